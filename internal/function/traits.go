@@ -1,0 +1,75 @@
+package function
+
+// Traits are what the planner knows of a function. It never looks at a name.
+type Traits struct {
+	// Compare is set on an operator that agrees with its arguments' Type.Compare.
+	// The two types are the same, or hold their values alike (int4 and int8).
+	Compare Comparison
+	// Spatial says how the first two arguments relate in space, under Metric.
+	Spatial Relation
+	Metric  Metric
+	// SpheroidArg, if not 0, is the position of a boolean argument that turns
+	// Metric from Spheroid to Sphere when it is false.
+	SpheroidArg int
+	// Axis is 1 or 2 on a function that returns a point's x or y.
+	Axis int
+	// KeepsShape marks a cast that leaves coordinates as they are, such as
+	// geometry to geography, so that a tree on its argument serves it.
+	KeepsShape bool
+	// Relabel marks a cast that returns its argument's Value unchanged, and keeps its order.
+	Relabel bool
+}
+
+// Comparison is the set of outcomes for which a comparison is true.
+type Comparison uint8
+
+// The outcomes, and their unions.
+const (
+	Less Comparison = 1 << iota
+	Equal
+	Greater
+
+	LessOrEqual    = Less | Equal
+	GreaterOrEqual = Greater | Equal
+	NotEqual       = Less | Greater
+)
+
+// Holds reports whether c is true of two values that compare as order says.
+func (c Comparison) Holds(order int) bool {
+	switch {
+	case order < 0:
+		return c&Less != 0
+	case order > 0:
+		return c&Greater != 0
+	}
+	return c&Equal != 0
+}
+
+// Commute returns the comparison with its sides swapped.
+func (c Comparison) Commute() Comparison {
+	return c&Equal | c&Less<<2 | c&Greater>>2
+}
+
+// Relation is a spatial fact about a function's first two arguments.
+type Relation uint8
+
+// The relations.
+const (
+	// Distance: the function returns their distance, the same either way round.
+	Distance Relation = iota + 1
+	// Within: it is true only if their distance is at most the third argument.
+	Within
+	// Overlap: it is true only if their bounding boxes meet.
+	Overlap
+)
+
+// Metric is a way to measure distance.
+type Metric uint8
+
+// The metrics.
+const (
+	Plane    Metric = iota + 1 // Euclidean in x and y
+	Sphere                     // metres on the mean sphere
+	Spheroid                   // metres on WGS 84
+	Vector                     // Euclidean on float8[]
+)
