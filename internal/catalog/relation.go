@@ -1,6 +1,10 @@
 package catalog
 
-import "github.com/pgknn/pgknn/internal/types"
+import (
+	"slices"
+
+	"github.com/pgknn/pgknn/internal/types"
+)
 
 // Kind is a kind of relation, as in pg_class.relkind.
 type Kind byte
@@ -12,6 +16,17 @@ const (
 	Sequence Kind = 'S'
 )
 
+// Noun returns the kind's name in messages.
+func (k Kind) Noun() string {
+	switch k {
+	case View:
+		return "view"
+	case Sequence:
+		return "sequence"
+	}
+	return "table"
+}
+
 // Relation describes a table, a view or a sequence. It is immutable once it is in a Catalog.
 type Relation struct {
 	OID     uint32
@@ -21,8 +36,50 @@ type Relation struct {
 	Columns []Column // without dropped ones
 	Indexes []Index  // oldest first
 	Query   *ViewQuery
+	// Counter is set on a sequence.
+	Counter *Counter
+	// LastColumn is the highest column number that a table has ever had.
+	LastColumn int16
 	// Rows is set on a system relation, which is computed and not stored.
 	Rows func(c *Catalog, s Session) [][]types.Value
+}
+
+// Temporary reports whether r belongs to one session.
+func (r *Relation) Temporary() bool { return r.Schema == TempSchema }
+
+// ColumnNamed returns the position in Columns of the column with that name, or -1.
+func (r *Relation) ColumnNamed(name string) int {
+	return slices.IndexFunc(r.Columns, func(c Column) bool { return c.Name == name })
+}
+
+// Position returns the position in Columns of the column with that number, or -1.
+func (r *Relation) Position(number int16) int {
+	return slices.IndexFunc(r.Columns, func(c Column) bool { return c.Number == number })
+}
+
+// PrimaryKey returns the index of the primary key, or nil.
+func (r *Relation) PrimaryKey() *Index {
+	if i := slices.IndexFunc(r.Indexes, func(x Index) bool { return x.Primary }); i >= 0 {
+		return &r.Indexes[i]
+	}
+	return nil
+}
+
+// Clone returns a copy whose fields, Columns and Indexes may be changed.
+func (r *Relation) Clone() *Relation {
+	c := *r
+	c.Columns, c.Indexes = slices.Clone(r.Columns), slices.Clone(r.Indexes)
+	return &c
+}
+
+// Counter holds a sequence's options.
+type Counter struct {
+	Type                       *types.Type // smallint, integer or bigint
+	Start, Increment, Min, Max int64
+	Cycle                      bool
+	// Table and Column name the column that owns the sequence, or are 0.
+	Table  uint32
+	Column int16
 }
 
 // Session is what system relations show of the session that reads them.

@@ -1,0 +1,223 @@
+package catalog
+
+import (
+	"cmp"
+	"iter"
+	"maps"
+	"slices"
+)
+
+// The schemas that have a meaning of their own.
+const (
+	SystemSchema = "pg_catalog"
+	PublicSchema = "public"
+	TempSchema   = "pg_temp"
+)
+
+// FirstUserOID is the lowest OID of an object that a user makes.
+const FirstUserOID uint32 = 20000
+
+// Schema is a namespace of relations.
+type Schema struct {
+	OID  uint32
+	Name string
+}
+
+var builtInSchemas = []Schema{
+	{11, SystemSchema},
+	{2200, PublicSchema},
+	{13000, "information_schema"},
+	{13001, "pgknn"},
+	{13002, TempSchema},
+}
+
+// Catalog is one version of a database's definitions, as one session sees them.
+// It is immutable: each change gives a new pointer, so whatever was derived from
+// a Catalog is good for as long as the pointer is the same. Sessions that have no
+// temporary relations share one.
+type Catalog struct {
+	schemas            []Schema // by OID
+	system, user, temp *layer
+}
+
+// New returns a catalog of the built-in schemas and the given system relations,
+// each of which has Rows and an OID below FirstUserOID.
+func New(system []*Relation) *Catalog {
+	return &Catalog{schemas: builtInSchemas, system: noRelations.with(system, nil), user: noRelations, temp: noRelations}
+}
+
+// Relation returns the relation with that OID, or nil.
+func (c *Catalog) Relation(oid uint32) *Relation {
+	if r := c.holder(oid); r != nil && r.OID == oid {
+		return r
+	}
+	return nil
+}
+
+// Index returns the index with that OID and its table, or nils.
+func (c *Catalog) Index(oid uint32) (*Relation, *Index) {
+	r := c.holder(oid)
+	if r == nil || r.OID == oid {
+		return nil, nil
+	}
+	return r, &r.Indexes[slices.IndexFunc(r.Indexes, func(x Index) bool { return x.OID == oid })]
+}
+
+func (c *Catalog) holder(oid uint32) *Relation {
+	return cmp.Or(c.user.byOID[oid], c.temp.byOID[oid], c.system.byOID[oid])
+}
+
+// Resolve returns the OID of the relation or index with that name, or 0. The two
+// share a namespace. An empty schema means the first along path that has the
+// name, where pg_temp and pg_catalog come first unless path places them.
+func (c *Catalog) Resolve(schema, name string, path []string) uint32 {
+	if schema != "" {
+		key := qualifiedName{schema, name}
+		return cmp.Or(c.user.byName[key], c.temp.byName[key], c.system.byName[key])
+	}
+	for schema := range SearchOrder(path) {
+		if oid := c.Resolve(schema, name, nil); oid != 0 {
+			return oid
+		}
+	}
+	return 0
+}
+
+// Lookup returns the relation that Resolve finds, or nil if it finds none or an index.
+func (c *Catalog) Lookup(schema, name string, path []string) *Relation {
+	return c.Relation(c.Resolve(schema, name, path))
+}
+
+// SearchOrder yields the schemas that a search path stands for.
+func SearchOrder(path []string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for _, implicit := range [...]string{TempSchema, SystemSchema} {
+			if !slices.Contains(path, implicit) && !yield(implicit) {
+				return
+			}
+		}
+		for _, schema := range path {
+			if schema != "" && !yield(schema) {
+				return
+			}
+		}
+	}
+}
+
+// Relations returns every relation, system ones too, in the order of their OIDs.
+func (c *Catalog) Relations() []*Relation {
+	all := slices.Concat(c.system.list, c.user.list, c.temp.list)
+	slices.SortFunc(all, byOID)
+	return all
+}
+
+// Schemas returns every schema in the order of their OIDs. The caller must not change it.
+func (c *Catalog) Schemas() []Schema { return c.schemas }
+
+// Schema returns the schema with that name.
+func (c *Catalog) Schema(name string) (Schema, bool) {
+	i := slices.IndexFunc(c.schemas, func(s Schema) bool { return s.Name == name })
+	if i < 0 {
+		return Schema{}, false
+	}
+	return c.schemas[i], true
+}
+
+// CreationSchema returns the first schema along path that exists, which is where
+// a relation with an unqualified name is made, or "".
+func (c *Catalog) CreationSchema(path []string) string {
+	for _, name := range path {
+		if _, ok := c.Schema(name); ok {
+			return name
+		}
+	}
+	return ""
+}
+
+// With returns c with the relations added, each in place of any that has its OID.
+func (c *Catalog) With(relations ...*Relation) *Catalog {
+	var user, temp []*Relation
+	for _, r := range relations {
+		if r.Temporary() {
+			temp = append(temp, r)
+		} else {
+			user = append(user, r)
+		}
+	}
+	return &Catalog{c.schemas, c.system, c.user.with(user, nil), c.temp.with(temp, nil)}
+}
+
+// Without returns c without the relation.
+func (c *Catalog) Without(r *Relation) *Catalog {
+	next := *c
+	if r.Temporary() {
+		next.temp = c.temp.with(nil, r)
+	} else {
+		next.user = c.user.with(nil, r)
+	}
+	return &next
+}
+
+// WithSchema returns c with one more schema, whose OID is the highest so far.
+func (c *Catalog) WithSchema(s Schema) *Catalog {
+	next := *c
+	next.schemas = append(slices.Clip(c.schemas), s)
+	return &next
+}
+
+// WithoutSchema returns c without the schema, which must be empty.
+func (c *Catalog) WithoutSchema(name string) *Catalog {
+	next := *c
+	next.schemas = slices.DeleteFunc(slices.Clone(c.schemas), func(s Schema) bool { return s.Name == name })
+	return &next
+}
+
+// WithTemporary returns c with the temporary relations of other in place of its
+// own. That is c itself if they are the same.
+func (c *Catalog) WithTemporary(other *Catalog) *Catalog {
+	if c.temp == other.temp {
+		return c
+	}
+	next := *c
+	next.temp = other.temp
+	return &next
+}
+
+type qualifiedName struct{ schema, name string }
+
+// layer is an immutable set of relations.
+type layer struct {
+	list   []*Relation          // by OID
+	byOID  map[uint32]*Relation // an index's OID gives its table
+	byName map[qualifiedName]uint32
+}
+
+var noRelations = &layer{}
+
+func byOID(a, b *Relation) int { return cmp.Compare(a.OID, b.OID) }
+
+// with returns l with some relations put in, and another, unless it is nil, taken out.
+func (l *layer) with(put []*Relation, drop *Relation) *layer {
+	if len(put) == 0 && drop == nil {
+		return l
+	}
+	set := make(map[uint32]*Relation, len(l.list)+len(put))
+	for _, r := range slices.Concat(l.list, put) {
+		set[r.OID] = r
+	}
+	if drop != nil {
+		delete(set, drop.OID)
+	}
+	if len(set) == 0 {
+		return noRelations
+	}
+	next := &layer{slices.SortedFunc(maps.Values(set), byOID), set, make(map[qualifiedName]uint32, len(set))}
+	for _, r := range next.list {
+		next.byName[qualifiedName{r.Schema, r.Name}] = r.OID
+		for _, x := range r.Indexes {
+			next.byOID[x.OID] = r
+			next.byName[qualifiedName{r.Schema, x.Name}] = x.OID
+		}
+	}
+	return next
+}
