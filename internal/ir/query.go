@@ -7,6 +7,8 @@ import (
 // Query is a statement that the planner plans: SELECT, INSERT, UPDATE or DELETE.
 type Query struct {
 	Output
+	// Command is "SELECT", "INSERT", "UPDATE" or "DELETE".
+	Command string
 	// Fields describes Output.Cols to the client. It is nil for a write with no RETURNING.
 	Fields []Field
 	// NumColumns is one more than the highest Column.ID.
