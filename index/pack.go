@@ -1,0 +1,144 @@
+package index
+
+import (
+	"fmt"
+	"math"
+)
+
+// Pack builds a tree of points. coords holds one point after another, and ids
+// the id of each; nil ids mean 0, 1, 2 and so on. Neither slice is kept. With
+// no points it gives an empty tree to edit.
+func Pack(space Space, ids []uint32, coords []float64, opts Options) (*Tree, error) {
+	return newTree(Tree{space: space, opts: opts, points: true}, ids, coords)
+}
+
+// PackBoxes is Pack for boxes. Each is its minimum corner, then its maximum.
+func PackBoxes(space Space, ids []uint32, boxes []float64, opts Options) (*Tree, error) {
+	return newTree(Tree{space: space, opts: opts}, ids, boxes)
+}
+
+// Repack returns a tree of the same entries and options, built afresh.
+func (t *Tree) Repack() *Tree {
+	ids, coords := t.flatten()
+	return build(Tree{space: t.space, opts: t.opts, points: t.points}, ids, coords)
+}
+
+// flatten returns the entries in the form that Pack or PackBoxes takes.
+func (t *Tree) flatten() (ids []uint32, coords []float64) {
+	ids, coords = make([]uint32, 0, t.size), make([]float64, 0, t.size*t.width())
+	for id, c := range t.All() {
+		ids, coords = append(ids, id), append(coords, c...)
+	}
+	return ids, coords
+}
+
+func newTree(t Tree, ids []uint32, coords []float64) (*Tree, error) {
+	var err error
+	if t.opts, err = t.opts.resolve(); err != nil {
+		return nil, err
+	}
+	if err := t.checkEntries(ids, coords); err != nil {
+		return nil, err
+	}
+	return build(t, ids, coords), nil
+}
+
+func (t *Tree) checkEntries(ids []uint32, coords []float64) error {
+	w := t.width()
+	switch {
+	case w == 0 || len(coords)%w != 0:
+		return fmt.Errorf("%w: %d coordinates do not make entries of %d", ErrDimension, len(coords), w)
+	case ids != nil && len(ids) != len(coords)/w:
+		return fmt.Errorf("%w: %d ids for %d entries", ErrDimension, len(ids), len(coords)/w)
+	case uint64(len(coords)/w) > math.MaxUint32:
+		return fmt.Errorf("%w: more than %d entries", ErrOption, uint32(math.MaxUint32))
+	}
+	for i := 0; i < len(coords); i += w {
+		if err := t.checkEntry(coords[i : i+w]); err != nil {
+			return fmt.Errorf("entry %d: %w", i/w, err)
+		}
+	}
+	return nil
+}
+
+// build fills the empty tree t with entries that are known to be valid.
+func build(t Tree, ids []uint32, coords []float64) *Tree {
+	if t.opts.Build == Hilbert && len(coords) > 0 {
+		t.pack(ids, coords)
+		return &t
+	}
+	t.root, t.nodes, t.leaves = newNode(t.space.Dim(), 0, t.points, 0), 1, 1
+	e, w := t.Edit(), t.width()
+	for i := range len(coords) / w {
+		e.add(idAt(ids, uint32(i)), coords[i*w:(i+1)*w])
+	}
+	e.tree.edits = 0
+	return e.Tree()
+}
+
+func idAt(ids []uint32, i uint32) uint32 {
+	if ids == nil {
+		return i
+	}
+	return ids[i]
+}
+
+func (t *Tree) pack(ids []uint32, coords []float64) {
+	dim, w := t.space.Dim(), t.width()
+	centres := coords
+	if !t.points {
+		centres = make([]float64, 0, len(coords)/2)
+		for i := 0; i < len(coords); i += w {
+			for a := range dim {
+				centres = append(centres, coords[i+a]/2+coords[i+dim+a]/2)
+			}
+		}
+	}
+	order := hilbertSort(t.space, centres)
+	t.size = len(order)
+
+	level := t.packLevel(0, len(order), func(n *node, first int) {
+		run := order[first : first+n.len()]
+		for c := range w {
+			column := n.column(c)
+			for i, item := range run {
+				column[i] = coords[int(uint32(item))*w+c]
+			}
+		}
+		leafIDs := n.ids()
+		for i, item := range run {
+			leafIDs[i] = idAt(ids, uint32(item))
+		}
+	})
+	t.leaves = len(level)
+	r := t.newRect()
+	for len(level) > 1 {
+		below := level
+		level = t.packLevel(int(below[0].level)+1, len(below), func(n *node, first int) {
+			for i := range copy(n.children(), below[first:]) {
+				below[first+i].bounds(r)
+				n.setCoords(i, r)
+			}
+		})
+	}
+	t.root = level[0]
+}
+
+// packLevel cuts count entries into full nodes, and has fill set the entries of
+// each. The last node but one leaves the last enough for the minimum fill.
+func (t *Tree) packLevel(level, count int, fill func(n *node, first int)) []node {
+	nodes := make([]node, (count+t.opts.Fanout-1)/t.opts.Fanout)
+	first := 0
+	for i := range nodes {
+		take := count - first
+		if take > t.opts.Fanout {
+			take = min(t.opts.Fanout, take-t.opts.MinFill)
+		}
+		nodes[i] = newNode(t.space.Dim(), level, t.points, take)
+		nodes[i].count = uint16(take)
+		fill(&nodes[i], first)
+		first += take
+	}
+	t.nodes += len(nodes)
+	return nodes
+}
