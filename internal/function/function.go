@@ -22,6 +22,7 @@ const (
 // Func is one overload of a function, an operator or a cast. Exactly one of
 // Eval, Rows, NewAggregate and Window is set.
 type Func struct {
+	OID      uint32 // set by register, from the signature, so it is the same in every release
 	Name     string // lower case, or the operator's symbol
 	Schema   string // "pg_catalog" if empty; PostGIS's and our own are in "public"
 	Operator bool

@@ -1,0 +1,195 @@
+package function
+
+import (
+	"math"
+	"math/bits"
+
+	"github.com/cockroachdb/apd/v3"
+
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+func init() {
+	for _, args := range []signature{nil, {tAny}} {
+		aggregate("count", args, tInt8, func(*Call) Aggregate { return new(rowCount) })
+	}
+	for _, t := range (signature{tInt2, tInt4, tInt8, tFloat4, tFloat8, tNumeric, tOID, tText, types.Bpchar, types.TID, tAnyArray}) {
+		registerMinMax(t)
+	}
+	for _, t := range integerTypes {
+		sum := tInt8
+		if t == tInt8 {
+			sum = tNumeric
+		}
+		aggregate("sum", signature{t}, sum, func(*Call) Aggregate { return &intSum{narrow: sum == tInt8} })
+		aggregate("avg", signature{t}, tNumeric, func(*Call) Aggregate { return &intSum{mean: true} })
+		fold("bit_and", t, func(x, y value) (value, error) { return types.NewInt(x.Int() & y.Int()), nil })
+		fold("bit_or", t, func(x, y value) (value, error) { return types.NewInt(x.Int() | y.Int()), nil })
+		fold("bit_xor", t, func(x, y value) (value, error) { return types.NewInt(x.Int() ^ y.Int()), nil })
+	}
+	for _, t := range floatTypes {
+		fold("sum", t, func(x, y value) (value, error) { return addFloats(t, x.Float(), y.Float()) })
+		aggregate("avg", signature{t}, tFloat8, func(*Call) Aggregate { return new(floatMean) })
+	}
+	aggregate("sum", signature{tNumeric}, tNumeric, func(*Call) Aggregate { return new(numericSum) })
+	aggregate("avg", signature{tNumeric}, tNumeric, func(*Call) Aggregate { return &numericSum{mean: true} })
+	fold("bool_and", tBool, func(x, y value) (value, error) { return okBool(x.Bool() && y.Bool()) }).alias("every")
+	fold("bool_or", tBool, func(x, y value) (value, error) { return okBool(x.Bool() || y.Bool()) })
+	for _, t := range (signature{tText, tBytea}) {
+		aggregate("string_agg", signature{t, t}, t, func(*Call) Aggregate { return new(stringAgg) }).onNull()
+	}
+}
+
+type rowCount int64
+
+func (n *rowCount) Add([]value) error      { *n++; return nil }
+func (n *rowCount) Result() (value, error) { return types.NewInt(int64(*n)), nil }
+
+// fold registers the aggregate that combines its values from left to right.
+func fold(name string, t *types.Type, combine func(x, y value) (value, error)) *Func {
+	return aggregate(name, signature{t}, t, func(*Call) Aggregate { return &folded{combine: combine} })
+}
+
+type folded struct {
+	combine func(x, y value) (value, error)
+	state   value
+}
+
+func (f *folded) Add(a []value) (err error) {
+	if f.state.IsNull() {
+		f.state = a[0]
+	} else {
+		f.state, err = f.combine(f.state, a[0])
+	}
+	return err
+}
+
+func (f *folded) Result() (value, error) { return f.state, nil }
+
+func registerMinMax(t *types.Type) {
+	for name, sign := range map[string]int{"min": -1, "max": 1} {
+		aggregate(name, signature{t}, t, func(c *Call) Aggregate {
+			if t == tAnyArray {
+				return &extremum{t: c.Args[0], sign: sign}
+			}
+			return &extremum{t: t, sign: sign}
+		})
+	}
+}
+
+type extremum struct {
+	t    *types.Type
+	sign int
+	best value
+}
+
+// Add keeps the last of equal values, as PostgreSQL does; it shows in 1.0 and 1.00.
+func (e *extremum) Add(a []value) error {
+	if e.t.Compare == nil {
+		return errNoComparison(e.t)
+	}
+	if e.best.IsNull() || e.sign*e.t.Compare(a[0], e.best) >= 0 {
+		e.best = a[0]
+	}
+	return nil
+}
+
+func (e *extremum) Result() (value, error) { return e.best, nil }
+
+// intSum adds integers in 128 bits, which no count of rows can overflow.
+type intSum struct {
+	high, n      int64
+	low          uint64
+	narrow, mean bool // the result is a bigint, or the mean
+}
+
+func (s *intSum) Add(a []value) error {
+	var carry uint64
+	s.low, carry = bits.Add64(s.low, uint64(a[0].Int()), 0)
+	s.high += a[0].Int()>>63 + int64(carry)
+	s.n++
+	return nil
+}
+
+func (s *intSum) Result() (value, error) {
+	switch {
+	case s.n == 0:
+		return null, nil
+	case s.narrow:
+		return checkInt(tInt8, int64(s.low), s.high == int64(s.low)>>63)
+	}
+	total := apd.NewBigInt(s.high)
+	total.Add(total.Lsh(total, 64), new(apd.BigInt).SetUint64(s.low))
+	if s.mean {
+		return divNumerics(types.NewStr(total.String()), intNumeric(s.n))
+	}
+	return okStr(total.String())
+}
+
+type floatMean struct{ sum, n float64 }
+
+func (m *floatMean) Add(a []value) error {
+	x, before := a[0].Float(), m.sum
+	m.sum += x
+	m.n++
+	if math.IsInf(m.sum, 0) {
+		_, err := addFloats(tFloat8, before, x)
+		return err
+	}
+	return nil
+}
+
+func (m *floatMean) Result() (value, error) {
+	if m.n == 0 {
+		return null, nil
+	}
+	return okFloat(m.sum / m.n)
+}
+
+type numericSum struct {
+	sum, next apd.Decimal
+	n         int64
+	mean      bool
+}
+
+func (s *numericSum) Add(a []value) error {
+	s.n++
+	if _, err := exactly.Add(&s.sum, &s.sum, setDecimal(&s.next, a[0])); err != nil {
+		return types.ErrNumericOverflow()
+	}
+	return nil
+}
+
+func (s *numericSum) Result() (value, error) {
+	if s.n == 0 {
+		return null, nil
+	}
+	sum, err := fromDecimal(&s.sum)
+	if err != nil || !s.mean {
+		return sum, err
+	}
+	return divNumerics(sum, intNumeric(s.n))
+}
+
+type stringAgg struct {
+	text    []byte
+	started bool
+}
+
+func (s *stringAgg) Add(a []value) error {
+	if a[0].IsNull() {
+		return nil
+	}
+	if s.started {
+		s.text = append(s.text, a[1].Str()...)
+	}
+	s.text, s.started = append(s.text, a[0].Str()...), true
+	return checkSize(len(s.text))
+}
+
+func (s *stringAgg) Result() (value, error) {
+	if !s.started {
+		return null, nil
+	}
+	return okStr(string(s.text))
+}

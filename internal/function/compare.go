@@ -1,0 +1,66 @@
+package function
+
+import (
+	"cmp"
+
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+var comparisonSymbols = map[string]Comparison{
+	"=": Equal, "<>": NotEqual, "<": Less, "<=": LessOrEqual, ">": Greater, ">=": GreaterOrEqual,
+}
+
+// registerComparisons adds the six comparisons that follow left.Compare, in left's schema.
+func registerComparisons(left, right *types.Type) {
+	for symbol, outcomes := range comparisonSymbols {
+		register(&Func{
+			Name: symbol, Schema: left.Schema(), Operator: true, Args: signature{left, right}, Result: tBool,
+			Traits: Traits{Compare: outcomes}, Eval: comparer(left, outcomes),
+		})
+	}
+}
+
+func comparer(t *types.Type, outcomes Comparison) evaluator {
+	switch t {
+	case tAnyArray:
+		return func(c *Call, a []value) (value, error) { return okBool(outcomes.Holds(c.Args[0].Compare(a[0], a[1]))) }
+	case tInt2, tInt4, tInt8, tOID:
+		return func(_ *Call, a []value) (value, error) {
+			return okBool(outcomes.Holds(cmp.Compare(a[0].Int(), a[1].Int())))
+		}
+	case tFloat4, tFloat8:
+		return func(_ *Call, a []value) (value, error) {
+			return okBool(outcomes.Holds(types.CompareFloats(a[0].Float(), a[1].Float())))
+		}
+	}
+	return func(_ *Call, a []value) (value, error) { return okBool(outcomes.Holds(t.Compare(a[0], a[1]))) }
+}
+
+func init() {
+	for _, family := range []signature{integerTypes, floatTypes, {tText, tName}} {
+		for _, left := range family {
+			for _, right := range family {
+				registerComparisons(left, right)
+			}
+		}
+	}
+	for _, t := range (signature{
+		tBool, tOID, tNumeric, tBytea, tAnyArray, types.Bpchar, types.Char, types.UUID,
+		types.Record, types.TID, types.XID, types.OIDVector, types.ACLItem,
+	}) {
+		registerComparisons(t, t)
+	}
+	operator("=", signature{types.XID, tInt4}, tBool, comparer(tInt8, Equal))
+	operator("<>", signature{types.XID, tInt4}, tBool, comparer(tInt8, NotEqual))
+	scalar("num_nulls", signature{tAny}, tInt4, func(_ *Call, a []value) (value, error) { return okInt(countNulls(a)) }).variadic().onNull()
+	scalar("num_nonnulls", signature{tAny}, tInt4, func(_ *Call, a []value) (value, error) { return okInt(len(a) - countNulls(a)) }).variadic().onNull()
+}
+
+func countNulls(values []value) (n int) {
+	for _, v := range values {
+		if v.IsNull() {
+			n++
+		}
+	}
+	return n
+}
