@@ -55,7 +55,7 @@ func (c *Cursor) Next() (Neighbor, bool) {
 		f := c.frontier.take()
 		n, i := f.node, f.key.tag()
 		if !n.isLeaf() {
-			c.open(&n.children()[i])
+			c.open(f.child())
 		} else if !f.filtered && !p.accepts(n, i) {
 			c.rejected++
 		} else if found, ok := p.report(n, i, c.near[int(f.slot)+i]); ok {

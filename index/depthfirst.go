@@ -96,15 +96,7 @@ func (d *depthFirst) visitLeaf(n *node) {
 		if d.reach(i) > d.bound || d.restricted && d.excludes(n, i) || !d.accepts(n, i) {
 			continue
 		}
-		found, ok := d.report(n, i, d2)
-		switch {
-		case !ok:
-			continue
-		case len(d.best.items) < d.k:
-			d.best.push(&d.Query, found)
-		case d.before(found, d.best.items[0]):
-			d.best.replaceTop(&d.Query, found)
-		default:
+		if found, ok := d.report(n, i, d2); !ok || !d.best.keep(&d.Query, found, d.k) {
 			continue
 		}
 		if d.promises {

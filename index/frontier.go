@@ -19,6 +19,9 @@ type frame struct {
 	filtered bool // the node is a leaf whose entries have passed Query.Accept
 }
 
+// child returns the best entry of an inner node.
+func (f frame) child() *node { return &f.node.children()[f.key.tag()] }
+
 func (f *frontier) reset(fanout int) {
 	clear(f.heap)
 	f.heap, f.keys, f.free, f.stride = f.heap[:0], f.keys[:0], f.free[:0], roundUp(fanout)

@@ -50,10 +50,7 @@ func (s *hilbertSorter) sort(items []uint64) {
 	const crowd = 4
 	radixSort(items, s.spare[:len(items)])
 	for i := 0; i < len(items); {
-		j := i + 1
-		for j < len(items) && items[j]>>32 == items[i]>>32 {
-			j++
-		}
+		j := runEnd(items, i)
 		if run := items[i:j]; len(run) > crowd && len(run) < len(s.spare) && s.setKeys(run) {
 			s.sort(run)
 		}
@@ -193,6 +190,15 @@ func cubeKey(x, y, z float64) uint32 {
 	}
 	const half = 1<<15 - 1.0/1024
 	return face<<29 | hilbert2(uint32(int64((u+1)*half)), uint32(int64((v+1)*half)), face&1)>>3
+}
+
+// runEnd returns the end of the run of items that have the key of items[i].
+func runEnd(items []uint64, i int) int {
+	j := i + 1
+	for j < len(items) && items[j]>>32 == items[i]>>32 {
+		j++
+	}
+	return j
 }
 
 // radixSort orders items, whose low halves ascend, by their high halves.

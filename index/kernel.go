@@ -99,3 +99,39 @@ func nextKeyGo(keys []key, last key) key {
 	}
 	return least + last + 1
 }
+
+// offerGo merges into list the keys of those of d2 that are at most bound, and
+// so pushes out its greatest. The tag of d2[i] is first+i. See position for the
+// order of list.
+func offerGo(list []key, d2 []float64, first int, bound float64) {
+	for i, x := range d2 {
+		if !(x <= bound) {
+			continue
+		}
+		k := makeKey(x, first+i)
+		// Walk down from the greatest, moving keys up until k fits.
+		at := len(list) - 1
+		if k > list[at] {
+			continue
+		}
+		for at > 0 {
+			below := at - lanes
+			if below < 0 {
+				below += len(list) - 1
+			}
+			if list[below] < k {
+				break
+			}
+			list[at], at = list[below], below
+		}
+		list[at] = k
+	}
+}
+
+// position returns where a sorted list keeps its key of a rank. The ranks run
+// down the first lane of every vector, then down the second, so that moving all
+// keys up one rank moves whole vectors.
+func position(list []key, rank int) int {
+	vectors := uint32(len(list) / lanes)
+	return int(uint32(rank)%vectors*lanes + uint32(rank)/vectors)
+}

@@ -83,18 +83,22 @@ func idAt(ids []uint32, i uint32) uint32 {
 	return ids[i]
 }
 
-func (t *Tree) pack(ids []uint32, coords []float64) {
-	dim, w := t.space.Dim(), t.width()
-	centres := coords
-	if !t.points {
-		centres = make([]float64, 0, len(coords)/2)
-		for i := 0; i < len(coords); i += w {
-			for a := range dim {
-				centres = append(centres, coords[i+a]/2+coords[i+dim+a]/2)
-			}
+// centres returns a point for each entry of coords.
+func (t *Tree) centres(coords []float64) []float64 {
+	if t.points {
+		return coords
+	}
+	dim, centres := t.space.Dim(), make([]float64, 0, len(coords)/2)
+	for i := 0; i < len(coords); i += 2 * dim {
+		for a := range dim {
+			centres = append(centres, coords[i+a]/2+coords[i+dim+a]/2)
 		}
 	}
-	order := hilbertSort(t.space, centres)
+	return centres
+}
+
+func (t *Tree) pack(ids []uint32, coords []float64) {
+	order, w := hilbertSort(t.space, t.centres(coords)), t.width()
 	t.size = len(order)
 
 	level := t.packLevel(0, len(order), func(n *node, first int) {

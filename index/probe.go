@@ -207,6 +207,20 @@ func (h *neighborHeap) push(q *Query, x Neighbor) {
 	h.items[i] = x
 }
 
+// keep adds x to a heap whose top is the last, if x is among the first k. It
+// reports whether it did.
+func (h *neighborHeap) keep(q *Query, x Neighbor, k int) bool {
+	switch {
+	case len(h.items) < k:
+		h.push(q, x)
+	case q.before(x, h.items[0]):
+		h.replaceTop(q, x)
+	default:
+		return false
+	}
+	return true
+}
+
 func (h *neighborHeap) pop(q *Query) Neighbor {
 	top, last := h.items[0], h.items[len(h.items)-1]
 	if h.items = h.items[:len(h.items)-1]; len(h.items) > 0 {

@@ -25,7 +25,7 @@ type Query struct {
 	// infinite. The zero Box is no window.
 	Window Box
 	// Accept leaves out entries for which it returns false. It is asked before
-	// Exact, at most once an entry, and also of entries that are not returned.
+	// Exact, and also of entries that are not returned.
 	Accept func(id uint32) bool
 
 	// Exact gives an entry's true distance, or NaN to leave it out. Without it,

@@ -32,6 +32,7 @@ func (a Algorithm) String() string {
 // query's callbacks alive until the next search.
 type Searcher struct {
 	cursor Cursor
+	short  shortlist
 	depth  depthFirst
 }
 
@@ -52,7 +53,7 @@ func (s *Searcher) TopK(t *Tree, q *Query, k int, dst []Neighbor) ([]Neighbor, e
 	}
 	var out []Neighbor
 	if k = min(k, t.size); q.Algorithm == BestFirst {
-		out = s.drain(t, k, dst)
+		out = s.bestFirst(t, k, dst)
 	} else {
 		out = s.depth.search(p, t, k, dst)
 	}
@@ -65,8 +66,13 @@ func (s *Searcher) TopK(t *Tree, q *Query, k int, dst []Neighbor) ([]Neighbor, e
 // Stats returns the work of the last search.
 func (s *Searcher) Stats() Stats { return s.cursor.Stats() }
 
-// drain appends the first k entries of the cursor.
-func (s *Searcher) drain(t *Tree, k int, dst []Neighbor) []Neighbor {
+func (s *Searcher) bestFirst(t *Tree, k int, dst []Neighbor) []Neighbor {
+	if p := &s.cursor.probe; s.short.suits(p, t, k) {
+		if out, ok := s.short.search(p, &s.cursor.frontier, t, k, dst); ok {
+			return out
+		}
+		p.stats = Stats{}
+	}
 	s.cursor.start(t)
 	for range k {
 		found, ok := s.cursor.Next()

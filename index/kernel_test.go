@@ -1,0 +1,51 @@
+package index
+
+import (
+	"math"
+	"slices"
+	"testing"
+
+	"github.com/pgknn/pgknn/internal/pointset"
+)
+
+func TestKernelsMatchTheirTwins(t *testing.T) {
+	if !useAVX2 {
+		t.Log("no AVX2 kernels here: the twins are compared with themselves")
+	}
+	r := pointset.Rand(1)
+	for _, s := range pointSets(1, 400) {
+		boxes := s.asBoxes()
+		for _, fanout := range []int{3, 5, 14, 32, 67, 133} {
+			list, listGo := slices.Repeat([]key{noKey}, 8*(1+r.IntN(4))), []key(nil)
+			listGo, first := slices.Clone(list), 0
+			s.pack(t, Options{Fanout: fanout}).root.walk(func(n *node) bool {
+				size, target := roundUp(n.len()), boxes.box(uint32(r.IntN(s.len())))
+				if r.IntN(2) == 0 {
+					target.Max = target.Min
+				}
+				d2, d2Go := make([]float64, size), make([]float64, size)
+				minDist2(n, target.Min, target.Max, d2)
+				minDist2Go(n, target.Min, target.Max, d2Go)
+				keys, keysGo := make([]key, size), make([]key, size)
+				k := makeKeys(d2, n.len(), keys)
+				same := k == makeKeysGo(d2Go, n.len(), keysGo) && slices.Equal(d2[:n.count], d2Go[:n.count]) && slices.Equal(keys, keysGo)
+				for ; same && k != noKey; k = nextKey(keys, k) {
+					same = nextKey(keys, k) == nextKeyGo(keys, k)
+				}
+
+				bound := d2[r.IntN(n.len())]
+				d2[r.IntN(n.len())] = math.NaN()
+				offer(list, d2[:n.count], first, bound)
+				offerGo(listGo, d2[:n.count], first, bound)
+				first += size
+
+				lo, hi := extremes(n.lo(0), n.hi(0))
+				loGo, hiGo := extremesGo(n.lo(0), n.hi(0))
+				if !same || !slices.Equal(list, listGo) || lo != loGo || hi != hiGo {
+					t.Fatalf("%s, fanout %d: a node of %d at level %d differs", s.name, fanout, n.count, n.level)
+				}
+				return true
+			})
+		}
+	}
+}
