@@ -45,13 +45,14 @@ type Extend struct {
 // JoinKind is a kind of join. A RIGHT JOIN is a LeftJoin with its sides swapped.
 type JoinKind uint8
 
-// The kinds of join. Only the planner makes the last two, which give left rows alone.
+// The kinds of join.
 const (
 	InnerJoin JoinKind = iota
 	LeftJoin
 	FullJoin
-	SemiJoin
-	AntiJoin
+	// SingleJoin is a LeftJoin in which a second match is an error. The planner
+	// makes it from a scalar subquery.
+	SingleJoin
 )
 
 // Join pairs rows. It is lateral if Right reads columns of Left.
@@ -212,12 +213,7 @@ func (r *CTEScan) Columns() []*Column  { return r.Cols }
 func (r *Aggregate) Columns() []*Column { return join(r.GroupBy, CallColumns(r.Calls)...) }
 func (r *Window) Columns() []*Column    { return join(r.Input.Columns(), CallColumns(r.Calls)...) }
 
-func (r *Join) Columns() []*Column {
-	if r.Kind == SemiJoin || r.Kind == AntiJoin {
-		return r.Left.Columns()
-	}
-	return join(r.Left.Columns(), r.Right.Columns()...)
-}
+func (r *Join) Columns() []*Column { return join(r.Left.Columns(), r.Right.Columns()...) }
 
 func (r *Expand) Columns() []*Column {
 	cols := r.Input.Columns()

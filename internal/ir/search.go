@@ -24,6 +24,10 @@ type Nearest struct {
 	// K is a bigint, the distances are float8 and Algorithm is text. Each is nil if not given.
 	K, MinDistance, MaxDistance, Algorithm Expr
 	Distance, Rank                         *Column
+	// OrderBy marks one that the planner made from ORDER BY. It has no Rank, its
+	// target's SRID must match, and it also gives the rows whose distance is
+	// NULL: last, or first with NullsFirst.
+	OrderBy, NullsFirst bool
 }
 
 // Continuous is CNN(). Route is typed as Nearest.Target is.
