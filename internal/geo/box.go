@@ -1,0 +1,185 @@
+package geo
+
+import (
+	"math"
+	"slices"
+
+	"github.com/pgknn/pgknn/index"
+)
+
+// A box bounds vectors.
+type box struct{ lo, hi vector }
+
+var axes = [...]vector{{X: 1}, {X: -1}, {Y: 1}, {Y: -1}, {Z: 1}, {Z: -1}}
+
+// add grows b to hold v. Plain comparisons are much faster than min and max,
+// which look out for NaN.
+func (b *box) add(v vector) {
+	stretch(&b.lo.X, &b.hi.X, v.X)
+	stretch(&b.lo.Y, &b.hi.Y, v.Y)
+	stretch(&b.lo.Z, &b.hi.Z, v.Z)
+}
+
+func stretch(lo, hi *float64, x float64) {
+	if x < *lo {
+		*lo = x
+	}
+	if x > *hi {
+		*hi = x
+	}
+}
+
+func (b box) union(o box) box {
+	b.add(o.lo)
+	b.add(o.hi)
+	return b
+}
+
+func (b box) padded(by float64) box {
+	pad := vector{X: by, Y: by, Z: by}
+	return box{b.lo.Sub(pad), b.hi.Add(pad)}
+}
+
+// gap2 returns the squared distance between two boxes.
+func (b *box) gap2(o *box) float64 {
+	return vector{
+		X: gap(b.lo.X-o.hi.X, o.lo.X-b.hi.X),
+		Y: gap(b.lo.Y-o.hi.Y, o.lo.Y-b.hi.Y),
+		Z: gap(b.lo.Z-o.hi.Z, o.lo.Z-b.hi.Z),
+	}.Norm2()
+}
+
+func gap(above, below float64) float64 {
+	switch {
+	case above > 0:
+		return above
+	case below > 0:
+		return below
+	}
+	return 0
+}
+
+// pathBox returns a box around the edges that join the vertices.
+func (on Surface) pathBox(vertices []vector) box {
+	b := box{vertices[0], vertices[0]}
+	for _, v := range vertices[1:] {
+		b.add(v)
+	}
+	if on == Plane {
+		return b
+	}
+	// An arc strays from its chord c by less than c²/4. Up to this chord, of
+	// about 6 km, that margin is too small to matter.
+	const short2, rounding = 1e-6, 16 * onArc
+	margin := 0.0
+	for i, q := range vertices[1:] {
+		p := vertices[i]
+		if chord2 := q.Sub(p).Norm2(); chord2 <= short2 {
+			if chord2/4 > margin {
+				margin = chord2 / 4
+			}
+			continue
+		}
+		n := normal(p, q).Normalize()
+		for _, axis := range axes {
+			if inWedge(axis, p, q, n) {
+				b.add(n.Cross(axis).Cross(n).Normalize())
+			}
+		}
+	}
+	return b.padded(margin + rounding)
+}
+
+func (b box) appendTo(dst []float64, on Surface) []float64 {
+	lo, hi, dim := array(b.lo), array(b.hi), on.space().Dim()
+	return append(append(dst, lo[:dim]...), hi[:dim]...)
+}
+
+// A Rect is a bounding box in x and y.
+type Rect struct{ MinX, MinY, MaxX, MaxY float64 }
+
+// Union returns the box around both r and o.
+func (r Rect) Union(o Rect) Rect {
+	return Rect{min(r.MinX, o.MinX), min(r.MinY, o.MinY), max(r.MaxX, o.MaxX), max(r.MaxY, o.MaxY)}
+}
+
+// Rect returns the bounding box of the vertices. s must not be empty.
+func (s *Shape) Rect() Rect {
+	r := Rect{s.coords[0], s.coords[1], s.coords[0], s.coords[1]}
+	for c := range slices.Chunk(s.coords, s.dims.Len()) {
+		stretch(&r.MinX, &r.MaxX, c[0])
+		stretch(&r.MinY, &r.MaxY, c[1])
+	}
+	return r
+}
+
+// AppendBounds appends the least corner and then the greatest of a box around
+// s, which must not be empty: 4 numbers on the Plane, where the box is tight,
+// and otherwise 6, around the unit vectors of arcs and interiors, rounded outward.
+func (s *Shape) AppendBounds(dst []float64, on Surface) []float64 {
+	if on == Plane {
+		r := s.Rect()
+		return append(dst, r.MinX, r.MinY, r.MaxX, r.MaxY)
+	}
+	return s.mesh(on).bounds().appendTo(dst, on)
+}
+
+// bounds returns a box around the edges and the interiors. Inside a polygon, a
+// coordinate can peak only where an axis meets the sphere.
+func (m *mesh) bounds() box {
+	b := m.boxes[0]
+	for _, axis := range axes {
+		if m.on != Plane && m.contains(axis) {
+			b = b.union(box{axis, axis}.padded(onArc))
+		}
+	}
+	return b
+}
+
+// Cover returns at most limit boxes, and at least one, that together hold s,
+// which must not be empty. They follow a long line much more closely than one
+// box does. Each is of the kind that AppendBounds gives.
+func (s *Shape) Cover(on Surface, limit int) []index.Box {
+	m := s.mesh(on)
+	var pieces []box
+	if len(m.polygons) > 0 {
+		pieces = []box{m.bounds()}
+	} else {
+		pieces = m.pieces(limit)
+	}
+	group := (len(pieces)-1)/max(limit, 1) + 1
+	var boxes []index.Box
+	for some := range slices.Chunk(pieces, group) {
+		b := some[0]
+		for _, piece := range some[1:] {
+			b = b.union(piece)
+		}
+		corners, dim := b.appendTo(nil, on), on.space().Dim()
+		boxes = append(boxes, index.Box{Min: corners[:dim:dim], Max: corners[dim:]})
+	}
+	return boxes
+}
+
+// pieces returns a box for each edge, after cutting the longest edges so that
+// there are about the wanted number.
+func (m *mesh) pieces(wanted int) []box {
+	total := 0.0
+	for e := range m.edges() {
+		total += e.a.Distance(e.b)
+	}
+	var pieces []box
+	for e := range m.edges() {
+		cuts := e.a.Distance(e.b) / total * float64(wanted)
+		if !(cuts >= 2) {
+			pieces = append(pieces, m.on.pathBox([]vector{e.a, e.b}))
+			continue
+		}
+		// The cuts are rounded, so they may lie just off the edge.
+		cuts, margin := math.Floor(cuts), 4*onArc*max(e.a.Norm(), e.b.Norm())
+		for i := 0.0; i < cuts; i++ {
+			ends := []vector{m.on.between(e.a, e.b, i/cuts), m.on.between(e.a, e.b, (i+1)/cuts)}
+			pieces = append(pieces, m.on.pathBox(ends).padded(margin))
+		}
+	}
+	return pieces
+}

@@ -1,0 +1,125 @@
+package geo
+
+import "math"
+
+// Distance returns the least distance between two shapes, which is 0 if one
+// lies inside the other, and NaN if either is empty. Between points on the Plane
+// and the Sphere it is exactly what a tree reports. On the Spheroid it is, as
+// in PostGIS, the geodesic between the places that are nearest on the Sphere.
+func (on Surface) Distance(a, b *Shape) float64 {
+	switch {
+	case a.IsEmpty() || b.IsEmpty():
+		return math.NaN()
+	case a.Kind() == Point && b.Kind() == Point:
+		return on.PointDistance(a.coords[0], a.coords[1], b.coords[0], b.coords[1])
+	}
+	n := approach{a: a.mesh(on), b: b.mesh(on)}
+	n.find()
+	return on.distance(n.onA, n.onB)
+}
+
+// Locate finds the first place where a LINESTRING comes closest to a shape. It
+// returns their distance, the length of the line up to that place, and its whole
+// length. Neither may be empty. Lengths on the Spheroid are those on the Sphere.
+func (on Surface) Locate(line, shape *Shape) (distance, along, length float64) {
+	m := line.mesh(on)
+	n := approach{a: m, b: shape.mesh(on), earliest: true}
+	n.find()
+	lengths := m.lengths()
+	length = lengths[len(lengths)-1]
+	along = min(lengths[n.at]+m.on.distance(m.vertices[n.at], n.onA), length)
+	return on.distance(n.onA, n.onB), along, length
+}
+
+// lengths returns the length of a line up to each of its vertices.
+func (m *mesh) lengths() []float64 {
+	if len(m.along) == 0 {
+		m.along = append(m.along, 0)
+		for i, v := range m.vertices[1:] {
+			m.along = append(m.along, m.along[i]+m.on.distance(m.vertices[i], v))
+		}
+	}
+	return m.along
+}
+
+// An approach finds where two meshes come closest, by branch and bound over
+// pairs of their subtrees.
+type approach struct {
+	a, b *mesh
+	// earliest breaks ties by position along a.
+	earliest bool
+
+	onA, onB vector
+	at       int     // the edge of a that holds onA
+	gap2     float64 // the squared straight-line distance from onA to onB
+}
+
+func (n *approach) find() {
+	n.onA, n.onB = n.a.vertices[0], n.b.vertices[0]
+	n.gap2 = n.onA.Sub(n.onB).Norm2()
+	// A path that meets no border is all inside a polygon, or all outside.
+	for _, pair := range [...][2]*mesh{{n.a, n.b}, {n.b, n.a}} {
+		inner, outer := pair[0], pair[1]
+		for i := 0; i < len(inner.runs) && len(outer.polygons) > 0; i++ {
+			if r := &inner.runs[i]; r.head && outer.contains(inner.vertices[r.first]) {
+				n.onA, n.onB, n.gap2 = inner.vertices[r.first], inner.vertices[r.first], 0
+				return
+			}
+		}
+	}
+	n.descend(n.a.root(), n.b.root(), 0)
+}
+
+// descend searches two subtrees whose boxes are the given squared distance apart.
+func (n *approach) descend(s, t subtree, gap2 float64) {
+	switch {
+	case gap2 > n.gap2 || gap2 == n.gap2 && (!n.earliest || n.a.runs[s.lo].first > n.at):
+		return
+	case s.isRun() && t.isRun():
+		for e := range n.a.edgesOf(&n.a.runs[s.lo]) {
+			for f := range n.b.edgesOf(&n.b.runs[t.lo]) {
+				n.compare(&e, &f)
+			}
+		}
+		return
+	}
+	s1, s2, t1, t2 := s, s, t, t
+	if s.hi-s.lo > t.hi-t.lo {
+		s1, s2 = s.halves()
+	} else {
+		t1, t2 = t.halves()
+	}
+	first, second := n.a.boxes[s1.node].gap2(&n.b.boxes[t1.node]), n.a.boxes[s2.node].gap2(&n.b.boxes[t2.node])
+	if second < first {
+		s1, s2, t1, t2, first, second = s2, s1, t2, t1, second, first
+	}
+	n.descend(s1, t1, first)
+	n.descend(s2, t2, second)
+}
+
+// compare tries two edges. Unless they cross, they are closest at an end of one.
+func (n *approach) compare(e, f *edge) {
+	on := n.a.on
+	switch {
+	case e.a == e.b:
+		n.offer(e, e.a, on.closest(e.a, f.a, f.b))
+	case f.a == f.b:
+		n.offer(e, on.closest(f.a, e.a, e.b), f.a)
+	default:
+		if x, ok := on.crossing(e.a, e.b, f.a, f.b); ok {
+			n.offer(e, x, x)
+		}
+		n.offer(e, e.a, on.closest(e.a, f.a, f.b))
+		n.offer(e, e.b, on.closest(e.b, f.a, f.b))
+		n.offer(e, on.closest(f.a, e.a, e.b), f.a)
+		n.offer(e, on.closest(f.b, e.a, e.b), f.b)
+	}
+}
+
+func (n *approach) offer(e *edge, onA, onB vector) {
+	gap2 := onA.Sub(onB).Norm2()
+	if gap2 < n.gap2 || gap2 == n.gap2 && n.earliest &&
+		(e.at < n.at || e.at == n.at && onA.Sub(e.a).Norm2() < n.onA.Sub(e.a).Norm2()) {
+		n.onA, n.onB, n.at, n.gap2 = onA, onB, e.at, gap2
+	}
+}

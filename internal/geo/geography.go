@@ -1,0 +1,80 @@
+package geo
+
+import (
+	"math"
+	"slices"
+
+	"github.com/pgknn/pgknn/internal/pgerr"
+)
+
+// WrappedNotice is what PostGIS says when ToGeography reports wrapping.
+const WrappedNotice = "Coordinate values were coerced into range [-180 -90, 180 90] for GEOGRAPHY"
+
+// CheckGeographySRID returns an error unless srid is WGS 84, or another common
+// system of longitude and latitude on GRS 80, whose axes are within 0.2 mm of it.
+func CheckGeographySRID(srid int32) error {
+	const nad83, etrs89, gda94, gda2020, sirgas2000 = 4269, 4258, 4283, 7844, 4674
+	switch srid {
+	case WGS84, nad83, etrs89, gda94, gda2020, sirgas2000:
+		return nil
+	}
+	return pgerr.New(pgerr.InvalidParameterValue, "Only lon/lat coordinate systems are supported in geography.").
+		WithDetail("SRID %d is not one of 4326, 4269, 4258, 4283, 4674 and 7844.", srid)
+}
+
+// ToGeography returns a value as a geography: with an SRID, by default 4326,
+// and with its coordinates in range. It reports whether any had to be wrapped.
+func ToGeography(v string) (_ string, wrapped bool, err error) {
+	srid := SRID(v)
+	if srid == 0 {
+		srid = WGS84
+	} else if err := CheckGeographySRID(srid); err != nil {
+		return "", false, err
+	}
+	if x, y, ok := PointXY(v); ok && inRange(x, y) {
+		return WithSRID(v, srid), false, nil
+	}
+	s := Decode(v)
+	s.SRID = srid
+	stride := s.dims.Len()
+	for c := range slices.Chunk(s.coords, stride) {
+		if c[0], c[1] = nudge(c[0], 180), nudge(c[1], 90); !inRange(c[0], c[1]) {
+			c[0], c[1], wrapped = wrapLongitude(c[0]), foldLatitude(c[1]), true
+		}
+	}
+	for _, p := range s.paths {
+		for i := p.start + stride; i < p.end; i += stride {
+			if a, b := s.coords[i-stride:], s.coords[i:]; a[1] == -b[1] && (math.Abs(a[1]) == 90 || math.Abs(a[0]-b[0]) == 180) {
+				return "", false, invalid("Antipodal (180 degrees long) edge detected!").
+					WithDetail("No one arc joins (%g %g) to (%g %g).", a[0], a[1], b[0], b[1]).
+					WithHint("Add a vertex between them.")
+			}
+		}
+	}
+	return s.Encode(), wrapped, nil
+}
+
+func inRange(lon, lat float64) bool { return math.Abs(lon) <= 180 && math.Abs(lat) <= 90 }
+
+// nudge brings back a coordinate that is past its limit only by rounding.
+func nudge(x, limit float64) float64 {
+	if over := math.Abs(x) - limit; over > 0 && over <= 1e-10 {
+		return math.Copysign(limit, x)
+	}
+	return x
+}
+
+func wrapLongitude(lon float64) float64 {
+	if lon = math.Remainder(lon, 360); lon == -180 {
+		return 180
+	}
+	return lon
+}
+
+// foldLatitude reflects a latitude at the poles. Like PostGIS, it leaves the longitude alone.
+func foldLatitude(lat float64) float64 {
+	if lat = math.Remainder(lat, 360); math.Abs(lat) > 90 {
+		return math.Copysign(180, lat) - lat
+	}
+	return lat
+}

@@ -1,0 +1,260 @@
+package geo
+
+import (
+	"encoding/json"
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/twpayne/go-geom"
+	"github.com/twpayne/go-geom/encoding/geojson"
+	"github.com/twpayne/go-geom/encoding/wkt"
+
+	"github.com/pgknn/pgknn/internal/pgerr"
+)
+
+// Parse returns the value of any text that PostGIS takes as a geometry: WKT or
+// hex WKB, either of which may follow "SRID=n;", or GeoJSON.
+func Parse(text string) (string, error) {
+	if strings.HasPrefix(text, "{") {
+		return ParseGeoJSON(text, 0)
+	}
+	srid, rest := cutSRID(text)
+	if !strings.HasPrefix(rest, "0") {
+		return ParseWKT(text)
+	}
+	v, err := parseHex(rest)
+	if err != nil || srid == 0 {
+		return v, err
+	}
+	return WithSRID(v, srid), nil
+}
+
+func cutPrefixFold(text, prefix string) (string, bool) {
+	if len(text) < len(prefix) || !strings.EqualFold(text[:len(prefix)], prefix) {
+		return text, false
+	}
+	return text[len(prefix):], true
+}
+
+// cutSRID splits off a leading "SRID=n;", if there is one.
+func cutSRID(text string) (srid int32, rest string) {
+	if rest, ok := cutPrefixFold(strings.TrimSpace(text), "SRID="); ok {
+		number, rest, found := strings.Cut(rest, ";")
+		if n, err := strconv.ParseInt(strings.TrimSpace(number), 10, 32); found && err == nil {
+			return ClampSRID(n), rest
+		}
+	}
+	return 0, text
+}
+
+// ParseWKT returns the value of WKT, which may follow "SRID=n;".
+func ParseWKT(text string) (string, error) {
+	srid, rest := cutSRID(text)
+	if x, y, ok := plainPoint(rest); ok {
+		return NewPoint(x, y, srid), nil
+	}
+	if err := checkText(rest, "(", ")"); err != nil {
+		return "", err
+	}
+	g, err := wkt.Unmarshal(rest)
+	if err != nil {
+		return "", wktError(rest, err)
+	}
+	return fromGeom(g, srid)
+}
+
+// plainPoint reads "POINT(x y)", the target of most searches, without the
+// general parser.
+func plainPoint(text string) (x, y float64, ok bool) {
+	text, ok = cutPrefixFold(text, "POINT")
+	if text = strings.TrimPrefix(text, " "); !ok || len(text) < 2 || text[0] != '(' || text[len(text)-1] != ')' {
+		return 0, 0, false
+	}
+	text = text[1 : len(text)-1]
+	if strings.ContainsFunc(text, func(r rune) bool { return (r < '0' || r > '9') && r != '.' && r != '-' && r != ' ' }) {
+		return 0, 0, false
+	}
+	first, second, _ := strings.Cut(text, " ")
+	x, errX := strconv.ParseFloat(first, 64)
+	y, errY := strconv.ParseFloat(second, 64)
+	return x, y, errX == nil && errY == nil
+}
+
+// checkText applies the limits to WKT or JSON, given the brackets that nest a collection.
+func checkText(text, opening, closing string) error {
+	// JSON has a comma within each vertex, as well as between them.
+	if len(text) > maxBytes || strings.Count(text, ",") > 2*maxVertices {
+		return errTooLarge()
+	}
+	depth := 0
+	for i := range len(text) {
+		switch text[i] {
+		case opening[0]:
+			if depth++; depth > maxDepth {
+				return errTooDeep()
+			}
+		case closing[0]:
+			depth = max(depth-1, 0)
+		}
+	}
+	return nil
+}
+
+var (
+	wktPosition = regexp.MustCompile(`^syntax error: (.*) at line (\d+), pos (\d+)`)
+	wktCurved   = regexp.MustCompile(`(?i)\b(CIRCULARSTRING|COMPOUNDCURVE|CURVEPOLYGON|MULTICURVE|MULTISURFACE|POLYHEDRALSURFACE|TRIANGLE|TIN)[ZM]*\b`)
+)
+
+// wktError words an error of the WKT parser as PostGIS does.
+func wktError(text string, cause error) error {
+	if wktCurved.MatchString(text) {
+		return errCurved()
+	}
+	err := invalid("parse error - invalid geometry")
+	found := wktPosition.FindStringSubmatch(cause.Error())
+	if found == nil {
+		return err
+	}
+	switch problem := found[1]; {
+	case strings.Contains(problem, "mixed dimensionality"):
+		err = errMixedDims()
+	case strings.Contains(problem, "not closed"):
+		err = invalid("geometry contains non-closed rings")
+	case strings.Contains(problem, "only one point"), strings.Contains(problem, "enough points"):
+		err = invalid("geometry requires more points")
+	}
+	line, _ := strconv.Atoi(found[2])
+	column, _ := strconv.Atoi(found[3])
+	end := 0
+	for range line - 1 {
+		end += strings.IndexByte(text[end:], '\n') + 1
+	}
+	end = min(end+column+1, len(text))
+	const shown = 40
+	before := text[:end]
+	if end > shown {
+		before = "..." + before[end-shown:]
+	}
+	return err.WithHint(`"%s" <-- parse error at position %d within geometry`, strings.ToValidUTF8(before, ""), end)
+}
+
+// ParseGeoJSON returns the value of a GeoJSON geometry object. It has the given
+// SRID unless it names its own. Short lines and open rings are taken as they are.
+func ParseGeoJSON(text string, srid int32) (string, error) {
+	if err := checkText(text, "{", "}"); err != nil {
+		return "", err
+	}
+	var object geojson.Geometry
+	if err := json.Unmarshal([]byte(text), &object); err != nil {
+		return "", errGeoJSON(err)
+	}
+	for kind := Point; kind <= Collection; kind++ {
+		if strings.EqualFold(object.Type, kind.String()) {
+			if object.Type = kind.String(); object.Coordinates == nil && kind != Collection {
+				return "", invalid("Unable to find 'coordinates' in GeoJSON string")
+			}
+		}
+	}
+	// The JSON decoder would read a null coordinate as 0.
+	if object.Coordinates != nil && strings.Contains(string(*object.Coordinates), "null") ||
+		object.Geometries != nil && nullInArray.Match(*object.Geometries) {
+		return "", invalid("invalid GeoJson representation").WithDetail("A coordinate is null.")
+	}
+	g, err := object.Decode()
+	if err != nil {
+		return "", errGeoJSON(err)
+	}
+	if object.CRS != nil {
+		if srid, err = sridNamed(fmt.Sprint(object.CRS.Properties["name"])); err != nil {
+			return "", err
+		}
+	}
+	if g.Stride() > XYZ.Len() {
+		// A fourth number has no agreed meaning in GeoJSON.
+		v, err := fromGeom(g, srid)
+		if err != nil {
+			return "", err
+		}
+		return WithDims(v, XYZ), nil
+	}
+	return fromGeom(g, srid)
+}
+
+var nullInArray = regexp.MustCompile(`[\[,]\s*null`)
+
+func errGeoJSON(cause error) error {
+	return invalid("invalid GeoJson representation").WithDetail("%v", cause)
+}
+
+// sridNamed reads the name of a coordinate system, such as "EPSG:3857".
+func sridNamed(name string) (int32, error) {
+	code := name[strings.LastIndexByte(name, ':')+1:]
+	if code == "CRS84" {
+		return WGS84, nil
+	}
+	n, err := strconv.ParseInt(code, 10, 32)
+	if err != nil || !strings.Contains(name, "EPSG") {
+		return 0, pgerr.New(pgerr.InvalidParameterValue, "unknown coordinate system %q", name).WithHint(`Name it as in "EPSG:4326".`)
+	}
+	return ClampSRID(n), nil
+}
+
+var dimsOfLayout = map[geom.Layout]Dims{geom.XYM: XYM, geom.XYZ: XYZ, geom.XYZM: XYZM}
+
+func fromGeom(g geom.T, srid int32) (string, error) {
+	s := Shape{SRID: srid, dims: dimsOfLayout[g.Layout()]}
+	if err := s.addGeom(g); err != nil {
+		return "", err
+	}
+	return s.checked()
+}
+
+func (s *Shape) addGeom(g geom.T) error {
+	if c, ok := g.(*geom.GeometryCollection); ok {
+		s.open(Collection, c.NumGeoms())
+		for _, member := range c.Geoms() {
+			if err := s.addGeom(member); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	coords := g.FlatCoords()
+	if len(coords) > 0 && g.Stride() != s.dims.Len() {
+		return errMixedDims()
+	}
+	// next cuts the following paths from coords.
+	start := 0
+	next := func(ends ...int) (paths [][]float64) {
+		for _, end := range ends {
+			paths, start = append(paths, coords[start:end]), end
+		}
+		return paths
+	}
+	addEach := func(kind Kind) {
+		s.open(kind, len(g.Ends()))
+		for _, end := range g.Ends() {
+			s.add(kind.member(), next(end)...)
+		}
+	}
+	switch g.(type) {
+	case *geom.Point:
+		s.add(Point, coords)
+	case *geom.LineString:
+		s.add(LineString, coords)
+	case *geom.Polygon:
+		s.add(Polygon, next(g.Ends()...)...)
+	case *geom.MultiPoint:
+		addEach(MultiPoint)
+	case *geom.MultiLineString:
+		addEach(MultiLineString)
+	case *geom.MultiPolygon:
+		s.open(MultiPolygon, len(g.Endss()))
+		for _, ends := range g.Endss() {
+			s.add(Polygon, next(ends...)...)
+		}
+	}
+	return nil
+}
