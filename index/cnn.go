@@ -1,0 +1,188 @@
+package index
+
+import (
+	"errors"
+	"fmt"
+	"math"
+)
+
+// ErrNotPoints marks a continuous search of a tree of boxes.
+var ErrNotPoints = errors.New("tree does not hold points")
+
+// CNNAlgorithm is a method of finding the neighbours along a route (Tao,
+// Papadias and Shen 2002).
+type CNNAlgorithm uint8
+
+const (
+	// CNNBestFirst traverses the tree once, nearest to the route first.
+	CNNBestFirst CNNAlgorithm = iota
+	// CNNDepthFirst traverses it once, with each node's children in that order.
+	CNNDepthFirst
+	// CNNTP is the baseline: a search from the root for each split point.
+	CNNTP
+	// CNNScan reads every node.
+	CNNScan
+)
+
+func (a CNNAlgorithm) String() string {
+	if a > CNNScan {
+		return fmt.Sprintf("algorithm(%d)", uint8(a))
+	}
+	return [...]string{"best_first", "depth_first", "tp", "scan"}[a]
+}
+
+// A RouteQuery holds the options of a search along a route.
+type RouteQuery struct {
+	// Accept leaves out entries for which it returns false. It may be asked of
+	// an entry more than once, and must give the same answer.
+	Accept func(id uint32) bool
+	// Less orders entries that tie. By default the smaller id is first.
+	Less func(a, b uint32) bool
+	// Poll is called at short intervals of work. An error ends the search,
+	// which returns it.
+	Poll func() error
+	// Algorithm is the method of RouteSearcher.CNN. It does not change the legs.
+	Algorithm CNNAlgorithm
+}
+
+// compare orders two entries that tie.
+func (q *RouteQuery) compare(a, b uint32) int {
+	switch {
+	case a == b:
+		return 0
+	case q.Less == nil && a < b, q.Less != nil && q.Less(a, b):
+		return -1
+	}
+	return 1
+}
+
+// A Leg is a longest stretch of a route on which the set of nearest entries
+// does not change.
+type Leg struct {
+	From, To Position
+	// Neighbors holds the least distance from the leg to each of those entries,
+	// in order of that distance and then of RouteQuery.Less.
+	Neighbors []Neighbor
+}
+
+// A RouteSearcher runs searches along routes. Its zero value is ready for use.
+// It belongs to one goroutine at a time, and keeps its buffers, the tree, the
+// route and the query's callbacks until the next search.
+type RouteSearcher struct {
+	routeWork
+	traversal cnnTraversal
+	legs      legBuilder
+	corridor  []Passing
+}
+
+// routeWork is what the stages of one search share.
+type routeWork struct {
+	query RouteQuery
+	stats Stats
+	err   error
+	steps int // since the last poll
+}
+
+// pollSteps is the number of entries handled between calls of RouteQuery.Poll.
+const pollSteps = PollInterval * DefaultFanout
+
+// spend records the handling of so many entries, and reports whether to go on.
+func (w *routeWork) spend(steps int) bool {
+	if w.steps += steps; w.steps >= pollSteps {
+		if w.steps = 0; w.query.Poll != nil && w.err == nil {
+			w.err = w.query.Poll()
+		}
+	}
+	return w.err == nil
+}
+
+// count records the reading of a node.
+func (w *routeWork) count(n *node) {
+	w.stats.Nodes++
+	if n.isLeaf() {
+		w.stats.Leaves++
+	}
+}
+
+func (w *routeWork) accepts(id uint32) bool { return w.query.Accept == nil || w.query.Accept(id) }
+
+func (w *routeWork) reset(t *Tree, r *Route, q *RouteQuery) error {
+	if *w = (routeWork{}); q != nil {
+		w.query = *q
+	}
+	if t.space != r.space {
+		return fmt.Errorf("%w: the route is in %v and the tree in %v", ErrDimension, r.space, t.space)
+	}
+	return nil
+}
+
+// Stats returns the work of the last search.
+func (s *RouteSearcher) Stats() Stats { return s.stats }
+
+// CNN returns the k nearest points at every position of a route, as legs that
+// cover it in travel order. There are none if k is 0 or no point qualifies. The
+// legs are valid until the searcher's next search. q may be nil.
+//
+// Distances that differ by no more than the rounding of the coordinates count as
+// ties, and no leg is shorter than 2⁻⁴² of the coordinates' size unless the
+// route is. So a route along a bisector, or through a corner of a grid, has the
+// legs that exact arithmetic would give it.
+func (s *RouteSearcher) CNN(t *Tree, r *Route, k int, q *RouteQuery) ([]Leg, error) {
+	switch err := s.reset(t, r, q); {
+	case err != nil:
+		return nil, err
+	case !t.points:
+		return nil, ErrNotPoints
+	case k < 0:
+		return nil, fmt.Errorf("%w: k is %d", ErrOption, k)
+	case s.query.Algorithm > CNNScan:
+		return nil, fmt.Errorf("%w: unknown %v", ErrOption, s.query.Algorithm)
+	case k == 0:
+		return nil, nil
+	}
+	if s.findLegs(t, r, k); errors.Is(s.err, errFilterFirst) {
+		s.err = nil
+		if t = s.filter(t); s.err == nil {
+			s.query.Accept = nil
+			s.findLegs(t, r, k)
+		}
+	}
+	if s.err != nil {
+		return nil, s.err
+	}
+	return s.legs.finish(), s.err
+}
+
+// findLegs gives the stretches of the route to s.legs.
+func (s *RouteSearcher) findLegs(t *Tree, r *Route, k int) {
+	s.legs.reset(&s.routeWork, r)
+	if k < t.size {
+		s.traversal.run(&s.routeWork, t, r, k, &s.legs)
+		return
+	}
+	// Every point is a neighbour everywhere.
+	s.legs.addWhole(s.gather(t, r, math.Inf(1)))
+}
+
+// errFilterFirst ends a traversal that has asked the filter more questions than
+// there are points. A filter that few pass would otherwise have every segment of
+// the route read much of the tree.
+var errFilterFirst = errors.New("filtering every point is cheaper")
+
+// filter returns a tree of the points that the query accepts.
+func (s *RouteSearcher) filter(t *Tree) *Tree {
+	var ids []uint32
+	var coords []float64
+	for id, p := range t.All() {
+		if !s.spend(1) {
+			return nil
+		}
+		if s.accepts(id) {
+			ids, coords = append(ids, id), append(coords, p...)
+		}
+	}
+	s.stats.Nodes += t.nodes
+	s.stats.Leaves += t.leaves
+	t, s.err = Pack(t.space, ids, coords, Options{})
+	return t
+}
