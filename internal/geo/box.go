@@ -113,6 +113,33 @@ func (s *Shape) Rect() Rect {
 	return r
 }
 
+// Geometry returns the value of r: a point or a line if it has no area.
+func (r Rect) Geometry(srid int32) string {
+	switch {
+	case r.MinX == r.MaxX && r.MinY == r.MaxY:
+		return NewPoint(r.MinX, r.MinY, srid)
+	case r.MinX == r.MaxX || r.MinY == r.MaxY:
+		return NewLineString([]float64{r.MinX, r.MinY, r.MaxX, r.MaxY}, srid)
+	}
+	return NewEnvelope(r.MinX, r.MinY, r.MaxX, r.MaxY, srid)
+}
+
+// Range returns the least and greatest z, for XYZ, or m, for XYM, if s has any.
+func (s *Shape) Range(axis Dims) (lo, hi float64, ok bool) {
+	if s.dims&axis == 0 || s.IsEmpty() {
+		return 0, 0, false
+	}
+	i := 2
+	if axis == XYM {
+		i = s.dims.Len() - 1
+	}
+	lo, hi = s.coords[i], s.coords[i]
+	for c := range slices.Chunk(s.coords, s.dims.Len()) {
+		stretch(&lo, &hi, c[i])
+	}
+	return lo, hi, true
+}
+
 // AppendBounds appends the least corner and then the greatest of a box around
 // s, which must not be empty: 4 numbers on the Plane, where the box is tight,
 // and otherwise 6, around the unit vectors of arcs and interiors, rounded outward.

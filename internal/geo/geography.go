@@ -45,7 +45,7 @@ func ToGeography(v string) (_ string, wrapped bool, err error) {
 	for _, p := range s.paths {
 		for i := p.start + stride; i < p.end; i += stride {
 			if a, b := s.coords[i-stride:], s.coords[i:]; a[1] == -b[1] && (math.Abs(a[1]) == 90 || math.Abs(a[0]-b[0]) == 180) {
-				return "", false, invalid("Antipodal (180 degrees long) edge detected!").
+				return "", false, Errorf("Antipodal (180 degrees long) edge detected!").
 					WithDetail("No one arc joins (%g %g) to (%g %g).", a[0], a[1], b[0], b[1]).
 					WithHint("Add a vertex between them.")
 			}

@@ -112,7 +112,7 @@ func wktError(text string, cause error) error {
 	if wktCurved.MatchString(text) {
 		return errCurved()
 	}
-	err := invalid("parse error - invalid geometry")
+	err := Errorf("parse error - invalid geometry")
 	found := wktPosition.FindStringSubmatch(cause.Error())
 	if found == nil {
 		return err
@@ -121,9 +121,9 @@ func wktError(text string, cause error) error {
 	case strings.Contains(problem, "mixed dimensionality"):
 		err = errMixedDims()
 	case strings.Contains(problem, "not closed"):
-		err = invalid("geometry contains non-closed rings")
+		err = Errorf("geometry contains non-closed rings")
 	case strings.Contains(problem, "only one point"), strings.Contains(problem, "enough points"):
-		err = invalid("geometry requires more points")
+		err = Errorf("geometry requires more points")
 	}
 	line, _ := strconv.Atoi(found[2])
 	column, _ := strconv.Atoi(found[3])
@@ -153,14 +153,14 @@ func ParseGeoJSON(text string, srid int32) (string, error) {
 	for kind := Point; kind <= Collection; kind++ {
 		if strings.EqualFold(object.Type, kind.String()) {
 			if object.Type = kind.String(); object.Coordinates == nil && kind != Collection {
-				return "", invalid("Unable to find 'coordinates' in GeoJSON string")
+				return "", Errorf("Unable to find 'coordinates' in GeoJSON string")
 			}
 		}
 	}
 	// The JSON decoder would read a null coordinate as 0.
 	if object.Coordinates != nil && strings.Contains(string(*object.Coordinates), "null") ||
 		object.Geometries != nil && nullInArray.Match(*object.Geometries) {
-		return "", invalid("invalid GeoJson representation").WithDetail("A coordinate is null.")
+		return "", Errorf("invalid GeoJson representation").WithDetail("A coordinate is null.")
 	}
 	g, err := object.Decode()
 	if err != nil {
@@ -185,7 +185,7 @@ func ParseGeoJSON(text string, srid int32) (string, error) {
 var nullInArray = regexp.MustCompile(`[\[,]\s*null`)
 
 func errGeoJSON(cause error) error {
-	return invalid("invalid GeoJson representation").WithDetail("%v", cause)
+	return Errorf("invalid GeoJson representation").WithDetail("%v", cause)
 }
 
 // sridNamed reads the name of a coordinate system, such as "EPSG:3857".

@@ -136,7 +136,7 @@ func SameSRID(a, b string) error {
 	if SRID(a) == SRID(b) {
 		return nil
 	}
-	return invalid("Operation on mixed SRID geometries (%v, %d) != (%v, %d)", KindOf(a), SRID(a), KindOf(b), SRID(b)).
+	return Errorf("Operation on mixed SRID geometries (%v, %d) != (%v, %d)", KindOf(a), SRID(a), KindOf(b), SRID(b)).
 		WithHint("Give both the same SRID, with ST_SetSRID or ST_Transform.")
 }
 
@@ -210,7 +210,7 @@ func CheckFinite(coords ...float64) error {
 	return nil
 }
 
-// invalid returns an error with the SQLSTATE that PostGIS gives nearly all of its own.
-func invalid(format string, args ...any) *pgerr.Error {
+// Errorf returns an error with the SQLSTATE that PostGIS gives nearly all of its own.
+func Errorf(format string, args ...any) *pgerr.Error {
 	return pgerr.New(pgerr.InternalError, format, args...)
 }

@@ -27,9 +27,9 @@ func errTooDeep() error {
 	return pgerr.New(pgerr.ProgramLimitExceeded, "geometry is nested more than %d deep", maxDepth)
 }
 
-func errShortWKB() error { return invalid("WKB structure does not match expected size!") }
+func errShortWKB() error { return Errorf("WKB structure does not match expected size!") }
 
-func errMixedDims() *pgerr.Error { return invalid("can not mix dimensionality in a geometry") }
+func errMixedDims() *pgerr.Error { return Errorf("can not mix dimensionality in a geometry") }
 
 func errCurved() error { return pgerr.Unsupported("a curved, triangulated or polyhedral geometry") }
 
@@ -65,12 +65,12 @@ func isPlainPoint(src string) bool {
 
 func parseHex(text string) (string, error) {
 	if len(text)%2 != 0 {
-		return "", invalid("Invalid hex string, length (%d) has to be a multiple of two!", len(text))
+		return "", Errorf("Invalid hex string, length (%d) has to be a multiple of two!", len(text))
 	}
 	var buf [32]byte
 	src, err := hex.AppendDecode(buf[:0], []byte(text))
 	if bad, ok := errors.AsType[hex.InvalidByteError](err); ok {
-		return "", invalid("Invalid hex character (%c) encountered", bad)
+		return "", Errorf("Invalid hex character (%c) encountered", bad)
 	}
 	return ParseWKB(src)
 }
@@ -114,7 +114,7 @@ func (r *wkbReader) header() (kind Kind, dims Dims, srid int32, err error) {
 		return 0, 0, 0, errShortWKB()
 	}
 	if r.src[0] > 1 {
-		return 0, 0, 0, invalid("Invalid endian flag value encountered.")
+		return 0, 0, 0, Errorf("Invalid endian flag value encountered.")
 	}
 	r.bigEndian, r.src = r.src[0] == 0, r.src[1:]
 	word, err := r.word()
@@ -127,7 +127,7 @@ func (r *wkbReader) header() (kind Kind, dims Dims, srid int32, err error) {
 	const lastCurved = 17
 	switch {
 	case base == 0 || base > lastCurved || iso > 3:
-		return 0, 0, 0, invalid("Unknown WKB type (%d)! Full WKB type number was (%d).", base, word)
+		return 0, 0, 0, Errorf("Unknown WKB type (%d)! Full WKB type number was (%d).", base, word)
 	case base > uint32(Collection):
 		return 0, 0, 0, errCurved()
 	}
@@ -151,7 +151,7 @@ func (r *wkbReader) geometry(s *Shape, want Kind, depth int) error {
 	case dims != s.dims:
 		return errMixedDims()
 	case want != AnyKind && kind != want:
-		return invalid("Multi%v cannot contain %v element", want, kind)
+		return Errorf("Multi%v cannot contain %v element", want, kind)
 	}
 	count := uint32(1)
 	if kind != Point {

@@ -1,0 +1,132 @@
+package function
+
+import (
+	"github.com/pgknn/pgknn/internal/geo"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+var (
+	tGeometry, tGeography, tPoint, tBox2D = types.Geometry, types.Geography, types.Point, types.Box2D
+
+	oneGeometry, twoGeometries   = signature{tGeometry}, signature{tGeometry, tGeometry}
+	oneGeography, twoGeographies = signature{tGeography}, signature{tGeography, tGeography}
+)
+
+// The costs of spatial functions: on points, and of one that decodes a whole shape.
+const (
+	costPlane    = 5
+	costSphere   = 20
+	costSpheroid = 100
+	costShape    = 50
+)
+
+// postgis registers a function of PostGIS, which is immutable and gives NULL for NULL.
+func postgis(name string, args signature, result *types.Type, eval evaluator) *Func {
+	return define(&Func{Schema: "public", Name: name, Args: args, Result: result, Eval: eval, Cost: costPlane})
+}
+
+// ofShape registers a function that decodes its first argument.
+func ofShape(name string, args signature, result *types.Type, eval func(s *geo.Shape, a []value) (value, error)) *Func {
+	return postgis(name, args, result, func(c *Call, a []value) (value, error) {
+		return eval(c.shape(a, 0), a)
+	}).costs(costShape)
+}
+
+// shape decodes the first or second argument. The Shape is reused from call to
+// call, so a constant is decoded once and the others allocate nothing.
+func (c *Call) shape(a []value, i int) *geo.Shape {
+	if c == nil {
+		return geo.Decode(a[i].Str())
+	}
+	shapes, ok := c.Memo.(*[2]geo.Shape)
+	if !ok {
+		shapes = new([2]geo.Shape)
+		c.Memo = shapes
+	}
+	shapes[i].Reset(a[i].Str())
+	return &shapes[i]
+}
+
+// okGeometry wraps the result of a function of package geo, where "" is NULL.
+func okGeometry(v string, err error) (value, error) {
+	if err != nil || v == "" {
+		return null, err
+	}
+	return okStr(v)
+}
+
+// spatialCast registers a cast that is also a function named after its result, as in PostGIS.
+func spatialCast(context CastContext, from, to *types.Type, eval evaluator, traits Traits) {
+	f := postgis(to.Name, signature{from}, to, eval)
+	f.Traits = traits
+	registerCast(context, &Func{Schema: f.Schema, Args: f.Args, Result: to, Eval: eval, Cost: f.Cost, Traits: traits})
+}
+
+func init() {
+	registerComparisons(tGeometry, tGeometry)
+	registerComparisons(tGeography, tGeography)
+
+	keepsShape := Traits{KeepsShape: true}
+	spatialCast(Implicit, tGeometry, tGeography, toGeography, keepsShape)
+	spatialCast(Explicit, tGeography, tGeometry, firstArg, keepsShape)
+	spatialCast(Explicit, tPoint, tGeometry, firstArg, keepsShape)
+	spatialCast(Explicit, tGeometry, tPoint, geometryToPoint, Traits{})
+	spatialCast(Implicit, tText, tGeometry, geometryFromText, Traits{})
+	spatialCast(Implicit, tGeometry, tText, asHex, Traits{})
+	spatialCast(Implicit, tBytea, tGeometry, geometryFromWKB, Traits{})
+	spatialCast(Implicit, tBytea, tGeography, thenGeography(geometryFromWKB), Traits{})
+	spatialCast(Implicit, tGeometry, tBytea, firstArg, Traits{})
+	spatialCast(Implicit, tGeography, tBytea, firstArg, Traits{})
+	spatialCast(Implicit, tGeometry, tBox2D, geometryToBox, Traits{})
+	spatialCast(Implicit, tBox2D, tGeometry, func(_ *Call, a []value) (value, error) {
+		return okStr(types.RectOf(a[0]).Geometry(0))
+	}, Traits{})
+}
+
+func toGeography(c *Call, a []value) (value, error) {
+	return types.NewGeography(a[0].Str(), c.format())
+}
+
+// thenGeography returns eval with its result cast to geography.
+func thenGeography(eval evaluator) evaluator {
+	return func(c *Call, a []value) (value, error) {
+		v, err := eval(c, a)
+		if err != nil {
+			return null, err
+		}
+		return types.NewGeography(v.Str(), c.format())
+	}
+}
+
+// viaText returns eval with its first n arguments cast from text to geometry.
+// PostGIS has such overloads so that bare literals are not ambiguous.
+func viaText(n int, eval evaluator) evaluator {
+	return func(c *Call, a []value) (_ value, err error) {
+		args := append([]value(nil), a...)
+		for i := range n {
+			if args[i], err = geometryFromText(c, a[i:]); err != nil {
+				return null, err
+			}
+		}
+		return eval(c, args)
+	}
+}
+
+func geometryToPoint(_ *Call, a []value) (value, error) {
+	if geo.KindOf(a[0].Str()) != geo.Point {
+		return null, geo.Errorf("geometry_to_point only accepts Points")
+	}
+	x, y, ok := geo.PointXY(a[0].Str())
+	if !ok {
+		return null, nil
+	}
+	return types.NewPoint(x, y)
+}
+
+func geometryToBox(c *Call, a []value) (value, error) {
+	s := c.shape(a, 0)
+	if s.IsEmpty() {
+		return null, nil
+	}
+	return types.NewBox2D(s.Rect())
+}

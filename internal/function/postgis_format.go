@@ -1,0 +1,129 @@
+package function
+
+import (
+	"strings"
+
+	"github.com/pgknn/pgknn/internal/geo"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// Reading and writing WKT, WKB and GeoJSON.
+func init() {
+	postgis("st_geomfromewkt", signature{tText}, tGeometry, geometryFromText).costs(costShape)
+	postgis("st_geogfromtext", signature{tText}, tGeography, thenGeography(geometryFromWKT)).costs(costShape).alias("st_geographyfromtext")
+	postgis("st_geomfromewkb", signature{tBytea}, tGeometry, geometryFromWKB).costs(costShape).alias("geomfromewkb")
+	postgis("st_geogfromwkb", signature{tBytea}, tGeography, thenGeography(geometryFromWKB)).costs(costShape)
+	postgis("st_geomfromgeojson", signature{tText}, tGeometry, geometryFromGeoJSON).costs(costShape)
+	// Each reader but the general ones gives NULL for another kind.
+	for prefix, kind := range map[string]geo.Kind{
+		"geom": geo.AnyKind, "geometry": geo.AnyKind, "point": geo.Point, "line": geo.LineString, "polygon": geo.Polygon,
+	} {
+		for _, srid := range []signature{nil, {tInt4}} {
+			postgis("st_"+prefix+"fromtext", append(signature{tText}, srid...), tGeometry, reader(kind, geometryFromWKT)).costs(costShape)
+			if prefix != "geometry" {
+				postgis("st_"+prefix+"fromwkb", append(signature{tBytea}, srid...), tGeometry, reader(kind, geometryFromWKB)).costs(costShape)
+			}
+		}
+	}
+
+	asText, asEWKT := asWKT((*geo.Shape).AppendWKT), asWKT((*geo.Shape).AppendEWKT)
+	for _, t := range []*types.Type{tGeometry, tGeography} {
+		for _, args := range []signature{{t}, {t, tInt4}} {
+			postgis("st_astext", args, tText, asText).costs(costShape)
+			postgis("st_asewkt", args, tText, asEWKT).costs(costShape)
+		}
+		for _, args := range []signature{{t}, {t, tText}} {
+			postgis("st_asbinary", args, tBytea, asWKB(true)).costs(costShape)
+		}
+	}
+	postgis("st_astext", signature{tText}, tText, viaText(1, asText)).costs(costShape)
+	postgis("st_asewkt", signature{tText}, tText, viaText(1, asEWKT)).costs(costShape)
+	for _, args := range []signature{{tGeometry}, {tGeometry, tText}} {
+		postgis("st_asewkb", args, tBytea, asWKB(false))
+		postgis("st_ashexewkb", args, tText, asHex)
+	}
+
+	places := types.NewInt(geoJSONPlaces)
+	postgis("st_asgeojson", signature{tGeometry, tInt4, tInt4}, tText, asGeoJSON).costs(costShape).
+		named("geom", "maxdecimaldigits", "options").defaults(places, types.NewInt(geoJSONOddCRS))
+	postgis("st_asgeojson", signature{tGeography, tInt4, tInt4}, tText, asGeoJSON).costs(costShape).
+		named("geog", "maxdecimaldigits", "options").defaults(places, types.NewInt(0))
+	postgis("st_asgeojson", signature{tText}, tText, viaText(1, func(c *Call, a []value) (value, error) {
+		return asGeoJSON(c, []value{a[0], places, types.NewInt(0)})
+	})).costs(costShape)
+}
+
+func geometryFromText(_ *Call, a []value) (value, error) { return okGeometry(geo.Parse(a[0].Str())) }
+func geometryFromWKT(_ *Call, a []value) (value, error)  { return okGeometry(geo.ParseWKT(a[0].Str())) }
+
+func geometryFromWKB(_ *Call, a []value) (value, error) {
+	return okGeometry(geo.ParseWKB([]byte(a[0].Str())))
+}
+
+func geometryFromGeoJSON(_ *Call, a []value) (value, error) {
+	return okGeometry(geo.ParseGeoJSON(a[0].Str(), geo.WGS84))
+}
+
+// reader returns read with an optional SRID, and a check of the kind.
+func reader(kind geo.Kind, read evaluator) evaluator {
+	return func(c *Call, a []value) (value, error) {
+		v, err := read(c, a)
+		switch {
+		case err != nil || kind != geo.AnyKind && geo.KindOf(v.Str()) != kind:
+			return null, err
+		case len(a) > 1:
+			return okStr(geo.WithSRID(v.Str(), sridArg(a, 1)))
+		}
+		return v, nil
+	}
+}
+
+func asWKT(write func(s *geo.Shape, dst []byte, places int) []byte) evaluator {
+	return func(c *Call, a []value) (value, error) {
+		places := geo.DefaultDigits
+		if len(a) > 1 {
+			places = int(a[1].Int())
+		}
+		return okStr(string(write(c.shape(a, 0), nil, places)))
+	}
+}
+
+func asWKB(iso bool) evaluator {
+	return func(c *Call, a []value) (value, error) {
+		f := geo.WKBFormat{ISO: iso, BigEndian: len(a) > 1 && strings.EqualFold(a[1].Str(), "XDR")}
+		switch v := a[0].Str(); {
+		case f.BigEndian:
+		case !iso:
+			return a[0], nil
+		case geo.DimsOf(v) == geo.XY:
+			return okStr(geo.WithSRID(v, 0))
+		}
+		return okStr(string(c.shape(a, 0).AppendWKB(nil, f)))
+	}
+}
+
+func asHex(c *Call, a []value) (value, error) {
+	wkb, err := asWKB(false)(c, a)
+	return types.NewStr(string(geo.AppendHex(nil, wkb.Str()))), err
+}
+
+// The default precision of ST_AsGeoJSON, and the bits of its options.
+const (
+	geoJSONPlaces   = 9
+	geoJSONBox      = 1
+	geoJSONShortCRS = 2
+	geoJSONLongCRS  = 4
+	geoJSONOddCRS   = 8 // the short name, unless it is WGS 84
+)
+
+func asGeoJSON(c *Call, a []value) (value, error) {
+	s, options := c.shape(a, 0), a[2].Int()
+	f := geo.GeoJSONFormat{Places: int(a[1].Int()), Box: options&geoJSONBox != 0}
+	switch {
+	case options&geoJSONLongCRS != 0:
+		f.CRSPrefix = "urn:ogc:def:crs:EPSG::"
+	case options&geoJSONShortCRS != 0, options&geoJSONOddCRS != 0 && s.SRID != geo.WGS84:
+		f.CRSPrefix = "EPSG:"
+	}
+	return okStr(string(s.AppendGeoJSON(nil, f)))
+}
