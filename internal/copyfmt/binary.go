@@ -90,7 +90,7 @@ func (r *Reader) binaryRow() error {
 			return r.locate(err, r.line, ", column "+r.columns[i].Name)
 		}
 	}
-	r.lines = append(r.lines, r.line)
+	r.endRow()
 	return nil
 }
 

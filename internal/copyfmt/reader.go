@@ -7,8 +7,11 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"sort"
 	"strings"
 	"unicode/utf8"
+
+	"golang.org/x/text/encoding/charmap"
 
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/ir"
@@ -27,6 +30,7 @@ const (
 // Reader decodes the data of a COPY FROM.
 type Reader struct {
 	src     io.Reader
+	charset *charmap.Charmap
 	table   string
 	columns []catalog.Column
 	options ir.CopyOptions
@@ -47,20 +51,29 @@ type Reader struct {
 	scratch []byte
 
 	batch [][]types.Value
-	lines []int // of the batch's rows
+	rows  int // in all batches so far
+	// shifts lists the rows whose line does not follow that of the row before.
+	shifts []shift
 }
 
+// shift says that the rows from one on are on the line of their number plus an offset.
+type shift struct{ row, offset int }
+
 // NewReader returns a reader of rows that have those columns of the table.
-func NewReader(src io.Reader, table string, columns []catalog.Column, options ir.CopyOptions, f *types.Format) (*Reader, error) {
+func NewReader(table string, columns []catalog.Column, options ir.CopyOptions, f *types.Format) (*Reader, error) {
 	charset, err := lookUpEncoding(options)
 	if err != nil {
 		return nil, err
 	}
-	if charset != nil {
-		src = charset.NewDecoder().Reader(src)
-	}
-	return &Reader{src: src, table: table, columns: columns, options: options, format: f,
+	return &Reader{charset: charset, shifts: []shift{{0, 1}}, table: table, columns: columns, options: options, format: f,
 		block: make([]byte, blockSize), batch: make([][]types.Value, len(columns))}, nil
+}
+
+// Start gives the reader its data.
+func (r *Reader) Start(src io.Reader) {
+	if r.src = src; r.charset != nil {
+		r.src = r.charset.NewDecoder().Reader(src)
+	}
 }
 
 // Next returns some rows as columns, which are valid until the next call, with
@@ -69,8 +82,9 @@ func (r *Reader) Next() (columns [][]types.Value, rows int, err error) {
 	for i := range r.batch {
 		r.batch[i] = r.batch[i][:0]
 	}
-	r.lines, r.consumed = r.lines[:0], 0
-	for !r.done && len(r.lines) < batchRows && r.consumed < batchBytes {
+	first := r.rows
+	r.consumed = 0
+	for !r.done && r.rows-first < batchRows && r.consumed < batchBytes {
 		if r.options.Format == ir.CopyBinary {
 			err = r.binaryRow()
 		} else {
@@ -80,15 +94,26 @@ func (r *Reader) Next() (columns [][]types.Value, rows int, err error) {
 			return nil, 0, r.locate(err, r.line, "")
 		}
 	}
-	if len(r.lines) == 0 && !r.eof { // what follows an end marker is ignored
+	if r.rows == first && !r.eof { // what follows an end marker is ignored
 		r.eof = true
 		_, err = io.Copy(io.Discard, r.src)
 	}
-	return r.batch, len(r.lines), err
+	return r.batch, r.rows - first, err
 }
 
-// Locate adds to an error the line of a row of the last batch.
-func (r *Reader) Locate(err error, row int) error { return r.locate(err, r.lines[row], "") }
+// endRow counts the row that has just been decoded.
+func (r *Reader) endRow() {
+	if offset := r.line - r.rows; offset != r.shifts[len(r.shifts)-1].offset {
+		r.shifts = append(r.shifts, shift{r.rows, offset})
+	}
+	r.rows++
+}
+
+// Locate adds to an error the line of a row that has been read. Rows count from 0.
+func (r *Reader) Locate(err error, row int) error {
+	after := sort.Search(len(r.shifts), func(i int) bool { return r.shifts[i].row > row })
+	return r.locate(err, row+r.shifts[after-1].offset, "")
+}
 
 func (r *Reader) locate(err error, line int, more string) error {
 	e := *pgerr.From(err)
@@ -221,7 +246,7 @@ func (r *Reader) parseFields(line string) error {
 			return r.locate(err, r.line, ", column "+c.Name+quoted(f.text))
 		}
 	}
-	r.lines = append(r.lines, r.line)
+	r.endRow()
 	return nil
 }
 
