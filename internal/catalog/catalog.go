@@ -23,6 +23,11 @@ type Schema struct {
 	Name string
 }
 
+// IsSystem reports whether s is closed to users' relations.
+func (s Schema) IsSystem() bool {
+	return s.OID < FirstUserOID && s.Name != PublicSchema && s.Name != TempSchema
+}
+
 var builtInSchemas = []Schema{
 	{11, SystemSchema},
 	{2200, PublicSchema},

@@ -128,6 +128,8 @@ type Index struct {
 	// Fanout, MinFill and Build are an R-tree's options; zero values mean the defaults.
 	Fanout, MinFill int
 	Build           string
+	// Geography marks an R-tree on a geometry column's cast to geography.
+	Geography bool
 }
 
 // ViewQuery is a view's SELECT, with what its names meant when it was made, so

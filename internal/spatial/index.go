@@ -1,0 +1,281 @@
+package spatial
+
+import (
+	"errors"
+	"math"
+	"slices"
+
+	"github.com/pgknn/pgknn/index"
+	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/geo"
+	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// Index is an immutable index of values, each with an id. NULL and EMPTY values,
+// and empty arrays, are not in its trees.
+type Index struct {
+	Spec
+	// RTree holds points if all the values are points, and otherwise boxes. With no
+	// vectors to say how many dimensions there are, it is an empty tree on the Plane.
+	RTree *index.Tree
+	Census
+}
+
+// Census counts the values of an Index.
+type Census struct {
+	// SRIDs has an entry for each SRID among the shapes, EMPTY ones included, as
+	// they are stored.
+	SRIDs []SRIDCount
+	// Empty is the number of values that are EMPTY, or empty arrays.
+	Empty int
+	// Extended is the number of shapes that are neither points nor EMPTY.
+	Extended int
+}
+
+// SRIDCount is how many values have an SRID.
+type SRIDCount struct {
+	SRID  int32
+	Kind  geo.Kind // of the first such value, for messages
+	Count int
+}
+
+// Len returns the number of values in the trees.
+func (x *Index) Len() int { return x.RTree.Len() }
+
+// reader turns values into tree entries, and counts them in or out.
+type reader struct {
+	metric function.Metric
+	Census
+	dim   int // of the entries, or 0 until the first vector
+	shape geo.Shape
+	entry []float64
+	err   error // the first
+}
+
+func newReader(m function.Metric) reader {
+	switch m {
+	case function.Plane:
+		return reader{metric: m, dim: 2}
+	case function.Vector:
+		return reader{metric: m}
+	}
+	return reader{metric: function.Sphere, dim: 3}
+}
+
+func (r *reader) fail(err error) []float64 {
+	if r.err == nil {
+		r.err = err
+	}
+	return nil
+}
+
+// read adds delta to the counts of v, and returns its point or its box, which is
+// valid until the next call. It returns nil if v has no entry.
+func (r *reader) read(v types.Value, delta int) []float64 {
+	switch {
+	case v.IsNull():
+		return nil
+	case r.metric == function.Vector:
+		return r.readVector(v, delta)
+	}
+	s := v.Str()
+	if x, y, ok := geo.PointXY(s); ok {
+		return r.readPoint(x, y, geo.SRID(s), delta)
+	}
+	r.countSRID(geo.SRID(s), geo.KindOf(s), delta)
+	on := geo.Plane
+	if r.metric == function.Sphere {
+		var err error
+		if s, _, err = geo.ToGeography(s); err != nil {
+			return r.fail(err)
+		}
+		on = geo.Sphere
+	}
+	if r.shape.Reset(s); r.shape.IsEmpty() {
+		r.Empty += delta
+		return nil
+	}
+	r.Extended += delta
+	r.entry = r.shape.AppendBounds(r.entry[:0], on)
+	return r.entry
+}
+
+func (r *reader) readPoint(x, y float64, srid int32, delta int) []float64 {
+	first := r.countSRID(srid, geo.Point, delta)
+	if r.metric == function.Plane {
+		r.entry = append(r.entry[:0], x, y)
+		return r.entry
+	}
+	if first || math.Abs(x) > 180 || math.Abs(y) > 90 {
+		cast, _, err := geo.ToGeography(geo.NewPoint(x, y, srid))
+		if err != nil {
+			return r.fail(err)
+		}
+		x, y, _ = geo.PointXY(cast)
+	}
+	v := index.UnitVector(x, y)
+	r.entry = append(r.entry[:0], v[:]...)
+	return r.entry
+}
+
+func (r *reader) readVector(v types.Value, delta int) []float64 {
+	var ok bool
+	r.entry, ok = types.Floats(v, r.entry[:0])
+	switch n := len(r.entry); {
+	case !ok:
+		return r.fail(pgerr.New(pgerr.InvalidParameterValue, "a vector must be an array of one dimension with no NULL in it"))
+	case n == 0:
+		r.Empty += delta
+		return nil
+	case n > index.MaxDim:
+		return r.fail(pgerr.New(pgerr.InvalidParameterValue, "a vector has %d dimensions, but at most %d can be searched", n, index.MaxDim))
+	case r.dim == 0:
+		r.dim = n
+	case n != r.dim:
+		return r.fail(pgerr.New(pgerr.InvalidParameterValue, "vectors of different dimensions: %d and %d", r.dim, n).
+			WithHint("Every array in a column that is searched must have the same length."))
+	}
+	if err := geo.CheckFinite(r.entry...); err != nil {
+		return r.fail(err)
+	}
+	return r.entry
+}
+
+// countSRID reports whether the SRID is a new one.
+func (c *Census) countSRID(srid int32, kind geo.Kind, delta int) bool {
+	for i := range c.SRIDs {
+		if s := &c.SRIDs[i]; s.SRID == srid {
+			if s.Count += delta; s.Count == 0 {
+				c.SRIDs = slices.Delete(c.SRIDs, i, i+1)
+			}
+			return false
+		}
+	}
+	c.SRIDs = append(c.SRIDs, SRIDCount{srid, kind, delta})
+	return true
+}
+
+// A Builder makes an Index of many values at once.
+type Builder struct {
+	reader
+	spec   Spec
+	ids    []uint32
+	coords []float64
+	boxes  bool // coords holds boxes
+}
+
+// NewBuilder returns a Builder with room for about n values.
+func NewBuilder(spec Spec, n int) *Builder {
+	r := newReader(spec.Metric)
+	spec.Metric = r.metric
+	return &Builder{reader: r, spec: spec, ids: make([]uint32, 0, n), coords: make([]float64, 0, n*r.dim)}
+}
+
+// Add adds a value. If it is not fit for the index, Build says so.
+func (b *Builder) Add(id uint32, v types.Value) { b.add(id, b.read(v, 1)) }
+
+// AddPoint is Add for a point that has been taken apart.
+func (b *Builder) AddPoint(id uint32, x, y float64, srid int32) {
+	b.add(id, b.readPoint(x, y, srid, 1))
+}
+
+func (b *Builder) add(id uint32, entry []float64) {
+	if entry == nil {
+		return
+	}
+	if len(entry) > b.dim && !b.boxes {
+		points := b.coords
+		b.coords, b.boxes = make([]float64, 0, 2*cap(points)), true
+		for p := range slices.Chunk(points, b.dim) {
+			b.coords = append(append(b.coords, p...), p...)
+		}
+	}
+	b.ids, b.coords = append(b.ids, id), append(b.coords, entry...)
+	if b.boxes && len(entry) == b.dim {
+		b.coords = append(b.coords, entry...)
+	}
+}
+
+// Build returns the index, or the first fault among the values.
+func (b *Builder) Build() (*Index, error) {
+	if b.err != nil {
+		return nil, b.err
+	}
+	if b.spec.MQR && b.boxes {
+		return nil, pgerr.New(pgerr.InvalidParameterValue, "an mqr index holds only points").
+			WithHint("Use an rtree or gist index for lines and polygons.")
+	}
+	space, pack := index.Plane, index.Pack
+	if b.metric == function.Sphere {
+		space = index.Sphere
+	} else if b.dim > 0 {
+		space, _ = index.Euclidean(b.dim) // readVector has checked it
+	}
+	if b.boxes {
+		pack = index.PackBoxes
+	}
+	x := &Index{Spec: b.spec, Census: b.Census}
+	var err error
+	if x.RTree, err = pack(space, b.ids, b.coords, b.spec.Tree); err != nil {
+		return nil, pgerr.New(pgerr.InvalidParameterValue, "cannot build the tree: %v", err)
+	}
+	return x, nil
+}
+
+// An Editor makes the next version of an Index.
+type Editor struct {
+	reader
+	from  *Index
+	rtree *index.Editor
+}
+
+// errRebuild is what an Editor gives when the values need another kind of tree.
+var errRebuild = errors.New("the index must be built again")
+
+// Edit returns an Editor that starts from x.
+func (x *Index) Edit() *Editor {
+	e := &Editor{reader: newReader(x.Metric), from: x, rtree: x.RTree.Edit()}
+	e.Census, e.dim = x.Census, x.RTree.Space().Dim()
+	e.SRIDs = slices.Clone(e.SRIDs)
+	return e
+}
+
+// entryOf is read, with a point made into a box if the tree holds boxes.
+func (e *Editor) entryOf(v types.Value, delta int) []float64 {
+	entry := e.read(v, delta)
+	if len(entry) == e.dim && !e.from.RTree.HoldsPoints() {
+		return append(entry, entry...)
+	}
+	return entry
+}
+
+// Add adds a value.
+func (e *Editor) Add(id uint32, v types.Value) {
+	if entry := e.entryOf(v, 1); entry != nil && e.rtree.Insert(id, entry) != nil {
+		e.fail(errRebuild)
+	}
+}
+
+// Remove removes a value that was added with that id.
+func (e *Editor) Remove(id uint32, v types.Value) {
+	if entry := e.entryOf(v, -1); entry != nil && !e.rtree.Delete(id, entry) {
+		e.fail(errRebuild)
+	}
+}
+
+// maxWear is how many edits for each entry a packed tree takes before it is packed again.
+const maxWear = 1
+
+// Index returns the edited index. An error means only that editing will not do:
+// a Builder of the same values may succeed, and otherwise says what is wrong.
+func (e *Editor) Index() (*Index, error) {
+	if e.err != nil || e.from.RTree.HoldsPoints() != (e.Extended == 0) {
+		return nil, errRebuild
+	}
+	x := &Index{Spec: e.from.Spec, RTree: e.rtree.Tree(), Census: e.Census}
+	if x.Tree.Build == index.Hilbert && x.RTree.Wear() > maxWear && x.RTree.Height() > 1 {
+		x.RTree = x.RTree.Repack()
+	}
+	return x, nil
+}

@@ -1,0 +1,189 @@
+package storage
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/pgerr"
+)
+
+// Options say where a DB lives.
+type Options struct {
+	// Dir is the data directory, which is made if it is missing. Without one,
+	// tables last until the process ends.
+	Dir string
+	// System lists the system relations.
+	System []*catalog.Relation
+
+	fs vfs.FS // tests put a faulty one here
+}
+
+// DB is a database. Its methods may be called from any goroutine.
+type DB struct {
+	// visible is what readers see: the latest version that is durable.
+	visible atomic.Pointer[version]
+	nextOID atomic.Uint32
+	// writer holds a token while a transaction writes. Its waiters are served in order.
+	writer chan struct{}
+
+	disk    *disk         // nil in memory; only the syncer uses it
+	wake    chan struct{} // tells the syncer that a group is open; Close closes it
+	stopped chan struct{} // closed when the syncer has ended
+
+	mu     sync.Mutex // guards what follows
+	head   *version   // the latest committed version
+	open   *group     // the commits that the syncer has not yet taken, or nil
+	last   *group     // the group that has head, if head is not visible
+	closed bool
+}
+
+// A group is the commits that one sync makes durable.
+type group struct {
+	touched []touch
+	done    chan struct{}
+	err     error // set before done is closed
+}
+
+// wait returns the group's outcome. A nil group is durable.
+func (g *group) wait() error {
+	if g == nil {
+		return nil
+	}
+	<-g.done
+	return g.err
+}
+
+// Open returns a database, with all that its directory holds in memory.
+func Open(opts Options) (*DB, error) {
+	db := &DB{writer: make(chan struct{}, 1), head: new(version).next(catalog.New(opts.System))}
+	db.nextOID.Store(catalog.FirstUserOID)
+	if opts.Dir != "" {
+		var err error
+		if db.disk, err = openDisk(opts, db.head); err != nil {
+			return nil, err
+		}
+		db.nextOID.Store(db.disk.meta.NextOID)
+		db.wake, db.stopped = make(chan struct{}, 1), make(chan struct{})
+		go db.sync()
+	}
+	db.visible.Store(db.head)
+	return db, nil
+}
+
+// Close waits for the commits that are under way, and releases the directory.
+// Later commits fail; snapshots stay readable.
+func (db *DB) Close() error {
+	db.mu.Lock()
+	wasClosed := db.closed
+	db.closed = true
+	db.mu.Unlock()
+	if wasClosed || db.disk == nil {
+		return nil
+	}
+	close(db.wake)
+	<-db.stopped
+	return db.disk.close()
+}
+
+func (db *DB) lock(ctx context.Context, timeout time.Duration) error {
+	select {
+	case db.writer <- struct{}{}:
+		return nil
+	default:
+	}
+	var expired <-chan time.Time
+	if timeout > 0 {
+		timer := time.NewTimer(timeout)
+		defer timer.Stop()
+		expired = timer.C
+	}
+	select {
+	case db.writer <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-expired:
+		return pgerr.New(pgerr.LockNotAvailable, "canceling statement due to lock timeout").
+			WithDetail("Another transaction has written, and has not ended in %v. One transaction writes at a time.", timeout).
+			WithHint("End that transaction, or raise lock_timeout.")
+	}
+}
+
+func (db *DB) unlock() { <-db.writer }
+
+// latest returns the latest committed version, and the group that will make it durable, if any.
+func (db *DB) latest() (*version, *group) {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	return db.head, db.last
+}
+
+// commit makes next the head, and returns the group to wait for. With a nil next
+// it only has the sequences saved, and needs no writer lock.
+func (db *DB) commit(tx *transaction, next *version) (*group, error) {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	switch {
+	case db.closed:
+		return nil, errClosed()
+	case tx.base != nil && tx.base != db.head:
+		return nil, tx.pending.wait() // the commits that it built on have failed
+	case db.disk == nil:
+		if next != nil {
+			db.head = next
+			db.visible.Store(next)
+		}
+		return nil, nil
+	}
+	if db.open == nil {
+		db.open = &group{done: make(chan struct{})}
+		select {
+		case db.wake <- struct{}{}:
+		default:
+		}
+	}
+	if next != nil {
+		db.head, db.last = next, db.open
+		db.open.touched = append(db.open.touched, tx.touched...)
+	}
+	return db.open, nil
+}
+
+// sync is the syncer, which runs until Close. While it writes one group, the next gathers.
+func (db *DB) sync() {
+	defer close(db.stopped)
+	for range db.wake {
+		db.mu.Lock()
+		g, next := db.open, db.head
+		db.open = nil
+		db.mu.Unlock()
+		if g != nil {
+			db.settle(g, next, db.disk.save(db.visible.Load(), next, g.touched, db.nextOID.Load()))
+		}
+	}
+}
+
+// settle publishes the group's version, or undoes it and all that was built on it.
+func (db *DB) settle(g *group, next *version, err error) {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	if err == nil {
+		db.visible.Store(next)
+		if db.last == g {
+			db.last = nil
+		}
+	} else {
+		if db.open != nil {
+			db.open.err = err
+			close(db.open.done)
+		}
+		db.head, db.open, db.last = db.visible.Load(), nil, nil
+	}
+	g.touched, g.err = nil, err
+	close(g.done)
+}

@@ -1,0 +1,149 @@
+package storage
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/pgknn/pgknn/internal/catalog"
+)
+
+// maxBatch keeps a batch well under Pebble's limit of 4 GB.
+const maxBatch int64 = 3 << 30
+
+// A diff gathers the records that turn one version into another. The methods of
+// a pebble.Batch that is not indexed return no errors.
+type diff struct {
+	*disk
+	batch    *pebble.Batch
+	tooLarge bool
+}
+
+// save makes next durable in place of old, all or nothing. touched lists the
+// rows that differ, other than those appended.
+func (d *disk) save(old, next *version, touched []touch, nextOID uint32) error {
+	if err := d.openStore(); err != nil {
+		return err
+	}
+	w := diff{disk: d, batch: d.store.NewBatch()}
+	defer w.batch.Close()
+	m := meta{Group: d.meta.Group + 1, NextOID: nextOID, Schemas: d.meta.Schemas}
+	if old.catalog != next.catalog {
+		m.Schemas = w.definitions(old.catalog, next.catalog)
+	}
+	rows := map[uint32][]RowID{}
+	for _, t := range touched {
+		rows[t.table] = append(rows[t.table], t.rows...)
+	}
+	for i, t := range next.tables {
+		if before := old.table(next.oids[i]); before != t {
+			w.table(before, t, distinct(rows[next.oids[i]]))
+		}
+	}
+	moved := w.movedSequences(next)
+	w.set([]byte{metaPrefix}, marshal(m))
+	if w.tooLarge {
+		return errTooLarge
+	}
+	if err := d.apply(w.batch, m); err != nil {
+		return err
+	}
+	d.meta = m
+	maps.Copy(d.sequences, moved)
+	if old.catalog != next.catalog {
+		maps.DeleteFunc(d.sequences, func(oid uint32, _ counterState) bool { return next.sequences[oid] == nil })
+	}
+	return nil
+}
+
+func (w *diff) set(key, value []byte) {
+	if w.tooLarge = w.tooLarge || int64(w.batch.Len())+int64(len(value)) > maxBatch; !w.tooLarge {
+		_ = w.batch.Set(key, value, nil)
+	}
+}
+
+func (w *diff) clearRows(oid uint32) {
+	_ = w.batch.DeleteRange(objectKey(rowsPrefix, oid), objectKey(rowsPrefix, oid+1), nil)
+}
+
+// definitions writes the relations that changed, and returns the schemas to store.
+func (w *diff) definitions(old, next *catalog.Catalog) []storedSchema {
+	for _, rel := range old.Relations() {
+		if next.Relation(rel.OID) == nil {
+			_ = w.batch.Delete(objectKey(definitionPrefix, rel.OID), nil)
+			_ = w.batch.Delete(objectKey(sequencePrefix, rel.OID), nil)
+			w.clearRows(rel.OID)
+		}
+	}
+	for _, rel := range next.Relations() {
+		if old.Relation(rel.OID) != rel {
+			w.set(objectKey(definitionPrefix, rel.OID), encodeRelation(rel))
+		}
+	}
+	var schemas []storedSchema
+	for _, s := range next.Schemas() {
+		if s.OID >= catalog.FirstUserOID {
+			schemas = append(schemas, storedSchema(s))
+		}
+	}
+	return schemas
+}
+
+// movedSequences writes the sequences whose state is not the stored one, and
+// returns them. They are read after the group's commits, so they cover its rows.
+func (w *diff) movedSequences(v *version) map[uint32]counterState {
+	moved := map[uint32]counterState{}
+	for oid, q := range v.sequences {
+		state := q.load()
+		if stored, ok := w.sequences[oid]; !ok || stored != state {
+			moved[oid] = state
+			w.set(objectKey(sequencePrefix, oid), marshal(state))
+		}
+	}
+	return moved
+}
+
+// table writes the rows in which next differs from old, which may be nil. changed is in order.
+func (w *diff) table(old, next *Table, changed []RowID) {
+	oid, stored := next.rel.OID, RowID(0) // rows from stored on are new
+	if old != nil && old.numbering == next.numbering {
+		stored = old.end
+	} else if old != nil {
+		w.clearRows(oid)
+	}
+	n, _ := slices.BinarySearch(changed, stored)
+	changed = changed[:n]
+	for at := stored; len(changed) > 0 || at < next.end; {
+		first := at
+		if len(changed) > 0 {
+			first = changed[0]
+		}
+		first -= first % blockRows
+		end := min(first+blockRows, next.end)
+		n, _ := slices.BinarySearch(changed, end)
+		rows := slices.Clip(changed[:n])
+		for changed = changed[n:]; at < end; at++ {
+			rows = append(rows, at)
+		}
+		w.block(next, first, end, rows, first < stored)
+	}
+}
+
+// block writes some rows between first and end: one by one if they are few, and
+// otherwise as a whole block, in place of any earlier records.
+func (w *diff) block(t *Table, first, end RowID, rows []RowID, hasRecords bool) {
+	oid := t.rel.OID
+	if len(rows) < blockRows/8 {
+		for _, id := range rows {
+			w.record = w.codec.encode(w.record[:0], t, id, 1)
+			w.set(rowsKey(oid, id, rowKind), w.record)
+		}
+		return
+	}
+	if hasRecords {
+		_ = w.batch.DeleteRange(rowsKey(oid, first, rowKind), rowsKey(oid, first+blockRows, blockKind), nil)
+	}
+	w.record = w.codec.encode(w.record[:0], t, first, int(end-first))
+	w.set(rowsKey(oid, first, blockKind), w.record)
+}

@@ -1,0 +1,165 @@
+package storage
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/spatial"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// tree is the spatial index of one column under one metric. The versions of a
+// table in which the column has the same rows share it.
+type tree struct {
+	column int16 // its number
+	spec   spatial.Spec
+	// required is set on a natural or a declared index, which is always built. A
+	// write that it cannot take fails. Any other is built when it is first searched.
+	required bool
+	// wanted is set once an index that is not required has been searched, and makes
+	// writers keep it up. All versions share it, because the reader may be behind.
+	wanted *atomic.Bool
+
+	once  sync.Once
+	index *spatial.Index
+	err   error
+	ready atomic.Bool // index may be read
+}
+
+// Spatial returns the index of a geometry, geography, point or float8[] column under a metric.
+func (t *Table) Spatial(col int, metric function.Metric) (*spatial.Index, error) {
+	if metric == function.Spheroid {
+		metric = function.Sphere
+	}
+	c := &t.rel.Columns[col]
+	for _, tr := range t.trees {
+		if tr.column == c.Number && tr.spec.Metric == metric {
+			return tr.get(t)
+		}
+	}
+	return nil, pgerr.New(pgerr.DatatypeMismatch, `column "%s" of type %s cannot be searched under this metric`, c.Name, c.Type.SQLName)
+}
+
+func (tr *tree) get(t *Table) (*spatial.Index, error) {
+	if !tr.ready.Load() {
+		tr.settle(func() (*spatial.Index, error) { return tr.build(t) })
+	}
+	return tr.index, tr.err
+}
+
+// settle gives tr its index, unless it has one.
+func (tr *tree) settle(build func() (*spatial.Index, error)) {
+	tr.once.Do(func() {
+		tr.index, tr.err = build()
+		tr.wanted.Store(tr.err == nil)
+		tr.ready.Store(tr.err == nil)
+	})
+}
+
+func (tr *tree) build(t *Table) (*spatial.Index, error) {
+	b := spatial.NewBuilder(tr.spec, t.Len())
+	col := t.columns[t.rel.Position(tr.column)]
+	shapes, _ := col.(*shapeColumn)
+	for ids := range t.batches() {
+		for _, id := range ids {
+			if shapes != nil {
+				if x, y, srid, ok := shapes.point(id); ok {
+					b.AddPoint(id, x, y, srid)
+					continue
+				}
+			}
+			b.Add(id, col.value(id))
+		}
+	}
+	return b.Build()
+}
+
+// buildTrees is the part of buildIndexes that makes the spatial indexes.
+func (t *Table) buildTrees(old *Table) error {
+	t.trees = nil
+	for _, c := range t.rel.Columns {
+		for i, metric := range spatial.Metrics(c.Type) {
+			tr := &tree{column: c.Number, spec: spatial.Spec{Metric: metric}, wanted: new(atomic.Bool)}
+			declared := tr.declare(t.rel, c.Type)
+			tr.required = declared || i == 0 && spatial.IsShape(c.Type)
+			if old != nil {
+				if j := slices.IndexFunc(old.trees, tr.sameAs); j >= 0 {
+					tr = old.trees[j]
+				}
+			}
+			if tr.required {
+				if _, err := tr.get(t); err != nil {
+					return err
+				}
+			}
+			t.trees = append(t.trees, tr)
+		}
+	}
+	return nil
+}
+
+func (tr *tree) sameAs(other *tree) bool {
+	return tr.column == other.column && tr.spec == other.spec && tr.required == other.required
+}
+
+// declare takes the options of the indexes that rel declares on tr's column, and
+// reports whether there are any. The newest R-tree wins.
+func (tr *tree) declare(rel *catalog.Relation, t *types.Type) (declared bool) {
+	for i := range rel.Indexes {
+		def := &rel.Indexes[i]
+		if def.Method != catalog.BTree && def.Columns[0] == tr.column && spatial.DeclaredMetric(def, t) == tr.spec.Metric {
+			tr.spec, declared = tr.spec.With(def), true
+		}
+	}
+	return declared
+}
+
+// cheaperToRebuild reports whether making an index of size rows afresh takes less
+// time than changing some of its rows one by one.
+func cheaperToRebuild(changed, size int) bool { return changed > 32 && changed > size/8 }
+
+// follow returns the tree of next, a later version of old, which tr belongs to.
+// They differ in the changed rows, each listed once, and in those appended.
+func (tr *tree) follow(old, next *Table, changed []RowID) (*tree, error) {
+	n := len(changed) + int(next.end-old.end)
+	if n == 0 {
+		return tr, nil
+	}
+	after := &tree{column: tr.column, spec: tr.spec, required: tr.required, wanted: tr.wanted}
+	switch {
+	case tr.ready.Load() && !cheaperToRebuild(n, next.Len()):
+		after.settle(func() (*spatial.Index, error) {
+			index, err := tr.edit(old, next, changed)
+			if err != nil {
+				return after.build(next) // the rows may yet agree with each other
+			}
+			return index, nil
+		})
+	case tr.required || tr.wanted.Load():
+		after.settle(func() (*spatial.Index, error) { return after.build(next) })
+	}
+	if tr.required {
+		return after, after.err
+	}
+	return after, nil
+}
+
+func (tr *tree) edit(old, next *Table, changed []RowID) (*spatial.Index, error) {
+	col, ed := old.rel.Position(tr.column), tr.index.Edit()
+	for _, id := range changed {
+		ed.Remove(id, old.Value(col, id))
+		if next.isLive(id) {
+			ed.Add(id, next.Value(col, id))
+		}
+	}
+	for id := old.end; id < next.end; id++ {
+		if next.isLive(id) {
+			ed.Add(id, next.Value(col, id))
+		}
+	}
+	return ed.Index()
+}
