@@ -19,6 +19,8 @@ type Index struct {
 	// RTree holds points if all the values are points, and otherwise boxes. With no
 	// vectors to say how many dimensions there are, it is an empty tree on the Plane.
 	RTree *index.Tree
+	// MQRTree holds the same points if Spec.MQR is set, and is otherwise nil.
+	MQRTree *index.MQRTree
 	Census
 }
 
@@ -217,7 +219,10 @@ func (b *Builder) Build() (*Index, error) {
 	}
 	x := &Index{Spec: b.spec, Census: b.Census}
 	var err error
-	if x.RTree, err = pack(space, b.ids, b.coords, b.spec.Tree); err != nil {
+	if x.RTree, err = pack(space, b.ids, b.coords, b.spec.Tree); err == nil && b.spec.MQR {
+		x.MQRTree, err = index.PackMQR(b.ids, b.coords)
+	}
+	if err != nil {
 		return nil, pgerr.New(pgerr.InvalidParameterValue, "cannot build the tree: %v", err)
 	}
 	return x, nil
@@ -228,6 +233,7 @@ type Editor struct {
 	reader
 	from  *Index
 	rtree *index.Editor
+	mqr   *index.MQREditor // or nil
 }
 
 // errRebuild is what an Editor gives when the values need another kind of tree.
@@ -238,6 +244,9 @@ func (x *Index) Edit() *Editor {
 	e := &Editor{reader: newReader(x.Metric), from: x, rtree: x.RTree.Edit()}
 	e.Census, e.dim = x.Census, x.RTree.Space().Dim()
 	e.SRIDs = slices.Clone(e.SRIDs)
+	if x.MQRTree != nil {
+		e.mqr = x.MQRTree.Edit()
+	}
 	return e
 }
 
@@ -252,14 +261,16 @@ func (e *Editor) entryOf(v types.Value, delta int) []float64 {
 
 // Add adds a value.
 func (e *Editor) Add(id uint32, v types.Value) {
-	if entry := e.entryOf(v, 1); entry != nil && e.rtree.Insert(id, entry) != nil {
+	entry := e.entryOf(v, 1)
+	if entry != nil && (e.rtree.Insert(id, entry) != nil || e.mqr != nil && e.mqr.Insert(id, entry) != nil) {
 		e.fail(errRebuild)
 	}
 }
 
 // Remove removes a value that was added with that id.
 func (e *Editor) Remove(id uint32, v types.Value) {
-	if entry := e.entryOf(v, -1); entry != nil && !e.rtree.Delete(id, entry) {
+	entry := e.entryOf(v, -1)
+	if entry != nil && (!e.rtree.Delete(id, entry) || e.mqr != nil && !e.mqr.Delete(id, entry)) {
 		e.fail(errRebuild)
 	}
 }
@@ -274,6 +285,9 @@ func (e *Editor) Index() (*Index, error) {
 		return nil, errRebuild
 	}
 	x := &Index{Spec: e.from.Spec, RTree: e.rtree.Tree(), Census: e.Census}
+	if e.mqr != nil {
+		x.MQRTree = e.mqr.Tree()
+	}
 	if x.Tree.Build == index.Hilbert && x.RTree.Wear() > maxWear && x.RTree.Height() > 1 {
 		x.RTree = x.RTree.Repack()
 	}
