@@ -8,7 +8,7 @@ import (
 
 // maxSplits is the length at which a split list is halved. Short lists are
 // quicker to test and rebuild than the paper's binary search of a long one.
-const maxSplits = 12
+const maxSplits = 24
 
 // A vicinity is a split point and its circle, which holds its k nearest sites.
 type vicinity struct {
@@ -62,25 +62,28 @@ type sweeper struct {
 	edge    *routeEdge
 	sites   []site
 	scratch []float64
+	seats   []int32 // the indexes of the members
 	renamed []int32 // the index of each site in the finished list, plus one
 }
 
-// run rebuilds a list from its sites and the sweeper's. If the list would be too
-// long it returns false, and leaves all the sites that matter in the sweeper.
+// run rebuilds a list from its sites. If the list would be too long it returns
+// false, and leaves all the sites that matter in the sweeper.
 func (w *sweeper) run(e *routeEdge, l *splitList) bool {
-	w.edge, w.sites = e, append(w.sites, l.sites...)
+	w.edge = e
+	w.load(l)
 	l.reset(l.from, l.to)
-	kth2 := w.discardFar(l)
-	w.sort()
 	if w.mergeTies() {
-		w.sort()
+		slices.SortFunc(w.sites, w.compare)
+	}
+	if w.k == 1 {
+		w.keepEnvelope()
 	}
 	w.renamed = slices.Grow(w.renamed[:0], len(w.sites))[:len(w.sites)]
 	clear(w.renamed)
 
 	// Changes closer together than this happen at once.
 	instant := e.scale * legResolution / 4
-	now, kth := l.from, w.seat(kth2)
+	now, kth := l.from, w.seat(e.station(l.from))
 	for w.spend(len(w.sites)) {
 		next, time := w.nextChange(kth)
 		switch entering := next < 0 || next > kth; {
@@ -111,6 +114,7 @@ func (w *sweeper) run(e *routeEdge, l *splitList) bool {
 				return false
 			}
 		}
+		w.seats[slices.Index(w.seats, int32(kth))] = int32(next)
 		w.sites[kth].member, w.sites[next].member, kth = false, true, next
 	}
 	return w.finish(l)
@@ -124,36 +128,96 @@ func (w *sweeper) finish(l *splitList) bool {
 			v.radius2 = math.Inf(1)
 		}
 	}
-	w.sites = w.sites[:0]
 	return true
 }
 
-// discardFar drops the sites that are farther at both ends of the stretch than
-// all the k that are nearest at its start. It returns the squared distance of
-// the k-th.
-func (w *sweeper) discardFar(l *splitList) float64 {
-	start, end := w.edge.station(l.from), w.edge.station(l.to)
+// kthDist2 returns the squared distance of the k-th nearest site from a station,
+// or of the last.
+func (w *sweeper) kthDist2(sites []site, x station) float64 {
 	w.scratch = w.scratch[:0]
-	for i := range w.sites {
-		s := &w.sites[i]
-		s.start2 = s.dist2(start)
-		w.scratch = append(w.scratch, s.start2)
+	for i := range sites {
+		w.scratch = append(w.scratch, sites[i].dist2(x))
 	}
-	kth2, end2 := nthSmallest(w.scratch, min(w.k, len(w.sites))-1), 0.0
-	for i := range w.sites {
-		if s := &w.sites[i]; s.start2 <= kth2 {
+	return nthSmallest(w.scratch, min(w.k, len(sites))-1)
+}
+
+// load copies the sites of a list, sorted. It leaves out those that are farther
+// at both ends of the stretch than all the k that are nearest at its start.
+func (w *sweeper) load(l *splitList) {
+	start, end := w.edge.station(l.from), w.edge.station(l.to)
+	start2, end2 := w.kthDist2(l.sites, start), 0.0
+	for i := range l.sites {
+		if s := &l.sites[i]; s.dist2(start) <= start2 {
 			end2 = max(end2, s.dist2(end))
 		}
 	}
-	start2, end2, n := w.edge.widen2(kth2), w.edge.widen2(end2), 0
-	for i := range w.sites {
-		if s := &w.sites[i]; s.start2 <= start2 || s.dist2(end) <= end2 {
-			w.sites[n] = *s
-			n++
+	start2, end2 = w.edge.widen2(start2), w.edge.widen2(end2)
+	sites := l.sites[:0]
+	for i := range l.sites {
+		if s := &l.sites[i]; s.dist2(start) <= start2 || s.dist2(end) <= end2 {
+			sites = append(sites, *s)
 		}
 	}
-	w.sites = w.sites[:n]
-	return kth2
+	w.sites = slices.Grow(w.sites[:0], len(sites))[:len(sites)]
+	if len(sites) > 4*DefaultFanout {
+		copy(w.sites, sites)
+		slices.SortFunc(w.sites, w.compare)
+		return
+	}
+	w.bucket(sites)
+	for i, s := 1, w.sites; i < len(s); i++ {
+		x, j := s[i], i
+		for ; j > 0 && (x.u < s[j-1].u || x.u == s[j-1].u && w.compare(x, s[j-1]) < 0); j-- {
+			s[j] = s[j-1]
+		}
+		s[j] = x
+	}
+}
+
+// bucket copies a few sites in roughly their order, which leaves little for an
+// insertion sort to do.
+func (w *sweeper) bucket(sites []site) {
+	const buckets = 64
+	lo, hi := sites[0].u, sites[0].u
+	for i := range sites {
+		if u := sites[i].u; u < lo {
+			lo = u
+		} else if u > hi {
+			hi = u
+		}
+	}
+	var next [buckets + 1]uint8
+	scale := (buckets - 1) / (hi - lo)
+	for i := range sites {
+		next[uint(int((sites[i].u-lo)*scale))%buckets+1]++
+	}
+	for b := range buckets {
+		next[b+1] += next[b]
+	}
+	for i := range sites {
+		b := uint(int((sites[i].u-lo)*scale)) % buckets
+		w.sites[next[b]] = sites[i]
+		next[b]++
+	}
+}
+
+// keepEnvelope drops every site that is overtaken before it overtakes, and so is
+// never the nearest. It stands on the continuity of Lemma 3.2, which holds only
+// for k = 1.
+func (w *sweeper) keepEnvelope() {
+	sites, n := w.sites, 0
+	since := slices.Grow(w.scratch[:0], len(sites))[:len(sites)] // when each kept site takes the lead
+	for i := range sites {
+		t := math.Inf(-1)
+		for ; n > 0; n-- {
+			if t = overtakes(&sites[n-1], &sites[i]); !(t <= since[n-1]) {
+				break
+			}
+		}
+		sites[n], since[n] = sites[i], t
+		n++
+	}
+	w.sites, w.scratch = sites[:n], since
 }
 
 // nthSmallest returns the value that sorting would put at index n. It reorders x.
@@ -199,21 +263,6 @@ func (w *sweeper) compare(p, q site) int {
 	return w.query.compare(q.id, p.id)
 }
 
-func (w *sweeper) sort() {
-	s := w.sites
-	if len(s) > 2*DefaultFanout {
-		slices.SortFunc(s, w.compare)
-		return
-	}
-	for i := 1; i < len(s); i++ {
-		x, j := s[i], i
-		for ; j > 0 && (x.u < s[j-1].u || x.u == s[j-1].u && w.compare(x, s[j-1]) < 0); j-- {
-			s[j] = s[j-1]
-		}
-		s[j] = x
-	}
-}
-
 // mergeTies makes exact the ties that rounding has blurred, and reports whether
 // it moved a site. Sites that are level get one u, and mirror images across the
 // edge become one place.
@@ -257,18 +306,18 @@ func (e *routeEdge) equidistant(p, q *site, noise float64) bool {
 
 // seat makes members of the k sites that are nearest at the start, and returns
 // the index of the farthest. The sweep's first steps settle any ties.
-func (w *sweeper) seat(kth2 float64) (kth int) {
-	free := w.k
+func (w *sweeper) seat(start station) (kth int) {
+	kth2 := w.kthDist2(w.sites, start)
+	w.seats = w.seats[:0]
 	for i := range w.sites {
 		s := &w.sites[i]
-		if s.member = s.start2 < kth2; s.member {
-			free--
+		if s.member = s.dist2(start) < kth2; s.member {
+			w.seats = append(w.seats, int32(i))
 		}
 	}
-	for i := len(w.sites) - 1; i >= 0 && free > 0; i-- {
-		if s := &w.sites[i]; s.start2 == kth2 {
-			s.member, kth = true, i
-			free--
+	for i := len(w.sites) - 1; i >= 0 && len(w.seats) < w.k; i-- {
+		if s := &w.sites[i]; s.dist2(start) == kth2 {
+			s.member, kth, w.seats = true, i, append(w.seats, int32(i))
 		}
 	}
 	return kth
@@ -316,10 +365,7 @@ func (w *sweeper) addInterval(l *splitList, from, to float64) {
 // keepMembers adds the present members to the list's sites, if they are not
 // there, and appends their indexes to dst unless it is nil.
 func (w *sweeper) keepMembers(l *splitList, dst *[]int32) {
-	for i := range w.sites {
-		if !w.sites[i].member {
-			continue
-		}
+	for _, i := range w.seats {
 		if w.renamed[i] == 0 {
 			l.sites = append(l.sites, w.sites[i])
 			w.renamed[i] = int32(len(l.sites))

@@ -46,12 +46,17 @@ type cnnTraversal struct {
 	// questions is how many more the filter may be asked.
 	questions int
 	circles   []vicinity // those that meet the leaf being offered
+	// While crossing is set, the leaves read are those that the route crosses,
+	// which no circle can rule out. Their points wait in the spans of stale, so
+	// that one sweep serves several leaves.
+	crossing bool
+	stale    []*routeSpan
 }
 
 func (c *cnnTraversal) run(w *routeWork, t *Tree, r *Route, k int, legs *legBuilder) {
 	c.routeWork, c.tree, c.used = w, t, 0
 	c.questions = t.size + pollSteps
-	c.sweep.routeWork, c.sweep.k, c.sweep.sites = w, k, c.sweep.sites[:0]
+	c.sweep.routeWork, c.sweep.k = w, k
 	c.rootBox = entryBox3(&t.root, 0)
 	for i := 1; i < t.root.len(); i++ {
 		c.rootBox = c.rootBox.union(entryBox3(&t.root, i))
@@ -109,6 +114,7 @@ func (c *cnnTraversal) bestFirst(root cnnTask) {
 	// Tasks at distance 0 come first and need no order. By the time that they are
 	// done, most of the others are out of reach and never enter the heap.
 	c.stack, c.heap = append(c.stack[:0], root), c.heap[:0]
+	c.crossing = c.query.Algorithm == CNNBestFirst
 	for len(c.stack) > 0 && c.err == nil {
 		last := len(c.stack) - 1
 		task := c.stack[last]
@@ -118,6 +124,8 @@ func (c *cnnTraversal) bestFirst(root cnnTask) {
 			c.heap = append(c.heap, task)
 		}
 	}
+	c.crossing = false
+	c.refresh()
 	c.stack, c.heap = c.heap, c.stack[:0]
 	for c.err == nil {
 		for _, task := range c.stack {
@@ -213,7 +221,7 @@ func (c *cnnTraversal) do(task cnnTask) {
 		return
 	}
 	n, box := c.open(task)
-	if s.first != nil && (n.isLeaf() || s.box.diagonal2() > box.diagonal2()) {
+	if c.divides(s, n, &box, task.gap2) {
 		for _, task.span = range [...]*routeSpan{s.second, s.first} {
 			if task.gap2 = task.span.gap2(&box); task.gap2 <= task.span.reach2 {
 				c.stack = append(c.stack, task)
@@ -236,6 +244,33 @@ func (c *cnnTraversal) do(task cnnTask) {
 			c.stack = append(c.stack, cnnTask{gap2, s, n, i})
 		}
 	}
+}
+
+// divides reports whether a node is to meet the halves of a span rather than the
+// whole. A span without points is halved until it is no longer than the first
+// leaf that it meets, so that each sweep sees the points of only a few leaves.
+func (c *cnnTraversal) divides(s *routeSpan, n *node, box *box3, gap2 float64) bool {
+	span2, node2 := s.box.diagonal2(), box.diagonal2()
+	if n.isLeaf() {
+		if s.first == nil && len(s.sites) == 0 && c.query.Algorithm != CNNTP && span2 > max(node2, gap2) {
+			// The margin of a span's box would keep it longer than a leaf of equal points.
+			if least := s.edge.scale * legResolution; node2 > least*least {
+				c.halve(s)
+			}
+		}
+		return s.first != nil
+	}
+	if c.query.Algorithm == CNNDepthFirst {
+		node2 /= float64(n.len())
+	}
+	return s.first != nil && span2 > node2
+}
+
+// halve gives a span of one edge two empty halves.
+func (c *cnnTraversal) halve(s *routeSpan) {
+	middle := s.from/2 + s.to/2
+	s.first = c.newSpan(s.edge.part(s.from, middle), s, s.from, middle)
+	s.second = c.newSpan(s.edge.part(middle, s.to), s, middle, s.to)
 }
 
 func (c *cnnTraversal) countOnce(n *node) {
@@ -268,34 +303,49 @@ func (s *routeSpan) touches(b *box3) bool {
 // No other can be a neighbour anywhere on it (Lemma 3.1).
 func (c *cnnTraversal) offer(leaf *node, box *box3, s *routeSpan) {
 	c.circles = c.circles[:0]
-	for _, v := range s.splits {
-		if box.dist2(v.centre) <= v.radius2 {
-			c.circles = append(c.circles, v)
+	for i := range s.splits {
+		if v := &s.splits[i]; box.dist2(v.centre) <= v.radius2 {
+			c.circles = append(c.circles, *v)
 		}
 	}
-	xs, ys, ids := leaf.lo(0), leaf.lo(1), leaf.ids()
-	fresh := c.sweep.sites[:0]
+	xs, ys, zs, ids := leaf.lo(0), leaf.lo(1), leaf.lo(int(leaf.dim)-1), leaf.ids()
+	known, vetted := len(s.sites), c.query.Accept != nil || c.query.Algorithm == CNNTP
 	for i, x := range xs {
 		p := vec3{x: x, y: ys[i]}
 		if leaf.dim == 3 {
-			p.z = leaf.lo(2)[i]
+			p.z = zs[i]
 		}
-		if len(s.splits) > 0 && !covers(c.circles, p) || !c.admits(s, ids[i]) {
+		if len(s.splits) > 0 && !covers(c.circles, p) || vetted && !c.admits(s, ids[i]) {
 			continue
 		}
-		found := s.edge.site(p)
-		found.id = ids[i]
-		fresh = append(fresh, found)
+		s.sites = append(s.sites, site{id: ids[i]})
+		s.edge.place(&s.sites[len(s.sites)-1], p)
 	}
 	// A sweep takes time in proportion to k, so wait for enough new points to
 	// pay for it. Until then the old circles are too large, which is safe.
-	k := c.sweep.k
-	if s.waiting += len(fresh); len(s.sites)+len(fresh) < k || s.waiting <= k/8 {
-		s.sites, c.sweep.sites = append(s.sites, fresh...), fresh[:0]
-		return
+	s.waiting += len(s.sites) - known
+	switch k := c.sweep.k; {
+	case len(s.sites) < k || s.waiting <= k/8:
+	case !c.crossing || s.waiting > k+4*DefaultFanout:
+		c.update(s)
+	default:
+		if c.stale = append(c.stale, s); len(c.stale) == maxStale {
+			c.refresh()
+		}
 	}
-	c.sweep.sites = fresh
-	c.update(s)
+}
+
+// maxStale keeps the points that wait within the processor's cache.
+const maxStale = 128
+
+// refresh updates the stale spans.
+func (c *cnnTraversal) refresh() {
+	for _, s := range c.stale {
+		if s.waiting > 0 && c.err == nil {
+			c.update(s)
+		}
+	}
+	c.stale = c.stale[:0]
 }
 
 func covers(circles []vicinity, p vec3) bool {
@@ -322,7 +372,7 @@ func (c *cnnTraversal) admits(s *routeSpan, id uint32) bool {
 	return c.query.Accept(id)
 }
 
-// update rebuilds a span's split list from its own points and the sweeper's.
+// update rebuilds a span's split list from its points.
 func (c *cnnTraversal) update(s *routeSpan) {
 	c.rebuild(s)
 	for p := s.parent; p != nil; p = p.parent {
@@ -346,9 +396,8 @@ func (c *cnnTraversal) rebuild(s *routeSpan) {
 		}
 		return
 	}
-	middle := s.from/2 + s.to/2
-	s.first = c.newSpan(s.edge.part(s.from, middle), s, s.from, middle)
-	s.second = c.newSpan(s.edge.part(middle, s.to), s, middle, s.to)
+	c.halve(s)
+	s.first.sites = append(s.first.sites, c.sweep.sites...)
 	s.second.sites = append(s.second.sites, c.sweep.sites...)
 	c.rebuild(s.first)
 	c.rebuild(s.second)

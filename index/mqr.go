@@ -57,21 +57,20 @@ func middle(lo, hi float64) float64 {
 	return hi
 }
 
-// slot returns where an entry with box e belongs in a node with box b, or false
-// if it straddles several slots.
-func (b mqrBox) slot(e mqrBox) (int, bool) {
-	x, y := middle(b.minX, b.maxX), middle(b.minY, b.maxY)
-	if e.minX == x && e.minY == y {
-		return mqrCentre, e.isPoint()
+// slot returns where a point belongs in a node with this box.
+func (b mqrBox) slot(x, y float64) int {
+	cx, cy := middle(b.minX, b.maxX), middle(b.minY, b.maxY)
+	if x == cx && y == cy {
+		return mqrCentre
 	}
 	slot := 0
-	if e.minX >= x {
+	if x >= cx {
 		slot |= 1
 	}
-	if e.minY >= y {
+	if y >= cy {
 		slot |= 2
 	}
-	return slot, (e.minX >= x) == (e.maxX >= x) && (e.minY >= y) == (e.maxY >= y)
+	return slot
 }
 
 func (e *mqrEntry) box() mqrBox {
@@ -174,8 +173,10 @@ func (e *mqrEntry) check() error {
 	}
 	for i := range n.slots {
 		x := &n.slots[i]
-		if slot, ok := n.box.slot(x.box()); x.count > 0 && !n.box.isPoint() && (!ok || slot != i) {
-			return fmt.Errorf("node %v has %v in slot %d", n.box, x.box(), i)
+		// The box of the north-east quadrant may have a corner at the centre.
+		b := x.box()
+		if lo, hi := n.box.slot(b.minX, b.minY), n.box.slot(b.maxX, b.maxY); x.count > 0 && !n.box.isPoint() && (hi != i || lo != i && lo != mqrCentre) {
+			return fmt.Errorf("node %v has %v in slot %d", n.box, b, i)
 		}
 		if err := x.check(); err != nil {
 			return err

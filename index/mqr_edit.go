@@ -54,7 +54,7 @@ func (e *MQREditor) Delete(id uint32, point []float64) bool {
 	place, at := mqrBox{point[0], point[1], point[0], point[1]}, e.root
 	e.loose = e.loose[:0]
 	for at.child != nil && !at.child.box.isPoint() {
-		slot, _ := at.child.box.slot(place)
+		slot := at.child.box.slot(place.minX, place.minY)
 		e.loose, at = at.child.appendEntries(e.loose, slot), at.child.slots[slot]
 	}
 	rest := at.withoutEqual(id, 0)
@@ -82,11 +82,11 @@ func (e *MQREditor) arrange(from int) mqrEntry {
 		return pile(entries)
 	}
 	for i := from; i < len(e.loose); {
-		if _, fits := box.slot(e.loose[i].box()); fits {
+		n, last := e.loose[i].child, len(e.loose)-1
+		if n == nil || box.slot(n.box.minX, n.box.minY) == box.slot(n.box.maxX, n.box.maxY) {
 			i++
 			continue
 		}
-		n, last := e.loose[i].child, len(e.loose)-1
 		e.loose[i] = e.loose[last]
 		e.loose = n.appendEntries(e.loose[:last], -1)
 	}
@@ -95,7 +95,7 @@ func (e *MQREditor) arrange(from int) mqrEntry {
 		// Move the slot's entries to the top of the stack.
 		top := len(e.loose)
 		for i := top - 1; i >= from; i-- {
-			if s, _ := box.slot(e.loose[i].box()); s == slot {
+			if b := e.loose[i].box(); box.slot(b.minX, b.minY) == slot {
 				top--
 				e.loose[i], e.loose[top] = e.loose[top], e.loose[i]
 			}

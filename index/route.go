@@ -261,7 +261,8 @@ func (a *approach) search(p *routePart) {
 }
 
 func (a *approach) try(e *routeEdge) {
-	s := e.site(a.point)
+	var s site
+	e.place(&s, a.point)
 	t, d2 := e.closest(&s, 0, e.end)
 	if d2 > a.limit2 {
 		return

@@ -103,10 +103,7 @@ type routeEdge struct {
 type site struct {
 	u, h, w float64 // ahead, aside (never negative), and up (1 on the plane)
 	id      uint32
-	// member and start2 belong to the sweep: whether the site is among the k
-	// nearest now, and its squared distance at the start.
-	member bool
-	start2 float64
+	member  bool // during a sweep, whether it is among the k nearest
 }
 
 // A station is the place on an edge at some time, in the edge's frame.
@@ -126,12 +123,13 @@ func (e *routeEdge) widen2(d2 float64) float64 {
 	return d*d + underflow
 }
 
-func (e *routeEdge) site(p vec3) site {
+// place sets the coordinates of a site to those of a point.
+func (e *routeEdge) place(s *site, p vec3) {
 	v := p.sub(e.origin)
+	s.u, s.h, s.w = v.dot(e.tangent), math.Abs(v.dot(e.normal)), 1+v.dot(e.up)
 	if e.end == 0 {
-		return site{h: math.Sqrt(v.norm2()), w: 1}
+		s.h = math.Sqrt(v.norm2())
 	}
-	return site{u: v.dot(e.tangent), h: math.Abs(v.dot(e.normal)), w: 1 + v.dot(e.up)}
 }
 
 func (e *routeEdge) station(t float64) station {
