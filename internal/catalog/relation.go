@@ -82,12 +82,6 @@ type Counter struct {
 	Column int16
 }
 
-// Session is what system relations show of the session that reads them.
-type Session interface {
-	User() string
-	Database() string
-}
-
 // Column describes a column.
 type Column struct {
 	// Number counts from 1 and never changes, as pg_attribute.attnum.

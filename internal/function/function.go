@@ -100,8 +100,7 @@ type Env struct {
 
 // Session is the state that a few functions read or change.
 type Session interface {
-	User() string
-	Database() string
+	catalog.Session
 	ProcessID() uint32
 	SearchPath() []string
 	Setting(name string) (string, error)
@@ -110,4 +109,7 @@ type Session interface {
 	NextValue(sequence uint32) (int64, error)
 	CurrentValue(sequence uint32) (int64, error)
 	SetValue(sequence uint32, value int64, called bool) error
+	// Signal cancels the statement of the session with that process ID, or ends
+	// the session. It reports whether there is one.
+	Signal(processID uint32, terminate bool) (bool, error)
 }

@@ -1,0 +1,57 @@
+package catalog
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// Session is what system relations show of the session that reads them.
+type Session interface {
+	User() string
+	Database() string
+	// ReadOnly reports whether the login may only read.
+	ReadOnly() bool
+	// Activity lists the server's sessions, by process ID.
+	Activity() []Activity
+	// Settings, PreparedStatements and Cursors list the session's own, by name.
+	Settings() []Setting
+	PreparedStatements() []PreparedStatement
+	Cursors() []Cursor
+}
+
+// Activity is a row of pg_stat_activity. A zero field stands for NULL.
+type Activity struct {
+	ProcessID                   uint32
+	User, Database, Application string
+	Client                      netip.AddrPort
+	Encrypted                   bool
+	// The times are those of backend_start, xact_start, query_start and state_change.
+	Connected, TransactionStart, QueryStart, StateChange time.Time
+	WaitEventType, WaitEvent, State, Query               string
+}
+
+// Setting is a row of pg_settings.
+type Setting struct {
+	Name string
+	// Value, Boot and Reset are the current, built-in and RESET values, as numbers of Unit if there is one.
+	Value, Boot, Reset string
+	Unit               string // "ms", "kB" or empty
+	Fixed              bool   // SET cannot change it
+}
+
+// PreparedStatement is a row of pg_prepared_statements.
+type PreparedStatement struct {
+	Name, SQL string
+	Prepared  time.Time
+	Params    []*types.Type
+	FromSQL   bool
+}
+
+// Cursor is a row of pg_cursors.
+type Cursor struct {
+	Name, SQL            string
+	Hold, Binary, Scroll bool
+	Created              time.Time
+}
