@@ -1,6 +1,10 @@
 package index
 
-import "math"
+import (
+	"math"
+	"slices"
+	"unsafe"
+)
 
 // The kernels scan one node. Each has a twin in assembly that gives the same
 // bits; these are the definition. Slices of results are a whole number of
@@ -57,7 +61,7 @@ func extremesGo(lo, hi []float64) (least, greatest float64) {
 type key uint64
 
 const (
-	tagMask key = 1<<16 - 1
+	tagMask key = 1<<20 - 1
 	// maxKey has the bits of the greatest finite float.
 	maxKey key = 0x7fef_ffff_ffff_ffff
 	// noKey comes after every key. It has the bits of +Inf.
@@ -77,15 +81,15 @@ func (k key) floor() float64 { return math.Float64frombits(uint64(k &^ tagMask))
 func (k key) ceil() float64 { return math.Float64frombits(uint64(min((k|tagMask)+1, noKey))) }
 
 // makeKeysGo tags the first count of d2 with their positions, pads keys with
-// noKey, and returns the least.
+// noKey, and returns the least. The two slices may share their memory.
 func makeKeysGo(d2 []float64, count int, keys []key) key {
 	least := noKey
 	for i := range roundUp(count) {
-		keys[i] = noKey
+		k := noKey
 		if i < count {
-			keys[i] = makeKey(d2[i], i)
+			k = makeKey(d2[i], i)
 		}
-		least = min(least, keys[i])
+		keys[i], least = k, min(least, k)
 	}
 	return least
 }
@@ -100,38 +104,48 @@ func nextKeyGo(keys []key, last key) key {
 	return least + last + 1
 }
 
-// offerGo merges into list the keys of those of d2 that are at most bound, and
-// so pushes out its greatest. The tag of d2[i] is first+i. See position for the
-// order of list.
-func offerGo(list []key, d2 []float64, first int, bound float64) {
-	for i, x := range d2 {
-		if !(x <= bound) {
-			continue
-		}
-		k := makeKey(x, first+i)
-		// Walk down from the greatest, moving keys up until k fits.
-		at := len(list) - 1
-		if k > list[at] {
-			continue
-		}
-		for at > 0 {
-			below := at - lanes
-			if below < 0 {
-				below += len(list) - 1
-			}
-			if list[below] < k {
-				break
-			}
-			list[at], at = list[below], below
-		}
-		list[at] = k
+// nodeKeysGo sets keys to the keys of a node's entries by their squared distance
+// from p, and returns the least two. The tags start at firstTag.
+func nodeKeysGo(n *node, p []float64, keys []key, firstTag int) (first, second key) {
+	keys = keys[:roundUp(n.len())]
+	d2 := unsafe.Slice((*float64)(unsafe.Pointer(&keys[0])), len(keys))
+	minDist2Go(n, p, p, d2)
+	first = makeKeysGo(d2, n.len(), keys) + key(firstTag)
+	for i := range n.len() {
+		keys[i] += key(firstTag)
 	}
+	return first, nextKeyGo(keys, first)
 }
 
-// position returns where a sorted list keeps its key of a rank. The ranks run
-// down the first lane of every vector, then down the second, so that moving all
-// keys up one rank moves whole vectors.
-func position(list []key, rank int) int {
-	vectors := uint32(len(list) / lanes)
-	return int(uint32(rank)%vectors*lanes + uint32(rank)/vectors)
+// countWithinGo returns how many of d2 are at most bound.
+func countWithinGo(d2 []float64, bound float64) int {
+	count := 0
+	for _, x := range d2 {
+		if x <= bound {
+			count++
+		}
+	}
+	return count
+}
+
+// padding is how far past their results keysWithin and sortKeys may write.
+const padding = 4 * lanes
+
+// keysWithinGo puts in keys those of d2 that are at most bound, tagged with
+// their positions, and returns their number.
+func keysWithinGo(d2 []float64, bound float64, keys []key) int {
+	count := 0
+	for i, x := range d2 {
+		if x <= bound {
+			keys[count] = makeKey(x, i)
+			count++
+		}
+	}
+	return count
+}
+
+// sortKeysGo returns keys in order. Its twin puts them in spare.
+func sortKeysGo(keys []key) []key {
+	slices.Sort(keys)
+	return keys
 }

@@ -5,7 +5,7 @@ package index
 import "golang.org/x/sys/cpu"
 
 // useAVX2 chooses between the kernels and their twins. Only tests change it.
-var useAVX2 = cpu.X86.HasAVX2 && cpu.X86.HasBMI1 && cpu.X86.HasBMI2
+var useAVX2 = cpu.X86.HasAVX2 && cpu.X86.HasPOPCNT
 
 // The assembly checks no bounds, so each function here does it for its kernel.
 
@@ -46,14 +46,54 @@ func nextKey(keys []key, last key) key {
 	return nextKeyAVX2(&keys[0], len(keys), last)
 }
 
-func offer(list []key, d2 []float64, first int, bound float64) {
+func nodeKeys(n *node, p []float64, keys []key, firstTag int) (first, second key) {
 	if !useAVX2 {
-		offerGo(list, d2, first, bound)
-		return
+		return nodeKeysGo(n, p, keys, firstTag)
 	}
-	_ = d2[:roundUp(len(d2))]
-	offerAVX2(&list[0], len(list), &d2[0], len(d2), first, bound)
+	_, _ = p[n.dim-1], keys[roundUp(n.len())-1]
+	return nodeKeysAVX2(n, &p[0], &keys[0], firstTag)
 }
+
+func countWithin(d2 []float64, bound float64) int {
+	if !useAVX2 {
+		return countWithinGo(d2, bound)
+	}
+	return countWithinAVX2(&d2[0], len(d2), bound)
+}
+
+func keysWithin(d2 []float64, bound float64, keys []key) int {
+	if !useAVX2 {
+		return keysWithinGo(d2, bound, keys)
+	}
+	_ = keys[len(d2)-1]
+	return keysWithinAVX2(&d2[0], len(d2), bound, &keys[0])
+}
+
+// maxRanked is the most keys for which comparing every pair beats a usual sort.
+const maxRanked = 512
+
+func sortKeys(keys, spare []key) []key {
+	if !useAVX2 || len(keys) < 2 || len(keys) > maxRanked {
+		return sortKeysGo(keys)
+	}
+	_, _ = keys[:len(keys)+padding], spare[len(keys)-1]
+	sortKeysAVX2(&keys[0], len(keys), &spare[0])
+	return spare[:len(keys)]
+}
+
+// packLanes has, for each mask of four lanes, the permutation of eight words
+// that moves the lanes in the mask to the front.
+var packLanes = func() (table [1 << lanes][2 * lanes]uint32) {
+	for mask := range table {
+		words := table[mask][:0]
+		for lane := range uint32(lanes) {
+			if mask>>lane&1 != 0 {
+				words = append(words, 2*lane, 2*lane+1)
+			}
+		}
+	}
+	return table
+}()
 
 //go:noescape
 func pointDist2AVX2(n *node, p, out *float64)
@@ -71,7 +111,16 @@ func makeKeysAVX2(d2 *float64, count int, keys *key) key
 func nextKeyAVX2(keys *key, count int, last key) key
 
 //go:noescape
-func offerAVX2(list *key, size int, d2 *float64, count, first int, bound float64)
+func nodeKeysAVX2(n *node, p *float64, keys *key, firstTag int) (first, second key)
+
+//go:noescape
+func countWithinAVX2(d2 *float64, count int, bound float64) int
+
+//go:noescape
+func keysWithinAVX2(d2 *float64, count int, bound float64, keys *key) int
+
+//go:noescape
+func sortKeysAVX2(keys *key, count int, sorted *key)
 
 // prefetch starts to bring a node's entries into the cache.
 //

@@ -39,6 +39,14 @@ GLOBL constants<>(SB), RODATA|NOPTR, $32
 	SHLQ    $3, DX              \
 	MOVBLZX node_dim(AX), R8
 
+// TOMAXIMA sets R, after NODE, to the bytes from a column of minima to its
+// column of maxima: 0 for points.
+#define TOMAXIMA(R) \
+	MOVBLZX node_points(AX), R \
+	DECQ    R                  \
+	ANDQ    R8, R              \
+	IMULQ   DX, R
+
 // ADVANCE moves SI and DI to the next four entries, and loops while there are any.
 #define ADVANCE(label) \
 	ADDQ $32, SI \
@@ -145,11 +153,7 @@ TEXT ·minDist2AVX2(SB), NOSPLIT, $0-32
 	NODE
 	VXORPD Y13, Y13, Y13
 
-	// R12 = bytes from a column of minima to its column of maxima.
-	MOVBLZX node_points(AX), R12
-	DECQ    R12
-	ANDQ    R8, R12
-	IMULQ   DX, R12
+	TOMAXIMA(R12)
 	LEAQ    -2(R8), AX
 	CMPQ    AX, $1
 	JHI     any
@@ -227,10 +231,10 @@ loop:
 	VZEROUPPER
 	RET
 
-// KEYS sets Y1 to the keys of the distances at SI, with the tags in Y2.
-#define KEYS \
-	VMINPD  (SI), Y4, Y1 \
-	VANDNPD Y1, Y5, Y1   \
+// TAG turns the distances in Y1 into keys, with the tags in Y2.
+#define TAG \
+	VMINPD  Y1, Y4, Y1 \
+	VANDNPD Y1, Y5, Y1 \
 	VORPD   Y2, Y1, Y1
 
 // func makeKeysAVX2(d2 *float64, count int, keys *key) key
@@ -249,14 +253,16 @@ TEXT ·makeKeysAVX2(SB), NOSPLIT, $0-32
 	JLE          last
 
 loop:
-	KEYS
+	VMOVUPD (SI), Y1
+	TAG
 	VMOVUPD Y1, (DI)
 	VMINPD  Y1, Y0, Y0
 	VPADDQ  Y3, Y2, Y2
 	ADVANCE(loop)
 
 last:
-	KEYS
+	VMOVUPD (SI), Y1
+	TAG
 	VPCMPGTQ  Y2, Y7, Y7
 	VBLENDVPD Y7, Y1, Y6, Y1
 	VMOVUPD   Y1, (DI)
@@ -287,122 +293,254 @@ loop:
 	VZEROUPPER
 	RET
 
-// TAKE broadcasts to Y the key of the entry at the lowest bit of R8, and clears the bit.
-#define TAKE(X, Y) \
-	TZCNTQ       R8, AX              \
-	BLSRQ        R8, R8              \
-	VMINSD       (R9)(AX*8), X4, X   \
-	ADDQ         R10, AX             \
-	VMOVQ        AX, X14             \
-	VANDNPD      X, X5, X            \
-	VORPD        X14, X, X           \
-	VBROADCASTSD X, Y
+// CLAMPED sets T to the squared distance from Q to the interval at MIN..MAX.
+// It gives the same bits as GAP.
+#define CLAMPED(MIN, MAX, Q, T) \
+	VMAXPD MIN, Q, T \
+	VMINPD MAX, T, T \
+	VSUBPD Q, T, T   \
+	VMULPD T, T, T
 
-// BELOW sets B to the keys one rank below those of the first vector, given the
-// last vector in L. Y13 is zero.
-#define BELOW(L, B) \
-	VPERMPD  $0x90, L, B \
-	VBLENDPD $1, Y13, B, B
+// KEEP stores the keys in Y1, and keeps the least of each lane in Y0 and the
+// next in Y8.
+#define KEEP \
+	VMOVUPD Y1, (DI)    \
+	VMAXPD  Y1, Y0, Y14 \
+	VMINPD  Y1, Y0, Y0  \
+	VMINPD  Y14, Y8, Y8
 
-// INSERT sets OUT to a vector of the list after K is inserted, given that
-// vector before in OLD and the keys one rank below it in B. So each rank takes
-// the middle one of the three, and nothing branches.
-#define INSERT(K, B, OLD, OUT) \
-	VMAXPD K, B, OUT \
-	VMINPD OLD, OUT, OUT
+// STEP finishes a vector of nodeKeysAVX2 and loops, unless it is the last.
+#define STEP(label) \
+	TAG               \
+	SUBQ   $4, CX     \
+	JLE    last       \
+	KEEP              \
+	VPADDQ Y3, Y2, Y2 \
+	ADDQ   $32, SI    \
+	ADDQ   $32, BX    \
+	ADDQ   $32, DI    \
+	JMP    label
 
-// func offerAVX2(list *key, size int, d2 *float64, count, first int, bound float64)
-TEXT ·offerAVX2(SB), NOSPLIT, $0-48
-	MOVQ         list+0(FP), DI
-	MOVQ         size+8(FP), DX
-	LEAQ         (DI)(DX*8), DX
-	MOVQ         d2+16(FP), R9
-	MOVQ         count+24(FP), R11
-	MOVQ         first+32(FP), R10
-	VBROADCASTSD bound+40(FP), Y6
-	VMOVSD       MAXKEY, X4
-	VMOVSD       TAGMASK, X5
-	VXORPD       Y13, Y13, Y13
+// FOLD merges the least two in X0 and X8 with those in X1 and X9.
+#define FOLD \
+	VMAXPD X1, X0, X14 \
+	VMINPD X1, X0, X0  \
+	VMINPD X9, X8, X8  \
+	VMINPD X14, X8, X8
 
-block:
-	// R8 gets a bit for each of up to 64 entries that is within the bound.
-	MOVL    $64, BX
-	CMPQ    R11, BX
-	CMOVQLT R11, BX
-	XORL    R8, R8
-	XORL    CX, CX
+// func nodeKeysAVX2(n *node, p *float64, keys *key, firstTag int) (first, second key)
+TEXT ·nodeKeysAVX2(SB), NOSPLIT, $0-48
+	MOVQ         n+0(FP), AX
+	MOVQ         p+8(FP), R11
+	MOVQ         keys+16(FP), DI
+	NODE
+	VMOVQ        CX, X7
+	VPBROADCASTQ X7, Y7
+	VPBROADCASTQ firstTag+24(FP), Y2
+	VPADDQ       Y2, Y7, Y7
+	VPADDQ       laneIndex<>(SB), Y2, Y2
+	VPBROADCASTQ LANES, Y3
+	VBROADCASTSD MAXKEY, Y4
+	VBROADCASTSD TAGMASK, Y5
+	VBROADCASTSD NOKEY, Y6
+	VMOVAPD      Y6, Y0
+	VMOVAPD      Y6, Y8
 
-compare:
-	VCMPPD    $13, (R9)(CX*8), Y6, Y0
-	VMOVMSKPD Y0, AX
-	SHLXQ     CX, AX, AX
-	ORQ       AX, R8
-	ADDQ      $4, CX
-	CMPQ      CX, BX
-	JLT       compare
-	BZHIQ     BX, R8, R8
-	JEQ       next
+	// SI runs along the minima, and BX along the maxima.
+	TOMAXIMA(BX)
+	ADDQ         SI, BX
+	LEAQ         -2(R8), AX
+	CMPQ         AX, $1
+	JHI          any
+	VBROADCASTSD (R11), Y10
+	VBROADCASTSD 8(R11), Y11
+	JEQ          space
 
-pair:
-	// Two keys go in with each pass over the list: Y0, and then Y1. Y2 and Y3
-	// hold the previous vector before and after Y0 went in.
-	TAKE(X0, Y0)
-	VBROADCASTSD NOKEY, Y1
-	TESTQ        R8, R8
-	JEQ          merge
-	TAKE(X1, Y1)
+plane:
+	CLAMPED((SI), (BX), Y10, Y1)
+	CLAMPED((SI)(DX*1), (BX)(DX*1), Y11, Y9)
+	VADDPD Y9, Y1, Y1
+	STEP(plane)
 
-merge:
-	VMOVUPD -32(DX), Y7
-	BELOW(Y7, Y2)
-	VMOVUPD -64(DX), Y8
-	INSERT(Y0, Y8, Y7, Y9)
-	BELOW(Y9, Y3)
-	MOVQ    DI, SI
+space:
+	VBROADCASTSD 16(R11), Y12
+	CLAMPED((SI), (BX), Y10, Y1)
+	CLAMPED((SI)(DX*1), (BX)(DX*1), Y11, Y9)
+	VADDPD       Y9, Y1, Y1
+	CLAMPED((SI)(DX*2), (BX)(DX*2), Y12, Y9)
+	VADDPD       Y9, Y1, Y1
+	STEP(space)
 
-vectors:
-	VMOVUPD (SI), Y7
-	INSERT(Y0, Y2, Y7, Y8)
-	INSERT(Y1, Y3, Y8, Y9)
-	VMOVUPD Y9, (SI)
-	VMOVUPD 32(SI), Y2
-	INSERT(Y0, Y7, Y2, Y3)
-	INSERT(Y1, Y8, Y3, Y9)
-	VMOVUPD Y9, 32(SI)
-	ADDQ    $64, SI
-	CMPQ    SI, DX
-	JCS     vectors
-	TESTQ   R8, R8
-	JNE     pair
+any:
+	VXORPD Y1, Y1, Y1
+	XORL   R9, R9
+	XORL   R10, R10
 
-next:
-	ADDQ $512, R9
-	ADDQ $64, R10
-	SUBQ $64, R11
-	JG   block
+axis:
+	VBROADCASTSD (R11)(R10*8), Y10
+	CLAMPED((SI)(R9*1), (BX)(R9*1), Y10, Y9)
+	VADDPD       Y9, Y1, Y1
+	ADDQ         DX, R9
+	INCQ         R10
+	CMPQ         R10, R8
+	JLT          axis
+	STEP(any)
+
+last:
+	VPCMPGTQ     Y2, Y7, Y7
+	VBLENDVPD    Y7, Y1, Y6, Y1
+	KEEP
+	VEXTRACTF128 $1, Y0, X1
+	VEXTRACTF128 $1, Y8, X9
+	FOLD
+	VPERMILPD    $1, X0, X1
+	VPERMILPD    $1, X8, X9
+	FOLD
+	VMOVSD       X0, first+32(FP)
+	VMOVSD       X8, second+40(FP)
 	VZEROUPPER
 	RET
 
-// func prefetch(n *node)
-// It asks for at most 1 KB of entries; the processor follows a longer scan by itself.
-TEXT ·prefetch(SB), NOSPLIT, $0-8
-	MOVQ    n+0(FP), AX
-	NODE
-	MOVBLZX node_points(AX), BX
-	DECQ    BX
-	ANDQ    R8, BX
-	ADDQ    R8, BX
-	IMULQ   DX, BX
-	SHRQ    $1, DX
-	ADDQ    DX, BX
-	MOVL    $1024, DX
-	CMPQ    BX, DX
-	CMOVQGT DX, BX
-	ADDQ    SI, BX
+// func countWithinAVX2(d2 *float64, count int, bound float64) int
+TEXT ·countWithinAVX2(SB), NOSPLIT, $0-32
+	MOVQ         d2+0(FP), SI
+	MOVQ         count+8(FP), CX
+	VBROADCASTSD bound+16(FP), Y2
+	VPXOR        Y0, Y0, Y0
 
-line:
-	PREFETCHT0 (SI)
-	ADDQ       $64, SI
-	CMPQ       SI, BX
-	JCS        line
+loop:
+	VCMPPD $13, (SI), Y2, Y1
+	VPSUBQ Y1, Y0, Y0
+	ADDQ   $32, SI
+	SUBQ   $4, CX
+	JG     loop
+	REDUCE(VPADDQ, Y0, X0)
+	VMOVQ  X0, ret+24(FP)
+	VZEROUPPER
+	RET
+
+// func keysWithinAVX2(d2 *float64, count int, bound float64, keys *key) int
+TEXT ·keysWithinAVX2(SB), NOSPLIT, $0-40
+	MOVQ         d2+0(FP), SI
+	MOVQ         count+8(FP), CX
+	VBROADCASTSD bound+16(FP), Y6
+	MOVQ         keys+24(FP), DI
+	VMOVDQU      laneIndex<>(SB), Y2
+	VPBROADCASTQ LANES, Y3
+	VBROADCASTSD MAXKEY, Y4
+	VBROADCASTSD TAGMASK, Y5
+	LEAQ         ·packLanes(SB), R8
+	XORL         BX, BX
+
+loop:
+	VMOVUPD   (SI), Y1
+	VCMPPD    $13, Y1, Y6, Y0
+	VMOVMSKPD Y0, AX
+	TAG
+	SHLL      $5, AX
+	VMOVDQU   (R8)(AX*1), Y0
+	VPERMD    Y1, Y0, Y1
+	VMOVDQU   Y1, (DI)(BX*8)
+	POPCNTL   AX, AX
+	ADDQ      AX, BX
+	VPADDQ    Y3, Y2, Y2
+	ADDQ      $32, SI
+	SUBQ      $4, CX
+	JG        loop
+	MOVQ      BX, ret+32(FP)
+	VZEROUPPER
+	RET
+
+// BELOW adds one to each lane of COUNT whose key in K is above the key in Y8.
+#define BELOW(K, COUNT) \
+	VCMPPD $1, K, Y8, Y9 \
+	VPSUBQ Y9, COUNT, COUNT
+
+// func sortKeysAVX2(keys *key, count int, sorted *key)
+// A key's place is the number of keys below it. Sixteen are placed at a time.
+TEXT ·sortKeysAVX2(SB), NOSPLIT, $128-24
+	MOVQ keys+0(FP), SI
+	MOVQ count+8(FP), CX
+	MOVQ sorted+16(FP), DI
+	MOVQ SI, R8
+	LEAQ (SI)(CX*8), R9
+
+block:
+	VMOVUPD (R8), Y0
+	VMOVUPD 32(R8), Y1
+	VMOVUPD 64(R8), Y2
+	VMOVUPD 96(R8), Y3
+	VPXOR   Y4, Y4, Y4
+	VPXOR   Y5, Y5, Y5
+	VPXOR   Y6, Y6, Y6
+	VPXOR   Y7, Y7, Y7
+	MOVQ    SI, AX
+
+compare:
+	VBROADCASTSD (AX), Y8
+	BELOW(Y0, Y4)
+	BELOW(Y1, Y5)
+	BELOW(Y2, Y6)
+	BELOW(Y3, Y7)
+	ADDQ         $8, AX
+	CMPQ         AX, R9
+	JCS          compare
+	VMOVDQU      Y4, (SP)
+	VMOVDQU      Y5, 32(SP)
+	VMOVDQU      Y6, 64(SP)
+	VMOVDQU      Y7, 96(SP)
+	XORL         BX, BX
+
+place:
+	MOVQ (SP)(BX*8), AX
+	MOVQ (R8), DX
+	MOVQ DX, (DI)(AX*8)
+	ADDQ $8, R8
+	CMPQ R8, R9
+	JCC  done
+	INCL BX
+	CMPL BX, $16
+	JLT  place
+	JMP  block
+
+done:
+	VZEROUPPER
+	RET
+
+// LINES prefetches four cache lines from an offset past SI.
+#define LINES(offset) \
+	PREFETCHT0 (offset)(SI)     \
+	PREFETCHT0 (offset+64)(SI)  \
+	PREFETCHT0 (offset+128)(SI) \
+	PREFETCHT0 (offset+192)(SI)
+
+// func prefetch(n *node)
+// The sizes are those of nodes of DefaultFanout in two and three dimensions.
+// The processor follows a longer scan by itself.
+TEXT ·prefetch(SB), NOSPLIT, $0-8
+	MOVQ       n+0(FP), AX
+	MOVQ       node_data(AX), SI
+	LINES(0)
+	LINES(256)
+	PREFETCHT0 512(SI)
+	PREFETCHT0 576(SI)
+	CMPB       node_points(AX), $0
+	JEQ        boxes
+	CMPB       node_dim(AX), $2
+	JLS        done
+	LINES(640)
+	RET
+
+boxes:
+	LINES(640)
+	PREFETCHT0 896(SI)
+	PREFETCHT0 960(SI)
+	MOVQ       node_kids(AX), SI
+	TESTQ      SI, SI
+	JEQ        done
+	LINES(0)
+	LINES(256)
+	LINES(512)
+
+done:
 	RET

@@ -13,6 +13,14 @@ func makeKeys(d2 []float64, count int, keys []key) key { return makeKeysGo(d2, c
 
 func nextKey(keys []key, last key) key { return nextKeyGo(keys, last) }
 
-func offer(list []key, d2 []float64, first int, bound float64) { offerGo(list, d2, first, bound) }
+func nodeKeys(n *node, p []float64, keys []key, firstTag int) (first, second key) {
+	return nodeKeysGo(n, p, keys, firstTag)
+}
+
+func countWithin(d2 []float64, bound float64) int { return countWithinGo(d2, bound) }
+
+func keysWithin(d2 []float64, bound float64, keys []key) int { return keysWithinGo(d2, bound, keys) }
+
+func sortKeys(keys, _ []key) []key { return sortKeysGo(keys) }
 
 func prefetch(*node) {}

@@ -16,8 +16,6 @@ func TestKernelsMatchTheirTwins(t *testing.T) {
 	for _, s := range pointSets(1, 400) {
 		boxes := s.asBoxes()
 		for _, fanout := range []int{3, 5, 14, 32, 67, 133} {
-			list, listGo := slices.Repeat([]key{noKey}, 8*(1+r.IntN(4))), []key(nil)
-			listGo, first := slices.Clone(list), 0
 			s.pack(t, Options{Fanout: fanout}).root.walk(func(n *node) bool {
 				size, target := roundUp(n.len()), boxes.box(uint32(r.IntN(s.len())))
 				if r.IntN(2) == 0 {
@@ -33,15 +31,20 @@ func TestKernelsMatchTheirTwins(t *testing.T) {
 					same = nextKey(keys, k) == nextKeyGo(keys, k)
 				}
 
+				first, second := nodeKeys(n, target.Min, keys, 96)
+				firstGo, secondGo := nodeKeysGo(n, target.Min, keysGo, 96)
+				same = same && first == firstGo && second == secondGo && slices.Equal(keys, keysGo)
+
 				bound := d2[r.IntN(n.len())]
 				d2[r.IntN(n.len())] = math.NaN()
-				offer(list, d2[:n.count], first, bound)
-				offerGo(listGo, d2[:n.count], first, bound)
-				first += size
+				keys = make([]key, size+padding)
+				keys, keysGo = keys[:keysWithin(d2, bound, keys)], keysGo[:keysWithinGo(d2, bound, keysGo)]
+				same = same && slices.Equal(keys, keysGo) && countWithin(d2, bound) == len(keys) && countWithinGo(d2, bound) == len(keys) &&
+					slices.Equal(sortKeys(keys, make([]key, size)), sortKeysGo(keysGo))
 
 				lo, hi := extremes(n.lo(0), n.hi(0))
 				loGo, hiGo := extremesGo(n.lo(0), n.hi(0))
-				if !same || !slices.Equal(list, listGo) || lo != loGo || hi != hiGo {
+				if !same || lo != loGo || hi != hiGo {
 					t.Fatalf("%s, fanout %d: a node of %d at level %d differs", s.name, fanout, n.count, n.level)
 				}
 				return true

@@ -180,8 +180,8 @@ func TestDistancesThatRoundAlikeAreTied(t *testing.T) {
 	new(searchers).compare(t, &s, s.pack(t, Options{}), q, 1)
 }
 
-func TestMoreTiesThanTags(t *testing.T) {
-	s := testSet{space: Plane, coords: make([]float64, 2*(int(tagMask)+1000))}
+func TestVeryManyTies(t *testing.T) {
+	s := testSet{space: Plane, coords: make([]float64, 2*5000)}
 	q := Query{Point: []float64{3, 4}, Less: func(a, b uint32) bool { return a > b }}
 	new(searchers).compare(t, &s, s.pack(t, Options{}), q, 3)
 }

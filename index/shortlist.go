@@ -2,28 +2,29 @@ package index
 
 import (
 	"math"
-	"math/bits"
 	"slices"
 )
 
-// maxShortlist is the greatest k for which a shortlist, whose cost grows with
-// k², beats the cursor.
-const maxShortlist = 1000
+// maxShortlist is the greatest k for a shortlist. Above it, counting the
+// candidates before each node could cost more than the cursor's heaps.
+const maxShortlist = 4096
 
-// A shortlist is best-first search made fast for the usual query: a few points
-// near a point. It reads the same nodes as the cursor, but keeps the best keys
-// in a sorted list that a kernel updates without branches, and converts only
-// the winners to reported distances.
+// A shortlist is best-first search made fast for the usual query: points near a
+// point. It reads the same nodes as the cursor, but orders nothing on the way.
+// It gathers whole leaves until k of their entries are nearer than the next
+// node, and sorts only those. Kernels do each step without branching on the data.
 type shortlist struct {
-	// list has the least keys so far: more than k, to show whether the k-th
-	// place is tied, in an even number of vectors.
-	list []key
-	// d2 has a slot of squared distances for each of leaves. A key's tag is a
-	// position in it.
-	d2     []float64
-	leaves []*node
-	shift  int // log₂ of the size of a slot
-	best   neighborHeap
+	// The candidates are the first size of d2 and ids, in no order. A key's tag
+	// is a position in them.
+	d2   []float64
+	ids  []uint32
+	size int
+	// bound is a squared distance beyond which nothing can be among the first k.
+	bound        float64
+	keys, sorted []key
+	queue        leafQueue
+	leafKeys     []key
+	point        [MaxDim]float64
 }
 
 // suits reports whether a shortlist can answer the query.
@@ -31,120 +32,181 @@ func (s *shortlist) suits(p *probe, t *Tree, k int) bool {
 	return k <= maxShortlist && t.points && len(p.Point) > 0 && p.Exact == nil && !p.needsFar && !p.hasWindow()
 }
 
-// search appends the k nearest to dst. It returns false if it runs out of tags,
-// as it can among many ties or in high dimensions.
-func (s *shortlist) search(p *probe, f *frontier, t *Tree, k int, dst []Neighbor) ([]Neighbor, bool) {
-	s.reset(t, k)
-	f.reset(t.opts.Fanout)
-	kth, bound := &s.list[position(s.list, k-1)], p.near2
-	for n := &t.root; ; {
-		if p.err = p.stats.read(n, p.Poll); p.err != nil {
-			return dst, true
+// search appends the k nearest to dst. It returns false if Poll ends the search,
+// and gives up likewise among very many ties or nodes, and near the antipode.
+func (s *shortlist) search(p *probe, t *Tree, k int, dst []Neighbor) ([]Neighbor, bool) {
+	stride := roundUp(t.opts.Fanout)
+	room := 2*k + 8*stride
+	if size := room + stride + padding; len(s.d2) < size {
+		s.d2, s.ids, s.keys, s.sorted = make([]float64, size), make([]uint32, size), make([]key, size), make([]key, size)
+	}
+	s.size, s.bound = 0, p.near2
+	s.queue.reset(t)
+	for n := &t.root; ; n = s.queue.take() {
+		// Once k entries are known, a child is read only if they are not enough.
+		bound := s.bound
+		if s.size >= k {
+			bound = 0
 		}
-		if n.isLeaf() {
-			if !s.scan(p, n, bound) {
+		leaf, ok := s.queue.descend(p, n, bound)
+		if !ok {
+			return dst, false
+		}
+		if leaf != nil {
+			if s.gather(p, leaf); s.size > room && s.prune(k) > room/2 {
 				return dst, false
 			}
-			if d2 := widen(kth.ceil()); d2 < bound {
-				bound = d2
+		}
+		next := s.queue.least
+		if next == noKey || next.floor() > s.bound {
+			return s.collect(p, s.sort(s.bound), k, dst)
+		}
+		if d2 := next.floor(); s.size >= k && d2 > 0 {
+			if count := s.count(d2); count >= k {
+				return s.collect(p, s.sort(s.narrow(d2, count, k)), k, dst)
 			}
-		} else {
-			minDist2(n, p.Point, p.Point, p.near)
-			slot, keys := f.newSlot()
-			f.push(frame{key: makeKeys(p.near, n.len(), keys), node: n, slot: slot})
-		}
-		if next := f.least(); next == noKey || next.floor() > bound {
-			return s.collect(p, k, bound, dst), true
-		}
-		n = f.take().child()
-		prefetch(n)
-		if next := f.least(); n.isLeaf() && next != noKey && next.floor() <= bound {
-			prefetch(f.heap[0].child())
 		}
 	}
 }
 
-func (s *shortlist) reset(t *Tree, k int) {
-	size := (k + 2*lanes) &^ (2*lanes - 1)
-	s.list = slices.Grow(s.list[:0], size)[:size]
-	for i := range s.list {
-		s.list[i] = noKey
+// nearest is search for k = 1 without a filter, where the least two keys of each
+// leaf are all that it needs. It gives up if the first place may be tied.
+func (s *shortlist) nearest(p *probe, t *Tree, dst []Neighbor) ([]Neighbor, bool) {
+	if size := roundUp(t.opts.Fanout); len(s.leafKeys) < size {
+		s.leafKeys = make([]key, size)
 	}
-	clear(s.leaves)
-	s.leaves, s.d2 = s.leaves[:0], s.d2[:0]
-	s.shift = bits.Len(uint(t.opts.Fanout - 1))
+	var winner *node
+	best, runnerUp, bound := noKey, noKey, p.near2
+	s.queue.reset(t)
+	for n := &t.root; ; n = s.queue.take() {
+		leaf, ok := s.queue.descend(p, n, bound)
+		if !ok {
+			return dst, false
+		}
+		if leaf != nil {
+			first, second := nodeKeys(leaf, p.Point, s.leafKeys, 0)
+			if first < best {
+				winner = leaf
+			}
+			best, runnerUp = min(best, first), min(runnerUp, second, max(best, first))
+			bound = min(bound, widen(best.ceil()))
+		}
+		if next := s.queue.least; next == noKey || next.floor() > bound {
+			break
+		}
+	}
+	if winner == nil || runnerUp != noKey && runnerUp.floor() <= bound {
+		return dst, winner == nil
+	}
+	winner.point(best.tag(), s.point[:])
+	d := p.space.Distance(p.Point, s.point[:])
+	if p.HasMaxDistance && d > p.MaxDistance {
+		return dst, true
+	}
+	return append(dst, Neighbor{winner.ids()[best.tag()], d}), true
 }
 
-// scan offers the entries of a leaf to the list.
-func (s *shortlist) scan(p *probe, n *node, bound float64) bool {
-	first := len(s.d2)
-	end := first + 1<<s.shift
-	if end > int(tagMask)+1 {
-		return false
-	}
-	s.d2 = slices.Grow(s.d2, end-first)
-	d2 := s.d2[first:end]
+// gather adds the entries of a leaf to the candidates.
+func (s *shortlist) gather(p *probe, n *node) {
+	d2, ids := s.d2[s.size:], s.ids[s.size:]
 	minDist2(n, p.Point, p.Point, d2)
-	d2 = d2[:n.count]
-	if p.Accept != nil && !filter(p.Accept, n.ids(), d2, bound) {
-		return true
+	kept := 0
+	if p.Accept == nil && s.bound > math.MaxFloat64 {
+		kept = copy(ids, n.ids())
+	} else {
+		for i, id := range n.ids() {
+			if d2[i] <= s.bound && (p.Accept == nil || p.Accept(id)) {
+				d2[kept], ids[kept] = d2[i], id
+				kept++
+			}
+		}
 	}
-	s.d2, s.leaves = s.d2[:end], append(s.leaves, n)
-	offer(s.list, d2, first, bound)
-	return true
+	s.size += kept
+	pad(d2[kept:])
 }
 
-// filter sets the distances of rejected entries to NaN, which is within no
-// bound. It reports whether any entry within the bound is left.
-func filter(accept func(uint32) bool, ids []uint32, d2 []float64, bound float64) (left bool) {
-	for i, id := range ids {
-		if d2[i] > bound {
-			continue
-		}
-		if accept(id) {
-			left = true
-		} else {
-			d2[i] = math.NaN()
-		}
-	}
-	return left
+// pad puts values that are within no bound after the last candidate, so that
+// kernels can read whole vectors.
+func pad(rest []float64) {
+	nan := math.NaN()
+	*(*[lanes]float64)(rest) = [lanes]float64{nan, nan, nan, nan}
 }
 
-// collect appends the winners to dst.
-func (s *shortlist) collect(p *probe, k int, bound float64, dst []Neighbor) []Neighbor {
-	if runnerUp := s.list[position(s.list, k)]; runnerUp != noKey && runnerUp.floor() <= bound {
-		return append(dst, s.breakTie(p, k, bound)...)
+// count returns the number of candidates that must come before any entry at a
+// squared distance of d2.
+func (s *shortlist) count(d2 float64) int {
+	return countWithin(s.d2[:roundUp(s.size)], d2*(1-2*slack)-underflow)
+}
+
+// narrow tries for a squared distance below d2 that still has k candidates
+// before it, so that there are fewer to sort.
+func (s *shortlist) narrow(d2 float64, count, k int) float64 {
+	for enough := k + k/8 + 4; count > enough+12; {
+		// On a surface the count grows as the squared distance.
+		less := d2 * float64(enough) / float64(count)
+		if count = s.count(less); count < k || less >= d2 {
+			break
+		}
+		d2 = less
 	}
-	first, inOrder := len(dst), true
-	for at := 0; k > 0 && s.list[at] != noKey; k-- {
-		tag := s.list[at].tag()
-		if found, ok := p.report(s.leaves[tag>>s.shift], tag&(1<<s.shift-1), s.d2[tag]); ok {
-			inOrder = inOrder && (len(dst) == first || dst[len(dst)-1].Distance < found.Distance)
-			dst = append(dst, found)
+	return d2
+}
+
+// sort returns, in order, the keys of the candidates within a squared distance.
+func (s *shortlist) sort(d2 float64) []key {
+	if s.size == 0 {
+		return nil
+	}
+	return sortKeys(s.keys[:keysWithin(s.d2[:roundUp(s.size)], d2, s.keys)], s.sorted)
+}
+
+// withTies returns the first k of some sorted keys, and all that may tie with the k-th.
+func withTies(keys []key, k int) []key {
+	if len(keys) <= k {
+		return keys
+	}
+	for bound := widen(keys[k-1].ceil()); k < len(keys) && keys[k].floor() <= bound; {
+		k++
+	}
+	return keys[:k]
+}
+
+// prune drops the candidates that cannot be among the first k, of which there
+// must be as many, and returns how many are left.
+func (s *shortlist) prune(k int) int {
+	s.bound = min(s.bound, widen(s.sort(s.bound)[k-1].ceil()))
+	kept := 0
+	for i, d2 := range s.d2[:s.size] {
+		if d2 <= s.bound {
+			s.d2[kept], s.ids[kept] = d2, s.ids[i]
+			kept++
 		}
-		if at += lanes; at >= len(s.list) {
-			at -= len(s.list) - 1
-		}
+	}
+	s.size = kept
+	pad(s.d2[kept:])
+	return kept
+}
+
+// collect appends to dst the first k of the candidates with these sorted keys.
+func (s *shortlist) collect(p *probe, keys []key, k int, dst []Neighbor) ([]Neighbor, bool) {
+	keys = withTies(keys, k)
+	if p.space.sphere && len(keys) > 0 && keys[len(keys)-1].ceil() > antipodal2 {
+		return dst, false
+	}
+	first := len(dst)
+	dst = slices.Grow(dst, len(keys))
+	found, last, inOrder := dst[first:first+len(keys)], -1.0, true
+	for i, k := range keys {
+		d := p.space.distance(s.d2[k.tag()])
+		found[i] = Neighbor{s.ids[k.tag()], d}
+		last, inOrder = d, inOrder && d > last
 	}
 	if !inOrder {
-		p.sort(dst[first:])
+		p.sort(found)
 	}
-	return dst
-}
-
-// breakTie returns the first k of all the entries within the bound.
-func (s *shortlist) breakTie(p *probe, k int, bound float64) []Neighbor {
-	s.best.items, s.best.last = s.best.items[:0], true
-	for slot, n := range s.leaves {
-		for i, d2 := range s.d2[slot<<s.shift:][:n.count] {
-			if !(d2 <= bound) {
-				continue
-			}
-			if found, ok := p.report(n, i, d2); ok {
-				s.best.keep(&p.Query, found, k)
-			}
-		}
+	found = found[:min(k, len(found))]
+	for p.HasMaxDistance && len(found) > 0 && found[len(found)-1].Distance > p.MaxDistance {
+		found = found[:len(found)-1]
 	}
-	p.sort(s.best.items)
-	return s.best.items
+	return dst[:first+len(found)], true
 }

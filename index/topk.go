@@ -68,7 +68,13 @@ func (s *Searcher) Stats() Stats { return s.cursor.Stats() }
 
 func (s *Searcher) bestFirst(t *Tree, k int, dst []Neighbor) []Neighbor {
 	if p := &s.cursor.probe; s.short.suits(p, t, k) {
-		if out, ok := s.short.search(p, &s.cursor.frontier, t, k, dst); ok {
+		if k == 1 && p.Accept == nil {
+			if out, ok := s.short.nearest(p, t, dst); ok || p.err != nil {
+				return out
+			}
+			p.stats = Stats{}
+		}
+		if out, ok := s.short.search(p, t, k, dst); ok || p.err != nil {
 			return out
 		}
 		p.stats = Stats{}
