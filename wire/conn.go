@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/netip"
 	"runtime/debug"
 	"sync/atomic"
 	"time"
@@ -15,6 +16,9 @@ import (
 
 // farewellTimeout is how long a terminated connection may take to send its last message.
 const farewellTimeout = time.Second
+
+// ErrShutdown ends a connection that an administrator, or the server's stop, has terminated.
+var ErrShutdown = pgerr.New(pgerr.AdminShutdown, "terminating connection due to administrator command")
 
 var errClientLost = pgerr.New(pgerr.ConnectionFailure, "connection to client lost")
 
@@ -53,6 +57,15 @@ func newConn(s *Server, socket net.Conn, id uint32) *Conn {
 
 // ProcessID returns the number by which the client knows the connection.
 func (c *Conn) ProcessID() uint32 { return c.id }
+
+// Client returns the client's address. Any goroutine may call it.
+func (c *Conn) Client() netip.AddrPort {
+	address, _ := netip.ParseAddrPort(c.socket.RemoteAddr().String())
+	return address
+}
+
+// MaxConnections returns the server's limit.
+func (c *Conn) MaxConnections() int { return c.server.maxConnections() }
 
 // Terminate ends the connection with a fatal error. Any goroutine may call it.
 func (c *Conn) Terminate(cause *pgerr.Error) {

@@ -97,7 +97,7 @@ func (c *Conn) Authenticate(user string, v *Verifier) error {
 // channelBinding returns what ties the exchange to our certificate (RFC 5929),
 // or nothing if there is no TLS or the certificate's signature names no hash.
 func (c *Conn) channelBinding() scram.ChannelBinding {
-	if !c.encrypted() || len(c.server.TLS.Certificates) != 1 {
+	if !c.Encrypted() || len(c.server.TLS.Certificates) != 1 {
 		return scram.ChannelBinding{}
 	}
 	leaf, err := x509.ParseCertificate(c.server.TLS.Certificates[0].Certificate[0])

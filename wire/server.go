@@ -64,7 +64,7 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	defer func() {
 		stop()
 		for _, c := range s.connections() {
-			c.Terminate(pgerr.New(pgerr.AdminShutdown, "terminating connection due to administrator command"))
+			c.Terminate(ErrShutdown)
 		}
 		conns.Wait()
 		close(done)

@@ -34,7 +34,7 @@ func (c *Conn) start() error {
 	if err != nil {
 		return err
 	}
-	if c.server.RequireTLS && !c.encrypted() {
+	if c.server.RequireTLS && !c.Encrypted() {
 		return pgerr.New(pgerr.InvalidAuthorizationSpecification, "this server requires TLS").WithHint("Connect with sslmode=require.")
 	}
 	if parameters["user"] == "" {
@@ -60,7 +60,8 @@ func (c *Conn) start() error {
 	return nil
 }
 
-func (c *Conn) encrypted() bool { return c.stream != c.socket }
+// Encrypted reports whether the connection uses TLS. It does not change after Handler.Open is called.
+func (c *Conn) Encrypted() bool { return c.stream != c.socket }
 
 // negotiate answers requests for encryption, and returns the start-up parameters.
 func (c *Conn) negotiate() (map[string]string, error) {
@@ -88,7 +89,7 @@ func (c *Conn) negotiate() (map[string]string, error) {
 			c.server.cancel(id, d.rest)
 			return nil, io.EOF
 		case code == tlsRequest && !askedTLS:
-			askedTLS, err = true, c.answerEncryption(c.server.TLS != nil && !c.encrypted())
+			askedTLS, err = true, c.answerEncryption(c.server.TLS != nil && !c.Encrypted())
 		case code == gssRequest && !askedGSS:
 			askedGSS, err = true, c.answerEncryption(false)
 		default:
