@@ -68,6 +68,17 @@ func UnitVector(lon, lat float64) [3]float64 {
 	return [3]float64{cosLat*cosLon + 0, cosLat*sinLon + 0, sinLat + 0}
 }
 
+// UnitVectors is UnitVector for many points: it turns pairs of longitude and
+// latitude into coordinates for Pack or NewRoute.
+func UnitVectors(lonLat []float64) []float64 {
+	coords := make([]float64, 0, len(lonLat)/2*3)
+	for i := 0; i+1 < len(lonLat); i += 2 {
+		v := UnitVector(lonLat[i], lonLat[i+1])
+		coords = append(coords, v[:]...)
+	}
+	return coords
+}
+
 // LonLat returns the longitude and latitude in degrees of a vector of any length.
 func LonLat(v [3]float64) (lon, lat float64) {
 	const degrees = 180 / math.Pi

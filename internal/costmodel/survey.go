@@ -1,0 +1,161 @@
+package costmodel
+
+import (
+	"container/heap"
+)
+
+// A survey is one estimate's use of a histogram. Its lengths are straight lines
+// between coordinates: on the sphere, chords.
+type survey struct {
+	*histogram
+	queue patchQueue
+	// patches holds the cells that the last call of radius used, nearest first.
+	patches []patch
+	// marked has a bit for each node that the search reads; nodes and leaves count them.
+	marked        []uint64
+	nodes, leaves int
+}
+
+// A patch is a cell seen from a target. A ball begins to hold its rows at radius
+// near, and holds them all at near+depth.
+type patch struct {
+	cell        int
+	near, depth float64
+}
+
+type patchQueue []patch
+
+func (q patchQueue) Len() int           { return len(q) }
+func (q patchQueue) Less(i, j int) bool { return q[i].near < q[j].near }
+func (q patchQueue) Swap(i, j int)      { q[i], q[j] = q[j], q[i] }
+
+// Push and Pop only satisfy heap.Interface: going through any would allocate.
+func (q *patchQueue) Push(any) {}
+func (q *patchQueue) Pop() any { *q = (*q)[:len(*q)-1]; return nil }
+
+func (q *patchQueue) add(p patch) {
+	*q = append(*q, p)
+	heap.Push(q, nil)
+}
+
+func (q *patchQueue) take() patch {
+	p := (*q)[0]
+	heap.Pop(q)
+	return p
+}
+
+// radius returns that of the ball around a target that holds k rows.
+func (s *survey) radius(target []float64, k float64) float64 {
+	// A cell with so small a part of k is not worth opening.
+	const coarseness = 32
+	s.queue, s.patches = append(s.queue[:0], patch{near: s.near(target, 0)}), s.patches[:0]
+	rows, enough, checkAt := 0.0, 0.0, 1
+	for len(s.queue) > 0 {
+		if next := s.queue[0].near; rows >= k && len(s.patches) >= checkAt && next > s.patches[len(s.patches)-1].near {
+			if s.rowsWithin(next) >= k {
+				enough = min(enough, next)
+				break
+			}
+			checkAt += len(s.patches) / 4
+		}
+		p := s.queue.take()
+		c := s.cells[p.cell]
+		if c.children > 0 && float64(c.rows) > k/coarseness {
+			for i := int(c.first); i < int(c.first)+int(c.children); i++ {
+				if near := s.near(target, i); rows < k || near <= enough || len(s.patches) == 0 {
+					s.queue.add(patch{cell: i, near: near})
+				}
+			}
+			continue
+		}
+		if c.level >= 0 {
+			p.depth = s.diagonal(p.cell) * s.rounding
+		}
+		if s.patches = append(s.patches, p); rows < k || len(s.patches) == 1 {
+			enough = max(enough, p.near+p.depth)
+		}
+		rows += float64(c.rows)
+	}
+	short := s.gap()
+	for range 12 {
+		if middle := short/2 + enough/2; s.rowsWithin(middle) >= k {
+			enough = middle
+		} else {
+			short = middle
+		}
+	}
+	return enough
+}
+
+// gap returns the distance from the last target to the nearest cell.
+func (s *survey) gap() float64 { return s.patches[0].near }
+
+func (s *survey) rowsWithin(radius float64) (rows float64) {
+	for _, p := range s.patches {
+		rows += s.rowsOf(p, radius)
+	}
+	return rows
+}
+
+func (s *survey) rowsOf(p patch, radius float64) float64 {
+	rows := float64(s.cells[p.cell].rows)
+	switch {
+	case radius >= p.near+p.depth:
+		return rows
+	case radius <= p.near:
+		return 0
+	}
+	part := (radius - p.near) / p.depth
+	for range int(s.fill) {
+		rows *= part
+	}
+	return rows
+}
+
+// hiddenRows is the part of a ball that lies in closed inner nodes, whose
+// descendants the histogram cannot count.
+type hiddenRows struct {
+	rows   float64
+	levels int // beneath those nodes
+}
+
+// hidden returns the hidden part of a ball around the last target.
+func (s *survey) hidden(radius float64) (h hiddenRows) {
+	for _, p := range s.patches {
+		if p.near > radius {
+			break
+		}
+		c := s.cells[p.cell]
+		for c.children > 0 {
+			c = s.cells[c.first]
+		}
+		if c.level > 0 {
+			h.rows, h.levels = h.rows+s.rowsOf(p, radius), max(h.levels, int(c.level))
+		}
+	}
+	return h
+}
+
+func (s *survey) markBall(centre []float64, radius float64) {
+	s.mark(0, func(cell int) bool { return s.near(centre, cell) <= radius })
+}
+
+// mark counts the nodes from cell i down that a region meets, each only once in a survey.
+func (s *survey) mark(i int, meets func(cell int) bool) {
+	if s.marked == nil {
+		s.marked = make([]uint64, len(s.cells)/64+1)
+	}
+	c, known := s.cells[i], s.marked[i/64]>>(i%64)&1 != 0
+	if known && c.level == 0 || !meets(i) {
+		return
+	}
+	if !known {
+		s.marked[i/64] |= 1 << (i % 64)
+		if s.nodes++; c.level == 0 {
+			s.leaves++
+		}
+	}
+	for j := 0; j < int(c.children) && c.level > 0; j++ {
+		s.mark(int(c.first)+j, meets)
+	}
+}
