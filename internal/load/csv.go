@@ -1,0 +1,340 @@
+package load
+
+import (
+	"errors"
+	"io"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/geo"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// csvFile is delimited text.
+type csvFile struct {
+	*Table
+	*layout
+	columns []csvColumn
+	at      location
+	kept    []int // the columns that reach the table
+	marks   marks // that longitudes and latitudes have shown
+
+	totalsLine int // a last row of sums, or 0
+}
+
+// prepare finds the layout and the coordinates.
+func (f *csvFile) prepare() (err error) {
+	if f.layout, err = findLayout(f.in); err != nil {
+		return err
+	}
+	if len(f.header) > maxColumns {
+		return errTooWide()
+	}
+	if f.titles > 0 {
+		f.note("took line %d as the header and left out %s above it (--header-line chooses another)", f.headerLine, count(f.titles, "row"))
+	}
+	ways := either
+	switch f.in.options.Decimal {
+	case "":
+	case ".":
+		ways = point
+	case ",":
+		ways = comma
+	default:
+		return fault(`--decimal must be "." or ",", not %q`, f.in.options.Decimal)
+	}
+	names := columnNames(f.header)
+	var shapes []int
+	for i, name := range names {
+		f.columns = append(f.columns, csvColumn{name: name, kinds: anyKind, marks: ways})
+		if f.keepsText(name) {
+			f.columns[i].kinds = 0
+		} else if f.holdsShapes(i) {
+			shapes = append(shapes, i)
+		}
+	}
+	f.at, err = f.locate(names, shapes, false)
+	return err
+}
+
+// holdsShapes judges a column by its first value, or by its name if it starts empty.
+func (f *csvFile) holdsShapes(column int) bool {
+	for _, cells := range f.sample {
+		if column < len(cells) && !isMissing(cells[column]) {
+			return looksLikeShape(cells[column])
+		}
+	}
+	return len(f.sample) == sampleRows && slices.Contains(shapeNames, f.columns[column].name)
+}
+
+// scan calls visit with the cells of each row below the header.
+func (f *csvFile) scan(verb string, visit func(cells []string, line int) error) error {
+	bar, done := f.in.progress(verb)
+	defer done()
+	text, err := f.in.text(bar)
+	if err != nil {
+		return err
+	}
+	s := csvScanner{in: f.in, r: text, delimiter: f.delimiter}
+	for {
+		if err := s.next(); errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if s.line > f.headerLine && s.line != f.totalsLine {
+			if err := visit(s.cells, s.line); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// fit returns one cell for each column.
+func (f *csvFile) fit(cells []string) ([]string, error) {
+	width := len(f.columns)
+	if len(cells) >= width && blank(cells[width:]) {
+		return cells[:width], nil
+	}
+	if len(cells) < width && (f.in.options.PadShortRows || blank(f.header[len(cells):])) {
+		return append(cells, make([]string, width-len(cells))...), nil
+	}
+	err := fault("the row has %s, and the header has %d", count(len(cells), "cell"), width)
+	if len(cells) < width {
+		return nil, err.advise("if the missing cells are the last ones, pass --pad-short-rows")
+	}
+	return nil, err.advise("put quotes around a cell that holds %q, or name the right --delimiter or --header-line", f.delimiter)
+}
+
+func (f *csvFile) survey() ([]catalog.Column, error) {
+	if err := f.prepare(); err != nil {
+		return nil, err
+	}
+	// A row that is called a total is held back until it is known not to be the last.
+	var held []string
+	var heldLine int
+	err := f.scan("reading", func(cells []string, line int) error {
+		if held != nil {
+			if err := f.observe(held, heldLine); err != nil {
+				return err
+			}
+			held = nil
+		}
+		if !calledTotal(cells) {
+			return f.observe(cells, line)
+		}
+		held, heldLine = slices.Clone(cells), line
+		return nil
+	})
+	if err == nil && held != nil {
+		err = f.considerTotals(held, heldLine)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return f.settle()
+}
+
+func (f *csvFile) observe(cells []string, line int) error {
+	cells, err := f.fit(cells)
+	if err == nil {
+		err = f.observeLocation(cells, line)
+	}
+	if err != nil {
+		return f.badRow(err, lineName(line))
+	}
+	for i, cell := range cells {
+		if !f.at.degrees || !f.at.isAxis(i) {
+			f.columns[i].observe(cell, line)
+		}
+	}
+	return nil
+}
+
+func (f *csvFile) observeLocation(cells []string, line int) error {
+	switch {
+	case f.at == nowhere:
+		return nil
+	case f.at.shape >= 0:
+		shape, err := f.shape(cells)
+		if err == nil {
+			f.geom.observe(shape, func() string { return lineName(line) })
+		}
+		return err
+	}
+	x, y, err := f.coordinates(cells)
+	if err == nil && f.at.degrees {
+		err = f.geom.checkPoint(x, y)
+	}
+	return err
+}
+
+func (f *csvFile) shape(cells []string) (types.Value, error) {
+	cell := trim(cells[f.at.shape])
+	if isMissing(cell) {
+		return types.Null, nil
+	}
+	shape, err := geo.Parse(cell)
+	if err != nil {
+		return types.Null, fault("%s in the column %s is not a geometry: %v", excerpt(cell), f.columns[f.at.shape].name, err)
+	}
+	return types.NewStr(shape), nil
+}
+
+func (f *csvFile) coordinates(cells []string) (x, y types.Value, err error) {
+	if x, err = f.coordinate(&f.columns[f.at.x], cells[f.at.x]); err == nil {
+		y, err = f.coordinate(&f.columns[f.at.y], cells[f.at.y])
+	}
+	return x, y, err
+}
+
+// coordinate reads a cell of an axis. The value of a planar one is not known
+// during the survey, which has yet to find the decimal mark.
+func (f *csvFile) coordinate(c *csvColumn, cell string) (types.Value, error) {
+	if cell = trim(cell); isMissing(cell) {
+		return types.Null, nil
+	}
+	if f.at.degrees {
+		if degrees, way, ok := parseDegrees(cell); ok {
+			f.marks |= way
+			return types.NewFloat(degrees), nil
+		}
+		return types.Null, fault("%s in the column %s is not a number", excerpt(cell), c.name).advise("write decimal degrees, such as -89.2345")
+	}
+	if n := readNumber(cell); n.marks&c.marks == 0 || n.code {
+		return types.Null, fault("%s in the column %s is not a number like those above it", excerpt(cell), c.name)
+	}
+	if c.typ == nil {
+		return types.Null, nil
+	}
+	return c.convert(cell)
+}
+
+func calledTotal(cells []string) bool {
+	label := cells[slices.IndexFunc(cells, func(cell string) bool { return cell != "" })]
+	return !isDigit(label[0]) && slices.ContainsFunc([]string{"total", "totals", "grand total", "sum"},
+		func(word string) bool { return strings.EqualFold(word, strings.TrimSuffix(label, ":")) })
+}
+
+// considerTotals leaves out a last row if it adds up those above it. Its label
+// alone proves nothing: Total is also a chain of petrol stations.
+func (f *csvFile) considerTotals(last []string, lastLine int) error {
+	amount := func(cell string) float64 {
+		way := point
+		if readNumber(cell).marks == comma {
+			way = comma
+		}
+		value, _ := parseFloat(cell, way)
+		return value
+	}
+	sums := make([]float64, len(last))
+	rows := 0
+	f.totalsLine = lastLine
+	err := f.scan("checking", func(cells []string, _ int) error {
+		rows++
+		for i := range min(len(cells), len(sums)) {
+			if value := amount(cells[i]); !math.IsNaN(value) {
+				sums[i] += value
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	added, other := 0, 0
+	for i, sum := range sums {
+		if value := amount(last[i]); value != 0 && math.Abs(value-sum) <= 1e-6*math.Abs(sum) {
+			added++
+		} else if value != 0 {
+			other++
+		}
+	}
+	if rows > 1 && added > other {
+		f.note("left out line %d, which holds the totals", lastLine)
+		return nil
+	}
+	f.totalsLine = 0
+	return f.observe(last, lastLine)
+}
+
+// settle chooses the columns' types once all rows have been seen.
+func (f *csvFile) settle() ([]catalog.Column, error) {
+	file := f.marks
+	for i := range f.columns {
+		file |= f.columns[i].evidence()
+	}
+	for i := range f.columns {
+		c := &f.columns[i]
+		if err := c.settle(file, f.delimiter); err != nil {
+			return nil, err
+		}
+		const many = 10
+		if f.at.isAxis(i) {
+			c.typ, c.way = types.Float8, max(c.way, point)
+		} else if c.kinds == 0 && c.values >= many {
+			f.note("the column %s is text because line %d has %s", c.name, c.exampleLine, excerpt(c.example))
+		}
+	}
+	return f.keep(), nil
+}
+
+func (f *csvFile) declare(columnTypes []*types.Type) ([]catalog.Column, error) {
+	if err := f.prepare(); err != nil {
+		return nil, err
+	}
+	for i, typ := range columnTypes {
+		f.columns[i].typ, f.columns[i].way = typ, point
+	}
+	return f.keep(), nil
+}
+
+// keep drops columns that have neither a name nor a value, and one that geom replaces.
+func (f *csvFile) keep() (columns []catalog.Column) {
+	for i, c := range f.columns {
+		if (f.header[i] != "" || c.filled) && (i != f.at.shape || c.name != geomName) {
+			f.kept = append(f.kept, i)
+			columns = append(columns, catalog.Column{Name: c.name, Type: c.typ, Mod: types.NoMod})
+		}
+	}
+	return columns
+}
+
+func (f *csvFile) read(row []types.Value, emit func() error) error {
+	return f.scan("loading", func(cells []string, line int) error {
+		if err := f.convert(cells, row); err != nil {
+			return f.badRow(err, lineName(line))
+		}
+		return emit()
+	})
+}
+
+func (f *csvFile) convert(cells []string, row []types.Value) error {
+	cells, err := f.fit(cells)
+	if err != nil {
+		return err
+	}
+	var x, y types.Value
+	if geom := &row[len(row)-1]; f.at.shape >= 0 {
+		if *geom, err = f.shape(cells); err == nil {
+			*geom, err = f.geom.shape(*geom)
+		}
+	} else if f.at != nowhere {
+		if x, y, err = f.coordinates(cells); err == nil {
+			*geom, err = f.geom.point(x, y)
+		}
+	}
+	for i := 0; i < len(f.kept) && err == nil; i++ {
+		switch column := f.kept[i]; column {
+		case f.at.x:
+			row[i] = x
+		case f.at.y:
+			row[i] = y
+		default:
+			row[i], err = f.columns[column].convert(cells[column])
+		}
+	}
+	return err
+}

@@ -1,0 +1,102 @@
+package load
+
+import (
+	"encoding/json"
+	"io"
+	"iter"
+	"slices"
+	"strings"
+)
+
+// members yields the keys of a valid JSON object in order, each with the text of
+// its value. It yields nothing for any other value.
+func members(object string) iter.Seq2[string, string] {
+	const space = " \t\r\n"
+	return func(yield func(key, value string) bool) {
+		if !strings.HasPrefix(object, "{") {
+			return
+		}
+		for rest := object[1:]; ; {
+			if rest = strings.TrimLeft(rest, space+","); rest[0] == '}' {
+				return
+			}
+			key := rest[:valueEnd(rest)]
+			rest = strings.TrimLeft(rest[len(key):], space+":")
+			value := rest[:valueEnd(rest)]
+			if rest = rest[len(value):]; !yield(unquote(key), value) {
+				return
+			}
+		}
+	}
+}
+
+// valueEnd returns the length of the value with which the inside of a valid object starts.
+func valueEnd(text string) int {
+	if c := text[0]; c != '"' && c != '{' && c != '[' {
+		return strings.IndexAny(text, ",} \t\r\n")
+	}
+	for at, depth := 0, 0; ; at++ {
+		switch text[at] {
+		case '"':
+			for at++; text[at] != '"'; at++ {
+				if text[at] == '\\' {
+					at++
+				}
+			}
+		case '{', '[':
+			depth++
+		case '}', ']':
+			depth--
+		}
+		if depth == 0 {
+			return at + 1
+		}
+	}
+}
+
+// unquote returns the content of a valid JSON string, and any other value as it is.
+func unquote(value string) string {
+	if value[0] != '"' {
+		return value
+	}
+	if !strings.Contains(value, `\`) {
+		return value[1 : len(value)-1]
+	}
+	var text string
+	_ = json.Unmarshal([]byte(value), &text)
+	return text
+}
+
+// lineCounter finds the lines of offsets in the JSON that passes through it. It
+// also blanks the record separators of RFC 8142.
+type lineCounter struct {
+	r         io.Reader
+	offset    int64   // bytes read
+	ends      []int64 // the offsets of line ends
+	forgotten int     // line ends before those
+}
+
+func (l *lineCounter) Read(p []byte) (int, error) {
+	n, err := l.r.Read(p)
+	for i, c := range p[:n] {
+		switch c {
+		case '\n':
+			l.ends = append(l.ends, l.offset+int64(i))
+		case '\x1e':
+			p[i] = ' '
+		}
+	}
+	l.offset += int64(n)
+	return n, err
+}
+
+// forget frees what is needed only for offsets before this one.
+func (l *lineCounter) forget(offset int64) {
+	n, _ := slices.BinarySearch(l.ends, offset)
+	l.ends, l.forgotten = l.ends[n:], l.forgotten+n
+}
+
+func (l *lineCounter) lineAt(offset int64) int {
+	n, _ := slices.BinarySearch(l.ends, offset)
+	return l.forgotten + n + 1
+}

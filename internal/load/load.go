@@ -1,0 +1,273 @@
+// Package load reads CSV, GeoJSON and GeoParquet files as tables.
+//
+// A file is streamed twice. The survey sees every row, and chooses the types and
+// the geometry column; only then are rows converted, so a surprise on the last
+// line cannot spoil a choice made on the first.
+package load
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
+
+	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+const (
+	maxColumns = 1600 // as in PostgreSQL
+	batchRows  = 4096
+)
+
+// Table is a surveyed file. Close releases it.
+type Table struct {
+	Path    string
+	Name    string
+	Columns []catalog.Column // with Name, Type and Mod
+	Key     string           // the column that is the primary key, or empty
+	Origin  string           // the columns from which geom comes, in words; may be empty
+	// Notes tell the user what was decided or left out. Reading the rows adds to them.
+	Notes []string
+
+	in      *input
+	source  source
+	geom    *geomColumn // the last column, or nil
+	offered []string    // the columns that Options may name
+
+	skipped      int
+	firstSkipped *Error
+}
+
+// source is a file in one of the formats.
+type source interface {
+	// survey returns the file's own columns, and sets the table's geom.
+	survey() ([]catalog.Column, error)
+	// read fills row, including geom, and calls emit, for each row in turn.
+	read(row []types.Value, emit func() error) error
+}
+
+// Open surveys files. An argument may be a path, or TABLE=PATH.
+func Open(args []string, options Options) (tables []*Table, err error) {
+	if err := options.check(); err != nil {
+		return nil, err
+	}
+	for _, arg := range args {
+		var t *Table
+		if t, err = open(arg, &options); err != nil {
+			break
+		}
+		tables = append(tables, t)
+		if first := tables[slices.IndexFunc(tables, func(other *Table) bool { return other.Name == t.Name })]; first != t {
+			err = fault("both %s and %s would be the table %s", first.Path, t.Path, t.Name).advise("give one another name: TABLE=%s", t.Path)
+			break
+		}
+	}
+	if err == nil {
+		err = checkNamedColumns(tables, &options)
+	}
+	if err != nil {
+		for _, t := range tables {
+			t.Close()
+		}
+		return nil, err
+	}
+	return tables, nil
+}
+
+func open(arg string, options *Options) (*Table, error) {
+	t := &Table{}
+	t.Name, t.Path = TableName(arg)
+	var err error
+	if t.in, err = openInput(t.Path, options); err != nil {
+		return nil, t.place(err)
+	}
+	if err = t.survey(); errors.Is(err, errNewEncoding) {
+		t.Notes, t.geom = []string{"read as Windows-1252, since it is not UTF-8 (--encoding names another)"}, nil
+		err = t.survey()
+	}
+	if err != nil {
+		t.Close()
+		return nil, t.place(err)
+	}
+	return t, nil
+}
+
+func (t *Table) survey() error {
+	text, err := t.in.text(nil)
+	if err != nil {
+		return err
+	}
+	head, _ := text.Peek(headSize)
+	switch {
+	case t.in.startsWith(parquetMark):
+		t.source = &parquetFile{Table: t}
+	case looksLikeJSON(head):
+		t.source = &geoJSONFile{Table: t}
+	default:
+		t.source = &csvFile{Table: t}
+	}
+	columns, err := t.source.survey()
+	if err != nil {
+		return err
+	}
+	return t.setColumns(columns)
+}
+
+func (t *Table) setColumns(columns []catalog.Column) error {
+	if t.geom == nil {
+		t.note("no coordinates were found, so there is no geom column (see --lon and --lat, --x and --y, --geometry)")
+	} else {
+		taken := []string{geomName}
+		for _, c := range columns {
+			taken = append(taken, c.Name)
+		}
+		for i := range columns {
+			if columns[i].Name == geomName {
+				columns[i].Name = unusedName(geomName, taken)
+			}
+		}
+		geom, err := t.geom.column(t)
+		if err != nil {
+			return err
+		}
+		columns = append(columns, geom)
+	}
+	if t.Columns = columns; len(columns) > maxColumns {
+		return errTooWide()
+	}
+	return nil
+}
+
+func errTooWide() error { return fault("the file has more than %d columns", maxColumns) }
+
+// Declare returns a table of comma-separated data whose column types are known,
+// so that it needs no survey.
+func Declare(name string, data []byte, columnTypes ...*types.Type) (*Table, error) {
+	in := &input{path: name, data: bytes.NewReader(data), size: int64(len(data)), options: &Options{Delimiter: ","}}
+	t := &Table{Path: name, Name: name, in: in}
+	if err := in.recognise(); err != nil {
+		return nil, err
+	}
+	csv := &csvFile{Table: t}
+	t.source = csv
+	columns, err := csv.declare(columnTypes)
+	if err != nil {
+		return nil, err
+	}
+	return t, t.setColumns(columns)
+}
+
+// checkNamedColumns refuses a flag that names a column which no file has.
+func checkNamedColumns(tables []*Table, o *Options) error {
+	var offered []string
+	for _, t := range tables {
+		offered = append(offered, t.offered...)
+	}
+	for _, name := range append([]string{o.Lon, o.Lat, o.X, o.Y, o.Geometry}, o.Text...) {
+		if name != "" && len(tables) > 0 && !slices.Contains(offered, identifier(name)) {
+			return fault("no file has the column %q", name).advise("the columns are %s", strings.Join(offered, ", "))
+		}
+	}
+	return nil
+}
+
+// keepsText reports whether the user asked for a column to stay text.
+func (t *Table) keepsText(name string) bool {
+	return slices.ContainsFunc(t.in.options.Text, func(given string) bool { return identifier(given) == name })
+}
+
+// errStopped unwinds a read whose caller has had enough.
+var errStopped = errors.New("stopped")
+
+// Batches yields the rows in batches of columns, and last any error. The slices
+// are reused, and a string may share its memory with its neighbours in the file.
+func (t *Table) Batches() iter.Seq2[[][]types.Value, error] {
+	return func(yield func([][]types.Value, error) bool) {
+		err := t.read(func(batch [][]types.Value) error {
+			if !yield(batch, nil) {
+				return errStopped
+			}
+			return nil
+		})
+		if err != nil && !errors.Is(err, errStopped) {
+			yield(nil, err)
+		}
+	}
+}
+
+func (t *Table) read(sink func(batch [][]types.Value) error) error {
+	t.skipped = 0
+	row := make([]types.Value, len(t.Columns))
+	batch := make([][]types.Value, len(row))
+	flush := func() error {
+		err := sink(batch)
+		for i := range batch {
+			batch[i] = batch[i][:0]
+		}
+		return err
+	}
+	err := t.source.read(row, func() error {
+		for i, v := range row {
+			batch[i] = append(batch[i], v)
+		}
+		if t.geom != nil && row[len(row)-1].IsNull() {
+			t.geom.empty++
+		}
+		if len(batch[0]) < batchRows {
+			return nil
+		}
+		return flush()
+	})
+	if err == nil && len(batch[0]) > 0 {
+		err = flush()
+	}
+	if err != nil {
+		return t.place(err)
+	}
+	if t.geom != nil {
+		t.geom.report(t)
+	}
+	if t.skipped > 0 {
+		first := t.firstSkipped
+		t.note("skipped %s; the first is %s: %s", count(t.skipped, "bad row"), first.Where, first.Cause)
+	}
+	return nil
+}
+
+// Close releases the file.
+func (t *Table) Close() { t.in.close() }
+
+func (t *Table) note(format string, args ...any) {
+	t.Notes = append(t.Notes, fmt.Sprintf(format, args...))
+}
+
+func count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}
+
+// badRow handles a fault that concerns one row. It returns nil if the row is to be skipped.
+func (t *Table) badRow(err error, where string) error {
+	e := asError(err)
+	e.Where = where
+	if !t.in.options.SkipBadRows {
+		e.Hint = cmp.Or(e.Hint, "correct it") + "; or leave such rows out with --skip-bad-rows"
+		return e
+	}
+	if t.skipped++; t.skipped == 1 {
+		t.firstSkipped = e
+	}
+	return nil
+}
+
+func (t *Table) place(err error) error {
+	e := asError(err)
+	e.Path = t.Path
+	return e
+}

@@ -1,0 +1,77 @@
+package load
+
+import (
+	"cmp"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// reserved are the words that PostgreSQL does not take as the name of a column
+// or a table without quotes.
+var reserved = strings.Fields(`all analyse analyze and any array as asc asymmetric authorization binary both case
+	cast check collate collation column concurrently constraint create cross current_catalog current_date
+	current_role current_schema current_time current_timestamp current_user default deferrable desc distinct do
+	else end except false fetch for foreign freeze from full grant group having ilike in initially inner
+	intersect into is isnull join lateral leading left like limit localtime localtimestamp natural not notnull
+	null offset on only or order outer overlaps placing primary references returning right select session_user
+	similar some symmetric system_user table tablesample then to trailing true union unique user using variadic
+	verbose when where window with`)
+
+// identifier turns a label into a name that needs no quotes, or into "".
+func identifier(label string) string {
+	words := strings.FieldsFunc(strings.ToLower(norm.NFKC.String(label)), func(r rune) bool {
+		return r != '_' && !unicode.In(r, unicode.Letter, unicode.Digit, unicode.Mark)
+	})
+	name := strings.Join(words, "_")
+	if name != "" && isDigit(name[0]) {
+		name = "_" + name
+	} else if slices.Contains(reserved, name) {
+		name += "_"
+	}
+	return types.ClipName(name)
+}
+
+// columnNames gives each label a name of its own.
+func columnNames(labels []string) []string {
+	names := make([]string, len(labels))
+	for i, label := range labels {
+		names[i] = cmp.Or(identifier(label), "column_"+strconv.Itoa(i+1))
+	}
+	for i, name := range names {
+		if slices.Contains(names[:i], name) {
+			names[i] = unusedName(name, names)
+		}
+	}
+	return names
+}
+
+// unusedName returns name with the first suffix from _2 that is not taken.
+func unusedName(name string, taken []string) string {
+	for n := 2; ; n++ {
+		suffix := "_" + strconv.Itoa(n)
+		// Clipping with the suffix in front leaves room for it behind.
+		if candidate := types.ClipName(suffix + name)[len(suffix):] + suffix; !slices.Contains(taken, candidate) {
+			return candidate
+		}
+	}
+}
+
+// TableName splits TABLE=PATH, or derives the name from the path.
+func TableName(arg string) (name, path string) {
+	if name, path, ok := strings.Cut(arg, "="); ok && name != "" && name == identifier(name) {
+		if _, err := os.Stat(arg); err != nil {
+			return name, path
+		}
+	}
+	base := strings.TrimSuffix(strings.ToLower(filepath.Base(arg)), ".gz")
+	base = strings.TrimSuffix(strings.TrimSuffix(base, filepath.Ext(base)), ".geo")
+	return cmp.Or(identifier(base), "data"), arg
+}

@@ -1,0 +1,76 @@
+package load
+
+import (
+	"cmp"
+	"io"
+
+	"github.com/spf13/pflag"
+
+	"github.com/pgknn/pgknn/internal/geo"
+)
+
+const defaultMaxMiB = 16 << 10
+
+// Options settle what a file leaves open. The zero value detects everything.
+// Errors name them by their command-line flags.
+type Options struct {
+	Delimiter  string   // one character, or "tab"
+	Decimal    string   // "." or ","
+	Encoding   string   // a name from the WHATWG list
+	HeaderLine int      // counted from 1
+	Columns    []string // names for a file with no header
+
+	// Lon and Lat, X and Y, or Geometry name the source of geom, and Text the
+	// columns that are not to be typed. Each applies to the files that have the column.
+	Lon, Lat, X, Y, Geometry string
+	Text                     []string
+
+	SRID     int  // of the coordinates, in place of what the file says
+	Planar   bool // geom is a geometry even if its coordinates are degrees
+	SwapAxes bool
+
+	PadShortRows bool
+	SkipBadRows  bool
+
+	MaxMiB   int64     // to which a file may expand
+	Progress io.Writer // a terminal, or nil
+}
+
+func (o *Options) maxSize() int64 { return min(cmp.Or(o.MaxMiB, defaultMaxMiB), 1<<40) << 20 }
+
+func (o *Options) check() error {
+	switch {
+	case (o.Lon == "") != (o.Lat == ""):
+		return fault("--lon and --lat go together")
+	case (o.X == "") != (o.Y == ""):
+		return fault("--x and --y go together")
+	case o.SRID != int(geo.ClampSRID(int64(o.SRID))):
+		return fault("%d is not a valid --srid", o.SRID)
+	case o.HeaderLine < 0:
+		return fault("--header-line counts from 1")
+	case o.MaxMiB < 0:
+		return fault("--max-file-mib must be positive")
+	}
+	return nil
+}
+
+// AddFlags defines a command-line flag for each option.
+func (o *Options) AddFlags(f *pflag.FlagSet) {
+	f.StringVar(&o.Lon, "lon", "", "the `column` of longitudes")
+	f.StringVar(&o.Lat, "lat", "", "the `column` of latitudes")
+	f.StringVar(&o.X, "x", "", "the `column` of planar x")
+	f.StringVar(&o.Y, "y", "", "the `column` of planar y")
+	f.StringVar(&o.Geometry, "geometry", "", "the `column` of WKT, hex WKB or GeoJSON")
+	f.IntVar(&o.SRID, "srid", 0, "the `SRID` of the coordinates, whatever the file says")
+	f.BoolVar(&o.Planar, "planar", false, "make geom a geometry even if its coordinates are degrees")
+	f.BoolVar(&o.SwapAxes, "swap-axes", false, "exchange the two coordinates")
+	f.StringVar(&o.Delimiter, "delimiter", "", "the `character` between cells, or \"tab\"")
+	f.StringVar(&o.Decimal, "decimal", "", "the decimal `mark`: \".\" or \",\"")
+	f.StringVar(&o.Encoding, "encoding", "", "the `name` of the text's encoding, such as windows-1251")
+	f.IntVar(&o.HeaderLine, "header-line", 0, "the `line` that names the columns")
+	f.StringSliceVar(&o.Columns, "columns", nil, "the `names` of the columns, for a file with no header")
+	f.StringSliceVar(&o.Text, "text", nil, "the `columns` to keep as text")
+	f.BoolVar(&o.PadShortRows, "pad-short-rows", false, "fill the missing last cells of a row with NULL")
+	f.BoolVar(&o.SkipBadRows, "skip-bad-rows", false, "leave out rows that cannot be read, and count them")
+	f.Int64Var(&o.MaxMiB, "max-file-mib", defaultMaxMiB, "the most `MiB` to which a compressed file or a pipe may expand")
+}
