@@ -1,0 +1,132 @@
+package render
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/pgknn/pgknn/internal/geo"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// writeJSON writes a list of objects, one a line.
+func writeJSON(w io.Writer, r *Result) error {
+	keys := r.keys()
+	return writeList(w, "[", "]\n", r.Rows, func(dst []byte, row []types.Value) []byte {
+		return r.appendObject(dst, keys, row, -1)
+	})
+}
+
+// writeGeoJSON writes a FeatureCollection. The first spatial column is the
+// features' geometry, and all the others are properties.
+func writeGeoJSON(w io.Writer, r *Result) error {
+	spatial := r.spatialColumns()
+	if len(spatial) == 0 {
+		return errNoGeometry("GeoJSON")
+	}
+	shape, keys, crs := spatial[0], r.keys(), ""
+	// RFC 7946 knows only WGS 84. Readers still honour the earlier standard's "crs".
+	if i := slices.IndexFunc(r.Rows, func(row []types.Value) bool { return !row[shape].IsNull() }); i >= 0 {
+		if srid := geo.SRID(r.Rows[i][shape].Str()); srid != 0 && srid != geo.WGS84 {
+			crs = fmt.Sprintf(`"crs":{"type":"name","properties":{"name":"EPSG:%d"}},`, srid)
+		}
+	}
+	return writeList(w, `{"type":"FeatureCollection",`+crs+`"features":[`, "]}\n", r.Rows, func(dst []byte, row []types.Value) []byte {
+		dst = r.appendValue(append(dst, `{"type":"Feature","geometry":`...), types.Geometry, row[shape])
+		return append(r.appendObject(append(dst, `,"properties":`...), keys, row, shape), '}')
+	})
+}
+
+func writeList(w io.Writer, start, end string, rows [][]types.Value, appendRow func([]byte, []types.Value) []byte) error {
+	line := []byte(start)
+	for i, row := range rows {
+		if i > 0 {
+			line = append(line, ',')
+		}
+		line = appendRow(append(line, '\n'), row)
+		if _, err := w.Write(line); err != nil {
+			return err
+		}
+		line = line[:0]
+	}
+	_, err := w.Write(append(append(line, '\n'), end...))
+	return err
+}
+
+// keys names the columns. A repeated name gets a suffix, since most readers of
+// JSON would keep only one of its values.
+func (r *Result) keys() []string {
+	keys := make([]string, len(r.Columns))
+	for i, c := range r.Columns {
+		keys[i] = c.Name
+	}
+	for i, name := range keys {
+		if !slices.Contains(keys[:i], name) {
+			continue
+		}
+		for n := 2; keys[i] == name; n++ {
+			if key := fmt.Sprintf("%s_%d", name, n); !slices.Contains(keys, key) {
+				keys[i] = key
+			}
+		}
+	}
+	return keys
+}
+
+// appendObject appends a row without the column to skip.
+func (r *Result) appendObject(dst []byte, keys []string, row []types.Value, skip int) []byte {
+	dst = append(dst, '{')
+	start := len(dst)
+	for c, v := range row {
+		if c == skip {
+			continue
+		} else if len(dst) > start {
+			dst = append(dst, ',')
+		}
+		dst = r.appendValue(append(types.AppendJSONString(dst, keys[c]), ':'), r.Columns[c].Type, v)
+	}
+	return append(dst, '}')
+}
+
+func (r *Result) appendValue(dst []byte, t *types.Type, v types.Value) []byte {
+	switch {
+	case v.IsNull():
+		return append(dst, "null"...)
+	case t == types.Bool:
+		return fmt.Append(dst, v.Bool())
+	case isSpatial(t):
+		return geo.Decode(v.Str()).AppendGeoJSON(dst, geo.GeoJSONFormat{Places: geo.DefaultDigits})
+	case t.Elem != nil:
+		return r.appendArray(dst, t.Elem, types.Dims(v, nil), types.Elements(t.Elem, v, nil))
+	}
+	text := t.AppendText(nil, v, r.Format)
+	if t.Category == types.NumberCategory || t == types.JSON || t == types.JSONB {
+		// NaN and Infinity are not JSON, and become strings as in PostgreSQL.
+		if out := bytes.NewBuffer(dst); json.Compact(out, text) == nil {
+			return out.Bytes()
+		}
+	} else if t == types.Timestamp || t == types.TimestampTZ {
+		text = bytes.Replace(text, []byte(" "), []byte("T"), 1)
+		if zone := len(text) - len("+00"); t == types.TimestampTZ && (text[zone] == '+' || text[zone] == '-') {
+			text = append(text, ":00"...)
+		}
+	}
+	return types.AppendJSONString(dst, string(text))
+}
+
+func (r *Result) appendArray(dst []byte, elem *types.Type, dims []types.Dim, values []types.Value) []byte {
+	if len(values) == 0 {
+		return append(dst, "[]"...)
+	}
+	separator := byte('[')
+	for part := range slices.Chunk(values, len(values)/dims[0].Len) {
+		if dst, separator = append(dst, separator), ','; len(dims) > 1 {
+			dst = r.appendArray(dst, elem, dims[1:], part)
+		} else {
+			dst = r.appendValue(dst, elem, part[0])
+		}
+	}
+	return append(dst, ']')
+}

@@ -1,0 +1,99 @@
+// Package render prints the results of statements: as a table for people, as
+// CSV, JSON or GeoJSON for programs, and as a map.
+package render
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/copyfmt"
+	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// Result is what one statement gave.
+type Result struct {
+	Columns []catalog.Column // nil if the statement returns no rows
+	Rows    [][]types.Value
+	Tag     string
+	Format  *types.Format
+}
+
+// A Format prints the results of a text's statements. It writes in small pieces,
+// so w should be buffered.
+type Format func(w io.Writer, results []Result) error
+
+var formats = map[string]Format{
+	"table":   writeTables,
+	"csv":     lastRows(writeCSV),
+	"json":    lastRows(writeJSON),
+	"geojson": lastRows(writeGeoJSON),
+	"svg":     writeSVG,
+}
+
+// Names lists the formats.
+func Names() []string { return slices.Sorted(maps.Keys(formats)) }
+
+// Named returns a format.
+func Named(name string) (Format, error) {
+	if format, ok := formats[strings.ToLower(name)]; ok {
+		return format, nil
+	}
+	return nil, fmt.Errorf("there is no format %q\nhint: the formats are %s", name, strings.Join(Names(), ", "))
+}
+
+// lastRows makes a Format of one whose document holds a single result: that of
+// the last statement which returns rows.
+func lastRows(write func(io.Writer, *Result) error) Format {
+	return func(w io.Writer, results []Result) error {
+		for _, r := range slices.Backward(results) {
+			if r.Columns != nil {
+				return write(w, &r)
+			}
+		}
+		return nil
+	}
+}
+
+func isSpatial(t *types.Type) bool {
+	return t == types.Geometry || t == types.Geography || t == types.Point
+}
+
+// spatialColumns returns the positions of the columns that hold geometry.
+func (r *Result) spatialColumns() (found []int) {
+	for i, c := range r.Columns {
+		if isSpatial(c.Type) {
+			found = append(found, i)
+		}
+	}
+	return found
+}
+
+func errNoGeometry(format string) error {
+	return fmt.Errorf("the result has no geometry, which %s needs\nhint: select a geometry or geography column, such as geom", format)
+}
+
+// writeCSV writes what COPY does, so that COPY reads it back unchanged.
+func writeCSV(w io.Writer, r *Result) error {
+	options := ir.CopyOptions{Format: ir.CopyCSV, Delimiter: ',', Quote: '"', Escape: '"'}
+	csv, err := copyfmt.NewWriter(r.Columns, options, r.Format)
+	if err != nil {
+		return err
+	}
+	line, err := csv.AppendHeader(nil)
+	columns := make([][]types.Value, len(r.Columns))
+	for i := 0; err == nil; i++ {
+		if _, err = w.Write(line); err != nil || i == len(r.Rows) {
+			break
+		}
+		for c := range columns {
+			columns[c] = r.Rows[i][c : c+1]
+		}
+		line, err = csv.AppendRow(line[:0], columns, 0)
+	}
+	return err
+}
