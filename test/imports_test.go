@@ -19,7 +19,7 @@ var layers = []string{
 	"exec", "planner", "sql", "internal/ir",
 	"internal/storage", "internal/spatial", "internal/catalog",
 	"internal/function", "internal/types", "internal/geo",
-	"internal/costmodel", "index", "internal/pgerr",
+	"internal/costmodel", "index", "internal/libm", "internal/pgerr",
 }
 
 // restricted gives the only layers that some layers may import.

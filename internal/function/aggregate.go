@@ -36,7 +36,7 @@ func init() {
 	fold("bool_and", tBool, func(x, y value) (value, error) { return okBool(x.Bool() && y.Bool()) }).alias("every")
 	fold("bool_or", tBool, func(x, y value) (value, error) { return okBool(x.Bool() || y.Bool()) })
 	for _, t := range (signature{tText, tBytea}) {
-		aggregate("string_agg", signature{t, t}, t, func(*Call) Aggregate { return new(stringAgg) }).onNull()
+		aggregate("string_agg", signature{t, t}, t, func(*Call) Aggregate { return new(stringAgg) }).onNull().collects()
 	}
 }
 

@@ -67,6 +67,26 @@ func checkSize(size int) error {
 	return nil
 }
 
+// maxElements is the most elements that a function may put in an array. Each takes
+// a Value while the array is built.
+const maxElements = 1 << 24
+
+// checkElements refuses to make an array of n elements and size bytes if it is too large.
+func checkElements(n, size int) error {
+	if n > maxElements {
+		return pgerr.New(pgerr.ProgramLimitExceeded, "array size exceeds the maximum allowed (%d)", maxElements)
+	}
+	return checkSize(size)
+}
+
+// totalSize returns the bytes in values.
+func totalSize(values []value) (size int) {
+	for _, v := range values {
+		size += len(v.Str())
+	}
+	return size
+}
+
 // limited returns v, unless it is too large.
 func limited(v value) (value, error) { return v, checkSize(len(v.Str())) }
 
@@ -86,7 +106,7 @@ func makeArray(c *Call, a []value) (value, error) {
 	if len(a) > 0 && c.Args[0] == c.Result {
 		return StackArrays(c.Result.Elem, a)
 	}
-	return limited(types.NewArray(c.Result.Elem, a))
+	return listArray(c.Result.Elem, a)
 }
 
 // StackArrays makes arrays of elem with the same dimensions into one with a dimension more.
@@ -101,6 +121,9 @@ func StackArrays(elem *types.Type, arrays []types.Value) (types.Value, error) {
 		if i > 0 && !slices.Equal(dims, inner) {
 			return null, pgerr.New(pgerr.ArraySubscriptError, "multidimensional arrays must have array expressions with matching dimensions")
 		}
+		if err := checkElements(len(values), 0); err != nil {
+			return null, err
+		}
 		inner = dims
 	}
 	return shapedArray(elem, append([]types.Dim{{Len: len(arrays), Lower: 1}}, inner...), values)
@@ -111,7 +134,15 @@ func shapedArray(elem *types.Type, dims []types.Dim, values []value) (value, err
 	if err := types.CheckDims(dims); err != nil {
 		return null, err
 	}
-	return limited(types.NewArrayDims(elem, dims, values))
+	if err := checkElements(len(values), totalSize(values)); err != nil {
+		return null, err
+	}
+	return types.NewArrayDims(elem, dims, values), nil
+}
+
+// listArray is types.NewArray within the limits.
+func listArray(elem *types.Type, values []value) (value, error) {
+	return shapedArray(elem, []types.Dim{{Len: len(values), Lower: 1}}, values)
 }
 
 func subscript(c *Call, a []value) (value, error) {

@@ -31,7 +31,7 @@ type Func struct {
 	Defaults []types.Value // of the last arguments
 	Variadic bool          // the last argument repeats; Eval gets them all
 	Result   *types.Type
-	Columns  []Column // in place of Result, for a Rows with several columns
+	Columns  []Column // in place of Result, for a Rows whose columns have names
 
 	Volatility Volatility
 	// CallOnNull makes NULL arguments reach the implementation. Without it a NULL
@@ -96,6 +96,8 @@ type Env struct {
 	Catalog *catalog.Catalog
 	Session Session
 	Memory  Memory
+
+	random generator
 }
 
 // Session is the state that a few functions read or change.

@@ -2,10 +2,12 @@ package function
 
 import (
 	"cmp"
+	"context"
 	"hash/fnv"
 	"slices"
 	"strings"
 
+	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
@@ -21,6 +23,9 @@ var (
 	tFloat4, tFloat8, tNumeric       = types.Float4, types.Float8, types.Numeric
 	tText, tName, tBytea             = types.Text, types.Name, types.Bytea
 	tAny, tAnyElement, tAnyArray     = types.Any, types.AnyElement, types.AnyArray
+	tDate, tTime, tTimeTZ, tInterval = types.Date, types.Time, types.TimeTZ, types.Interval
+	tTimestamp, tTimestampTZ         = types.Timestamp, types.TimestampTZ
+	tTexts                           = types.Text.Array
 	null                             = types.Null
 )
 
@@ -80,6 +85,7 @@ func (f *Func) stable() *Func                  { f.Volatility = Stable; return f
 func (f *Func) volatile() *Func                { f.Volatility = Volatile; return f }
 func (f *Func) onNull() *Func                  { f.CallOnNull = true; return f }
 func (f *Func) variadic() *Func                { f.Variadic = true; return f }
+func (f *Func) collects() *Func                { f.Collects = true; return f }
 func (f *Func) costs(cost float64) *Func       { f.Cost = cost; return f }
 func (f *Func) named(names ...string) *Func    { f.ArgNames = names; return f }
 func (f *Func) defaults(values ...value) *Func { f.Defaults = values; return f }
@@ -111,6 +117,22 @@ func okInt(n int) (value, error)       { return types.NewInt(int64(n)), nil }
 func okFloat(x float64) (value, error) { return types.NewFloat(x), nil }
 func okStr(s string) (value, error)    { return types.NewStr(s), nil }
 
+// textArray returns a text[].
+func textArray(list []string) value {
+	values := make([]value, len(list))
+	for i, s := range list {
+		values[i] = types.NewStr(s)
+	}
+	return types.NewArray(tText, values)
+}
+
+func errParameter(format string, args ...any) error {
+	return pgerr.New(pgerr.InvalidParameterValue, format, args...)
+}
+
+// always returns the implementation of a constant.
+func always(v value) evaluator { return func(*Call, []value) (value, error) { return v, nil } }
+
 // firstArg returns its first argument.
 func firstArg(_ *Call, a []value) (value, error) { return a[0], nil }
 
@@ -125,6 +147,15 @@ func (c *Call) format() *types.Format {
 		return nil
 	}
 	return &c.Env.Format
+}
+
+// interrupted returns the error of a statement that has been cancelled. Work that
+// can take far longer than its arguments are large asks for it now and then.
+func (c *Call) interrupted() error {
+	if c.Env == nil || c.Env.Context == nil || c.Env.Context.Err() == nil {
+		return nil
+	}
+	return context.Cause(c.Env.Context)
 }
 
 // String returns the signature: "round(numeric, integer)".

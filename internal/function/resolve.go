@@ -15,7 +15,7 @@ type Match struct {
 	Args []*types.Type
 	// Source is the position of the call's argument, or -1 where Default applies.
 	Source  []int
-	Result  *types.Type // types.Record if there are Columns
+	Result  *types.Type // types.Record if there are several Columns
 	Columns []Column    // Func.Columns with polymorphic types resolved
 }
 
@@ -252,6 +252,9 @@ func (c candidate) match(args signature) (*Match, error) {
 	}
 	for _, column := range c.f.Columns {
 		m.Columns = append(m.Columns, Column{column.Name, b.resolve(column.Type)})
+	}
+	if len(m.Columns) == 1 {
+		m.Result = m.Columns[0].Type
 	}
 	return m, b.err
 }

@@ -18,6 +18,8 @@ type Traits struct {
 	KeepsShape bool
 	// Relabel marks a cast that returns its argument's Value unchanged, and keeps its order.
 	Relabel bool
+	// Collects marks an aggregate whose state grows with its input.
+	Collects bool
 }
 
 // Comparison is the set of outcomes for which a comparison is true.

@@ -1,0 +1,239 @@
+package function
+
+import (
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+const costRegexp = 30
+
+func init() {
+	for symbol, flags := range map[string]string{"~": "", "~*": "i"} {
+		matchOperator(symbol, costRegexp, func(c *Call, s, source string) (bool, error) {
+			m, err := c.matcher(s, source, flags)
+			return err == nil && m.first.MatchString(s), err
+		})
+	}
+	three, noFlags := signature{tText, tText, tText}, types.NewStr("")
+	scalar("substring", signature{tText, tText}, tText, regexpSubstring).costs(costRegexp)
+	scalar("regexp_replace", signature{tText, tText, tText, tText}, tText, regexpReplace).defaults(noFlags).costs(costRegexp)
+	setOf("regexp_matches", three, tTexts, regexpMatches).defaults(noFlags)
+	setOf("regexp_split_to_table", three, tText, func(c *Call, a []value) (RowSource, error) {
+		parts, err := regexpSplit(c, a)
+		return rowsOf(parts), err
+	}).defaults(noFlags)
+	scalar("regexp_split_to_array", three, tTexts, func(c *Call, a []value) (value, error) {
+		parts, err := regexpSplit(c, a)
+		return types.NewArray(tText, parts), err
+	}).defaults(noFlags).costs(costRegexp)
+
+	// These take a text, a pattern, some positive integers, and flags.
+	search := func(name string, integers int, result *types.Type, eval func(m *matcher, integers []value) (value, error)) {
+		args := slices.Concat(signature{tText, tText}, slices.Repeat(signature{tInt4}, integers), signature{tText})
+		scalar(name, args, result, func(c *Call, a []value) (value, error) {
+			m, err := c.singleMatcher(a)
+			if err != nil {
+				return null, err
+			}
+			return eval(&m, a[2:len(a)-1])
+		}).defaults(append(slices.Repeat([]value{types.NewInt(1)}, integers), noFlags)...).costs(costRegexp)
+	}
+	search("regexp_like", 0, tBool, func(m *matcher, _ []value) (value, error) { return okBool(m.next()) })
+	search("regexp_match", 0, tTexts, func(m *matcher, _ []value) (value, error) {
+		if !m.next() {
+			return null, nil
+		}
+		return m.groups()
+	})
+	search("regexp_count", 1, tInt4, func(m *matcher, _ []value) (value, error) {
+		n := 0
+		for m.next() {
+			n++
+		}
+		return types.NewInt(int64(n)), m.err
+	})
+	search("regexp_substr", 2, tText, func(m *matcher, a []value) (value, error) {
+		if !m.advance(a[1].Int()) {
+			return null, m.err
+		}
+		return m.group(0), nil
+	})
+	search("regexp_instr", 2, tInt4, func(m *matcher, a []value) (value, error) {
+		if !m.advance(a[1].Int()) {
+			return types.NewInt(0), m.err
+		}
+		return okInt(1 + utf8.RuneCountInString(m.text[:m.match[0]]))
+	})
+}
+
+// matcher steps through the matches of a pattern in a text.
+type matcher struct {
+	*pattern
+	call  *Call
+	text  string
+	from  int   // where the next search starts
+	match []int // the offsets of the current match and of its groups
+	err   error // why next stopped early
+}
+
+func (c *Call) matcher(text, source, flags string) (_ matcher, err error) {
+	p, _ := c.Memo.(*pattern)
+	if p == nil || p.source != source || p.flags != flags {
+		if p, err = compilePattern(source, flags); err != nil {
+			return matcher{}, err
+		}
+		c.Memo = p
+	}
+	if p.boundaries && strings.ContainsFunc(text, func(r rune) bool { return r >= utf8.RuneSelf && unicode.IsLetter(r) }) {
+		return matcher{}, pgerr.Unsupported("a word boundary in text with letters beyond ASCII").WithHint(`Use (^|\W) and (\W|$).`)
+	}
+	return matcher{pattern: p, call: c, text: text}, nil
+}
+
+// singleMatcher takes a text, a pattern, any integers of which the first is the
+// position to start at, and flags other than "g".
+func (c *Call) singleMatcher(a []value) (matcher, error) {
+	m, err := c.matcher(a[0].Str(), a[1].Str(), a[len(a)-1].Str())
+	if err != nil {
+		return m, err
+	}
+	if m.global {
+		return m, errParameter(`this function does not support the "global" option`)
+	}
+	for i, n := range a[2 : len(a)-1] {
+		if n.Int() <= 0 {
+			return m, errParameter(`invalid value for parameter "%s": %d`, [...]string{"start", "n"}[i], n.Int())
+		} else if i == 0 {
+			m.from = inCharacters.offset(m.text+" ", n.Int()-1)
+		}
+	}
+	return m, nil
+}
+
+func (m *matcher) next() bool {
+	if m.err = m.call.interrupted(); m.err != nil || m.from > len(m.text) {
+		return false
+	}
+	if m.from == 0 {
+		m.match = m.first.FindStringSubmatchIndex(m.text)
+	} else {
+		_, size := utf8.DecodeLastRuneInString(m.text[:m.from])
+		base := m.from - size
+		m.match = m.later.FindStringSubmatchIndex(m.text[base:])
+		m.match = m.match[min(2, len(m.match)):]
+		for i, offset := range m.match {
+			if offset >= 0 {
+				m.match[i] += base
+			}
+		}
+	}
+	if len(m.match) == 0 {
+		return false
+	}
+	if m.from = m.match[1]; m.match[0] == m.from {
+		_, size := utf8.DecodeRuneInString(m.text[m.from:])
+		m.from += max(size, 1)
+	}
+	return true
+}
+
+// advance moves on by n matches.
+func (m *matcher) advance(n int64) bool {
+	for n > 0 && m.next() {
+		n--
+	}
+	return n == 0
+}
+
+// group returns what the brackets i matched, or the whole match for 0.
+func (m *matcher) group(i int) value {
+	if 2*i >= len(m.match) || m.match[2*i] < 0 {
+		return null
+	}
+	return types.NewStr(m.text[m.match[2*i]:m.match[2*i+1]])
+}
+
+// groups returns the array of the groups, or of the whole match if there are none.
+func (m *matcher) groups() (value, error) {
+	var values []value
+	for i := min(1, m.first.NumSubexp()); i <= m.first.NumSubexp(); i++ {
+		values = append(values, m.group(i))
+	}
+	return listArray(tText, values)
+}
+
+func regexpSubstring(c *Call, a []value) (value, error) {
+	m, err := c.matcher(a[0].Str(), a[1].Str(), "")
+	if err != nil {
+		return null, err
+	}
+	if !m.next() {
+		return null, m.err
+	}
+	return m.group(min(1, m.first.NumSubexp())), nil
+}
+
+func regexpMatches(c *Call, a []value) (RowSource, error) {
+	m, err := c.matcher(a[0].Str(), a[1].Str(), a[2].Str())
+	return func(row []value) (_ bool, err error) {
+		if m.match != nil && !m.global || !m.next() {
+			return false, m.err
+		}
+		row[0], err = m.groups()
+		return true, err
+	}, err
+}
+
+func regexpReplace(c *Call, a []value) (value, error) {
+	m, err := c.matcher(a[0].Str(), a[1].Str(), a[3].Str())
+	if err != nil {
+		return null, err
+	}
+	var out []byte
+	copied := 0
+	for more := true; more && m.next(); more = m.global {
+		out, copied = append(out, m.text[copied:m.match[0]]...), m.match[1]
+		for rest := a[2].Str(); rest != ""; rest = rest[1:] {
+			piece := rest[:1]
+			if rest[0] == '\\' && len(rest) > 1 {
+				if group := strings.IndexByte("&123456789", rest[1]); group >= 0 {
+					piece, rest = m.group(group).Str(), rest[1:]
+				} else if rest[1] == '\\' {
+					rest = rest[1:]
+				}
+			}
+			if err := checkSize(len(out) + len(piece)); err != nil {
+				return null, err
+			}
+			out = append(out, piece...)
+		}
+	}
+	if m.err != nil {
+		return null, m.err
+	}
+	return joined(string(out), m.text[copied:])
+}
+
+// regexpSplit ignores an empty match at either end or just after another match.
+func regexpSplit(c *Call, a []value) ([]value, error) {
+	m, err := c.singleMatcher(a)
+	if err != nil {
+		return nil, err
+	}
+	var parts []value
+	start := 0
+	for m.next() {
+		if m.match[0] < len(m.text) && m.match[1] > start {
+			parts, start = append(parts, types.NewStr(m.text[start:m.match[0]])), m.match[1]
+		}
+		if err := checkElements(len(parts), 0); err != nil {
+			return nil, err
+		}
+	}
+	return append(parts, types.NewStr(m.text[start:])), m.err
+}
