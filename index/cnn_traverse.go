@@ -54,7 +54,7 @@ type cnnTraversal struct {
 }
 
 func (c *cnnTraversal) run(w *routeWork, t *Tree, r *Route, k int, legs *legBuilder) {
-	c.routeWork, c.tree, c.used = w, t, 0
+	c.routeWork, c.tree = w, t
 	c.questions = t.size + pollSteps
 	c.sweep.routeWork, c.sweep.k = w, k
 	c.rootBox = entryBox3(&t.root, 0)
@@ -73,7 +73,27 @@ func (c *cnnTraversal) run(w *routeWork, t *Tree, r *Route, k int, legs *legBuil
 		}
 		return
 	}
-	root := c.copyParts(r.root, nil)
+	c.cover(r.root, len(r.edges), legs)
+}
+
+// activeEdges bounds the spans in progress, so that they fit the processor's
+// cache and the time per leg does not grow with the route.
+const activeEdges = 128
+
+// cover finds the legs of a part of so many edges. No span's answer depends on
+// another's, so the tasks of a long part's first half can all run before those
+// of its second, which reuses the spans.
+func (c *cnnTraversal) cover(p *routePart, edges int, legs *legBuilder) {
+	switch {
+	case c.err != nil:
+		return
+	case edges > activeEdges && c.query.Algorithm != CNNScan:
+		c.cover(p.left, edges/2, legs)
+		c.cover(p.right, edges-edges/2, legs)
+		return
+	}
+	c.used = 0
+	root := c.copyParts(p, nil)
 	switch task := (cnnTask{span: root}); c.query.Algorithm {
 	case CNNBestFirst:
 		c.bestFirst(task)
