@@ -6,7 +6,8 @@ import (
 )
 
 var (
-	tGeometry, tGeography, tPoint, tBox2D = types.Geometry, types.Geography, types.Point, types.Box2D
+	tGeometry, tGeography, tPoint = types.Geometry, types.Geography, types.Point
+	tBox2D, tBox3D                = types.Box2D, types.Box3D
 
 	oneGeometry, twoGeometries   = signature{tGeometry}, signature{tGeometry, tGeometry}
 	oneGeography, twoGeographies = signature{tGeography}, signature{tGeography, tGeography}
@@ -77,10 +78,6 @@ func init() {
 	spatialCast(Implicit, tBytea, tGeography, thenGeography(geometryFromWKB), Traits{})
 	spatialCast(Implicit, tGeometry, tBytea, firstArg, Traits{})
 	spatialCast(Implicit, tGeography, tBytea, firstArg, Traits{})
-	spatialCast(Implicit, tGeometry, tBox2D, geometryToBox, Traits{})
-	spatialCast(Implicit, tBox2D, tGeometry, func(_ *Call, a []value) (value, error) {
-		return okStr(types.RectOf(a[0]).Geometry(0))
-	}, Traits{})
 }
 
 func toGeography(c *Call, a []value) (value, error) {
@@ -121,12 +118,4 @@ func geometryToPoint(_ *Call, a []value) (value, error) {
 		return null, nil
 	}
 	return types.NewPoint(x, y)
-}
-
-func geometryToBox(c *Call, a []value) (value, error) {
-	s := c.shape(a, 0)
-	if s.IsEmpty() {
-		return null, nil
-	}
-	return types.NewBox2D(s.Rect())
 }

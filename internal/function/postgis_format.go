@@ -51,6 +51,15 @@ func init() {
 	postgis("st_asgeojson", signature{tText}, tText, viaText(1, func(c *Call, a []value) (value, error) {
 		return asGeoJSON(c, []value{a[0], places, types.NewInt(0)})
 	})).costs(costShape)
+	for _, t := range (signature{types.JSON, types.JSONB}) {
+		postgis("st_geomfromgeojson", signature{t}, tGeometry, func(c *Call, a []value) (value, error) {
+			return geometryFromGeoJSON(c, []value{types.NewStr(string(t.AppendText(nil, a[0], nil)))})
+		}).costs(costShape)
+		spatialCast(Explicit, tGeometry, t, func(c *Call, a []value) (value, error) {
+			text, _ := asGeoJSON(c, []value{a[0], types.NewInt(geo.DefaultDigits), types.NewInt(geoJSONShortCRS)})
+			return t.Parse(text.Str(), nil)
+		}, Traits{})
+	}
 }
 
 func geometryFromText(_ *Call, a []value) (value, error) { return okGeometry(geo.Parse(a[0].Str())) }

@@ -61,7 +61,8 @@ const (
 	Distance Relation = iota + 1
 	// Within: it is true only if their distance is at most the third argument.
 	Within
-	// Overlap: it is true only if their bounding boxes meet.
+	// Overlap: it is true only if their bounding boxes meet once they are rounded
+	// outward to float32, which geo.Shape.Window allows for.
 	Overlap
 )
 

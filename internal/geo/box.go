@@ -40,6 +40,27 @@ func (b box) padded(by float64) box {
 	return box{b.lo.Sub(pad), b.hi.Add(pad)}
 }
 
+func (b *box) meets(o *box) bool {
+	return b.lo.X <= o.hi.X && o.lo.X <= b.hi.X && b.lo.Y <= o.hi.Y && o.lo.Y <= b.hi.Y && b.lo.Z <= o.hi.Z && o.lo.Z <= b.hi.Z
+}
+
+// coarse returns b rounded outward to float32.
+func (b box) coarse() box {
+	return box{
+		vector{X: roundDown(b.lo.X), Y: roundDown(b.lo.Y), Z: roundDown(b.lo.Z)},
+		vector{X: -roundDown(-b.hi.X), Y: -roundDown(-b.hi.Y), Z: -roundDown(-b.hi.Z)},
+	}
+}
+
+// roundDown returns the greatest float32 that is at most x, which may be -Inf.
+func roundDown(x float64) float64 {
+	f := float32(min(max(x, -math.MaxFloat32), math.MaxFloat32))
+	if float64(f) > x {
+		f = math.Nextafter32(f, float32(math.Inf(-1)))
+	}
+	return float64(f)
+}
+
 // gap2 returns the squared distance between two boxes.
 func (b *box) gap2(o *box) float64 {
 	return vector{
@@ -144,11 +165,48 @@ func (s *Shape) Range(axis Dims) (lo, hi float64, ok bool) {
 // s, which must not be empty: 4 numbers on the Plane, where the box is tight,
 // and otherwise 6, around the unit vectors of arcs and interiors, rounded outward.
 func (s *Shape) AppendBounds(dst []float64, on Surface) []float64 {
+	return s.bounds(on).appendTo(dst, on)
+}
+
+func (s *Shape) bounds(on Surface) box {
 	if on == Plane {
 		r := s.Rect()
-		return append(dst, r.MinX, r.MinY, r.MaxX, r.MaxY)
+		return box{vector{X: r.MinX, Y: r.MinY}, vector{X: r.MaxX, Y: r.MaxY}}
 	}
-	return s.mesh(on).bounds().appendTo(dst, on)
+	return s.mesh(on).bounds()
+}
+
+// CoarseRect returns Rect rounded outward to float32, which is the box that
+// PostGIS's operators compare.
+func (s *Shape) CoarseRect() Rect {
+	b := s.bounds(Plane).coarse()
+	return Rect{b.lo.X, b.lo.Y, b.hi.X, b.hi.Y}
+}
+
+// BoxesMeet reports whether the bounds of two shapes meet once they are rounded
+// outward to float32, as for PostGIS's &&.
+func (on Surface) BoxesMeet(a, b *Shape) bool {
+	if a.IsEmpty() || b.IsEmpty() {
+		return false
+	}
+	p, q := a.bounds(on).coarse(), b.bounds(on).coarse()
+	return p.meets(&q)
+}
+
+// Window returns a box that meets the bounds of every shape for which BoxesMeet
+// or Intersects holds with s, which must not be empty.
+func (s *Shape) Window(on Surface) index.Box {
+	b := s.bounds(on)
+	if on != Plane {
+		b = b.padded(64 * onArc) // a tree holds a point without the margin of its bounds
+	}
+	corners, dim := b.coarse().appendTo(nil, on), on.space().Dim()
+	for i := range dim {
+		// The other shape's box grows too, by less than one step.
+		corners[i] = roundDown(math.Nextafter(corners[i], math.Inf(-1)))
+		corners[dim+i] = -roundDown(math.Nextafter(-corners[dim+i], math.Inf(-1)))
+	}
+	return index.Box{Min: corners[:dim:dim], Max: corners[dim:]}
 }
 
 // bounds returns a box around the edges and the interiors. Inside a polygon, a

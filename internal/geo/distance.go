@@ -18,6 +18,14 @@ func (on Surface) Distance(a, b *Shape) float64 {
 	return on.distance(n.onA, n.onB)
 }
 
+// ShortestLine returns x and y of the place on a that is nearest to b on the
+// Plane, and then of the place on b that is nearest to that. Neither may be empty.
+func ShortestLine(a, b *Shape) [4]float64 {
+	n := approach{a: a.mesh(Plane), b: b.mesh(Plane), earliest: true}
+	n.find()
+	return [...]float64{n.onA.X, n.onA.Y, n.onB.X, n.onB.Y}
+}
+
 // Locate finds the first place where a LINESTRING comes closest to a shape. It
 // returns their distance, the length of the line up to that place, and its whole
 // length. Neither may be empty. Lengths on the Spheroid are those on the Sphere.
@@ -57,17 +65,24 @@ type approach struct {
 func (n *approach) find() {
 	n.onA, n.onB = n.a.vertices[0], n.b.vertices[0]
 	n.gap2 = n.onA.Sub(n.onB).Norm2()
-	// A path that meets no border is all inside a polygon, or all outside.
-	for _, pair := range [...][2]*mesh{{n.a, n.b}, {n.b, n.a}} {
-		inner, outer := pair[0], pair[1]
-		for i := 0; i < len(inner.runs) && len(outer.polygons) > 0; i++ {
-			if r := &inner.runs[i]; r.head && outer.contains(inner.vertices[r.first]) {
-				n.onA, n.onB, n.gap2 = inner.vertices[r.first], inner.vertices[r.first], 0
-				return
-			}
+	for _, pair := range [...][2]*mesh{{n.b, n.a}, {n.a, n.b}} {
+		if p, ok := pair[0].holdsHead(pair[1]); ok {
+			n.onA, n.onB, n.gap2 = p, p, 0
+			return
 		}
 	}
 	n.descend(n.a.root(), n.b.root(), 0)
+}
+
+// holdsHead returns the first vertex of some path of inner, if a polygon of m
+// contains one. A path that meets no border is all inside a polygon, or all outside.
+func (m *mesh) holdsHead(inner *mesh) (vector, bool) {
+	for i := 0; i < len(inner.runs) && len(m.polygons) > 0; i++ {
+		if r := &inner.runs[i]; r.head && m.contains(inner.vertices[r.first]) {
+			return inner.vertices[r.first], true
+		}
+	}
+	return vector{}, false
 }
 
 // descend searches two subtrees whose boxes are the given squared distance apart.

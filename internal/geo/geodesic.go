@@ -248,9 +248,9 @@ func aim(beta1, beta2, lambda angle) geodesic {
 	}
 }
 
-// solveDirect returns the place, in degrees, at the end of a course.
-func solveDirect(lon, lat float64, c course) (float64, float64) {
-	g := depart(reducedLatitude(lat), c.azimuth)
+// follow returns the geodesic of a course from a latitude.
+func follow(beta1 angle, c course) geodesic {
+	g := depart(beta1, c.azimuth)
 	// Each of Newton's steps doubles the digits, from three.
 	g.arc = c.length / polarRadius
 	for range 4 {
@@ -258,7 +258,41 @@ func solveDirect(lon, lat float64, c course) (float64, float64) {
 		g.arc -= (g.length() - c.length) / (polarRadius * g.stretch(g.sigma2))
 	}
 	g.sigma2 = g.sigma1.plus(radians(g.arc))
+	return g
+}
+
+// solveDirect returns the place, in degrees, at the end of a course.
+func solveDirect(lon, lat float64, c course) (float64, float64) {
+	g := follow(reducedLatitude(lat), c)
 	sinBeta, cosBeta := g.alpha0.cos*g.sigma2.sin, math.Hypot(g.alpha0.sin, g.alpha0.cos*g.sigma2.cos)
 	return wrapLongitude(lon + (g.omega().radians()-g.lag())/radiansPerDegree),
 		math.Atan2(sinBeta, (1-flattening)*cosBeta) / radiansPerDegree
+}
+
+// authalicRadius2 is the squared radius of the sphere with the spheroid's area (eq. 60).
+var authalicRadius2 = (equatorRadius*equatorRadius +
+	polarRadius*polarRadius*math.Atanh(math.Sqrt(eccentricity2))/math.Sqrt(eccentricity2)) / 2
+
+// areaToEquator returns the signed area between a geodesic and the equator (eq. 59 and 65).
+func areaToEquator(lon1, lat1, lon2, lat2 float64) float64 {
+	beta1, beta2 := reducedLatitude(lat1), reducedLatitude(lat2)
+	g := follow(beta1, solveInverse(lon1, lat1, lon2, lat2))
+	half := radians((math.Remainder(lon2-lon1, 360)*radiansPerDegree + g.lag()) / 2)
+	tan1, tan2 := beta1.sin/(1+beta1.cos), beta2.sin/(1+beta2.cos)
+	excess := 2 * math.Atan2(half.sin*(tan1+tan2), half.cos*(1+tan1*tan2))
+
+	// In u = cos sigma the integrand of eq. 61 is all but a quadratic, so Gauss's
+	// three-point rule is enough. It is a divided difference of the series of t.
+	integrand := func(u float64) float64 {
+		var t, difference float64
+		for _, term := range [...]float64{128.0 / 3465, -16.0 / 315, 8.0 / 105, -2.0 / 15, 4.0 / 3} {
+			t = t*secondEccentricity2 + term
+			difference = difference*g.k2*(1-u*u) + t
+		}
+		return difference / 2
+	}
+	mid, reach := (g.sigma2.cos+g.sigma1.cos)/2, (g.sigma2.cos-g.sigma1.cos)/2
+	offset := reach * math.Sqrt(0.6)
+	integral := reach * (5*integrand(mid-offset) + 8*integrand(mid) + 5*integrand(mid+offset)) / 9
+	return authalicRadius2*excess + eccentricity2*equatorRadius*equatorRadius*g.alpha0.cos*g.alpha0.sin*integral
 }

@@ -21,6 +21,8 @@ type mesh struct {
 	pole    vector
 	outside bool
 	along   []float64 // the length up to each vertex, once it has been asked for
+	// oriented says that run.insideLeft has been filled in.
+	oriented bool
 }
 
 // A run is a few consecutive vertices of one path. A run of one is a point.
@@ -28,9 +30,9 @@ type run struct {
 	first, last int
 	kind        Kind // Point, LineString or Polygon
 	polygon     int  // its position in mesh.polygons, if it is part of a ring
-	// ring is the position of its path in the polygon, and head marks the path's first run.
-	ring int
-	head bool
+	ring        int  // the position of its path in the polygon
+	head, tail  bool // it is the first of its path, or the last
+	insideLeft  bool // its polygon lies to its left
 }
 
 const edgesPerRun = 8
@@ -52,8 +54,11 @@ func (t subtree) halves() (subtree, subtree) {
 
 func (m *mesh) root() subtree { return subtree{0, 0, len(m.runs)} }
 
-// mesh returns the mesh of s, which must not be empty.
+// mesh returns the mesh of s. That of an empty shape has no runs and no boxes.
 func (s *Shape) mesh(on Surface) *mesh {
+	if s.IsEmpty() {
+		return new(mesh)
+	}
 	m := &s.flat
 	if on != Plane {
 		m, on = &s.round, Sphere
@@ -65,7 +70,7 @@ func (s *Shape) mesh(on Surface) *mesh {
 }
 
 func (m *mesh) build(s *Shape, on Surface) {
-	m.ready, m.on = true, on
+	m.ready, m.on, m.oriented = true, on, false
 	m.vertices = slices.Grow(m.vertices[:0], s.NumVertices())
 	m.runs, m.polygons, m.along = m.runs[:0], m.polygons[:0], m.along[:0]
 	for _, n := range s.nodes {
@@ -100,6 +105,7 @@ func (m *mesh) addPath(coords []float64, stride int, r run) {
 	}
 	for end := len(m.vertices) - 1; r.head || r.first < end; r.first, r.head = r.last, false {
 		r.last = min(r.first+edgesPerRun, end)
+		r.tail = r.last == end
 		m.runs = append(m.runs, r)
 	}
 }
@@ -146,6 +152,23 @@ func (m *mesh) edges() iter.Seq[edge] {
 	}
 }
 
+// edgesNear yields the edges of each run whose box meets b.
+func (m *mesh) edgesNear(b *box) iter.Seq[edge] {
+	return func(yield func(edge) bool) {
+		if len(m.runs) == 0 {
+			return
+		}
+		m.visit(m.root(), b.meets, func(r *run) bool {
+			for e := range m.edgesOf(r) {
+				if !yield(e) {
+					return false
+				}
+			}
+			return true
+		})
+	}
+}
+
 // visit calls f, in order, for each run under t whose box and whose ancestors'
 // boxes pass the test, until f returns false. It reports whether it got to the end.
 func (m *mesh) visit(t subtree, test func(*box) bool, f func(*run) bool) bool {
@@ -178,21 +201,22 @@ func (m *mesh) choosePole() {
 			for e := range m.edgesOf(&runs[j]) {
 				area += triangleArea(m.pole.Mul(-1), e.a, e.b)
 			}
-			if j+1 == len(runs) || runs[j+1].head {
+			if runs[j].tail {
 				p.holdsPole, area = p.holdsPole != (math.Abs(area) > 2*math.Pi), 0
 			}
 		}
 	}
 }
 
-// contains reports whether p is inside a polygon. On a border it may say either.
-// It counts the crossings of a ray: towards greater x, or to the pole.
-func (m *mesh) contains(p vector) bool {
+// contains reports whether p is inside a polygon other than the distinct ones
+// to skip. On a border it may say either. It counts the crossings of a ray:
+// towards greater x, or to the pole.
+func (m *mesh) contains(p vector, skip ...int) bool {
 	switch {
-	case len(m.polygons) == 0:
+	case len(m.polygons) == len(skip):
 		return false
 	case m.on == Plane:
-		return m.anyOdd(
+		return m.anyOdd(skip,
 			func(b *box) bool { return b.lo.Y <= p.Y && p.Y <= b.hi.Y && p.X <= b.hi.X },
 			func(a, b vector) bool {
 				return (a.Y > p.Y) != (b.Y > p.Y) && (orientation(a, b, p) > 0) == (b.Y > a.Y)
@@ -206,7 +230,7 @@ func (m *mesh) contains(p vector) bool {
 		across = m.pole.Ortho()
 	}
 	out, ahead := m.pole.Cross(across), across.Cross(p)
-	return m.anyOdd(
+	return m.anyOdd(skip,
 		func(b *box) bool {
 			return math.Abs(across.Dot(b.lo.Add(b.hi))) <= across.Abs().Dot(b.hi.Sub(b.lo))
 		},
@@ -221,17 +245,17 @@ func (m *mesh) contains(p vector) bool {
 }
 
 // anyOdd reports whether the crossings of a ray put its start inside some polygon.
-func (m *mesh) anyOdd(meets func(*box) bool, crosses func(a, b vector) bool) bool {
-	current, inside := 0, m.polygons[0].holdsPole
+func (m *mesh) anyOdd(skip []int, meets func(*box) bool, crosses func(a, b vector) bool) bool {
+	current, inside := -1, false
 	// advance moves on to a later polygon, unless one on the way holds the place.
 	advance := func(to int) {
 		for current < to && !inside {
 			current++
-			inside = m.polygons[current].holdsPole
+			inside = m.polygons[current].holdsPole && !slices.Contains(skip, current)
 		}
 	}
 	m.visit(m.root(), meets, func(r *run) bool {
-		if r.kind != Polygon {
+		if r.kind != Polygon || slices.Contains(skip, r.polygon) {
 			return true
 		}
 		if advance(r.polygon); current < r.polygon {

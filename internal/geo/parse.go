@@ -177,7 +177,7 @@ func ParseGeoJSON(text string, srid int32) (string, error) {
 		if err != nil {
 			return "", err
 		}
-		return WithDims(v, XYZ), nil
+		return WithDims(v, XYZ, 0, 0), nil
 	}
 	return fromGeom(g, srid)
 }

@@ -74,46 +74,99 @@ func appendCoordinates(dst []byte, coords ...float64) []byte {
 	return dst
 }
 
-// Box2D is PostGIS's bounding box. It is held as its four coordinates. PostGIS
-// has no binary form of it, so clients know only the text; that is sent for both.
-var Box2D = register(&Type{
-	OID: 16404, Name: "box2d", Category: UserCategory, Len: 65,
-	Parse:        parseBox2D,
-	Decode:       func(src []byte, f *Format) (Value, error) { return parseBox2D(string(src), f) },
-	AppendText:   func(dst []byte, v Value, _ *Format) []byte { return appendBox2D(dst, v) },
-	AppendBinary: appendBox2D,
-}, 16405)
+// Box2D and Box3D are PostGIS's bounding boxes. Each is held as the coordinates
+// of a geo.Rect, which for a Box3D are followed by the least and greatest z.
+var (
+	Box2D = register(boxType(16404, "box2d", 65, parseBox2D, appendBox2D), 16405)
+	Box3D = register(boxType(16406, "box3d", 52, parseBox3D, appendBox3D), 16407)
+)
 
-// NewBox2D returns a Box2D, whose coordinates must be finite.
-func NewBox2D(r geo.Rect) (Value, error) {
-	if err := geo.CheckFinite(r.MinX, r.MinY, r.MaxX, r.MaxY); err != nil {
-		return Null, err
+// boxType sends the text for both forms: PostGIS has no binary one, so clients know no other.
+func boxType(oid uint32, name string, size int16, parse func(string) (Value, error), write func([]byte, Value) []byte) *Type {
+	return &Type{
+		OID: oid, Name: name, Category: UserCategory, Len: size,
+		Parse:        func(text string, _ *Format) (Value, error) { return parse(text) },
+		Decode:       func(src []byte, _ *Format) (Value, error) { return parse(string(src)) },
+		AppendText:   func(dst []byte, v Value, _ *Format) []byte { return write(dst, v) },
+		AppendBinary: write,
 	}
-	return NewStr(string(appendCoordinates(nil, r.MinX, r.MinY, r.MaxX, r.MaxY))), nil
 }
 
-// RectOf returns the coordinates of a Box2D.
+// NewBox2D returns a Box2D, whose coordinates must be finite.
+func NewBox2D(r geo.Rect) (Value, error) { return newBox(r.MinX, r.MinY, r.MaxX, r.MaxY) }
+
+// NewBox3D returns a Box3D, whose coordinates must be finite.
+func NewBox3D(r geo.Rect, minZ, maxZ float64) (Value, error) {
+	return newBox(r.MinX, r.MinY, r.MaxX, r.MaxY, minZ, maxZ)
+}
+
+func newBox(coords ...float64) (Value, error) {
+	if err := geo.CheckFinite(coords...); err != nil {
+		return Null, err
+	}
+	return NewStr(string(appendCoordinates(nil, coords...))), nil
+}
+
+// RectOf returns x and y of a Box2D or a Box3D.
 func RectOf(v Value) geo.Rect {
 	b := []byte(v.Str())
 	return geo.Rect{MinX: coordinateAt(b, 0), MinY: coordinateAt(b, 1), MaxX: coordinateAt(b, 2), MaxY: coordinateAt(b, 3)}
 }
 
-func parseBox2D(text string, _ *Format) (Value, error) {
-	s, opened := strings.CutPrefix(strings.ToLower(trimSpace(text)), "box(")
+// HeightsOf returns the least and greatest z of a Box3D.
+func HeightsOf(v Value) (lo, hi float64) {
+	b := []byte(v.Str())
+	return coordinateAt(b, 4), coordinateAt(b, 5)
+}
+
+// parseCorners reads "name(corner,corner)", and sorts the two along each axis.
+func parseCorners(text, name string) (lo, hi []float64, ok bool) {
+	s, opened := strings.CutPrefix(strings.ToLower(trimSpace(text)), name+"(")
 	s, closed := strings.CutSuffix(s, ")")
 	first, second, _ := strings.Cut(s, ",")
-	c, ok := parseCoordinates(append(strings.Fields(first), strings.Fields(second)...)...)
-	if !opened || !closed || !ok || len(c) != 4 || len(strings.Fields(first)) != 2 {
+	lo, okLo := parseCoordinates(strings.Fields(first)...)
+	hi, okHi := parseCoordinates(strings.Fields(second)...)
+	if !opened || !closed || !okLo || !okHi || len(lo) != len(hi) {
+		return nil, nil, false
+	}
+	for i := range lo {
+		lo[i], hi[i] = min(lo[i], hi[i]), max(lo[i], hi[i])
+	}
+	return lo, hi, true
+}
+
+func parseBox2D(text string) (Value, error) {
+	lo, hi, ok := parseCorners(text, "box")
+	if !ok || len(lo) != 2 {
 		return Null, pgerr.New(pgerr.InternalError, "box2d parser - couldn't parse.  It should look like: BOX(xmin ymin,xmax ymax)")
 	}
-	return NewBox2D(geo.Rect{MinX: min(c[0], c[2]), MinY: min(c[1], c[3]), MaxX: max(c[0], c[2]), MaxY: max(c[1], c[3])})
+	return newBox(lo[0], lo[1], hi[0], hi[1])
+}
+
+func parseBox3D(text string) (Value, error) {
+	lo, hi, ok := parseCorners(text, "box3d")
+	if !ok || len(lo) != 2 && len(lo) != 3 {
+		return Null, pgerr.New(pgerr.InternalError, "BOX3D parser - couldn't parse.  It should look like: BOX3D(xmin ymin zmin,xmax ymax zmax)")
+	}
+	lo, hi = append(lo, 0), append(hi, 0)
+	return newBox(lo[0], lo[1], hi[0], hi[1], lo[2], hi[2])
 }
 
 func appendBox2D(dst []byte, v Value) []byte {
 	r := RectOf(v)
-	dst = append(dst, "BOX("...)
-	for i, x := range [...]float64{r.MinX, r.MinY, r.MaxX, r.MaxY} {
-		dst = append(geo.AppendNumber(dst, x, geo.DefaultDigits), " , )"[i])
+	return appendCorners(append(dst, "BOX("...), " , )", r.MinX, r.MinY, r.MaxX, r.MaxY)
+}
+
+func appendBox3D(dst []byte, v Value) []byte {
+	r := RectOf(v)
+	lo, hi := HeightsOf(v)
+	return appendCorners(append(dst, "BOX3D("...), "  ,  )", r.MinX, r.MinY, lo, r.MaxX, r.MaxY, hi)
+}
+
+// appendCorners follows each coordinate with its character of punctuation.
+func appendCorners(dst []byte, punctuation string, coords ...float64) []byte {
+	for i, x := range coords {
+		dst = append(geo.AppendNumber(dst, x, geo.DefaultDigits), punctuation[i])
 	}
 	return dst
 }

@@ -1,0 +1,115 @@
+package function
+
+import (
+	"math"
+	"strings"
+
+	"github.com/pgknn/pgknn/internal/geo"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// A predicate relates two shapes.
+type predicate = func(on geo.Surface, a, b *geo.Shape) bool
+
+// The predicates of OGC Simple Features, and the operators on bounding boxes.
+func init() {
+	converse := func(p predicate) predicate {
+		return func(on geo.Surface, a, b *geo.Shape) bool { return p(on, b, a) }
+	}
+	for name, p := range map[string]predicate{
+		"st_contains": geo.Surface.Contains, "st_within": converse(geo.Surface.Contains),
+		"st_containsproperly": geo.Surface.ContainsProperly, "st_equals": geo.Surface.Equals,
+		"st_touches": geo.Surface.Touches, "st_crosses": geo.Surface.Crosses, "st_overlaps": geo.Surface.Overlaps,
+	} {
+		f := postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).named("geom1", "geom2").spatial(Overlap, Plane).costs(costShape)
+		if name == "st_equals" {
+			f.Traits = Traits{} // it holds for two empty values, which no tree finds
+		}
+	}
+	for name, p := range map[string]predicate{
+		"st_intersects": geo.Surface.Intersects, "st_covers": geo.Surface.Covers, "st_coveredby": converse(geo.Surface.Covers),
+	} {
+		postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).named("geom1", "geom2").spatial(Overlap, Plane).costs(costShape)
+		postgis(name, twoGeographies, tBool, relating(geo.Sphere, p)).named("geog1", "geog2").spatial(Overlap, Sphere).costs(2 * costShape)
+		postgis(name, signature{tText, tText}, tBool, viaText(2, relating(geo.Plane, p))).costs(costShape)
+	}
+	postgis("st_disjoint", twoGeometries, tBool, relating(geo.Plane, func(on geo.Surface, a, b *geo.Shape) bool {
+		return !on.Intersects(a, b)
+	})).named("geom1", "geom2").costs(costShape)
+	ofTwoShapes("st_relate", twoGeometries, tText, func(s, t *geo.Shape, _ []value) (value, error) { return okStr(geo.Plane.Relate(s, t)) })
+	ofTwoShapes("st_relate", signature{tGeometry, tGeometry, tText}, tBool, func(s, t *geo.Shape, a []value) (value, error) {
+		pattern := strings.ToUpper(a[2].Str())
+		if len(pattern) != 9 || strings.Trim(pattern, "012TF*") != "" {
+			return null, geo.Errorf("invalid intersection matrix pattern %q", a[2].Str()).WithHint("Give nine of the characters 0, 1, 2, T, F and *.")
+		}
+		return okBool(geo.Plane.Matches(s, t, pattern))
+	})
+	postgis("st_orderingequals", twoGeometries, tBool, func(_ *Call, a []value) (value, error) { return okBool(a[0] == a[1]) })
+
+	spatialOperator("&&", tGeometry, tBool, boxesMeet(geo.Plane)).spatial(Overlap, Plane)
+	spatialOperator("&&", tGeography, tBool, boxesMeet(geo.Sphere)).spatial(Overlap, Sphere)
+	spatialOperator("~", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool { return a.Union(b) == a })).spatial(Overlap, Plane)
+	spatialOperator("@", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool { return a.Union(b) == b })).spatial(Overlap, Plane)
+	for symbol, holds := range map[string]func(a, b geo.Rect) bool{
+		"<<":  func(a, b geo.Rect) bool { return a.MaxX < b.MinX },
+		"&<":  func(a, b geo.Rect) bool { return a.MaxX <= b.MaxX },
+		">>":  func(a, b geo.Rect) bool { return a.MinX > b.MaxX },
+		"&>":  func(a, b geo.Rect) bool { return a.MinX >= b.MinX },
+		"<<|": func(a, b geo.Rect) bool { return a.MaxY < b.MinY },
+		"&<|": func(a, b geo.Rect) bool { return a.MaxY <= b.MaxY },
+		"|>>": func(a, b geo.Rect) bool { return a.MinY > b.MaxY },
+		"|&>": func(a, b geo.Rect) bool { return a.MinY >= b.MinY },
+	} {
+		spatialOperator(symbol, tGeometry, tBool, onBoxes(holds)).costs(costPlane)
+	}
+	spatialOperator("~=", tGeometry, tBool, sameBox).costs(costPlane)
+	spatialOperator("<#>", tGeometry, tFloat8, boxDistance).costs(costPlane)
+}
+
+// ofTwoShapes registers a function that decodes its first two arguments, which must have one SRID.
+func ofTwoShapes(name string, args signature, result *types.Type, eval func(s, t *geo.Shape, a []value) (value, error)) *Func {
+	return postgis(name, args, result, func(c *Call, a []value) (value, error) {
+		if err := geo.SameSRID(a[0].Str(), a[1].Str()); err != nil {
+			return null, err
+		}
+		return eval(c.shape(a, 0), c.shape(a, 1), a)
+	}).costs(costShape)
+}
+
+func relating(on geo.Surface, holds predicate) evaluator {
+	return func(c *Call, a []value) (value, error) {
+		if err := geo.SameSRID(a[0].Str(), a[1].Str()); err != nil {
+			return null, err
+		}
+		return okBool(holds(on, c.shape(a, 0), c.shape(a, 1)))
+	}
+}
+
+// As in PostGIS, the operators on boxes ignore SRIDs.
+func boxesMeet(on geo.Surface) evaluator {
+	return func(c *Call, a []value) (value, error) { return okBool(on.BoxesMeet(c.shape(a, 0), c.shape(a, 1))) }
+}
+
+func onBoxes(holds func(a, b geo.Rect) bool) evaluator {
+	return func(c *Call, a []value) (value, error) {
+		s, t := c.shape(a, 0), c.shape(a, 1)
+		return okBool(!s.IsEmpty() && !t.IsEmpty() && holds(s.CoarseRect(), t.CoarseRect()))
+	}
+}
+
+func sameBox(c *Call, a []value) (value, error) {
+	s, t := c.shape(a, 0), c.shape(a, 1)
+	if s.IsEmpty() || t.IsEmpty() {
+		return okBool(s.IsEmpty() == t.IsEmpty())
+	}
+	return okBool(s.CoarseRect() == t.CoarseRect())
+}
+
+func boxDistance(c *Call, a []value) (value, error) {
+	s, t := c.shape(a, 0), c.shape(a, 1)
+	if s.IsEmpty() || t.IsEmpty() {
+		return okFloat(math.MaxFloat32)
+	}
+	p, q := s.CoarseRect(), t.CoarseRect()
+	return okFloat(math.Hypot(max(p.MinX-q.MaxX, q.MinX-p.MaxX, 0), max(p.MinY-q.MaxY, q.MinY-p.MaxY, 0)))
+}
