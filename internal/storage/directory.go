@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 	"slices"
+	"strings"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
@@ -21,6 +22,8 @@ const (
 	newFormatFile = "FORMAT.new"
 	lockFile      = "LOCK"
 	storeDir      = "store"
+	witnessFile   = "WITNESS"
+	lostAndFound  = "lost+found" // in a directory that is the root of a file system
 
 	formatLine = "pgknn data format %d\n"
 )
@@ -32,7 +35,7 @@ type dataDir struct {
 	lock io.Closer
 }
 
-func (d *dataDir) join(name string) string { return d.fs.PathJoin(d.path, name) }
+func (d *dataDir) join(names ...string) string { return d.fs.PathJoin(d.path, d.fs.PathJoin(names...)) }
 
 // claim locks the directory, and reports whether it has yet to be made. It writes
 // nothing in one that is not ours, or is too new.
@@ -62,7 +65,7 @@ func (d *dataDir) inspect() (isNew bool, err error) {
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return false, d.errIO(err)
 	}
-	names = slices.DeleteFunc(names, func(name string) bool { return name == lockFile || name == "lost+found" })
+	names = slices.DeleteFunc(names, func(name string) bool { return name == lockFile || name == lostAndFound })
 	switch {
 	case slices.Contains(names, formatFile):
 		return false, d.checkFormat()
@@ -94,18 +97,24 @@ func (d *dataDir) checkFormat() error {
 
 // create makes the directory's contents, of which createStore makes the store.
 func (d *dataDir) create(createStore func() error) error {
-	f, err := d.fs.Create(d.join(newFormatFile), vfs.WriteCategoryUnspecified)
-	if err != nil {
-		return err
-	}
-	_, err = fmt.Fprintf(f, formatLine, formatVersion)
-	if err := cmp.Or(err, f.Sync(), f.Close(), d.sync(d.path), d.sync(d.fs.PathDir(d.path))); err != nil {
+	err := d.write(d.join(newFormatFile), strings.NewReader(fmt.Sprintf(formatLine, formatVersion)))
+	if err := cmp.Or(err, d.sync(d.path), d.sync(d.fs.PathDir(d.path))); err != nil {
 		return err
 	}
 	if err := createStore(); err != nil {
 		return err
 	}
 	return cmp.Or(d.fs.Rename(d.join(newFormatFile), d.join(formatFile)), d.sync(d.path))
+}
+
+// write makes a file with durable contents.
+func (d *dataDir) write(path string, contents io.Reader) error {
+	f, err := d.fs.Create(path, vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(f, contents)
+	return cmp.Or(err, f.Sync(), f.Close())
 }
 
 func (d *dataDir) sync(path string) error {

@@ -27,6 +27,7 @@ type disk struct {
 	// broken is set when it cannot be known what the disk holds. It refuses all writes.
 	broken error
 
+	witnessFile  vfs.File // nil until the first write
 	meta         meta
 	sequences    map[uint32]counterState // as stored
 	codec        rowCodec
@@ -58,7 +59,7 @@ func openDisk(opts Options, v *version) (*disk, error) {
 	return d, nil
 }
 
-func (d *disk) options(f *fuse) *pebble.Options {
+func storeOptions(f *fuse) *pebble.Options {
 	opts := &pebble.Options{
 		FS: f, Logger: f, ErrorIfNotExists: true,
 		// This is the first format whose log tells damage from a torn end.
@@ -77,18 +78,19 @@ func (d *disk) createStore() error {
 		return err
 	}
 	f := &fuse{FS: d.fs}
-	opts := d.options(f)
+	opts := storeOptions(f)
 	opts.ErrorIfNotExists = false
 	store, err := pebble.Open(d.join(storeDir), opts)
 	if err != nil {
 		return cmp.Or(f.err(), err)
 	}
-	err = cmp.Or(store.Set([]byte{metaPrefix}, marshal(meta{NextOID: catalog.FirstUserOID}), pebble.Sync), store.Close())
+	err = cmp.Or(store.Set(chainStart, nil, pebble.NoSync), store.Set(chainKey(0), nil, pebble.NoSync),
+		store.Set([]byte{metaPrefix}, marshal(meta{NextOID: catalog.FirstUserOID}), pebble.Sync), store.Close())
 	return cmp.Or(f.err(), err)
 }
 
 // read calls use on the store, opened so that nothing is written.
-func (d *disk) read(use func(*pebble.DB) error) (err error) {
+func (d *dataDir) read(use func(*pebble.DB) error) (err error) {
 	defer func() {
 		// Checksums catch damage. This is for a record that passes them and makes no sense.
 		if r := recover(); r != nil {
@@ -96,7 +98,7 @@ func (d *disk) read(use func(*pebble.DB) error) (err error) {
 		}
 	}()
 	f := &fuse{FS: d.fs}
-	opts := d.options(f)
+	opts := storeOptions(f)
 	opts.ReadOnly = true
 	store, err := pebble.Open(d.join(storeDir), opts)
 	if err != nil {
@@ -132,7 +134,7 @@ func each(store *pebble.DB, low, high []byte, visit func(key, value []byte) erro
 }
 
 func (d *disk) load(store *pebble.DB, v *version) (err error) {
-	if d.meta, err = readMeta(store); err != nil {
+	if d.meta, err = checkWhole(store, d.witnessed()); err != nil {
 		return err
 	}
 	var relations []*catalog.Relation
@@ -187,7 +189,7 @@ func (d *disk) openStore() error {
 		return d.broken
 	}
 	d.fuse = &fuse{FS: d.fs}
-	store, err := pebble.Open(d.join(storeDir), d.options(d.fuse))
+	store, err := pebble.Open(d.join(storeDir), storeOptions(d.fuse))
 	d.store = store
 	if err = cmp.Or(d.fuse.err(), err); err != nil {
 		d.abandon()
@@ -254,6 +256,9 @@ func (d *disk) close() error {
 		if d.fuse.err() != nil {
 			err = nil // the log still has every commit
 		}
+	}
+	if d.witnessFile != nil {
+		_ = d.witnessFile.Close()
 	}
 	return cmp.Or(err, d.lock.Close())
 }

@@ -16,9 +16,10 @@ import (
 // release would misread needs a higher formatVersion.
 const formatVersion = 1
 
-// The first byte of each kind of key. They load in this order.
+// The first byte of each kind of key.
 const (
 	definitionPrefix = 'd'
+	chainPrefix      = 'g'
 	metaPrefix       = 'm'
 	rowsPrefix       = 'r'
 	sequencePrefix   = 's'

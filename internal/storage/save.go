@@ -43,6 +43,8 @@ func (d *disk) save(old, next *version, touched []touch, nextOID uint32) error {
 	}
 	moved := w.movedSequences(next)
 	w.set([]byte{metaPrefix}, marshal(m))
+	w.set(chainKey(m.Group), nil)
+	_ = w.batch.Delete(chainKey(d.meta.Group), nil)
 	if w.tooLarge {
 		return errTooLarge
 	}
@@ -50,6 +52,7 @@ func (d *disk) save(old, next *version, touched []touch, nextOID uint32) error {
 		return err
 	}
 	d.meta = m
+	d.witness(m.Group)
 	maps.Copy(d.sequences, moved)
 	if old.catalog != next.catalog {
 		maps.DeleteFunc(d.sequences, func(oid uint32, _ counterState) bool { return next.sequences[oid] == nil })
