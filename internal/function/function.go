@@ -95,7 +95,6 @@ type Env struct {
 	Format  types.Format
 	Catalog *catalog.Catalog
 	Session Session
-	Memory  Memory
 
 	random generator
 }
