@@ -13,7 +13,7 @@ type Fractal struct {
 	// N is the number of points, and Distinct the number of places that they take.
 	N, Distinct int
 	// D0 is the box-counting dimension: the slope of log(occupied cells) over
-	// grids of halving side.
+	// grids of halving side, or D2 if that is greater.
 	D0 float64
 	// D2 is the correlation dimension: the slope of -log(pairs that share a cell).
 	D2 float64
@@ -53,9 +53,8 @@ func fractalOf(space Space, coords []float64) Fractal {
 	}
 
 	// Grids with few points to a cell flatten the plot, and coarse ones see only
-	// the outline of the set. Fit the finer half of what lies between, which
-	// also has the scale of a leaf.
-	const pointsPerCell = 8
+	// the outline of the set. Fit what lies between, or three grids if that is more.
+	const pointsPerCell, cellsPerAxis = 8, 12
 	whole := 0 // the finest grid that has all the points in one cell
 	for cells[whole+1] == 1 {
 		whole++
@@ -65,7 +64,7 @@ func fractalOf(space Space, coords []float64) Fractal {
 		last++
 	}
 	first := last - 1
-	for first > whole+1 && (first > last-2 || cells[first-1]*cells[first-1] >= cells[last]) {
+	for first > whole+1 && (first > last-2 || cells[first-1] >= float64(cellsPerAxis*dim)) {
 		first--
 	}
 	f.D0, f.Fit0 = logSlope(cells[first : last+1])
@@ -73,11 +72,9 @@ func fractalOf(space Space, coords []float64) Fractal {
 	if space.sphere {
 		dim = 2
 	}
-	f.D0, f.D2 = min(f.D0, float64(dim)), min(f.D2, float64(dim))
-	if cells[last] > float64(f.Distinct)/pointsPerCell {
-		// Even this grid is too fine to count cells. D2 is a lower bound on D0.
-		f.D0 = max(f.D0, f.D2)
-	}
+	// No set has D0 below D2. A fit does where sparse regions have run out of
+	// points, which stalls the count of cells but not that of pairs.
+	f.D0, f.D2 = min(max(f.D0, f.D2), float64(dim)), min(f.D2, float64(dim))
 	return f
 }
 

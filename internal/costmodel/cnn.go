@@ -15,15 +15,15 @@ type RouteEstimate struct {
 	Legs      float64
 }
 
-// mostStations bounds the positions at which CNN looks up the local density.
-const mostStations = 256
+// The range of the number of positions at which CNN looks up the local density.
+const fewestStations, mostStations = 32, 256
 
 // A station is a position on a route, with the ball that holds its k nearest.
 type station struct {
 	at     index.Position
 	radius float64
 	hidden hiddenRows
-	// density is in rows per unit area, at the rim of the ball.
+	// density is in rows per unit area of the ball.
 	density float64
 }
 
@@ -39,14 +39,18 @@ func (s *Stats) CNN(route *index.Route, k float64) RouteEstimate {
 		return RouteEstimate{Nodes: float64(s.Nodes), Neighbors: n, Legs: 1}
 	}
 	k = max(k, 1)
-	w := sweep{Stats: s, survey: survey{histogram: &s.cells}, route: route, k: k, unit: toDistance(s.Space, 1e-9) / 1e-9}
+	w := sweep{Stats: s, survey: survey{histogram: &s.cells}, route: route, k: k, unit: 1}
+	if s.Space == index.Sphere {
+		w.unit = index.EarthRadius
+	}
 	from := w.station(0)
 	start := s.hiddenAt(from.hidden)
 	w.total, w.hiddenNodes = RouteEstimate{Neighbors: k, Legs: 1}, make([]float64, s.Height)
 	for done := false; !done; {
-		// Even far from the data the radius changes no faster than the position.
-		along := from.at.Along + max(route.Length()/mostStations, min(from.radius*w.unit/2, route.Length()/8))
-		done = !(along < route.Length())
+		// The radius changes no faster than the position, so a large one allows a long step.
+		step := min(max(from.radius*w.unit/8, route.Length()/mostStations), route.Length()/fewestStations)
+		along := from.at.Along + step
+		done = along >= route.Length() || step == 0
 		to := w.station(along)
 		w.advance(from, to)
 		from = to
@@ -62,7 +66,7 @@ type sweep struct {
 	survey survey
 	route  *index.Route
 	k      float64
-	unit   float64 // the distance of a short straight line, per unit of length
+	unit   float64 // the distance of one unit of the coordinates
 
 	total       RouteEstimate
 	hiddenNodes []float64 // by level
@@ -73,11 +77,7 @@ func (w *sweep) station(along float64) station {
 	at := w.route.At(along)
 	p := w.route.Point(at)
 	radius := w.survey.radius(p[:w.Space.Dim()], w.k)
-	st := station{at: at, radius: radius, hidden: w.survey.hidden(radius)}
-	if radius > 0 {
-		st.density = w.k / (math.Pi * radius * radius)
-	}
-	return st
+	return station{at, radius, w.survey.hidden(radius), w.k / (math.Pi * radius * radius)}
 }
 
 // swell returns how much wider the swept region is than the ball of mean
@@ -89,7 +89,7 @@ func swell(k float64) float64 { return 1 + (2/math.SqrtPi-1)/math.Cbrt(k*k) }
 func (w *sweep) advance(from, to station) {
 	length := (to.at.Along - from.at.Along) / w.unit
 	for _, st := range [...]station{from, to} {
-		if st.radius > 0 {
+		if st.density > 0 && st.density < math.Inf(1) {
 			w.addRates(st, length/2)
 		}
 	}

@@ -40,6 +40,13 @@ func (c *curve) at(k float64) anchor {
 	return anchor{k, law(a.leaves, b.leaves), law(a.inner, b.inner), mix(a.distance, b.distance, t)}
 }
 
+// localDimension returns the power of the radius by which the count grows among
+// the nearest rows. It is NaN or 0 if they are all at one distance.
+func (c *curve) localDimension() float64 {
+	const ratio = 8
+	return math.Log(ratio) / math.Log(c.probed.distance/c.at(max(c.probed.k, 0)/ratio).distance)
+}
+
 func measureCurve(tree *index.Tree, rows *sample, d2 float64) curve {
 	c := curve{d2: max(d2, minDimension), anchors: probeTree(tree, rows)}
 	all := anchor{k: float64(tree.Len() - 1), leaves: float64(tree.NumLeaves()), inner: float64(tree.NumNodes() - tree.NumLeaves())}
@@ -70,8 +77,8 @@ const (
 	mostProbes = 400
 	// probeBudget bounds the work of all probes, in coordinates read. One probe
 	// may spend a fewestProbes-th of it.
-	probeBudget  = 12 << 20
-	fewestProbes = 8
+	probeBudget  = 32 << 20
+	fewestProbes = 12
 	// entryOverhead is the work of queueing an entry, in coordinates.
 	entryOverhead = 6
 )
@@ -97,9 +104,10 @@ func probeTree(tree *index.Tree, rows *sample) []anchor {
 		}
 		return nil
 	}}
-	probes := 0
-	for ; probes < min(mostProbes, rows.len()) && nodesLeft > 0 && len(sums) > 0; probes++ {
-		if query.Point = rows.point(probes); rows.len() > mostProbes {
+	// A small tree has few leaves to tell apart.
+	probes, wanted := 0, min(mostProbes, 32+8*tree.NumLeaves())
+	for ; probes < min(wanted, rows.len()) && nodesLeft > 0 && len(sums) > 0; probes++ {
+		if query.Point = rows.point(probes); rows.len() > wanted {
 			query.Point = rows.point(rows.spread(probes))
 		}
 		// After an error the cursor yields nothing, which probe handles.

@@ -15,9 +15,8 @@ type histogram struct {
 	cells []cell    // the root first, and parents before their children
 	boxes []float64 // of each cell, the minimum corner and then the maximum
 	dim   int
-	// fill is the number of dimensions in which rows fill a closed cell, and
-	// rounding the radius of a ball as large as a cube of them, per diagonal.
-	fill, rounding float64
+	// fill is the number of dimensions in which rows fill a closed cell.
+	fill int
 }
 
 type cell struct {
@@ -27,16 +26,21 @@ type cell struct {
 	level    int8 // 0 for a leaf, and -1 for a row
 }
 
-// histogramCoordinates bounds a histogram: in the plane, to 49,152 cells, which
-// hold every leaf of a million rows at the default fanout.
-const histogramCoordinates = 3 << 16
+// mostCells bounds a histogram. It holds every leaf of a million rows at the
+// default fanout.
+const mostCells = 1 << 16
 
 // newHistogram opens whole levels while they fit, and then the largest cells.
 // Those straddle oceans and other gaps, where even filling is farthest from true.
-func newHistogram(tree *index.Tree, d2 float64) histogram {
-	h := histogram{dim: tree.Space().Dim(), fill: min(max(math.Ceil(d2-0.2), 1), surface(tree.Space()))}
-	h.rounding = 1 / (ballSide(h.fill) * math.Sqrt(h.fill))
-	room := min(histogramCoordinates/(2*max(h.dim, 2)), tree.NumNodes()+1024+tree.Len()/8)
+func newHistogram(tree *index.Tree, localDimension float64) histogram {
+	h := histogram{dim: tree.Space().Dim(), fill: int(surface(tree.Space()))}
+	if localDimension > minDimension && localDimension < float64(h.fill) {
+		h.fill = int(localDimension + 0.7)
+	}
+	room := min(mostCells, tree.NumNodes()+1024+tree.Len()/4)
+	if h.dim > maxLocalDim {
+		room = 1
+	}
 	bounds, _ := tree.Bounds()
 	h.cells = append(make([]cell, 0, room), cell{level: int8(tree.Height() - 1)})
 	h.boxes = append(append(make([]float64, 0, room*2*h.dim), bounds.Min...), bounds.Max...)

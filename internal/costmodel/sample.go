@@ -94,7 +94,7 @@ type pairCounts struct {
 func countPairs(rows *sample, d2 float64) pairCounts {
 	const mostPairs, fewestCounted = 1 << 14, 32
 	n, random := rows.len(), newRand()
-	distances := make([]float64, min(mostPairs, n*(n-1)))
+	distances := make([]float64, min(mostPairs, 8*(n-1)))
 	for i := range distances {
 		a := random.IntN(n)
 		distances[i] = rows.space.Distance(rows.point(a), rows.point((a+1+random.IntN(n-1))%n))

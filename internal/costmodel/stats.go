@@ -56,7 +56,7 @@ func Analyze(tree *index.Tree) *Stats {
 	s.D0, s.D2, s.Fit0, s.Fit2 = f.D0, f.D2, f.Fit0, f.Fit2
 	s.curve = measureCurve(tree, rows, s.D2)
 	s.pairs = countPairs(rows, s.D2)
-	s.cells = newHistogram(tree, s.D2)
+	s.cells = newHistogram(tree, s.curve.localDimension())
 	return s
 }
 
@@ -108,13 +108,13 @@ func (s *Stats) KNNAt(target []float64, k float64) Estimate {
 	if s.N == 0 || len(target) != s.Space.Dim() || !(squaredLength(target) < math.Inf(1)) {
 		return e
 	}
+	if len(target) > maxLocalDim {
+		e.Distance = math.Hypot(s.cells.near(target, 0), e.Distance)
+		return e
+	}
 	k = clampK(k, float64(s.N))
 	local := survey{histogram: &s.cells}
 	radius := local.radius(target, k)
-	if len(target) > maxLocalDim {
-		e.Distance = math.Hypot(local.gap(), e.Distance)
-		return e
-	}
 	e.Distance = toDistance(s.Space, radius)
 	if k == float64(s.N) {
 		return e

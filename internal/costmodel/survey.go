@@ -8,7 +8,7 @@ import (
 // between coordinates: on the sphere, chords.
 type survey struct {
 	*histogram
-	queue patchQueue
+	queue visitQueue
 	// patches holds the cells that the last call of radius used, nearest first.
 	patches []patch
 	// marked has a bit for each node that the search reads; nodes and leaves count them.
@@ -16,29 +16,28 @@ type survey struct {
 	nodes, leaves int
 }
 
-// A patch is a cell seen from a target. A ball begins to hold its rows at radius
-// near, and holds them all at near+depth.
-type patch struct {
-	cell        int
-	near, depth float64
+// A visit is a cell with its distance from the target.
+type visit struct {
+	cell int
+	near float64
 }
 
-type patchQueue []patch
+type visitQueue []visit
 
-func (q patchQueue) Len() int           { return len(q) }
-func (q patchQueue) Less(i, j int) bool { return q[i].near < q[j].near }
-func (q patchQueue) Swap(i, j int)      { q[i], q[j] = q[j], q[i] }
+func (q visitQueue) Len() int           { return len(q) }
+func (q visitQueue) Less(i, j int) bool { return q[i].near < q[j].near }
+func (q visitQueue) Swap(i, j int)      { q[i], q[j] = q[j], q[i] }
 
 // Push and Pop only satisfy heap.Interface: going through any would allocate.
-func (q *patchQueue) Push(any) {}
-func (q *patchQueue) Pop() any { *q = (*q)[:len(*q)-1]; return nil }
+func (q *visitQueue) Push(any) {}
+func (q *visitQueue) Pop() any { *q = (*q)[:len(*q)-1]; return nil }
 
-func (q *patchQueue) add(p patch) {
+func (q *visitQueue) add(p visit) {
 	*q = append(*q, p)
 	heap.Push(q, nil)
 }
 
-func (q *patchQueue) take() patch {
+func (q *visitQueue) take() visit {
 	p := (*q)[0]
 	heap.Pop(q)
 	return p
@@ -48,7 +47,7 @@ func (q *patchQueue) take() patch {
 func (s *survey) radius(target []float64, k float64) float64 {
 	// A cell with so small a part of k is not worth opening.
 	const coarseness = 32
-	s.queue, s.patches = append(s.queue[:0], patch{near: s.near(target, 0)}), s.patches[:0]
+	s.queue, s.patches = append(s.queue[:0], visit{near: s.near(target, 0)}), s.patches[:0]
 	rows, enough, checkAt := 0.0, 0.0, 1
 	for len(s.queue) > 0 {
 		if next := s.queue[0].near; rows >= k && len(s.patches) >= checkAt && next > s.patches[len(s.patches)-1].near {
@@ -58,25 +57,23 @@ func (s *survey) radius(target []float64, k float64) float64 {
 			}
 			checkAt += len(s.patches) / 4
 		}
-		p := s.queue.take()
-		c := s.cells[p.cell]
+		v := s.queue.take()
+		c := s.cells[v.cell]
 		if c.children > 0 && float64(c.rows) > k/coarseness {
 			for i := int(c.first); i < int(c.first)+int(c.children); i++ {
 				if near := s.near(target, i); rows < k || near <= enough || len(s.patches) == 0 {
-					s.queue.add(patch{cell: i, near: near})
+					s.queue.add(visit{cell: i, near: near})
 				}
 			}
 			continue
 		}
-		if c.level >= 0 {
-			p.depth = s.diagonal(p.cell) * s.rounding
-		}
+		p := s.patchOf(v, target)
 		if s.patches = append(s.patches, p); rows < k || len(s.patches) == 1 {
-			enough = max(enough, p.near+p.depth)
+			enough = max(enough, p.far)
 		}
 		rows += float64(c.rows)
 	}
-	short := s.gap()
+	short := s.patches[0].near
 	for range 12 {
 		if middle := short/2 + enough/2; s.rowsWithin(middle) >= k {
 			enough = middle
@@ -87,27 +84,9 @@ func (s *survey) radius(target []float64, k float64) float64 {
 	return enough
 }
 
-// gap returns the distance from the last target to the nearest cell.
-func (s *survey) gap() float64 { return s.patches[0].near }
-
 func (s *survey) rowsWithin(radius float64) (rows float64) {
-	for _, p := range s.patches {
-		rows += s.rowsOf(p, radius)
-	}
-	return rows
-}
-
-func (s *survey) rowsOf(p patch, radius float64) float64 {
-	rows := float64(s.cells[p.cell].rows)
-	switch {
-	case radius >= p.near+p.depth:
-		return rows
-	case radius <= p.near:
-		return 0
-	}
-	part := (radius - p.near) / p.depth
-	for range int(s.fill) {
-		rows *= part
+	for i := range s.patches {
+		rows += s.patches[i].rowsWithin(radius)
 	}
 	return rows
 }
@@ -130,7 +109,7 @@ func (s *survey) hidden(radius float64) (h hiddenRows) {
 			c = s.cells[c.first]
 		}
 		if c.level > 0 {
-			h.rows, h.levels = h.rows+s.rowsOf(p, radius), max(h.levels, int(c.level))
+			h.rows, h.levels = h.rows+p.rowsWithin(radius), max(h.levels, int(c.level))
 		}
 	}
 	return h
