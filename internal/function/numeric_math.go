@@ -1,6 +1,7 @@
 package function
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/cockroachdb/apd/v3"
@@ -182,14 +183,16 @@ func numericPower(base, exponent value) (value, error) {
 // calculator does numeric arithmetic, and keeps the first error for the end.
 type calculator struct{ err error }
 
-func (c *calculator) do(op func(x, y value) (value, error), x, y value) (result value) {
-	if c.err == nil {
-		result, c.err = op(x, y)
+func (c *calculator) do(op func(x, y value) (value, error), x, y value) value {
+	return c.keep(op(x, y))
+}
+
+// keep returns a result, or 1 in place of one that failed.
+func (c *calculator) keep(v value, err error) value {
+	if err != nil {
+		c.err, v = cmp.Or(c.err, err), numericOne
 	}
-	if c.err != nil {
-		return numericOne
-	}
-	return result
+	return v
 }
 
 func numericBucket(_ *Call, a []value) (value, error) {

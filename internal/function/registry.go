@@ -126,7 +126,7 @@ func textArray(list []string) value {
 	return types.NewArray(tText, values)
 }
 
-func errParameter(format string, args ...any) error {
+func errParameter(format string, args ...any) *pgerr.Error {
 	return pgerr.New(pgerr.InvalidParameterValue, format, args...)
 }
 

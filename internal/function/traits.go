@@ -20,6 +20,9 @@ type Traits struct {
 	Relabel bool
 	// Collects marks an aggregate whose state grows with its input.
 	Collects bool
+	// OrderedSet marks an aggregate that is called with WITHIN GROUP. Its last argument
+	// is that of the ORDER BY, in whose order the rows must arrive.
+	OrderedSet bool
 }
 
 // Comparison is the set of outcomes for which a comparison is true.
