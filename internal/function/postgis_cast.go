@@ -33,19 +33,17 @@ func ofShape(name string, args signature, result *types.Type, eval func(s *geo.S
 	}).costs(costShape)
 }
 
-// shape decodes the first or second argument. The Shape is reused from call to
-// call, so a constant is decoded once and the others allocate nothing.
+// shape decodes the first or second argument. The Shape is valid until the next call.
 func (c *Call) shape(a []value, i int) *geo.Shape {
 	if c == nil {
 		return geo.Decode(a[i].Str())
 	}
-	shapes, ok := c.Memo.(*[2]geo.Shape)
+	shapes, ok := c.Memo.(*[2]geo.Cache)
 	if !ok {
-		shapes = new([2]geo.Shape)
+		shapes = new([2]geo.Cache)
 		c.Memo = shapes
 	}
-	shapes[i].Reset(a[i].Str())
-	return &shapes[i]
+	return shapes[i].Decode(a[i].Str())
 }
 
 // okGeometry wraps the result of a function of package geo, where "" is NULL.

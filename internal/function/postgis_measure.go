@@ -38,11 +38,11 @@ func init() {
 		return okGeometry(s.Substring(a[1].Float(), a[1].Float()))
 	})
 	ofShape("st_linesubstring", signature{tGeometry, tFloat8, tFloat8}, tGeometry, func(s *geo.Shape, a []value) (value, error) {
-		if err := checkLine(s, a[1:]); err != nil || s.IsEmpty() {
-			return null, err
-		}
 		if a[1].Float() > a[2].Float() {
 			return null, geo.Errorf("the first fraction must not be greater than the second")
+		}
+		if err := checkLine(s, a[1:]); err != nil || s.IsEmpty() {
+			return null, err
 		}
 		return okGeometry(s.Substring(a[1].Float(), a[2].Float()))
 	})

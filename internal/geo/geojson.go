@@ -2,6 +2,7 @@ package geo
 
 import (
 	"math"
+	"slices"
 	"strconv"
 )
 
@@ -50,6 +51,12 @@ func (w *jsonWriter) object(f GeoJSONFormat) {
 
 func (w *jsonWriter) coordinates() {
 	switch n := w.take(); {
+	case n.kind == MultiPoint:
+		// An empty point has no position to write.
+		members := w.nodes[w.next:][:n.count]
+		w.next += n.count
+		members = slices.DeleteFunc(slices.Clone(members), func(p node) bool { return p.count == 0 })
+		w.list("[", "]", len(members), func(i int) { w.position(w.path(members[i], 0)) })
 	case n.kind.HasMembers() || n.count == 0:
 		w.list("[", "]", n.count, func(int) { w.coordinates() })
 	case n.kind == Point:

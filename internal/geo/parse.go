@@ -55,7 +55,7 @@ func ParseWKT(text string) (string, error) {
 	if x, y, ok := plainPoint(rest); ok {
 		return NewPoint(x, y, srid), nil
 	}
-	if err := checkText(rest, "(", ")"); err != nil {
+	if err := checkText(rest, '(', ')', 1); err != nil {
 		return "", err
 	}
 	g, err := wkt.Unmarshal(rest)
@@ -82,20 +82,20 @@ func plainPoint(text string) (x, y float64, ok bool) {
 	return x, y, errX == nil && errY == nil
 }
 
-// checkText applies the limits to WKT or JSON, given the brackets that nest a collection.
-func checkText(text, opening, closing string) error {
-	// JSON has a comma within each vertex, as well as between them.
-	if len(text) > maxBytes || strings.Count(text, ",") > 2*maxVertices {
+// checkText applies the limits to WKT or JSON, given the brackets that nest a
+// collection and the number of commas that a vertex takes.
+func checkText(text string, opening, closing byte, commas int) error {
+	if len(text) > maxBytes || strings.Count(text, ",") > commas*maxVertices {
 		return errTooLarge()
 	}
 	depth := 0
 	for i := range len(text) {
 		switch text[i] {
-		case opening[0]:
+		case opening:
 			if depth++; depth > maxDepth {
 				return errTooDeep()
 			}
-		case closing[0]:
+		case closing:
 			depth = max(depth-1, 0)
 		}
 	}
@@ -143,7 +143,7 @@ func wktError(text string, cause error) error {
 // ParseGeoJSON returns the value of a GeoJSON geometry object. It has the given
 // SRID unless it names its own. Short lines and open rings are taken as they are.
 func ParseGeoJSON(text string, srid int32) (string, error) {
-	if err := checkText(text, "{", "}"); err != nil {
+	if err := checkText(text, '{', '}', 2); err != nil {
 		return "", err
 	}
 	var object geojson.Geometry

@@ -144,6 +144,7 @@ func (on Surface) onEdge(p vector, e *edge) bool {
 // lie on that edge, which rounding may have moved it off.
 func (m *mesh) locate(p vector, through *edge) location {
 	var bordered []int
+	var borders []edge
 	ends, touched := 0, false
 	near := box{p, p}
 	if through != nil {
@@ -154,8 +155,10 @@ func (m *mesh) locate(p vector, through *edge) location {
 			continue
 		}
 		switch r := e.run; {
-		case r.kind == Polygon && !slices.Contains(bordered, r.polygon):
-			bordered = append(bordered, r.polygon)
+		case r.kind == Polygon:
+			if borders = append(borders, e); !slices.Contains(bordered, r.polygon) {
+				bordered = append(bordered, r.polygon)
+			}
 		case r.kind == LineString:
 			if r.head && e.at == r.first && p == e.a {
 				ends++
@@ -167,7 +170,7 @@ func (m *mesh) locate(p vector, through *edge) location {
 		touched = true
 	}
 	switch {
-	case m.contains(p, bordered...):
+	case m.contains(p, bordered...) || len(bordered) > 1 && m.sealed(p, borders):
 		return interior
 	case len(bordered) > 0 || ends%2 == 1: // where an even number of lines end, they join
 		return boundary
@@ -175,6 +178,32 @@ func (m *mesh) locate(p vector, through *edge) location {
 		return interior
 	}
 	return exterior
+}
+
+// sealed reports whether the borders through p all have a polygon on both sides.
+func (m *mesh) sealed(p vector, borders []edge) bool {
+	m.orient()
+	var rays [2][]vector // their far ends, by whether the polygon is to the left or the right
+	for _, e := range borders {
+		for side, end := range [...]vector{e.b, e.a} {
+			if !e.run.insideLeft {
+				side = 1 - side
+			}
+			if end != p {
+				rays[side] = append(rays[side], end)
+			}
+		}
+	}
+	for side, ends := range rays {
+		for _, end := range ends {
+			if !slices.ContainsFunc(rays[1-side], func(other vector) bool {
+				return m.on.onEdge(end, &edge{a: p, b: other}) || m.on.onEdge(other, &edge{a: p, b: end})
+			}) {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 // orient finds on which side of each ring its polygon lies.
