@@ -13,7 +13,7 @@ func init() {
 		}).costs(costShape)
 		define(&Func{Schema: "public", Name: name, Args: oneGeometry, Result: tGeometry, NewAggregate: func(*Call) Aggregate {
 			return &gathered{build: build}
-		}})
+		}}).collects()
 	}
 	postgis("st_collect", twoGeometries, tGeometry, func(_ *Call, a []value) (value, error) {
 		both := geometries(a)
