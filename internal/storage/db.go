@@ -32,7 +32,7 @@ type DB struct {
 	writer chan struct{}
 
 	disk    *disk         // nil in memory; only the syncer uses it
-	wake    chan struct{} // tells the syncer that a group is open; Close closes it
+	wake    chan struct{} // tells the syncer to look at the open group; Close closes it
 	stopped chan struct{} // closed when the syncer has ended
 
 	mu     sync.Mutex // guards what follows
@@ -40,10 +40,13 @@ type DB struct {
 	open   *group     // the commits that the syncer has not yet taken, or nil
 	last   *group     // the group that has head, if head is not visible
 	closed bool
+	// expected is how many sessions were committing when the last sync ended.
+	expected int
 }
 
 // A group is the commits that one sync makes durable.
 type group struct {
+	commits int
 	touched []touch
 	done    chan struct{}
 	err     error // set before done is closed
@@ -142,6 +145,8 @@ func (db *DB) commit(tx *transaction, next *version) (*group, error) {
 	}
 	if db.open == nil {
 		db.open = &group{done: make(chan struct{})}
+	}
+	if db.open.commits++; db.open.commits == 1 || db.open.commits == db.expected {
 		select {
 		case db.wake <- struct{}{}:
 		default:
@@ -157,21 +162,46 @@ func (db *DB) commit(tx *transaction, next *version) (*group, error) {
 // sync is the syncer, which runs until Close. While it writes one group, the next gathers.
 func (db *DB) sync() {
 	defer close(db.stopped)
+	var deadline time.Time
 	for range db.wake {
-		db.mu.Lock()
-		g, next := db.open, db.head
-		db.open = nil
-		db.mu.Unlock()
-		if g != nil {
+		if g, next := db.gather(deadline); g != nil {
+			began := time.Now()
 			db.settle(g, next, db.disk.save(db.visible.Load(), next, g.touched, db.nextOID.Load()))
+			deadline = time.Now().Add(min(time.Since(began), maxGathering))
 		}
 	}
+}
+
+// maxGathering is the longest that a commit waits for others to join it.
+const maxGathering = 5 * time.Millisecond
+
+// gather takes the open group, if there is one, and its version. Until the
+// deadline it first waits for the sessions of the last group to commit again.
+// Otherwise busy sessions settle into two groups that take turns, and each commit
+// lasts two syncs. A session that is alone never waits.
+func (db *DB) gather(deadline time.Time) (*group, *version) {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	for db.open != nil && db.open.commits < db.expected && !db.closed && time.Now().Before(deadline) {
+		db.mu.Unlock()
+		select {
+		case <-db.wake:
+		case <-time.After(time.Until(deadline)):
+		}
+		db.mu.Lock()
+	}
+	g := db.open
+	db.open = nil
+	return g, db.head
 }
 
 // settle publishes the group's version, or undoes it and all that was built on it.
 func (db *DB) settle(g *group, next *version, err error) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
+	if db.expected = g.commits; db.open != nil {
+		db.expected += db.open.commits
+	}
 	if err == nil {
 		db.visible.Store(next)
 		if db.last == g {

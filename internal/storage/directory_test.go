@@ -5,6 +5,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -50,7 +51,9 @@ func TestRefusedDirectoryIsUntouched(t *testing.T) {
 	}
 	must(t, os.CopyFS(original, os.DirFS(running)))
 
-	halve := func(path string) error { return os.Truncate(path, int64(len(contents(t, path)[path])/2)) }
+	halve := func(path string) error {
+		return os.Truncate(path, int64(len(strings.TrimRight(contents(t, path)[path], "\x00"))/2))
+	}
 	write := func(text string) func(string) error {
 		return func(path string) error { return os.WriteFile(path, []byte(text), 0o600) }
 	}

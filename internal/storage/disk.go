@@ -188,7 +188,7 @@ func (d *disk) openStore() error {
 	if d.broken != nil || d.store != nil {
 		return d.broken
 	}
-	d.fuse = &fuse{FS: d.fs}
+	d.fuse = &fuse{FS: zeroedLogs{d.fs}}
 	store, err := pebble.Open(d.join(storeDir), storeOptions(d.fuse))
 	d.store = store
 	if err = cmp.Or(d.fuse.err(), err); err != nil {
