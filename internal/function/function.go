@@ -95,6 +95,7 @@ type Env struct {
 	Format  types.Format
 	Catalog *catalog.Catalog
 	Session Session
+	Memory  Memory
 
 	random generator
 }

@@ -1,0 +1,38 @@
+package function
+
+import (
+	"sync/atomic"
+
+	"github.com/pgknn/pgknn/internal/pgerr"
+)
+
+// Memory counts the bytes that a running query holds: whatever grows with its
+// input, such as sorted rows and hash tables. The count is an estimate, and starts
+// from zero for each query. Any goroutine may call its methods.
+type Memory struct {
+	Limit int64 // or 0 for none; it does not change while a query runs
+	used  atomic.Int64
+}
+
+// Grow counts more bytes, and fails if the query is then over its limit.
+func (m *Memory) Grow(bytes int) error {
+	if used := m.used.Add(int64(bytes)); m.Limit > 0 && used > m.Limit {
+		return pgerr.New(pgerr.OutOfMemory, "out of memory").
+			WithDetail("A query may hold at most %d MB.", m.Limit>>20).
+			WithHint("Make it keep fewer rows, or start the server with a higher --max-query-memory.")
+	}
+	return nil
+}
+
+// Shrink counts bytes that the query has let go of before its end.
+func (m *Memory) Shrink(bytes int) { m.used.Add(-int64(bytes)) }
+
+// Used returns the count.
+func (m *Memory) Used() int64 { return m.used.Load() }
+
+// Reset sets the count, when another query is to run.
+func (m *Memory) Reset(used int64) {
+	if m.used.Load() != used {
+		m.used.Store(used)
+	}
+}
