@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	blockSize  = 256 << 10
-	maxRowSize = 256 << 20
+	firstBlockSize = 4 << 10
+	blockSize      = 256 << 10
+	maxRowSize     = 256 << 20
 )
 
 // csvScanner splits text into rows of cells. Unlike encoding/csv, it takes any
@@ -26,6 +27,7 @@ type csvScanner struct {
 	rest  string // read and not yet scanned
 	ended bool   // rest reaches the end of the file
 	lines int    // before rest
+	block int    // the size of the last read; reads start small, as a sample needs little
 }
 
 // errNeedMore says that rest ends within a row.
@@ -73,7 +75,8 @@ func (s *csvScanner) fill() error {
 	if len(s.rest) > maxRowSize {
 		return atLine(fault("the row is longer than %d MiB", maxRowSize>>20).advise("look for a quote that is not closed"), s.line)
 	}
-	size := max(blockSize, len(s.rest))
+	s.block = min(max(2*s.block, firstBlockSize), blockSize)
+	size := max(s.block, len(s.rest))
 	var text strings.Builder
 	text.Grow(len(s.rest) + size)
 	text.WriteString(s.rest)

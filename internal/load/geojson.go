@@ -17,8 +17,9 @@ import (
 )
 
 // jsonStart matches the start of an object or of a list of objects, but not a
-// CSV header such as [Name],[Lat].
-var jsonStart = regexp.MustCompile(`^[\s\x1e]*(\{|\[\s*[{\]])`)
+// CSV header such as [Name],[Lat]. It looks past comments and a Markdown fence,
+// so that they are reported as wrong JSON and not taken for a header.
+var jsonStart = regexp.MustCompile(`^(\s*(//|/\*|#|\x60).*\n)*[\s\x1e]*(\{|\[\s*[{\]])`)
 
 func looksLikeJSON(head []byte) bool { return jsonStart.Match(head) }
 

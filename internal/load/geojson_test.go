@@ -28,6 +28,7 @@ func geoJSONExamples() []example {
 		{"bad geometry", first + "\n" + `{"type":"Point","coordinates":"x"}`, none, "error: line 2 (feature 2)\n--skip-bad-rows"},
 		{"bad JSON", collection(first + ",\n{\"type\":\n\"Feature\" 1}"), none, "error: line 4\nJSON is wrong"},
 		{"cut short", collection(first + ",\n" + second)[:190], none, "error: line 3\ncut short"},
+		{"comment", "// shops\n" + collection(first), none, "error: line 1\nJSON is wrong"},
 		{"other JSON", `[{"a":1}]`, none, "error: not a GeoJSON feature"},
 	}
 }
