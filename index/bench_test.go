@@ -41,6 +41,35 @@ func BenchmarkTopK(b *testing.B) {
 	}
 }
 
+// BenchmarkBatch times a join: ordering 100,000 targets and searching for each.
+func BenchmarkBatch(b *testing.B) {
+	tree, targets := benchmarkSets()[0].pack(b, Options{}), pointset.Uniform(2, 100_000, 2)
+	var searcher Searcher
+	var dst []Neighbor
+	for b.Loop() {
+		for _, i := range HilbertOrder(Plane, targets) {
+			dst, _ = searcher.TopK(tree, &Query{Point: targets[2*i:][:2]}, 10, dst[:0])
+		}
+	}
+}
+
+// BenchmarkScan shows from how many dimensions reading every leaf is the faster.
+func BenchmarkScan(b *testing.B) {
+	for _, dim := range []int{2, 8, 12, 20, 64} {
+		s := testSet{space: Space{dim: uint8(dim)}, coords: pointset.Uniform(1, 100_000, dim)}
+		tree := s.pack(b, Options{})
+		for _, algorithm := range []Algorithm{Scan, BestFirst} {
+			b.Run(fmt.Sprintf("%d/%v", dim, algorithm), func(b *testing.B) {
+				var searcher Searcher
+				var dst []Neighbor
+				for i := uint32(0); b.Loop(); i++ {
+					dst, _ = searcher.TopK(tree, &Query{Point: s.entry(i % 1000), Algorithm: algorithm}, 10, dst[:0])
+				}
+			})
+		}
+	}
+}
+
 func BenchmarkCursor(b *testing.B) {
 	for _, s := range benchmarkSets() {
 		tree := s.pack(b, Options{})

@@ -54,7 +54,11 @@ func (d *depthFirst) search(p *probe, t *Tree, k int, dst []Neighbor) []Neighbor
 	d.faces = len(p.Point) > 0 && !p.Farthest && p.MinDistance <= 0 && !p.hasWindow() && p.Accept == nil && p.Exact == nil
 	d.promises = d.faces && p.Algorithm != Scan && (k == 1 || p.Algorithm == Promise)
 	d.rect = slices.Grow(d.rect[:0], 2*t.space.Dim())[:2*t.space.Dim()]
-	d.visit(&t.root)
+	if p.Algorithm == Scan {
+		d.scan(&t.root)
+	} else {
+		d.visit(&t.root)
+	}
 	clear(d.estimates)
 	d.estimates = d.estimates[:0]
 	p.sort(d.best.items)
@@ -73,10 +77,6 @@ func (d *depthFirst) visit(n *node) {
 	case d.err != nil || !d.measure(n):
 	case n.isLeaf():
 		d.visitLeaf(n)
-	case d.Algorithm == Scan:
-		for i := range n.len() {
-			d.visit(&n.children()[i])
-		}
 	default:
 		first := len(d.branches)
 		d.listBranches(n)
@@ -91,7 +91,40 @@ func (d *depthFirst) visit(n *node) {
 	}
 }
 
+// scan reads every node beneath n. Until it has k entries it starts with the
+// best child, so that few of the rest get past the bound.
+func (d *depthFirst) scan(n *node) {
+	best := 0
+	switch {
+	case n.isLeaf():
+		d.visit(n)
+		return
+	case len(d.best.items) == d.k:
+		d.err = d.stats.read(n, d.Poll)
+	case d.measure(n):
+		for i := range n.len() {
+			if d.reach(i) < d.reach(best) {
+				best = i
+			}
+		}
+	}
+	kids := n.children()
+	for i := 0; i < len(kids) && d.err == nil; i++ {
+		if next := best + 1; next < len(kids) {
+			prefetch(&kids[next])
+		}
+		d.scan(&kids[best])
+		if best++; best == len(kids) {
+			best = 0
+		}
+	}
+}
+
 func (d *depthFirst) visitLeaf(n *node) {
+	// Values past the count can only keep a leaf from being skipped.
+	if !d.Farthest && countWithin(d.near[:roundUp(n.len())], d.bound) == 0 {
+		return
+	}
 	for i, d2 := range d.near[:n.count] {
 		if d.reach(i) > d.bound || d.restricted && d.excludes(n, i) || !d.accepts(n, i) {
 			continue

@@ -11,9 +11,13 @@
 //   - [Cursor] yields entries in order of distance, as far as they are read.
 //   - [Range] yields the entries in a window or within a radius, in no order.
 //
-// Their zero values are ready for use. Each belongs to one goroutine at a time
-// and keeps its buffers between searches, so that a warm search allocates
-// nothing.
+// Along a [Route], a [RouteSearcher] finds the nearest entries at every position,
+// or those within a corridor. [FractalOf] measures how points fill space,
+// and an [MQRTree] is an alternative to a Tree for planar points.
+//
+// The searchers' zero values are ready for use. Each belongs to one goroutine
+// at a time and keeps its buffers between searches, so that a warm search for a
+// Query allocates nothing.
 //
 // Results are ordered by the distance that they report, and then by
 // [Query.Less]. Every algorithm on every tree gives the same rows in the same

@@ -10,11 +10,7 @@ import (
 
 func Example() {
 	names := []string{"Paris", "London", "Brussels", "Berlin"}
-	var coords []float64
-	for _, place := range [][2]float64{{2.35, 48.85}, {-0.13, 51.51}, {4.35, 50.85}, {13.4, 52.5}} {
-		v := index.UnitVector(place[0], place[1])
-		coords = append(coords, v[:]...)
-	}
+	coords := index.UnitVectors([]float64{2.35, 48.85, -0.13, 51.51, 4.35, 50.85, 13.4, 52.5})
 	tree, err := index.Pack(index.Sphere, nil, coords, index.Options{})
 	if err != nil {
 		log.Fatal(err)
@@ -96,6 +92,24 @@ func ExampleEditor() {
 }
 
 // A tree of boxes finds the nearest shape when Exact measures the shape itself.
+// Many searches run fastest in Hilbert order. Each goroutine needs its own Searcher.
+func ExampleHilbertOrder() {
+	tree := row()
+	targets := []float64{8.2, 0, 0.9, 0, 5.4, 0}
+	nearest := make([]uint32, len(targets)/2)
+	var searcher index.Searcher
+	var found []index.Neighbor
+	for _, i := range index.HilbertOrder(index.Plane, targets) {
+		var err error
+		if found, err = searcher.TopK(tree, &index.Query{Point: targets[2*i:][:2]}, 1, found[:0]); err != nil {
+			log.Fatal(err)
+		}
+		nearest[i] = found[0].ID
+	}
+	fmt.Println(nearest)
+	// Output: [8 1 5]
+}
+
 func ExamplePackBoxes() {
 	circles := []struct{ x, y, radius float64 }{{6, 8, 5}, {5, 0, 1}}
 	var boxes []float64

@@ -3,12 +3,18 @@ package index
 import (
 	"cmp"
 	"errors"
+	"flag"
 	"math"
 	"math/rand/v2"
 	"slices"
 	"testing"
 
 	"github.com/pgknn/pgknn/internal/pointset"
+)
+
+var (
+	searchSeed = flag.Uint64("search.seed", 1, "seed of TestSearchesMatchBruteForce")
+	searchSize = flag.Int("search.points", 300, "points in each of its sets")
 )
 
 var algorithms = []Algorithm{BestFirst, DepthFirst, DepthFirstMinMax, Promise, Scan}
@@ -41,7 +47,15 @@ func randomQuery(r *rand.Rand, s, points *testSet) Query {
 	if r.IntN(3) == 0 {
 		q.Less = func(a, b uint32) bool { return a*2654435761 < b*2654435761 }
 	}
-	if r.IntN(3) == 0 {
+	// The fastest searches take a point and at most a filter, so draw those often.
+	switch every := uint32(2 + r.IntN(9)); r.IntN(6) {
+	case 0:
+		q.Accept = func(id uint32) bool { return id%every != 0 }
+		return q
+	case 1:
+		q.Accept = func(id uint32) bool { return id%every == 0 }
+		return q
+	case 2, 3:
 		return q
 	}
 	sometimes := func() bool { return r.IntN(4) == 0 }
@@ -135,23 +149,29 @@ func (ss *searchers) compare(t *testing.T, s *testSet, tree *Tree, q Query, k in
 }
 
 func TestSearchesMatchBruteForce(t *testing.T) {
-	shapes := []Options{
-		{}, {Fanout: 3}, {Fanout: 10}, {Fanout: 70}, {Fanout: 200},
-		{Fanout: 5, Build: RStar}, {Fanout: 16, Build: RStar}, {Fanout: 4, Build: Quadratic}, {Fanout: 10, MinFill: 5, Build: Quadratic},
+	shapes := [][]Options{
+		Hilbert:   {{}, {}, {Fanout: 3}, {Fanout: 10}, {Fanout: 70}, {Fanout: 200}},
+		RStar:     {{Fanout: 5, Build: RStar}, {Fanout: 16, Build: RStar}},
+		Quadratic: {{Fanout: 4, Build: Quadratic}, {Fanout: 10, MinFill: 5, Build: Quadratic}},
 	}
 	eachKernel(t, func(t *testing.T) {
-		r := pointset.Rand(1)
+		r := pointset.Rand(*searchSeed)
 		var ss searchers
-		for _, points := range pointSets(2, 300) {
-			for _, s := range []testSet{points, points, points.asBoxes()} {
+		for _, points := range pointSets(*searchSeed+1, *searchSize) {
+			// The points go in every kind of tree, and their boxes in one.
+			for i, s := range []testSet{points, points, points, points.asBoxes()} {
+				build := shapes[i%len(shapes)]
+				if s.boxes {
+					build = shapes[r.IntN(len(shapes))]
+				}
 				if r.IntN(2) == 0 {
 					s.dead = map[uint32]bool{}
 					for range s.len() / 2 {
 						s.dead[uint32(r.IntN(s.len()))] = true
 					}
 				}
-				tree := s.pack(t, shapes[r.IntN(len(shapes))])
-				for range 12 {
+				tree := s.pack(t, build[r.IntN(len(build))])
+				for range 10 {
 					k := []int{1, 1, 2, 3, 7, 8, 10, 31, 100, 1 << 62}[r.IntN(10)]
 					ss.compare(t, &s, tree, randomQuery(r, &s, &points), k)
 				}
@@ -238,6 +258,21 @@ func TestNodesRead(t *testing.T) {
 	}
 	if saved == 0 {
 		t.Error("promise pruning saved nothing")
+	}
+}
+
+func TestMildFiltersAreAskedLittle(t *testing.T) {
+	s := testSet{space: Plane, coords: pointset.Uniform(1, 10000, 2)}
+	tree := s.pack(t, Options{})
+	var searcher Searcher
+	for self := range uint32(200) {
+		for _, k := range []int{1, 10} {
+			asked := 0
+			q := Query{Point: s.entry(self), Accept: func(id uint32) bool { asked++; return id != self }}
+			if found, err := searcher.TopK(tree, &q, k, nil); err != nil || len(found) != k || asked != k+1 {
+				t.Fatalf("asked %d times to find %v; error %v", asked, found, err)
+			}
+		}
 	}
 }
 

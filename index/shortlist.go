@@ -25,6 +25,13 @@ type shortlist struct {
 	queue        leafQueue
 	leafKeys     []key
 	point        [MaxDim]float64
+
+	// While lazy is set, Query.Accept is asked only about candidates that would
+	// otherwise be returned. passed marks those that it let through; the others
+	// get a distance of NaN. patience is how many more it may reject.
+	lazy     bool
+	passed   []bool
+	patience int
 }
 
 // suits reports whether a shortlist can answer the query.
@@ -39,8 +46,9 @@ func (s *shortlist) search(p *probe, t *Tree, k int, dst []Neighbor) ([]Neighbor
 	room := 2*k + 8*stride
 	if size := room + stride + padding; len(s.d2) < size {
 		s.d2, s.ids, s.keys, s.sorted = make([]float64, size), make([]uint32, size), make([]key, size), make([]key, size)
+		s.passed = make([]bool, size)
 	}
-	s.size, s.bound = 0, p.near2
+	s.size, s.bound, s.lazy, s.patience = 0, p.near2, p.Accept != nil, firstPatience
 	s.queue.reset(t)
 	for n := &t.root; ; n = s.queue.take() {
 		// Once k entries are known, a child is read only if they are not enough.
@@ -53,20 +61,94 @@ func (s *shortlist) search(p *probe, t *Tree, k int, dst []Neighbor) ([]Neighbor
 			return dst, false
 		}
 		if leaf != nil {
-			if s.gather(p, leaf); s.size > room && s.prune(k) > room/2 {
+			if s.gather(p, leaf); s.size > room {
+				s.vetAll(p)
+			}
+			if s.size > room && s.prune(k) > room/2 {
 				return dst, false
 			}
 		}
 		next := s.queue.least
 		if next == noKey || next.floor() > s.bound {
-			return s.collect(p, s.sort(s.bound), k, dst)
+			return s.collect(p, s.vet(p, s.sort(s.bound), k), k, dst)
 		}
-		if d2 := next.floor(); s.size >= k && d2 > 0 {
-			if count := s.count(d2); count >= k {
-				return s.collect(p, s.sort(s.narrow(d2, count, k)), k, dst)
-			}
+		if keys := s.winners(p, next.floor(), k); keys != nil {
+			return s.collect(p, keys, k, dst)
 		}
 	}
+}
+
+// winners returns sorted keys that begin with the first k, if those must come
+// before any entry at a squared distance of d2, and otherwise nil.
+func (s *shortlist) winners(p *probe, d2 float64, k int) []key {
+	for s.size >= k && d2 > 0 {
+		count := s.count(d2)
+		if count < k {
+			break
+		}
+		limit := s.narrow(d2, count, k)
+		keys := s.sort(limit)
+		if !s.lazy {
+			return keys
+		}
+		if keys = s.vet(p, keys, k); len(keys) >= k && s.count(limit) >= k {
+			return keys
+		}
+		if s.patience < 0 {
+			s.vetAll(p)
+		}
+	}
+	return nil
+}
+
+// A filter that rejects more than firstPatience, and patiencePerPass for each
+// entry that it passes, will be asked about most candidates anyway. Asking at
+// once saves sorting them.
+const firstPatience, patiencePerPass = 6, 3
+
+// vet drops from sorted keys those that the filter rejects. It stops after the
+// k-th that passes and all that may tie with it.
+func (s *shortlist) vet(p *probe, keys []key, k int) []key {
+	if !s.lazy {
+		return keys
+	}
+	kept := keys[:0]
+	for _, x := range keys {
+		if len(kept) >= k && x.floor() > widen(kept[k-1].ceil()) {
+			break
+		}
+		switch i := x.tag(); {
+		case s.passed[i]:
+		case p.Accept(s.ids[i]):
+			s.passed[i], s.patience = true, s.patience+patiencePerPass
+		default:
+			s.d2[i], s.patience = math.NaN(), s.patience-1
+			continue
+		}
+		kept = append(kept, x)
+	}
+	return kept
+}
+
+// vetAll drops every candidate that the filter rejects, and ends laziness.
+func (s *shortlist) vetAll(p *probe) {
+	if s.lazy {
+		s.lazy = false
+		s.retain(func(i int) bool { return s.passed[i] || p.Accept(s.ids[i]) })
+	}
+}
+
+// retain keeps the candidates within bound for which keep is true.
+func (s *shortlist) retain(keep func(i int) bool) {
+	kept := 0
+	for i, d2 := range s.d2[:s.size] {
+		if d2 <= s.bound && keep(i) {
+			s.d2[kept], s.ids[kept] = d2, s.ids[i]
+			kept++
+		}
+	}
+	s.size = kept
+	pad(s.d2[kept:])
 }
 
 // nearest is search for k = 1 without a filter, where the least two keys of each
@@ -110,16 +192,19 @@ func (s *shortlist) nearest(p *probe, t *Tree, dst []Neighbor) ([]Neighbor, bool
 func (s *shortlist) gather(p *probe, n *node) {
 	d2, ids := s.d2[s.size:], s.ids[s.size:]
 	minDist2(n, p.Point, p.Point, d2)
-	kept := 0
-	if p.Accept == nil && s.bound > math.MaxFloat64 {
+	kept, asks := 0, p.Accept != nil && !s.lazy
+	if !asks && s.bound > math.MaxFloat64 {
 		kept = copy(ids, n.ids())
 	} else {
 		for i, id := range n.ids() {
-			if d2[i] <= s.bound && (p.Accept == nil || p.Accept(id)) {
+			if d2[i] <= s.bound && (!asks || p.Accept(id)) {
 				d2[kept], ids[kept] = d2[i], id
 				kept++
 			}
 		}
+	}
+	if s.lazy {
+		clear(s.passed[s.size:][:kept])
 	}
 	s.size += kept
 	pad(d2[kept:])
@@ -175,16 +260,8 @@ func withTies(keys []key, k int) []key {
 // must be as many, and returns how many are left.
 func (s *shortlist) prune(k int) int {
 	s.bound = min(s.bound, widen(s.sort(s.bound)[k-1].ceil()))
-	kept := 0
-	for i, d2 := range s.d2[:s.size] {
-		if d2 <= s.bound {
-			s.d2[kept], s.ids[kept] = d2, s.ids[i]
-			kept++
-		}
-	}
-	s.size = kept
-	pad(s.d2[kept:])
-	return kept
+	s.retain(func(int) bool { return true })
+	return s.size
 }
 
 // collect appends to dst the first k of the candidates with these sorted keys.

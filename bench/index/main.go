@@ -28,6 +28,7 @@ var (
 	probes = flag.Int("probes", 50_000, "searches in a run")
 	runs   = flag.Int("runs", 7, "runs of each measurement")
 	fanout = flag.Int("fanout", index.DefaultFanout, "fanout of pgknn's tree")
+	mostK  = flag.Int("k", 100, "greatest number of neighbours to time")
 	keep   = flag.String("dir", "", "directory in which to keep the compiled peers for next time")
 )
 
@@ -83,6 +84,9 @@ func compare(set dataSet, scratch string) error {
 	defer process.stop()
 	all := append([]contestant{&ours{set: set}}, process.peers()...)
 	for _, k := range append([]int{0}, neighbors...) {
+		if k > *mostK {
+			break
+		}
 		if k > 0 {
 			if err := checkAnswers(all, k); err != nil {
 				return err
