@@ -144,13 +144,13 @@ func (m *matcher) sameSubquery(x, y *pg.SubLink) bool {
 		return false
 	}
 	m.subqueries = true
-	return deparse(&pg.Node{Node: &pg.Node_SubLink{SubLink: x}}) == deparse(&pg.Node{Node: &pg.Node_SubLink{SubLink: y}})
+	return m.parsed.deparse(&pg.Node{Node: &pg.Node_SubLink{SubLink: x}}) == m.parsed.deparse(&pg.Node{Node: &pg.Node_SubLink{SubLink: y}})
 }
 
 // deparse returns an expression as text, in a normal form.
-func deparse(n *pg.Node) string {
+func (p *Parsed) deparse(n *pg.Node) string {
 	query := &pg.SelectStmt{TargetList: []*pg.Node{pg.MakeResTargetNodeWithVal(n, nowhere)}}
-	text, err := pg.Deparse(&pg.ParseResult{Stmts: []*pg.RawStmt{{Stmt: &pg.Node{Node: &pg.Node_SelectStmt{SelectStmt: query}}}}})
+	text, err := pg.Deparse(&pg.ParseResult{Version: p.version, Stmts: []*pg.RawStmt{{Stmt: &pg.Node{Node: &pg.Node_SelectStmt{SelectStmt: query}}}}})
 	check(locate(n), err)
 	return strings.TrimPrefix(text, "SELECT ")
 }

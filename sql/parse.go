@@ -23,9 +23,9 @@ type Parsed struct {
 	// Text is this statement alone.
 	Text string
 
-	source     string // the whole text, which the tree's locations count in
-	start, end int
-	node       *pg.Node
+	source  string // the whole text, which the tree's locations count in
+	node    *pg.Node
+	version int32 // of the parser
 }
 
 // Parse parses a text of any number of statements. The position of an error,
@@ -52,7 +52,7 @@ func Parse(text string) ([]*Parsed, error) {
 		if raw.StmtLen == 0 {
 			end = len(text)
 		}
-		statements[i] = &Parsed{strings.TrimSpace(text[start:end]), text, start, end, raw.Stmt}
+		statements[i] = &Parsed{strings.TrimSpace(text[start:end]), text, raw.Stmt, tree.Version}
 	}
 	return statements, nil
 }

@@ -211,7 +211,7 @@ func (b *binder) defaultText(n *pg.Node, column catalog.Column) string {
 		return ""
 	}
 	if c.GetSval() == nil {
-		return deparse(n)
+		return b.parsed.deparse(n)
 	}
 	// A string is read now, so that 'now' stays what it is.
 	v := inner.close(literal(c), column.Type).(*ir.Const).Value
