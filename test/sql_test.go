@@ -24,7 +24,8 @@ package test
 //	copy     The first line is COPY FROM STDIN and the rest is its data, or it is
 //	         COPY TO STDOUT. Prints the data that comes out, and the tag.
 //	server   Only as the first case. "demo" gives the tables cities and airports, "counties"
-//	         gives counties(fips, name, geom geography), and "data" a data directory.
+//	         gives counties(fips, name, geom geography), and "data" a data directory:
+//	         a new one or, with data=NAME, a copy of testdata/NAME.
 //	restart  Closes every connection and restarts pgknn; with "kill", by SIGKILL.
 //
 // An error prints "error SQLSTATE" and ends its case. PostGIS runs the SQL after a
@@ -48,6 +49,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -152,7 +154,13 @@ func (s *script) start(t *testing.T, d *datadriven.TestData) {
 		args = append(args, "--demo")
 	}
 	if d.HasArg("data") {
-		args = append(args, "--data", t.TempDir())
+		dir := t.TempDir()
+		if fixture, ok := d.Arg("data"); ok && len(fixture.Vals) > 0 {
+			if err := os.CopyFS(dir, os.DirFS(filepath.Join("testdata", fixture.Vals[0]))); err != nil {
+				t.Fatal(err)
+			}
+		}
+		args = append(args, "--data", dir)
 	}
 	if d.HasArg("counties") {
 		args = append(args, countiesFile)

@@ -86,7 +86,7 @@ func (s *Session) complete(rel *catalog.Relation) error {
 		case rel.ColumnNamed(c.Name) != i:
 			return pgerr.New(pgerr.DuplicateColumn, `column "%s" specified more than once`, c.Name)
 		case rel.Kind == catalog.Table && !storable(c.Type):
-			return pgerr.New(pgerr.InvalidTableDefinition, `column "%s" has pseudo-type %s`, c.Name, c.Type.SQLName)
+			return pgerr.New(pgerr.InvalidTableDefinition, `column "%s" has type %s, which cannot be stored`, c.Name, c.Type.SQLName)
 		}
 	}
 	for i := range rel.Indexes {

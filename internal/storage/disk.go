@@ -15,7 +15,6 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/pgknn/pgknn/internal/catalog"
-	"github.com/pgknn/pgknn/internal/pgerr"
 )
 
 // disk is the durable copy of the visible version. It is read only at start-up.
@@ -262,6 +261,3 @@ func (d *disk) close() error {
 	}
 	return cmp.Or(err, d.lock.Close())
 }
-
-var errTooLarge = pgerr.New(pgerr.ProgramLimitExceeded, "a transaction cannot write more than 3 GB").
-	WithHint("Load the rows in several transactions.")

@@ -45,13 +45,19 @@ func rowsKey(oid uint32, first RowID, kind byte) []byte {
 
 // storable reports whether a table may have a column of type t.
 func storable(t *types.Type) bool {
-	return t.Category != types.PseudoCategory && t.Category != types.UnknownCategory && t.AppendBinary != nil && t.Decode != nil
+	if t.IsArray() {
+		return storable(t.Elem) && !isBox(t.Elem)
+	}
+	return t.Category != types.PseudoCategory && t.Category != types.UnknownCategory
 }
 
-// storedAsIs reports whether t's binary form is its value, so that neither
-// writing nor reading has anything to convert or check.
+// isBox reports whether t is a type whose binary form is its text, which is rounded.
+func isBox(t *types.Type) bool { return t == types.Box2D || t == types.Box3D }
+
+// storedAsIs reports whether t's values are stored as they are held, so that
+// neither writing nor reading has anything to convert or check.
 func storedAsIs(t *types.Type) bool {
-	return ordersAsBytes(t) || spatial.IsShape(t) && t != types.Point
+	return ordersAsBytes(t) || isBox(t) || spatial.IsShape(t) && t != types.Point
 }
 
 // rowCodec writes and reads runs of rows, with buffers that it keeps.
@@ -67,7 +73,9 @@ type rowCodec struct {
 //	live        a bit for each row, lowest first, padded to a byte
 //	each column its number (uvarint) and size (uint32), then for each live row
 //	            0 for NULL or its length + 1 (uvarint), and the binary form
-func (c *rowCodec) encode(dst []byte, t *Table, first RowID, n int) []byte {
+//
+// It fails on a value that decode would refuse, which must not get as far as the disk.
+func (c *rowCodec) encode(dst []byte, t *Table, first RowID, n int) ([]byte, error) {
 	dst = binary.AppendUvarint(dst, uint64(n))
 	bits := len(dst)
 	dst, c.ids = append(dst, make([]byte, (n+7)/8)...), c.ids[:0]
@@ -78,7 +86,7 @@ func (c *rowCodec) encode(dst []byte, t *Table, first RowID, n int) []byte {
 		}
 	}
 	if len(c.ids) == 0 {
-		return dst
+		return dst, nil
 	}
 	values := c.buffer(len(c.ids))
 	for i, col := range t.rel.Columns {
@@ -93,12 +101,15 @@ func (c *rowCodec) encode(dst []byte, t *Table, first RowID, n int) []byte {
 				dst = append(binary.AppendUvarint(dst, uint64(len(v.Str()))+1), v.Str()...)
 			default:
 				c.field = col.Type.AppendBinary(c.field[:0], v)
+				if _, err := col.Type.Decode(c.field, nil); err != nil {
+					return nil, err
+				}
 				dst = append(binary.AppendUvarint(dst, uint64(len(c.field))+1), c.field...)
 			}
 		}
 		binary.BigEndian.PutUint32(dst[start-4:], uint32(len(dst)-start))
 	}
-	return dst
+	return dst, nil
 }
 
 func (c *rowCodec) buffer(n int) []types.Value {

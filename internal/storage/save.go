@@ -16,8 +16,8 @@ const maxBatch int64 = 3 << 30
 // a pebble.Batch that is not indexed return no errors.
 type diff struct {
 	*disk
-	batch    *pebble.Batch
-	tooLarge bool
+	batch *pebble.Batch
+	err   error // the first
 }
 
 // save makes next durable in place of old, all or nothing. touched lists the
@@ -28,6 +28,7 @@ func (d *disk) save(old, next *version, touched []touch, nextOID uint32) error {
 	}
 	w := diff{disk: d, batch: d.store.NewBatch()}
 	defer w.batch.Close()
+	defer d.trimBuffers()
 	m := meta{Group: d.meta.Group + 1, NextOID: nextOID, Schemas: d.meta.Schemas}
 	if old.catalog != next.catalog {
 		m.Schemas = w.definitions(old.catalog, next.catalog)
@@ -45,8 +46,8 @@ func (d *disk) save(old, next *version, touched []touch, nextOID uint32) error {
 	w.set([]byte{metaPrefix}, marshal(m))
 	w.set(chainKey(m.Group), nil)
 	_ = w.batch.Delete(chainKey(d.meta.Group), nil)
-	if w.tooLarge {
-		return errTooLarge
+	if w.err != nil {
+		return w.err
 	}
 	if err := d.apply(w.batch, m); err != nil {
 		return err
@@ -60,8 +61,18 @@ func (d *disk) save(old, next *version, touched []touch, nextOID uint32) error {
 	return nil
 }
 
+// trimBuffers keeps one large commit from holding memory for ever.
+func (d *disk) trimBuffers() {
+	if cap(d.record) > 1<<20 {
+		d.record, d.codec = nil, rowCodec{}
+	}
+}
+
 func (w *diff) set(key, value []byte) {
-	if w.tooLarge = w.tooLarge || int64(w.batch.Len())+int64(len(value)) > maxBatch; !w.tooLarge {
+	if int64(w.batch.Len())+int64(len(value)) > maxBatch {
+		w.err = errTooLarge()
+	}
+	if w.err == nil {
 		_ = w.batch.Set(key, value, nil)
 	}
 }
@@ -139,14 +150,19 @@ func (w *diff) block(t *Table, first, end RowID, rows []RowID, hasRecords bool) 
 	oid := t.rel.OID
 	if len(rows) < blockRows/8 {
 		for _, id := range rows {
-			w.record = w.codec.encode(w.record[:0], t, id, 1)
-			w.set(rowsKey(oid, id, rowKind), w.record)
+			w.rows(rowsKey(oid, id, rowKind), t, id, 1)
 		}
 		return
 	}
 	if hasRecords {
 		_ = w.batch.DeleteRange(rowsKey(oid, first, rowKind), rowsKey(oid, first+blockRows, blockKind), nil)
 	}
-	w.record = w.codec.encode(w.record[:0], t, first, int(end-first))
-	w.set(rowsKey(oid, first, blockKind), w.record)
+	w.rows(rowsKey(oid, first, blockKind), t, first, int(end-first))
+}
+
+func (w *diff) rows(key []byte, t *Table, first RowID, n int) {
+	if w.err == nil {
+		w.record, w.err = w.codec.encode(w.record[:0], t, first, n)
+		w.set(key, w.record)
+	}
 }
