@@ -83,12 +83,14 @@ type extremum struct {
 	best value
 }
 
-// Add keeps the last of equal values, as PostgreSQL does; it shows in 1.0 and 1.00.
+// Add keeps the last of equal values, such as 1.0 and 1.00, as PostgreSQL does for all but char(n).
 func (e *extremum) Add(a []value) error {
 	if e.t.Compare == nil {
 		return errNoComparison(e.t)
 	}
-	if e.best.IsNull() || e.sign*e.t.Compare(a[0], e.best) >= 0 {
+	if e.best.IsNull() {
+		e.best = a[0]
+	} else if order := e.sign * e.t.Compare(a[0], e.best); order > 0 || order == 0 && e.t != types.Bpchar {
 		e.best = a[0]
 	}
 	return nil

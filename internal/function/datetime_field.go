@@ -41,7 +41,7 @@ func init() {
 		if unit, ok := types.Units[name]; ok && name != "week" {
 			return types.SpanOf(a[1]).Truncate(unit).Value()
 		}
-		return null, errUnit(name, tInterval)
+		return null, errTruncation(name, tInterval)
 	})
 }
 
@@ -49,6 +49,13 @@ func init() {
 func errUnit(name string, t *types.Type) error {
 	if _, isUnit := types.Units[name]; isUnit || !momentField(name, time.Time{}).IsNull() || !offsetField(name, 0).IsNull() {
 		return pgerr.New(pgerr.FeatureNotSupported, `unit "%s" not supported for type %s`, name, t.SQLName)
+	}
+	return errParameter(`unit "%s" not recognized for type %s`, name, t.SQLName)
+}
+
+func errTruncation(name string, t *types.Type) error {
+	if name == "week" || !offsetField(name, 0).IsNull() {
+		return errUnit(name, t)
 	}
 	return errParameter(`unit "%s" not recognized for type %s`, name, t.SQLName)
 }
@@ -89,7 +96,7 @@ func (c *Call) extract(t *types.Type, a []value) (v value, err error) {
 			v, err = c.finiteField(name, t, a[1])
 		} else if slices.Contains(growingFields, name) {
 			return withSign(types.NumericInf, a[1].Int() < 0), nil
-		} else if v, _ = c.finiteField(name, t, types.NewInt(0)); !v.IsNull() {
+		} else if v, _ = c.finiteField(name, t, types.NewInt(0)); !v.IsNull() || t != tDate && !offsetField(name, 0).IsNull() {
 			return null, nil
 		}
 	}
@@ -223,7 +230,7 @@ func truncateTime(t *types.Type, a []value, zone *time.Location) (value, error) 
 	case types.IsInfinite(t, a[1]):
 		return a[1], nil
 	case !ok:
-		return null, errParameter(`unit "%s" not recognized for type %s`, name, t.SQLName)
+		return null, errTruncation(name, t)
 	}
 	m := types.TimestampTime(a[1]).In(zone)
 	if unit.Micros > 0 {

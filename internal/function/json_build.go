@@ -115,8 +115,6 @@ func (w *jsonWriter) key(t *types.Type, v value) {
 	start := len(w.out)
 	switch w.value(t, v); {
 	case w.err != nil:
-	case v.IsNull() && w.call.Result == types.JSON:
-		w.err = pgerr.New(pgerr.NullValueNotAllowed, "null value not allowed for object key")
 	case v.IsNull():
 		w.err = errParameter("key must not be null")
 	case t == types.JSON || t == types.JSONB || w.out[start] == '[' || w.out[start] == '{':
@@ -196,6 +194,11 @@ func objectFromArrays(c *Call, a []value) (value, error) {
 		values, matched = nil, len(keys) == len(others) && len(dims) < 2 && len(otherDims) < 2
 		for i := range min(len(keys), len(others)) {
 			values = append(values, keys[i], others[i])
+		}
+	}
+	for i := 0; matched && i < len(values); i += 2 {
+		if values[i].IsNull() {
+			return null, pgerr.New(pgerr.NullValueNotAllowed, "null value not allowed for object key")
 		}
 	}
 	if !matched {

@@ -15,7 +15,11 @@ func init() {
 	operator("||", signature{jsonb, jsonb}, jsonb, concatDocuments).costs(30)
 	operator("-", signature{jsonb, tText}, jsonb, func(_ *Call, a []value) (value, error) { return deleteNames(a[0], a[1:]) }).costs(30)
 	operator("-", signature{jsonb, tTexts}, jsonb, func(_ *Call, a []value) (value, error) {
-		return deleteNames(a[0], types.Elements(tText, a[1], nil))
+		names, err := textList(a[1])
+		if err != nil {
+			return null, err
+		}
+		return deleteNames(a[0], names)
 	}).costs(30)
 	operator("-", signature{jsonb, tInt4}, jsonb, func(_ *Call, a []value) (value, error) {
 		if _, err := membersOf(a[0], types.JSONArray); err != nil {
@@ -92,6 +96,15 @@ func concatDocuments(_ *Call, a []value) (value, error) {
 	return toJSONB(assemble(types.JSONArray, members))
 }
 
+// textList returns the elements of a text[] of one dimension.
+func textList(array value) ([]value, error) {
+	dims, values := unpack(tText, array)
+	if len(dims) > 1 {
+		return nil, pgerr.New(pgerr.ArraySubscriptError, "wrong number of array subscripts")
+	}
+	return values, nil
+}
+
 func errScalarEdit() error { return errParameter("cannot change a part of a scalar") }
 
 func deleteNames(v value, names []value) (value, error) {
@@ -124,11 +137,15 @@ func insertMember(members []types.Member, i int, key document, v value) []types.
 }
 
 func editPath(v, path value, edit memberEdit) (value, error) {
-	if types.DocumentOf(v).Kind() < types.JSONArray {
+	steps, err := textList(path)
+	if err != nil {
+		return null, err
+	}
+	d := types.DocumentOf(v)
+	if d.Kind() < types.JSONArray {
 		return null, errScalarEdit()
 	}
-	d, err := editDocument(types.DocumentOf(v), types.Elements(tText, path, nil), edit)
-	if err != nil {
+	if d, err = editDocument(d, steps, edit); err != nil {
 		return null, err
 	}
 	return toJSONB(d)

@@ -136,12 +136,15 @@ func specialNumeric(x float64) (value, error) {
 }
 
 func numericLog(base, v value) (value, error) {
+	if base == types.NumericNaN || v == types.NumericNaN {
+		return types.NumericNaN, nil
+	}
 	if err := checkLogarithm(min(numericSign(base), numericSign(v))); err != nil {
 		return null, err
 	}
 	switch {
 	case !types.IsFiniteNumeric(base) || !types.IsFiniteNumeric(v):
-		return specialNumeric(math.Log(numericFloat(v)) / math.Log(numericFloat(base)))
+		return specialNumeric(math.Abs(math.Log(numericFloat(v)) / math.Log(numericFloat(base))))
 	case tNumeric.Compare(base, numericOne) == 0:
 		return null, errDivisionByZero()
 	}

@@ -58,16 +58,12 @@ func init() {
 		return types.NewInt(int64(n)), m.err
 	})
 	search("regexp_substr", 2, tText, func(m *matcher, a []value) (value, error) {
-		if !m.advance(a[1].Int()) {
-			return null, m.err
+		for range a[1].Int() {
+			if !m.next() {
+				return null, m.err
+			}
 		}
 		return m.group(0), nil
-	})
-	search("regexp_instr", 2, tInt4, func(m *matcher, a []value) (value, error) {
-		if !m.advance(a[1].Int()) {
-			return types.NewInt(0), m.err
-		}
-		return okInt(1 + utf8.RuneCountInString(m.text[:m.match[0]]))
 	})
 }
 
@@ -140,14 +136,6 @@ func (m *matcher) next() bool {
 		m.from += max(size, 1)
 	}
 	return true
-}
-
-// advance moves on by n matches.
-func (m *matcher) advance(n int64) bool {
-	for n > 0 && m.next() {
-		n--
-	}
-	return n == 0
 }
 
 // group returns what the brackets i matched, or the whole match for 0.

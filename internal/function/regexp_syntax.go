@@ -63,6 +63,8 @@ func compilePattern(source, flags string) (*pattern, error) {
 	for _, flag := range flags {
 		if flag == 'g' {
 			p.global = true
+		} else if flag == 'b' || flag == 'e' {
+			return nil, pgerr.Unsupported(`the regular expression option "%c"`, flag)
 		} else if !t.set(flag) {
 			return nil, errParameter(`invalid regular expression option: "%c"`, flag)
 		}

@@ -37,7 +37,11 @@ func init() {
 		Schema: "information_schema", Name: "_pg_expandarray", Args: signature{tAnyArray},
 		Columns: []Column{{"x", tAnyElement}, {"n", tInt4}},
 		Rows: func(c *Call, a []value) (RowSource, error) {
-			next, n := rowsOf(types.Elements(c.Args[0].Elem, a[0], nil)), int64(0)
+			dims, values := unpack(c.Args[0].Elem, a[0])
+			if len(dims) > 1 { // one subscript finds nothing in it
+				values = make([]value, dims[0].Len)
+			}
+			next, n := rowsOf(values), int64(0)
 			return func(row []value) (bool, error) {
 				n++
 				row[1] = types.NewInt(n)

@@ -58,16 +58,20 @@ type moments struct {
 
 func (m *moments) Add(a []value) error {
 	y, x := a[0].Float(), a[len(a)-1].Float()
+	wasFinite := !eitherInf(m.x, m.y) && !eitherInf(x, y)
 	m.n, m.x, m.y = m.n+1, m.x+x, m.y+y
 	// The conversions keep the compiler from fusing operations, which would change the last digit.
 	dx, dy, pairs := float64(x*m.n)-m.x, float64(y*m.n)-m.y, max(1, m.n*(m.n-1))
-	if len(a) == 1 {
+	switch {
+	case m.n == 1: // each deviation is 0, or NaN if the value is not finite
+		m.xx, m.yy, m.xy = math.Abs(dx), math.Abs(dy), math.Abs(dx+dy)
+	case len(a) == 1:
 		m.xx += dx * dx / pairs
-	} else {
+	default:
 		scale := 1 / pairs
 		m.xx, m.yy, m.xy = m.xx+float64(dx*dx*scale), m.yy+float64(dy*dy*scale), m.xy+float64(dx*dy*scale)
 	}
-	if eitherInf(m.xx, m.yy) {
+	if wasFinite && (eitherInf(m.x, m.y) || eitherInf(m.xx, m.yy)) {
 		_, err := checkFloat(math.Inf(1), false, true)
 		return err
 	}
@@ -98,7 +102,12 @@ func registerRegressions() {
 		"regr_avgy":  func(m *moments) value { return quotient(m.y, m.n) },
 		"covar_pop":  func(m *moments) value { return quotient(m.xy, m.n) },
 		"covar_samp": func(m *moments) value { return quotient(m.xy, m.n-1) },
-		"corr":       func(m *moments) value { return quotient(m.xy, math.Sqrt(m.xx*m.yy)) },
+		"corr": func(m *moments) value {
+			if m.xx == 0 || m.yy == 0 {
+				return null
+			}
+			return types.NewFloat(m.xy / math.Sqrt(m.xx*m.yy))
+		},
 		"regr_slope": func(m *moments) value { return quotient(m.xy, m.xx) },
 		"regr_intercept": func(m *moments) value {
 			if m.xx == 0 {
@@ -107,8 +116,10 @@ func registerRegressions() {
 			return quotient(m.y-m.x*m.xy/m.xx, m.n)
 		},
 		"regr_r2": func(m *moments) value {
-			if m.yy == 0 {
-				return quotient(m.xx, m.xx)
+			if m.xx == 0 {
+				return null
+			} else if m.yy == 0 {
+				return types.NewFloat(1)
 			}
 			return quotient(m.xy*m.xy, m.xx*m.yy)
 		},

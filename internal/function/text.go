@@ -82,6 +82,9 @@ func (m measure) overlay(s, insert string, start, count int64) (value, error) {
 	if err != nil {
 		return null, err
 	}
+	if _, err := fitInt(tInt4, start+count); err != nil {
+		return null, err
+	}
 	return joined(head.Str(), insert, s[m.offset(s, start+count-1):])
 }
 
