@@ -20,6 +20,7 @@ type dataset struct {
 	xy           []float64
 	geography    bool
 	area         geo.Rect // where queries fall, evenly
+	peerBytes    int64    // of the table with its default GiST index, once PostGIS has it
 }
 
 var (
@@ -86,6 +87,14 @@ func (b *bench) prepare(d *dataset, indexes ...string) error {
 			return err
 		}
 	}
+	err := b.postgis.QueryRow(b.ctx, fmt.Sprintf("SELECT pg_table_size('%s') + pg_relation_size('%[1]s_geom')", d.table)).Scan(&d.peerBytes)
+	if err == nil && b.gist != "" {
+		err = b.exec(b.postgis, fmt.Sprintf("ALTER INDEX %s_geom SET (%s)", d.table, b.gist))
+	}
+	if err != nil {
+		return err
+	}
+	// CLUSTER also builds the index anew, with those options.
 	if err := b.exec(b.postgis, fmt.Sprintf("CLUSTER %s USING %[1]s_geom", d.table)); err != nil {
 		return err
 	}

@@ -24,10 +24,10 @@ import (
 
 // options are the command line.
 type options struct {
-	n, probes, updates int
-	rounds, clients    int
-	duration           time.Duration
-	binary, python     string
+	n, probes, updates   int
+	rounds, clients      int
+	duration             time.Duration
+	binary, python, gist string
 }
 
 type workload struct {
@@ -65,6 +65,8 @@ func main() {
 	flag.DurationVar(&o.duration, "duration", 2*time.Second, "the length of a timed run; pgbench takes whole seconds")
 	flag.StringVar(&o.binary, "binary", "", "the pgknn to measure (default: build the working tree)")
 	flag.StringVar(&o.python, "python", "/usr/bin/python3", "a Python that has SciPy")
+	// The default index, built by sorting into full pages, takes half as long again to search.
+	flag.StringVar(&o.gist, "gist", "buffering=on, fillfactor=40", "the `options` of the GiST index that PostGIS searches; empty for its defaults")
 	flag.Usage = func() {
 		flag.PrintDefaults()
 		fmt.Fprintln(os.Stderr, "\nWorkloads:")

@@ -85,12 +85,8 @@ func (b *bench) memory() error {
 			return err
 		}
 		f.db.stop()
-		size, err := column[int64](b, b.postgis, "SELECT pg_table_size($1::text) + pg_relation_size($2::text)", d.table, d.table+"_geom")
-		if err != nil {
-			return err
-		}
 		rows := float64(d.len())
-		peer := once("PostGIS's table and index", float64(size[0])/rows)
+		peer := once("PostGIS's table and index", float64(d.peerBytes)/rows)
 		b.report("Live heap for each row with its tree: "+d.title, bytesEach, once("", f.live/rows), once("budget", 64), within(1))
 		b.report("The same", bytesEach, once("", f.live/rows), peer, ahead(0))
 		b.report("Resident size for each row, just after COPY", bytesEach, once("", f.resident/rows), peer, ahead(0))

@@ -85,7 +85,20 @@ func (b *bench) filter() error {
 	return b.each(func(d *dataset) error {
 		s := nearest(d, "WHERE kind = :i")
 		s.choices = kinds - 1
-		return b.race("KNN, 0.1% pass a filter", s, ahead(10))
+		if err := b.agree(s); err != nil {
+			return err
+		}
+		// PostgreSQL's planner may walk the GiST index where the B-tree would be faster.
+		sorting := s
+		sorting.sql = strings.Replace(s.sql, "geom <-> "+d.point(), "(geom <-> "+d.point()+") + 0", 1)
+		search := b.onBoth(func(db *database) (float64, error) { return b.pgbench(db, s.script()) })
+		hinted := contender{"PostGIS, made to use its B-tree", func() (float64, error) { return b.pgbench(b.postgis, sorting.script()) }}
+		rates, err := b.alternate(append(search, hinted)...)
+		if err == nil {
+			b.report("KNN, 0.1% pass a filter: "+d.title, perSecond, rates[0], rates[1], ahead(10))
+			b.report("The same", perSecond, rates[0], rates[2], ahead(10))
+		}
+		return err
 	}, points, planarCities)
 }
 
