@@ -135,13 +135,17 @@ func (r *reader) readVector(v types.Value, delta int) []float64 {
 	case r.dim == 0:
 		r.dim = n
 	case n != r.dim:
-		return r.fail(pgerr.New(pgerr.InvalidParameterValue, "vectors of different dimensions: %d and %d", r.dim, n).
-			WithHint("Every array in a column that is searched must have the same length."))
+		return r.fail(errDimensions(r.dim, n))
 	}
 	if err := geo.CheckFinite(r.entry...); err != nil {
 		return r.fail(err)
 	}
 	return r.entry
+}
+
+func errDimensions(a, b int) error {
+	return pgerr.New(pgerr.InvalidParameterValue, "vectors of different dimensions: %d and %d", a, b).
+		WithHint("The target and every array in the column that is searched must have the same length.")
 }
 
 // countSRID reports whether the SRID is a new one.

@@ -1,0 +1,194 @@
+package exec
+
+import (
+	"slices"
+
+	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/types"
+	"github.com/pgknn/pgknn/planner"
+)
+
+// aggregator feeds the rows of one layout to the states of one aggregate call.
+type aggregator struct {
+	fn     *function.Func
+	call   *function.Call
+	args   []int
+	filter int // or -1
+	values []types.Value
+}
+
+func (x *run) newAggregator(c ir.AggregateCall, layout []*ir.Column) aggregator {
+	return aggregator{
+		fn: c.Func, call: newCall(x, c.Args, c.Column.T), args: positions(layout, c.Args),
+		filter: slices.Index(layout, c.Filter), values: make([]types.Value, len(c.Args)),
+	}
+}
+
+// read puts a row's arguments in a.values, and reports whether the aggregate takes them.
+func (a *aggregator) read(b *Batch, row int) bool {
+	for i, at := range a.args {
+		if a.values[i] = b.Cols[at][row]; a.values[i].IsNull() && !a.fn.CallOnNull {
+			return false
+		}
+	}
+	return a.filter < 0 || b.Cols[a.filter][row].Bool()
+}
+
+// stateBytes is the charge for the state of one aggregate in one group.
+const stateBytes = 96
+
+// groupedCall is the states of one call, for every group.
+type groupedCall struct {
+	aggregator
+	states []function.Aggregate
+	// A call with DISTINCT or ORDER BY puts its rows aside, with the group of each,
+	// and feeds them to the states at the end, in order.
+	order    ordering
+	distinct bool
+	keyer    keyer
+	seen     keySet
+	aside    buffer
+	groups   []int32
+}
+
+func (x *run) newGroupedCall(c ir.AggregateCall, layout []*ir.Column) *groupedCall {
+	g := &groupedCall{aggregator: x.newAggregator(c, layout), distinct: c.Distinct, aside: newBuffer(len(layout))}
+	keys := slices.Clip(c.OrderBy)
+	if c.Distinct {
+		g.keyer = newKeyer(layout, c.Args)
+		// PostgreSQL finds distinct values by sorting, which shows in array_agg.
+		for _, arg := range c.Args {
+			if c.Column.T.Width == 0 {
+				keys = append(keys, ir.SortKey{Column: arg})
+			}
+		}
+	}
+	g.order = newOrdering(layout, keys)
+	return g
+}
+
+func (g *groupedCall) reset(x *run) {
+	clear(g.states)
+	g.states, g.groups = g.states[:0], g.groups[:0]
+	g.seen.reset(x)
+	g.aside.reset(x)
+}
+
+// add takes a batch. groups has the group of each row.
+func (g *groupedCall) add(x *run, b *Batch, groups []int32) error {
+	for row, group := range groups {
+		if !g.read(b, row) {
+			continue
+		}
+		var err error
+		if g.distinct {
+			key := append(g.keyer.key(b, row), byte(group), byte(group>>8), byte(group>>16), byte(group>>24))
+			var added bool
+			if _, added, err = g.seen.number(x, key); !added {
+				continue
+			}
+		}
+		switch {
+		case err != nil:
+		case len(g.order) > 0:
+			g.groups, err = append(g.groups, group), g.aside.add(x, b, row, 1)
+		default:
+			err = g.states[group].Add(g.values)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// finish sets dst to the result of each group.
+func (g *groupedCall) finish(x *run, dst []types.Value) error {
+	rows, err := g.order.sorted(x, &g.aside.Batch, nil)
+	for i := 0; i < len(rows) && err == nil; i++ {
+		g.read(&g.aside.Batch, int(rows[i]))
+		err = g.states[g.groups[rows[i]]].Add(g.values)
+	}
+	for i := 0; i < len(g.states) && err == nil; i++ {
+		dst[i], err = g.states[i].Result()
+	}
+	return err
+}
+
+// aggregate gives its groups in the order of their first rows.
+type aggregate struct {
+	replay
+	x      *run
+	input  operator
+	keyer  keyer
+	calls  []*groupedCall
+	keys   keySet
+	groups []int32 // of the rows of one batch
+	result buffer
+}
+
+func (x *run) newAggregate(n *planner.Aggregate) operator {
+	layout := n.Input.Base().Cols
+	op := &aggregate{x: x, input: x.build(n.Input), keyer: newKeyer(layout, n.GroupBy), result: newBuffer(len(n.Cols))}
+	for _, c := range n.Calls {
+		op.calls = append(op.calls, x.newGroupedCall(c, layout))
+	}
+	return op
+}
+
+func (op *aggregate) open() error {
+	op.keys.reset(op.x)
+	op.result.reset(op.x)
+	for _, c := range op.calls {
+		c.reset(op.x)
+	}
+	if len(op.keyer.at) == 0 {
+		if err := op.addGroup(nil, 0); err != nil {
+			return err
+		}
+	}
+	if err := op.x.drain(op.input, op.add); err != nil {
+		return err
+	}
+	for i, c := range op.calls {
+		if err := c.finish(op.x, op.result.Cols[len(op.keyer.at)+i]); err != nil {
+			return err
+		}
+	}
+	op.start(&op.result.Batch)
+	return nil
+}
+
+func (op *aggregate) addGroup(b *Batch, row int) error {
+	group := op.result.Len
+	op.result.resize(group + 1)
+	for i, at := range op.keyer.at {
+		op.result.Cols[i][group] = b.Cols[at][row]
+	}
+	for _, c := range op.calls {
+		c.states = append(c.states, c.fn.NewAggregate(c.call))
+	}
+	return op.result.charge(op.x, len(op.result.Cols)*valueBytes+len(op.calls)*stateBytes)
+}
+
+func (op *aggregate) add(b *Batch) error {
+	// With no GROUP BY, every row stays in group 0.
+	op.groups = slices.Grow(op.groups[:0], b.Len)[:b.Len]
+	for row := 0; row < b.Len && len(op.keyer.at) > 0; row++ {
+		group, added, err := op.keys.number(op.x, op.keyer.key(b, row))
+		if added && err == nil {
+			err = op.addGroup(b, row)
+		}
+		if err != nil {
+			return err
+		}
+		op.groups[row] = group
+	}
+	for _, c := range op.calls {
+		if err := c.add(op.x, b, op.groups); err != nil {
+			return err
+		}
+	}
+	return nil
+}

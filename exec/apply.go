@@ -1,0 +1,106 @@
+package exec
+
+import (
+	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/planner"
+)
+
+// inner is the right side of an Apply, with the join's conditions.
+type inner struct {
+	x    *run
+	op   operator
+	bind binding
+}
+
+func (x *run) newInner(n *planner.Apply) inner {
+	op := x.build(n.Right)
+	if len(n.Conds) > 0 {
+		op = x.newSieve(op, n.Conds, n.Right.Base().Cols)
+	}
+	return inner{x, op, newBinding(n.Left.Base().Cols, n.Reads)}
+}
+
+// start opens the right side for a left row.
+func (in *inner) start(left *Batch, row int) error {
+	in.bind.set(in.x, left, row)
+	return in.op.open()
+}
+
+// apply runs its right side for one left row after another.
+type apply struct {
+	pairing
+	kind     ir.JoinKind
+	leftRows rowReader
+	inner    inner
+	active   bool // inner is open for the current row
+	matches  int
+}
+
+func (x *run) newApply(n *planner.Apply) operator {
+	if n.Probe != nil {
+		return x.newProbeJoin(n)
+	}
+	return &apply{pairing: newPairing(n.Cols, n.Left, n.Right), kind: n.Kind, leftRows: rowReader{op: x.build(n.Left)}, inner: x.newInner(n)}
+}
+
+func (op *apply) open() error {
+	op.active = false
+	return op.leftRows.open()
+}
+
+func (op *apply) next(want int) (*Batch, error) {
+	op.out.Len = 0
+	for op.out.Len < want {
+		more, err := op.step(want - op.out.Len)
+		if err != nil {
+			return nil, err
+		}
+		if !more {
+			break
+		}
+	}
+	return op.out.orNil(), nil
+}
+
+// step adds up to want rows to the output, and reports whether the left side has more.
+func (op *apply) step(want int) (more bool, err error) {
+	l := &op.leftRows
+	if op.active {
+		// The operators above may have used the slots since the last batch.
+		op.inner.bind.set(op.inner.x, l.batch, l.row)
+	} else {
+		if more, err = l.advance(want); !more {
+			return false, err
+		}
+		op.active, op.matches = true, 0
+		if err := op.inner.x.poll(); err != nil {
+			return false, err
+		}
+		if err := op.inner.start(l.batch, l.row); err != nil {
+			return false, err
+		}
+	}
+	b, err := op.inner.op.next(want)
+	if b != nil {
+		if op.matches += b.Len; op.kind == ir.SingleJoin {
+			return true, op.addOnly(b)
+		}
+		op.add(l.batch, l.row, b, 0, b.Len)
+		return true, nil
+	}
+	if op.active = false; op.matches == 0 && keepsLeft(op.kind) {
+		op.add(l.batch, l.row, nil, 0, 1)
+	}
+	return true, err
+}
+
+// addOnly adds a match, and makes sure that no other follows.
+func (op *apply) addOnly(b *Batch) error {
+	op.add(op.leftRows.batch, op.leftRows.row, b, 0, 1)
+	op.active = false
+	second, err := op.inner.op.next(1)
+	if op.matches > 1 || second != nil {
+		return errSecondRow()
+	}
+	return err
+}

@@ -1,0 +1,221 @@
+package exec
+
+import (
+	"slices"
+
+	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/types"
+	"github.com/pgknn/pgknn/planner"
+)
+
+// pairing makes the rows of a join from those of its two sides.
+type pairing struct {
+	// left and right have, for each column, its place on that side or -1.
+	left, right []int
+	out         Batch
+}
+
+func newPairing(cols []*ir.Column, left, right planner.Node) pairing {
+	p := pairing{positions(left.Base().Cols, cols), positions(right.Base().Cols, cols), newBatch(len(cols))}
+	for i, at := range p.left {
+		if at >= 0 {
+			p.right[i] = -1
+		}
+	}
+	return p
+}
+
+// add pairs row i of left with n rows of right from j on. A nil side is all NULL.
+func (p *pairing) add(left *Batch, i int, right *Batch, j, n int) {
+	at := p.out.Len
+	p.out.resize(at + n)
+	for c, col := range p.out.Cols {
+		dst := col[at : at+n]
+		var v types.Value
+		if from := p.right[c]; from >= 0 && right != nil {
+			copy(dst, right.Cols[from][j:])
+			continue
+		} else if from := p.left[c]; from >= 0 && left != nil {
+			v = left.Cols[from][i]
+		}
+		for k := range dst {
+			dst[k] = v
+		}
+	}
+}
+
+// keepsLeft reports whether a join gives the left rows that match nothing.
+func keepsLeft(kind ir.JoinKind) bool { return kind != ir.InnerJoin }
+
+// joinKey evaluates one side's keys.
+type joinKey struct {
+	exprs []scalar
+	types []*types.Type
+	bytes []byte
+}
+
+func (x *run) newJoinKey(exprs []ir.Expr, layout []*ir.Column) joinKey {
+	return joinKey{exprs: x.compileAll(exprs, layout), types: newCall(x, exprs, nil).Args}
+}
+
+// eval sets k.bytes, and reports false if a key is NULL and so equals nothing.
+func (k *joinKey) eval(b *Batch, row int) (bool, error) {
+	k.bytes = k.bytes[:0]
+	for i, s := range k.exprs {
+		v, err := s(b, row)
+		if err != nil || v.IsNull() {
+			return false, err
+		}
+		k.bytes = appendKey(k.bytes, k.types[i], v)
+	}
+	return true, nil
+}
+
+// none ends a chain of rows.
+const none = -1
+
+type hashJoin struct {
+	pairing
+	x                 *run
+	kind              ir.JoinKind
+	leftRows          rowReader
+	rightOp           operator
+	leftKey, rightKey joinKey
+	// conds read the right row from the batch, and the left from the slots.
+	conds []scalar
+	bind  binding
+
+	rows  buffer
+	keys  keySet
+	heads []int32 // for each key, its first row
+	links []int32 // for each row, the next with its key
+	used  []bool  // for each row of a FULL JOIN, whether it has matched
+
+	probing  bool // a left row is current
+	match    int32
+	matched  bool
+	leftover int // the next row to look at, once the left has ended
+}
+
+func (x *run) newHashJoin(n *planner.HashJoin) operator {
+	left, right := n.Left.Base().Cols, n.Right.Base().Cols
+	return &hashJoin{
+		pairing: newPairing(n.Cols, n.Left, n.Right), x: x, kind: n.Kind,
+		leftRows: rowReader{op: x.build(n.Left)}, rightOp: x.build(n.Right),
+		leftKey: x.newJoinKey(n.LeftKeys, left), rightKey: x.newJoinKey(n.RightKeys, right),
+		conds: x.compileAll(n.Conds, right), bind: newBinding(left, ir.Uses(n.Conds...).Columns),
+		rows: newBuffer(len(right)),
+	}
+}
+
+func (op *hashJoin) open() error {
+	op.keys.reset(op.x)
+	op.heads, op.probing, op.leftover = op.heads[:0], false, 0
+	if err := op.rows.fill(op.x, op.rightOp); err != nil {
+		return err
+	}
+	n := op.rows.Len
+	op.links, op.used = slices.Grow(op.links[:0], n)[:n], op.used[:0]
+	if op.kind == ir.FullJoin {
+		op.used = make([]bool, n)
+	}
+	for row := n - 1; row >= 0; row-- { // so that each chain is in the order of the rows
+		if err := op.insert(row); err != nil {
+			return err
+		}
+	}
+	if n == 0 && op.kind == ir.InnerJoin {
+		op.leftRows.batch, op.leftRows.ended = nil, true
+		return nil
+	}
+	return op.leftRows.open()
+}
+
+func (op *hashJoin) insert(row int) error {
+	ok, err := op.rightKey.eval(&op.rows.Batch, row)
+	if !ok {
+		return err
+	}
+	key, added, err := op.keys.number(op.x, op.rightKey.bytes)
+	if added {
+		op.heads = append(op.heads, none)
+	}
+	op.links[row], op.heads[key] = op.heads[key], int32(row)
+	if err == nil && row%batchSize == batchSize-1 {
+		return op.x.poll()
+	}
+	return err
+}
+
+func (op *hashJoin) next(want int) (*Batch, error) {
+	op.out.Len = 0
+	for op.out.Len < want {
+		if !op.probing {
+			if err := op.startRow(want - op.out.Len); err != nil {
+				return nil, err
+			}
+			if !op.probing {
+				op.addLeftovers(want)
+				break
+			}
+		}
+		if err := op.probe(want); err != nil {
+			return nil, err
+		}
+	}
+	if err := op.x.poll(); err != nil {
+		return nil, err
+	}
+	return op.out.orNil(), nil
+}
+
+func (op *hashJoin) startRow(want int) (err error) {
+	if op.probing, err = op.leftRows.advance(want); !op.probing {
+		return err
+	}
+	op.match, op.matched = none, false
+	ok, err := op.leftKey.eval(op.leftRows.batch, op.leftRows.row)
+	if key, found := op.keys.numbers[string(op.leftKey.bytes)]; ok && found {
+		op.match = op.heads[key]
+	}
+	return err
+}
+
+// probe pairs the current left row, until the output is full.
+func (op *hashJoin) probe(want int) error {
+	left, row := op.leftRows.batch, op.leftRows.row
+	op.bind.set(op.x, left, row)
+	for tried := 1; op.match != none; op.match, tried = op.links[op.match], tried+1 {
+		if op.out.Len == want {
+			return nil
+		}
+		ok, err := allTrue(op.conds, &op.rows.Batch, int(op.match))
+		if err == nil && tried%slowRows == 0 {
+			err = op.x.poll()
+		}
+		switch {
+		case err != nil:
+			return err
+		case !ok:
+			continue
+		case op.kind == ir.SingleJoin && op.matched:
+			return errSecondRow()
+		case op.kind == ir.FullJoin:
+			op.used[op.match] = true
+		}
+		op.matched = true
+		op.add(left, row, &op.rows.Batch, int(op.match), 1)
+	}
+	if op.probing = false; !op.matched && keepsLeft(op.kind) {
+		op.add(left, row, nil, 0, 1)
+	}
+	return nil
+}
+
+func (op *hashJoin) addLeftovers(want int) {
+	for ; op.leftover < len(op.used) && op.out.Len < want; op.leftover++ {
+		if !op.used[op.leftover] {
+			op.add(nil, 0, &op.rows.Batch, op.leftover, 1)
+		}
+	}
+}

@@ -1,0 +1,172 @@
+package exec
+
+import (
+	"math"
+	"sync"
+
+	"github.com/pgknn/pgknn/index"
+	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/spatial"
+	"github.com/pgknn/pgknn/internal/storage"
+	"github.com/pgknn/pgknn/internal/types"
+	"github.com/pgknn/pgknn/planner"
+)
+
+func (s *selection) newKeyLookup(l *planner.KeyLookup) func([]rowID) ([]rowID, bool, error) {
+	x := s.x
+	prefix, in := x.compileAll(l.Prefix, nil), x.compile(l.In, nil)
+	low, high := x.newBound(l.Low), x.newBound(l.High)
+	values := make([]types.Value, len(prefix), len(prefix)+1)
+	return func(dst []rowID) ([]rowID, bool, error) {
+		if err := evalAll(prefix, nil, 0, values); err != nil {
+			return nil, false, err
+		}
+		if l.In != nil {
+			list, err := in(nil, 0)
+			if err != nil || list.IsNull() {
+				return dst, false, err
+			}
+			seen := map[types.Value]bool{} // a repeated element must not multiply the ids
+			for v := range types.Each(l.In.Type().Elem, list) {
+				if !seen[v] {
+					seen[v], dst = true, s.table.Lookup(l.Index.OID, append(values, v), storage.Bound{}, storage.Bound{}, dst)
+				}
+			}
+			return dst, false, nil
+		}
+		from, ok, err := low()
+		if !ok {
+			return dst, false, err
+		}
+		to, ok, err := high()
+		if !ok {
+			return dst, false, err
+		}
+		return s.table.Lookup(l.Index.OID, values, from, to, dst), false, nil
+	}
+}
+
+// newBound returns the evaluation of one end of a range, which reports false if no row can be in it.
+func (x *run) newBound(t *planner.Test) func() (storage.Bound, bool, error) {
+	if t == nil {
+		return func() (storage.Bound, bool, error) { return storage.Bound{}, true, nil }
+	}
+	value := x.compile(t.Value, nil)
+	return func() (storage.Bound, bool, error) {
+		v, err := value(nil, 0)
+		return storage.Bound{Value: v, Inclusive: t.Compare&function.Equal != 0}, err == nil && !v.IsNull(), err
+	}
+}
+
+func (s *selection) newRegionLookup(l *planner.RegionLookup) func([]rowID) ([]rowID, bool, error) {
+	regions := s.x.newRegions(l.Regions)
+	walk := s.x.newWalkerLease()
+	var query index.Query
+	poll := s.x.poll
+	return func(dst []rowID) ([]rowID, bool, error) {
+		tree, err := s.table.Spatial(l.Column, l.Metric)
+		if err != nil {
+			return dst, true, nil // the filter may keep only the rows that can be measured
+		}
+		query = index.Query{Poll: poll}
+		if ok, err := regions.apply(&query, tree, nil); !ok {
+			return dst, false, err
+		}
+		if query.Window.Min == nil && !query.HasMaxDistance {
+			return dst, true, nil
+		}
+		r := &walk.get().ranger
+		if err := r.Reset(tree.RTree, &query); err != nil {
+			return dst, false, err
+		}
+		for found, ok := r.Next(); ok; found, ok = r.Next() {
+			dst = append(dst, found.ID)
+		}
+		return dst, false, r.Err()
+	}
+}
+
+// regions evaluates some planner.Regions.
+type regions struct {
+	list   []region
+	limits spatial.Limits
+}
+
+type region struct {
+	planner.Region
+	shape, value scalar
+}
+
+func (x *run) newRegions(list []planner.Region) *regions {
+	r := &regions{}
+	for _, one := range list {
+		r.list = append(r.list, region{one, x.compile(one.Shape, nil), x.compile(one.Value, nil)})
+	}
+	return r
+}
+
+// apply narrows a query of a tree, and reports false if no row can qualify.
+func (r *regions) apply(q *index.Query, tree *spatial.Index, target *spatial.Target) (bool, error) {
+	if len(r.list) == 0 {
+		return true, nil
+	}
+	r.limits.Reset(q, tree, target)
+	defer r.limits.Finish()
+	for i := range r.list {
+		one := &r.list[i]
+		shape, err := one.shape(nil, 0)
+		if err != nil || one.Shape != nil && shape.IsNull() {
+			return false, err
+		}
+		v, err := one.value(nil, 0)
+		if err != nil || one.Value != nil && v.IsNull() {
+			return false, err
+		}
+		switch one.Kind {
+		case planner.Overlaps:
+			r.limits.Overlaps(shape, one.Metric)
+		case planner.Near:
+			r.limits.Near(shape, one.Metric, v.Float())
+		case planner.Far:
+			r.limits.Far(shape, one.Metric, v.Float())
+		case planner.AtLeast:
+			r.limits.Axis(one.Axis, v.Float(), math.Inf(1))
+		case planner.AtMost:
+			r.limits.Axis(one.Axis, math.Inf(-1), v.Float())
+		}
+	}
+	return true, nil
+}
+
+// walker is the buffers of the searches of package index. They keep alive the
+// last tree that they read, so an idle statement must not hold one.
+type walker struct {
+	searcher index.Searcher
+	cursor   index.Cursor
+	ranger   index.Range
+	mqr      index.MQRSearcher
+	route    index.RouteSearcher
+}
+
+var walkers = sync.Pool{New: func() any { return new(walker) }}
+
+// walkerLease holds a walker from its first use to the end of the run.
+type walkerLease struct{ held *walker }
+
+func (x *run) newWalkerLease() *walkerLease {
+	l := &walkerLease{}
+	x.releases = append(x.releases, func() {
+		if l.held != nil {
+			walkers.Put(l.held)
+			l.held = nil
+		}
+	})
+	return l
+}
+
+func (l *walkerLease) get() *walker {
+	if l.held == nil {
+		l.held = walkers.Get().(*walker)
+	}
+	return l.held
+}

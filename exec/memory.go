@@ -1,0 +1,26 @@
+package exec
+
+// memoryStep is how many bytes a goroutine counts at a time. Its first step is
+// free, so that a small statement touches no shared counter.
+const memoryStep = 256 << 10
+
+// holding is the memory that one part of an operator has been charged for.
+type holding struct{ bytes int }
+
+// charge accounts for n more bytes, and fails if the statement may not have them.
+func (h *holding) charge(x *run, n int) error {
+	h.bytes += n
+	if x.spare -= n; x.spare >= -memoryStep {
+		return nil
+	}
+	need := -x.spare
+	x.spare = 0
+	x.large.Store(true)
+	return x.memory.Grow(need)
+}
+
+// refund lets the goroutine use the bytes for something else.
+func (h *holding) refund(x *run) {
+	x.spare += h.bytes
+	h.bytes = 0
+}

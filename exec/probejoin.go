@@ -1,0 +1,220 @@
+package exec
+
+import (
+	"cmp"
+	"runtime"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/pgknn/pgknn/index"
+	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/spatial"
+	"github.com/pgknn/pgknn/planner"
+)
+
+const (
+	// A chunk has at most so many probes, and so many rows of results.
+	maxChunkProbes = 1 << 15
+	maxChunkRows   = 1 << 18
+	// probeBlock is how many probes a goroutine takes at a time.
+	probeBlock = 64
+)
+
+// probeJoin is the KNN join: an Apply whose right side is a bounded search. It
+// takes a chunk of left rows, runs their searches in Hilbert order on every core,
+// and gives the results in the order of the left rows.
+type probeJoin struct {
+	pairing
+	x        *run
+	node     *planner.Apply
+	left     operator
+	k        scalar
+	quota    quota
+	probers  []*prober
+	ended    bool
+	size     int // of the last chunk
+	probes   buffer
+	results  []span // for each probe
+	places   []float64
+	probe    int // the next to give
+	consumed int // of its results
+}
+
+// span is where the results of one probe are.
+type span struct{ prober, from, count int32 }
+
+// prober is one goroutine's copy of the right side, with the results that it has found.
+type prober struct {
+	inner
+	target scalar // on the left's rows, or nil
+	rows   buffer
+	err    error
+}
+
+func (x *run) newProbeJoin(n *planner.Apply) operator {
+	return &probeJoin{
+		pairing: newPairing(n.Cols, n.Left, n.Right), x: x, node: n, left: x.build(n.Left),
+		k: x.compile(n.Probe.Spec.K, nil), quota: x.newQuota(n.Probe.Quota), probes: newBuffer(len(n.Left.Base().Cols)),
+	}
+}
+
+// fork returns the state of another goroutine in the same statement.
+func (x *run) fork() *run {
+	w := newRun(x.statement, &function.Env{})
+	if x.actuals != nil {
+		w.actuals = map[planner.Node]*planner.Actual{}
+	}
+	x.workers = append(x.workers, w)
+	return w
+}
+
+// follow brings a fork up to date. It raises no notices, which only x may send.
+func (w *run) follow(x *run) {
+	env := w.env
+	env.Context, env.Format, env.Catalog, env.Session = x.env.Context, x.env.Format, x.env.Catalog, x.env.Session
+	env.Format.Notice, env.Memory.Limit = nil, x.env.Memory.Limit
+	env.Memory.Reset(0)
+	copy(w.slots, x.slots)
+}
+
+func (op *probeJoin) open() error {
+	op.ended, op.size, op.probe, op.consumed = false, 0, 0, 0
+	op.probes.reset(op.x)
+	return op.left.open()
+}
+
+func (op *probeJoin) next(want int) (*Batch, error) {
+	op.out.Len = 0
+	for op.out.Len == 0 && (op.probe < op.probes.Len || !op.ended) {
+		if op.probe == op.probes.Len {
+			if err := op.readChunk(want); err != nil {
+				return nil, err
+			}
+			if err := op.searchChunk(); err != nil {
+				return nil, err
+			}
+		}
+		if err := op.emit(want); err != nil {
+			return nil, err
+		}
+	}
+	return op.out.orNil(), nil
+}
+
+func (op *probeJoin) emit(want int) error {
+	for op.out.Len < want && op.probe < op.probes.Len {
+		r := op.results[op.probe]
+		switch n := min(want-op.out.Len, int(r.count)-op.consumed); {
+		case r.count > 1 && op.node.Kind == ir.SingleJoin:
+			return errSecondRow()
+		case n > 0:
+			op.add(&op.probes.Batch, op.probe, &op.probers[r.prober].rows.Batch, int(r.from)+op.consumed, n)
+			op.consumed += n
+		case keepsLeft(op.node.Kind):
+			op.add(&op.probes.Batch, op.probe, nil, 0, 1)
+		}
+		if op.consumed == int(r.count) {
+			op.probe, op.consumed = op.probe+1, 0
+		}
+	}
+	return op.x.poll()
+}
+
+// readChunk takes the next probes. Chunks start small and grow, as the reader may stop early.
+func (op *probeJoin) readChunk(want int) error {
+	// A fault in these is the search's to raise, if it ever runs.
+	k, _ := evalK(op.k, unbounded)
+	total, _ := op.quota.total()
+	perProbe := max(min(k, total), 1)
+	op.size = max(min(max(8*op.size, want/perProbe), maxChunkProbes, maxChunkRows/perProbe), 1)
+	op.probes.reset(op.x)
+	for op.probe = 0; op.probes.Len < op.size; {
+		b, err := op.left.next(min(op.size-op.probes.Len, batchSize))
+		if op.ended = b == nil; op.ended {
+			return err
+		}
+		if err := op.probes.add(op.x, b, 0, b.Len); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (op *probeJoin) searchChunk() error {
+	n := op.probes.Len
+	op.results = slices.Grow(op.results[:0], n)[:n]
+	workers := min(runtime.GOMAXPROCS(0), max(n/(2*probeBlock), 1))
+	for len(op.probers) < workers {
+		w := op.x.fork()
+		p := &prober{inner: w.newInner(op.node), rows: newBuffer(len(op.node.Right.Base().Cols))}
+		if target := op.node.Probe.Spec.Target; !ir.Uses(target).Subquery {
+			p.target = w.compile(target, op.node.Left.Base().Cols)
+		}
+		op.probers = append(op.probers, p)
+	}
+	for _, p := range op.probers {
+		p.x.follow(op.x)
+		p.rows.reset(p.x)
+	}
+	order := op.hilbertOrder()
+	var taken atomic.Int64
+	var running sync.WaitGroup
+	for i := 1; i < workers; i++ {
+		running.Go(func() { op.work(i, order, &taken) })
+	}
+	op.work(0, order, &taken)
+	running.Wait()
+	var err error
+	for _, p := range op.probers[:workers] {
+		err = cmp.Or(err, p.err)
+	}
+	return err
+}
+
+// hilbertOrder returns the order in which to take the probes, or nil for their own.
+func (op *probeJoin) hilbertOrder() []uint32 {
+	target := op.probers[0].target
+	if target == nil || op.probes.Len <= probeBlock {
+		return nil
+	}
+	op.places = op.places[:0]
+	for row := range op.probes.Len {
+		v, _ := target(&op.probes.Batch, row) // the search will raise the fault
+		x, y := spatial.Locality(v, op.node.Probe.Metric)
+		op.places = append(op.places, x, y)
+	}
+	return index.HilbertOrder(index.Plane, op.places)
+}
+
+// work runs blocks of probes on one prober, until none are left.
+func (op *probeJoin) work(number int, order []uint32, taken *atomic.Int64) {
+	p, n := op.probers[number], op.probes.Len
+	defer func() {
+		if fault := recover(); fault != nil {
+			p.err = pgerr.New(pgerr.InternalError, "internal error: %v", fault).WithDetail("%s", debug.Stack())
+		}
+		if p.err != nil {
+			taken.Store(int64(n))
+		}
+	}()
+	keep := func(b *Batch) error { return p.rows.add(p.x, b, 0, b.Len) }
+	for p.err = nil; p.err == nil; p.err = cmp.Or(p.err, p.x.poll()) {
+		first := int(taken.Add(probeBlock)) - probeBlock
+		if first >= n {
+			return
+		}
+		for i := first; i < min(first+probeBlock, n) && p.err == nil; i++ {
+			probe, from := i, p.rows.Len
+			if order != nil {
+				probe = int(order[i])
+			}
+			p.bind.set(p.x, &op.probes.Batch, probe)
+			p.err = p.x.drain(p.op, keep)
+			op.results[probe] = span{int32(number), int32(from), int32(p.rows.Len - from)}
+		}
+	}
+}

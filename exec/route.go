@@ -1,0 +1,262 @@
+package exec
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/pgknn/pgknn/index"
+	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/spatial"
+	"github.com/pgknn/pgknn/internal/types"
+	"github.com/pgknn/pgknn/planner"
+)
+
+// alongRoute is what CNN and CORRIDOR have in common.
+type alongRoute struct {
+	source
+	routeArg scalar
+	walker   *walkerLease
+	route    *spatial.Route
+	query    index.RouteQuery
+	err      error // raised by the filter
+
+	added []int // the place of each of the function's own columns, or -1
+	ids   []rowID
+	fetch fetcher
+	out   Batch
+}
+
+func (x *run) newAlongRoute(n planner.Node, from planner.Source, route ir.Expr, added []*ir.Column) alongRoute {
+	cols := n.Base().Cols
+	return alongRoute{
+		source: x.newSource(n, from), routeArg: x.compile(route, nil), walker: x.newWalkerLease(),
+		added: positions(cols, added), fetch: newFetcher(cols, from.From.Cols, from.From.RowID), out: newBatch(len(cols)),
+	}
+}
+
+// prepare evaluates the route and sets the query. It returns the tree to search,
+// or nil if there are no rows. The table's own serves if it suits.
+func (a *alongRoute) prepare(suits func(*spatial.Index) bool) (*spatial.Index, error) {
+	v, err := a.routeArg(nil, 0)
+	if err != nil {
+		return nil, err
+	}
+	if a.route, err = spatial.NewRoute(v, a.plan.Metric); a.route == nil {
+		return nil, err
+	}
+	if err := a.load(); err != nil || a.store.Len() == 0 {
+		return nil, err
+	}
+	a.actual.Searches++
+	a.err, a.query = nil, index.RouteQuery{Less: a.store.Less, Poll: a.poll}
+	if tree := a.ownTree(); tree != nil && suits(tree) && a.route.Fits(tree) {
+		return a.filtered(tree, a.whole)
+	}
+	if a.grouper != nil {
+		g, err := a.grouper.current()
+		if g == nil {
+			return nil, err
+		}
+		if tree, err := a.groupTree(g); err == nil && tree.Extended == 0 && a.route.Fits(tree) {
+			return a.filtered(tree, a.recheck)
+		}
+	}
+	tree, err := a.temporaryTree(spatial.Spec{})
+	if err != nil {
+		return nil, err
+	}
+	return tree, a.route.Check(tree)
+}
+
+func (a *alongRoute) poll() error {
+	if a.err != nil {
+		return a.err
+	}
+	return a.x.poll()
+}
+
+func (a *alongRoute) filtered(tree *spatial.Index, filter *rowFilter) (*spatial.Index, error) {
+	if err := filter.prepare(); err != nil || filter.shut {
+		return nil, err
+	}
+	if !filter.trivial() {
+		a.query.Accept = func(id uint32) (ok bool) {
+			if a.err == nil {
+				ok, a.err = filter.passes(a.store, id)
+			}
+			return ok
+		}
+	}
+	return tree, nil
+}
+
+// searched counts a search that has ended with err, and returns its first fault.
+func (a *alongRoute) searched(err error) error {
+	a.count(a.walker.get().route.Stats())
+	a.query = index.RouteQuery{}
+	return cmp.Or(a.err, err)
+}
+
+// put sets one of the function's own columns in a row of the output.
+func (a *alongRoute) put(column, row int, v types.Value) {
+	if at := a.added[column]; at >= 0 {
+		a.out.Cols[at][row] = v
+	}
+}
+
+// finish completes the output, whose rows have a.ids.
+func (a *alongRoute) finish() (*Batch, error) {
+	if len(a.ids) == 0 {
+		return nil, nil
+	}
+	a.fetch.fill(&a.out, a.store, a.ids)
+	return &a.out, a.x.poll()
+}
+
+// continuous is CNN().
+type continuous struct {
+	alongRoute
+	strategy     planner.Strategy
+	k, algorithm scalar
+	legs         []index.Leg
+	leg, row     int // the next to give
+	path         types.Value
+}
+
+func (x *run) newRouteSearch(n *planner.RouteSearch) operator {
+	op := &continuous{
+		alongRoute: x.newAlongRoute(n, n.Source, n.Spec.Route, n.Spec.Added),
+		strategy:   n.Strategy, k: x.compile(n.Spec.K, nil), algorithm: x.compile(n.Spec.Algorithm, nil),
+	}
+	x.releases = append(x.releases, func() { op.legs = nil })
+	return op
+}
+
+func (op *continuous) evalAlgorithm() (index.CNNAlgorithm, error) {
+	v, err := op.algorithm(nil, 0)
+	if err != nil || v.IsNull() || v.Str() == "auto" {
+		if op.strategy == planner.FullScan {
+			return index.CNNScan, err
+		}
+		return index.CNNBestFirst, err
+	}
+	for method := index.CNNBestFirst; method <= index.CNNScan; method++ {
+		if v.Str() == method.String() {
+			return method, nil
+		}
+	}
+	return 0, errAlgorithm(v, "tp")
+}
+
+func (op *continuous) open() error {
+	op.legs, op.leg, op.row = nil, 0, 0
+	k, err := evalK(op.k, 1)
+	if err != nil {
+		return err
+	}
+	method, err := op.evalAlgorithm()
+	if err != nil {
+		return err
+	}
+	tree, err := op.prepare(func(own *spatial.Index) bool { return own.Extended == 0 && op.strategy != planner.FilterFirst })
+	if tree == nil || err != nil {
+		return err
+	}
+	if tree.Extended > 0 {
+		return pgerr.New(pgerr.InvalidParameterValue, "CNN needs a source of points, but this one has lines or polygons").
+			WithHint("Use CORRIDOR to find the shapes near a route.")
+	}
+	op.query.Algorithm = method
+	op.legs, err = op.walker.get().route.CNN(tree.RTree, op.route.Route, k, &op.query)
+	return op.searched(err)
+}
+
+// The columns that CNN adds.
+const (
+	legColumn = iota
+	fromFractionColumn
+	toFractionColumn
+	fromAlongColumn
+	toAlongColumn
+	legDistanceColumn
+	pathColumn
+)
+
+func (op *continuous) next(want int) (*Batch, error) {
+	for op.ids = op.ids[:0]; len(op.ids) < want && op.leg < len(op.legs); {
+		leg, row := &op.legs[op.leg], len(op.ids)
+		if op.row == 0 && op.added[pathColumn] >= 0 {
+			op.path = op.route.Stretch(leg.From, leg.To)
+		}
+		op.ids = append(op.ids, leg.Neighbors[op.row].ID)
+		op.out.resize(row + 1)
+		op.put(legColumn, row, types.NewInt(int64(op.leg+1)))
+		op.put(fromFractionColumn, row, types.NewFloat(leg.From.Fraction))
+		op.put(toFractionColumn, row, types.NewFloat(leg.To.Fraction))
+		op.put(fromAlongColumn, row, types.NewFloat(leg.From.Along))
+		op.put(toAlongColumn, row, types.NewFloat(leg.To.Along))
+		op.put(legDistanceColumn, row, types.NewFloat(leg.Neighbors[op.row].Distance))
+		op.put(pathColumn, row, op.path)
+		if op.row++; op.row == len(leg.Neighbors) {
+			op.leg, op.row = op.leg+1, 0
+		}
+	}
+	return op.finish()
+}
+
+// corridor is CORRIDOR().
+type corridor struct {
+	alongRoute
+	maxDistance scalar
+	rows        []index.Passing // still to give
+}
+
+func (x *run) newCorridor(n *planner.Corridor) operator {
+	op := &corridor{alongRoute: x.newAlongRoute(n, n.Source, n.Spec.Route, n.Spec.Added), maxDistance: x.compile(n.Spec.MaxDistance, nil)}
+	x.releases = append(x.releases, func() { op.rows = nil })
+	return op
+}
+
+func (op *corridor) open() error {
+	op.rows = nil
+	limit, err := evalDistance("max_distance", op.maxDistance, math.NaN())
+	if err != nil || math.IsNaN(limit) {
+		return err
+	}
+	tree, err := op.prepare(func(*spatial.Index) bool { return true })
+	if tree == nil || err != nil {
+		return err
+	}
+	op.rows, err = op.walker.get().route.Corridor(tree.RTree, op.route.Route, limit, &op.query)
+	if err = op.searched(err); err != nil || tree.RTree.HoldsPoints() {
+		return err
+	}
+	shape := func(id uint32) types.Value { return op.store.Value(op.plan.Shape, id) }
+	if op.rows, err = op.route.Pass(op.rows, limit, shape, op.x.poll); err != nil {
+		return err
+	}
+	slices.SortFunc(op.rows, func(a, b index.Passing) int {
+		if c := cmp.Or(cmp.Compare(a.At.Along, b.At.Along), cmp.Compare(a.Distance, b.Distance)); c != 0 {
+			return c
+		} else if op.store.Less(a.ID, b.ID) {
+			return -1
+		}
+		return 1
+	})
+	return nil
+}
+
+func (op *corridor) next(want int) (*Batch, error) {
+	rows := op.rows[:min(want, len(op.rows))]
+	op.rows, op.ids = op.rows[len(rows):], op.ids[:0]
+	op.out.resize(len(rows))
+	for row, p := range rows {
+		op.ids = append(op.ids, p.ID)
+		for column, value := range [...]float64{p.Distance, p.At.Fraction, p.At.Along} {
+			op.put(column, row, types.NewFloat(value))
+		}
+	}
+	return op.finish()
+}

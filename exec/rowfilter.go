@@ -1,0 +1,106 @@
+package exec
+
+import (
+	"slices"
+
+	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/types"
+	"github.com/pgknn/pgknn/planner"
+)
+
+// rowFilter tests the rows of a store by their ids. A column is fetched only for
+// the rows that passed the conditions before the one that reads it.
+type rowFilter struct {
+	x     *run
+	gates []scalar // read no column of the row
+	tests []test
+	conds []condition
+	shut  bool // a gate is not true
+	one   [1]rowID
+}
+
+// test is a condition that the store evaluates, and that cannot fail.
+type test struct {
+	*planner.Test
+	eval  scalar
+	value types.Value
+}
+
+type condition struct {
+	eval   scalar
+	fetch  fetcher
+	values Batch
+}
+
+func (x *run) newRowFilter(s *planner.Selection, conds []planner.Cond) *rowFilter {
+	f := &rowFilter{x: x}
+	for _, c := range conds {
+		usage := ir.Uses(c.Expr)
+		switch layout := usage.Columns.Keep(append(slices.Clip(s.Cols), s.RowID)); {
+		case c.Test != nil:
+			f.tests = append(f.tests, test{Test: c.Test, eval: x.compile(c.Test.Value, nil)})
+		case len(layout) == 0 && !usage.Volatile:
+			f.gates = append(f.gates, x.compile(c.Expr, nil))
+		default:
+			f.conds = append(f.conds, condition{x.compile(c.Expr, layout), newFetcher(layout, s.Cols, s.RowID), newBatch(len(layout))})
+		}
+	}
+	return f
+}
+
+// trivial reports whether the filter, if it is not shut, passes every row.
+func (f *rowFilter) trivial() bool { return len(f.tests)+len(f.conds) == 0 }
+
+// prepare evaluates what is the same for all the rows of one scan.
+func (f *rowFilter) prepare() error {
+	open, err := allTrue(f.gates, nil, 0)
+	for i := 0; open && i < len(f.tests); i++ {
+		t := &f.tests[i]
+		t.value, err = t.eval(nil, 0)
+		open = err == nil && !t.value.IsNull()
+	}
+	f.shut = !open
+	return err
+}
+
+// narrow keeps, in place, the rows that pass the tests.
+func (f *rowFilter) narrow(store rowStore, ids []rowID) []rowID {
+	for i := range f.tests {
+		t := &f.tests[i]
+		ids = store.Filter(t.Column, t.Compare, t.value, ids)
+	}
+	return ids
+}
+
+// sift keeps, in place, the rows that pass the other conditions.
+func (f *rowFilter) sift(store rowStore, ids []rowID) ([]rowID, error) {
+	for i := range f.conds {
+		c := &f.conds[i]
+		c.fetch.fill(&c.values, store, ids)
+		kept := ids[:0]
+		for row, id := range ids {
+			v, err := c.eval(&c.values, row)
+			if err == nil && row%slowRows == slowRows-1 {
+				err = f.x.poll()
+			}
+			if err != nil {
+				return nil, err
+			}
+			if v.Bool() {
+				kept = append(kept, id)
+			}
+		}
+		ids = kept
+	}
+	return ids, nil
+}
+
+func (f *rowFilter) passes(store rowStore, id rowID) (bool, error) {
+	f.one[0] = id
+	ids := f.narrow(store, f.one[:])
+	if len(ids) == 0 || len(f.conds) == 0 {
+		return len(ids) > 0, nil
+	}
+	ids, err := f.sift(store, ids)
+	return len(ids) > 0, err
+}

@@ -1,0 +1,313 @@
+package exec
+
+import (
+	"math"
+	"slices"
+
+	"github.com/pgknn/pgknn/index"
+	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/spatial"
+	"github.com/pgknn/pgknn/internal/types"
+	"github.com/pgknn/pgknn/planner"
+)
+
+// search gives rows in the order of their distance from a target. It has three
+// ways to find them, and moves on when one is unfit or proves too costly:
+//
+//	walk the table's tree ──▶ walk a group's temporary tree ──▶ measure every selected row
+//
+// All give the same rows in the same order, so the next way skips as many as
+// have been given, and the change does not show.
+type search struct {
+	source
+	node *planner.Search
+	args struct {
+		target, k, algorithm, min, max scalar
+		limits                         []region // on the distance itself
+	}
+	quota   quota
+	regions *regions
+
+	target    spatial.Target
+	algorithm algorithm
+	limit     int
+	// Rows lie from low to high. With unplaced, so do those that have no distance.
+	low, high float64
+	unplaced  bool
+
+	way     way
+	walk    walk
+	ranking ranking
+	// abandoned is the last run in which the table's tree proved too costly for good.
+	abandoned uint64
+
+	found   []index.Neighbor // not yet given
+	buffer  []index.Neighbor
+	given   int
+	ids     []rowID
+	fetch   fetcher
+	out     Batch
+	outputs struct{ distance, rank int }
+}
+
+type way uint8
+
+const (
+	byOwnTree way = iota
+	byGroupTree
+	byMeasuring
+	finished
+)
+
+func (x *run) newSearch(n *planner.Search) operator {
+	op := &search{source: x.newSource(n, n.Source), node: n, quota: x.newQuota(n.Quota), out: newBatch(len(n.Cols))}
+	spec, args := n.Spec, &op.args
+	args.target, args.k, args.algorithm = x.compile(spec.Target, nil), x.compile(spec.K, nil), x.compile(spec.Algorithm, nil)
+	args.min, args.max = x.compile(spec.MinDistance, nil), x.compile(spec.MaxDistance, nil)
+	args.limits, op.regions = x.newRegions(n.Limits).list, x.newRegions(n.Regions)
+	op.fetch = newFetcher(n.Cols, n.From.Cols, n.From.RowID)
+	op.outputs.distance, op.outputs.rank = slices.Index(n.Cols, spec.Distance), slices.Index(n.Cols, spec.Rank)
+	op.walk.init(op)
+	return op
+}
+
+// algorithm is a value of the argument of that name.
+type algorithm struct {
+	method      index.Algorithm
+	forced, mqr bool
+}
+
+func parseAlgorithm(v types.Value) (algorithm, error) {
+	switch name := v.Str(); {
+	case v.IsNull() || name == "auto":
+		return algorithm{}, nil
+	case name == "mqr":
+		return algorithm{forced: true, mqr: true}, nil
+	}
+	for method := index.BestFirst; method <= index.Scan; method++ {
+		if v.Str() == method.String() {
+			return algorithm{method: method, forced: true}, nil
+		}
+	}
+	return algorithm{}, errAlgorithm(v, "depth_first_minmax, promise, mqr")
+}
+
+func errAlgorithm(v types.Value, others string) error {
+	return pgerr.New(pgerr.InvalidParameterValue, `unknown algorithm "%s"`, v.Str()).
+		WithHint("Use one of auto, best_first, depth_first, %s or scan.", others)
+}
+
+// evalK returns the value of an argument k, or otherwise if that is NULL.
+func evalK(k scalar, otherwise int) (int, error) {
+	v, err := k(nil, 0)
+	switch {
+	case err != nil || v.IsNull():
+		return otherwise, err
+	case v.Int() < 0:
+		return 0, pgerr.New(pgerr.InvalidParameterValue, "k must not be negative, but is %d", v.Int())
+	}
+	return int(v.Int()), nil
+}
+
+// evalDistance returns the value of a limit on distance, or otherwise if that is NULL.
+func evalDistance(name string, limit scalar, otherwise float64) (float64, error) {
+	v, err := limit(nil, 0)
+	switch {
+	case err != nil || v.IsNull():
+		return otherwise, err
+	case !(v.Float() >= 0):
+		return 0, pgerr.New(pgerr.InvalidParameterValue, "%s must be 0 or more, but is %g", name, v.Float())
+	}
+	return v.Float(), nil
+}
+
+func (op *search) open() error {
+	op.way, op.found, op.given = finished, nil, 0
+	if err := op.evalArgs(); err != nil {
+		return err
+	}
+	if op.limit == 0 || op.low > op.high || !op.target.Placed() && !op.unplaced {
+		return nil
+	}
+	if err := op.load(); err != nil {
+		return err
+	}
+	op.actual.Searches++
+	return op.choose(byOwnTree)
+}
+
+func (op *search) evalArgs() (err error) {
+	spec := op.node.Spec
+	if op.limit, err = evalK(op.args.k, unbounded); err != nil {
+		return err
+	}
+	if op.node.Quota.Count != nil {
+		total, err := op.quota.total()
+		if op.limit = min(op.limit, total); err != nil {
+			return err
+		}
+	}
+	if spec.Algorithm != nil {
+		v, err := op.args.algorithm(nil, 0)
+		if err == nil {
+			op.algorithm, err = parseAlgorithm(v)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if err := op.evalRange(); err != nil {
+		return err
+	}
+	v, err := op.args.target(nil, 0)
+	if err != nil {
+		return err
+	}
+	return op.target.Reset(v, op.plan.Metric, !spec.OrderBy)
+}
+
+func (op *search) evalRange() (err error) {
+	if op.low, err = evalDistance("min_distance", op.args.min, 0); err != nil {
+		return err
+	}
+	if op.high, err = evalDistance("max_distance", op.args.max, math.Inf(1)); err != nil {
+		return err
+	}
+	op.unplaced = op.node.Spec.OrderBy && len(op.args.limits) == 0
+	for i := range op.args.limits {
+		limit := &op.args.limits[i]
+		switch v, err := limit.value(nil, 0); {
+		case err != nil || v.IsNull():
+			op.limit = 0
+			return err
+		case math.IsNaN(v.Float()):
+		case limit.Kind == planner.Near:
+			op.high = min(op.high, v.Float())
+		default:
+			op.low = max(op.low, v.Float())
+		}
+	}
+	return nil
+}
+
+// smallGroup is the most rows that are measured, as a tree of them would save nothing.
+const smallGroup = 12
+
+// choose takes the first way, from the given one on, that is fit.
+func (op *search) choose(first way) error {
+	n, forced := op.node, op.algorithm.forced
+	walks := n.Strategy == planner.Index || n.Strategy == planner.FullScan && op.limit <= planner.MaxTopK
+	if first == byOwnTree && op.target.Placed() && (forced || walks && op.abandoned != op.x.serial) {
+		if tree := op.ownTree(); tree != nil && op.fits(tree, op.store.Len()) {
+			op.way = byOwnTree
+			return op.walk.start(tree, op.whole, op.store.Len())
+		}
+	}
+	if first <= byGroupTree && op.target.Placed() && (forced || op.grouper != nil) {
+		tree, filter, rows, err := op.otherTree()
+		if err != nil {
+			return err
+		}
+		if tree != nil && op.fits(tree, rows) {
+			op.way = byGroupTree
+			return op.walk.start(tree, filter, rows)
+		}
+	}
+	op.way = byMeasuring
+	return op.ranking.measure(op)
+}
+
+// fits reports whether the tree of so many rows can begin the search.
+func (op *search) fits(tree *spatial.Index, rows int) bool {
+	return op.target.Fits(tree) && !(op.unplaced && op.node.Spec.NullsFirst && tree.Len() < rows)
+}
+
+// otherTree returns a temporary tree, or nil if there is none, with the filter that its rows must pass.
+func (op *search) otherTree() (tree *spatial.Index, filter *rowFilter, rows int, err error) {
+	if op.algorithm.forced {
+		tree, err = op.temporaryTree(spatial.Spec{MQR: op.algorithm.mqr})
+		return tree, &rowFilter{}, 0, err
+	}
+	g, err := op.grouper.current()
+	if g == nil || len(g.ids) <= smallGroup {
+		return nil, nil, 0, err
+	}
+	if tree, err = op.groupTree(g); err != nil && pgerr.From(err).Code == pgerr.OutOfMemory {
+		return nil, nil, 0, err
+	}
+	// Of any other fault, measuring will tell if it lies in a row that passes the filter.
+	return tree, op.recheck, len(g.ids), nil
+}
+
+// firstRows is the least number of rows that a search with no limit looks for at first.
+const firstRows = 8
+
+func (op *search) next(want int) (*Batch, error) {
+	for len(op.found) == 0 {
+		if op.way == finished || op.given == op.limit {
+			return nil, nil
+		}
+		// Rows are found in growing numbers, so that little is done for those that are never read.
+		n := min(want, op.limit-op.given, max(op.given, int(min(op.node.Expect, batchSize)), firstRows))
+		if err := op.find(n); err != nil {
+			return nil, err
+		}
+	}
+	found := op.found[:min(want, len(op.found))]
+	op.found = op.found[len(found):]
+	op.emit(found)
+	return &op.out, nil
+}
+
+// find looks for about n more rows. It may find none, and only change its way.
+func (op *search) find(n int) (err error) {
+	if err := op.x.poll(); err != nil {
+		return err
+	}
+	if op.way == byMeasuring {
+		if op.found = op.ranking.take(n); len(op.found) == 0 {
+			op.way = finished
+		}
+		return nil
+	}
+	switch outcome, err := op.walk.advance(n); {
+	case err != nil:
+		return err
+	case outcome == tooCostly:
+		op.actual.Changes++
+		if op.way == byOwnTree && op.grouper != nil {
+			op.abandoned = op.x.serial
+		}
+		return op.choose(op.way + 1)
+	case outcome == exhausted && op.unplaced && op.walk.lacksRows && len(op.regions.list) == 0:
+		return op.choose(byMeasuring)
+	case outcome == exhausted:
+		op.way = finished
+	}
+	return nil
+}
+
+func (op *search) emit(found []index.Neighbor) {
+	op.ids = op.ids[:0]
+	if len(op.fetch) > 0 {
+		for _, f := range found {
+			op.ids = append(op.ids, f.ID)
+		}
+		op.fetch.fill(&op.out, op.store, op.ids)
+	}
+	op.out.resize(len(found))
+	if at := op.outputs.distance; at >= 0 {
+		dst := op.out.Cols[at]
+		for i, f := range found {
+			if dst[i] = types.NewFloat(f.Distance); math.IsNaN(f.Distance) {
+				dst[i] = types.Null
+			}
+		}
+	}
+	if at := op.outputs.rank; at >= 0 {
+		for i := range found {
+			op.out.Cols[at][i] = types.NewInt(int64(op.given + i + 1))
+		}
+	}
+	op.given += len(found)
+}

@@ -1,0 +1,212 @@
+package exec
+
+import (
+	"errors"
+	"math"
+
+	"github.com/pgknn/pgknn/index"
+	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/spatial"
+	"github.com/pgknn/pgknn/planner"
+)
+
+// walk is a search's way through a tree.
+type walk struct {
+	op     *search
+	walker *walkerLease
+	tree   *spatial.Index
+	filter *rowFilter
+	query  index.Query
+	// blank is a query with the callbacks that every search has.
+	blank  index.Query
+	accept func(id uint32) bool
+	exact  func(id uint32) float64
+
+	// lacksRows is set if some rows are not in the tree, being NULL or EMPTY.
+	lacksRows bool
+	streaming bool // the cursor is in use
+	ended     bool
+	read      index.Stats // by the cursor, and counted
+	// credit is how many more rows the filter may reject. If the table is grouped, it
+	// carries over between the searches of the run that serial names.
+	credit float64
+	serial uint64
+	err    error // raised in a callback
+}
+
+// outcome is how a step of a walk ended.
+type outcome uint8
+
+const (
+	advanced outcome = iota
+	exhausted
+	tooCostly
+)
+
+var errTooCostly = errors.New("the walk has used up its credit")
+
+func (w *walk) init(op *search) {
+	w.op, w.walker = op, op.x.newWalkerLease()
+	w.blank = index.Query{
+		Farthest: op.node.Spec.Farthest,
+		Less:     func(a, b uint32) bool { return op.store.Less(a, b) },
+		Poll: func() error {
+			if w.err != nil {
+				return w.err
+			}
+			return op.x.poll()
+		},
+	}
+	// After a fault both callbacks let everything pass, which ends the search soonest.
+	w.accept = func(id uint32) (ok bool) {
+		if w.err != nil {
+			return true
+		}
+		if ok, w.err = w.filter.passes(op.store, id); !ok && w.err == nil {
+			op.actual.Rejected++
+			if w.credit--; w.credit < 0 {
+				w.err = errTooCostly
+			}
+		}
+		return ok
+	}
+	w.exact = func(id uint32) (d float64) {
+		if w.err == nil {
+			d, w.err = op.target.Distance(op.store.Value(op.plan.Shape, id))
+		}
+		return d
+	}
+	op.x.releases = append(op.x.releases, func() { w.tree = nil })
+}
+
+// start begins a walk of the tree of so many rows.
+func (w *walk) start(tree *spatial.Index, filter *rowFilter, rows int) error {
+	op := w.op
+	w.tree, w.filter, w.lacksRows, w.streaming, w.err = tree, filter, tree.Len() < rows, false, nil
+	if w.ended = true; rows == 0 && tree.Len() == 0 {
+		return nil
+	}
+	if err := filter.prepare(); err != nil || filter.shut {
+		return err
+	}
+	q := &w.query
+	*q = w.blank
+	q.MinDistance, q.MaxDistance, q.HasMaxDistance = op.low, op.high, !math.IsInf(op.high, 1)
+	if q.Algorithm = op.algorithm.method; !op.algorithm.forced && op.node.Strategy == planner.FullScan {
+		q.Algorithm = index.Scan
+	}
+	if op.target.Aim(q, tree) {
+		q.Exact = w.exact
+	}
+	if !filter.trivial() {
+		q.Accept = w.accept
+		w.grantCredit(rows)
+	}
+	if op.algorithm.mqr {
+		if err := w.checkMQR(); err != nil {
+			return err
+		}
+	}
+	possible, err := op.regions.apply(q, tree, &op.target)
+	w.ended = !possible || math.IsInf(op.low, 1)
+	return err
+}
+
+// groupShare is the part of a group that a walk of its tree may reject.
+const groupShare = 0.5
+
+func (w *walk) grantCredit(rows int) {
+	op := w.op
+	switch {
+	case op.algorithm.forced || op.node.Strategy == planner.FullScan:
+		w.credit = math.Inf(1)
+	case op.way == byGroupTree:
+		w.credit = groupShare * float64(rows)
+	case op.grouper == nil:
+		w.credit = op.node.Allowance
+	default:
+		if w.serial != op.x.serial {
+			w.serial, w.credit = op.x.serial, op.node.Budget
+		}
+		w.credit = min(w.credit, op.node.Budget) + op.node.Allowance
+	}
+}
+
+func (w *walk) checkMQR() error {
+	if w.tree.MQRTree == nil {
+		return pgerr.New(pgerr.ObjectNotInPrerequisiteState, `algorithm "mqr" needs an mqr index on the column`).
+			WithHint("Make one with CREATE INDEX ON table USING mqr (column). It holds planar points.")
+	}
+	if w.query.Farthest || w.query.Exact != nil {
+		return pgerr.New(pgerr.InvalidParameterValue, `algorithm "mqr" finds only the nearest rows to a point`)
+	}
+	return nil
+}
+
+// advance sets the search's found to about n rows that follow those given.
+func (w *walk) advance(n int) (outcome, error) {
+	op := w.op
+	if w.ended {
+		return exhausted, nil
+	}
+	var err error
+	if w.query.Algorithm == index.BestFirst && !op.algorithm.mqr && op.limit > planner.MaxTopK {
+		err = w.stream(n)
+	} else {
+		err = w.topK()
+	}
+	if w.err != nil {
+		err = w.err
+	}
+	if err == nil {
+		return advanced, nil
+	}
+	if op.found = nil; errors.Is(err, errTooCostly) {
+		return tooCostly, nil
+	}
+	return exhausted, err
+}
+
+func (w *walk) topK() (err error) {
+	op, walker := w.op, w.walker.get()
+	k := op.limit
+	if k == unbounded {
+		k = max(4*op.given, firstRows) // these algorithms cannot resume, so they start again for more
+	}
+	var stats index.Stats
+	if op.algorithm.mqr {
+		op.buffer, err = walker.mqr.TopK(w.tree.MQRTree, &w.query, k, op.buffer[:0])
+		stats = walker.mqr.Stats().Stats
+	} else {
+		op.buffer, err = walker.searcher.TopK(w.tree.RTree, &w.query, k, op.buffer[:0])
+		stats = walker.searcher.Stats()
+	}
+	op.count(stats)
+	op.found, w.ended = op.buffer[min(op.given, len(op.buffer)):], len(op.buffer) < k
+	return err
+}
+
+func (w *walk) stream(n int) error {
+	op, cursor := w.op, &w.walker.get().cursor
+	skip := 0
+	if !w.streaming {
+		w.streaming, w.read, skip = true, index.Stats{}, op.given
+		if err := cursor.Reset(w.tree.RTree, &w.query); err != nil {
+			return err
+		}
+	}
+	op.buffer = op.buffer[:0]
+	for len(op.buffer) < n && w.err == nil {
+		found, ok := cursor.Next()
+		if w.ended = !ok; w.ended {
+			break
+		}
+		if skip--; skip < 0 {
+			op.buffer = append(op.buffer, found)
+		}
+	}
+	stats := cursor.Stats()
+	op.count(index.Stats{Nodes: stats.Nodes - w.read.Nodes, Leaves: stats.Leaves - w.read.Leaves})
+	op.found, w.read = op.buffer, stats
+	return cursor.Err()
+}

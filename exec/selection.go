@@ -1,0 +1,182 @@
+package exec
+
+import (
+	"slices"
+
+	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/storage"
+	"github.com/pgknn/pgknn/planner"
+)
+
+// selection finds the ids of the rows of a planner.Selection.
+type selection struct {
+	x    *run
+	plan *planner.Selection
+	// store holds the rows. table is the same if they are a stored table's.
+	store  rowStore
+	table  *storage.Table
+	loaded uint64 // the run in which store was set
+
+	input    operator
+	computed *bufferStore
+	// lookup appends the candidates, or reports that every row is one. It may be nil.
+	lookup  func(dst []rowID) (ids []rowID, all bool, err error)
+	grouper *grouper
+	recheck *rowFilter
+
+	// The candidates to come are those of listed, or the rows from next on.
+	listed, found []rowID
+	sequential    bool
+	next          rowID
+	// tested, a part of chunk, are candidates that have passed the filter's tests.
+	chunk, tested []rowID
+}
+
+func (x *run) newSelection(plan *planner.Selection) *selection {
+	s := &selection{x: x, plan: plan, recheck: x.newRowFilter(plan, plan.Recheck)}
+	switch lookup := plan.Lookup.(type) {
+	case *planner.KeyLookup:
+		s.lookup = s.newKeyLookup(lookup)
+	case *planner.RegionLookup:
+		s.lookup = s.newRegionLookup(lookup)
+	case *planner.GroupLookup:
+		s.grouper = x.newGrouper(lookup)
+	}
+	if !plan.Stored() && s.grouper == nil {
+		s.computed = &bufferStore{newBuffer(len(plan.Cols)), plan.Cols}
+		if plan.Input != nil {
+			s.input = x.build(plan.Input)
+		}
+	}
+	x.releases = append(x.releases, func() { s.store, s.table, s.listed = nil, nil, nil })
+	return s
+}
+
+// load sets the store.
+func (s *selection) load() (err error) {
+	x := s.x
+	if s.loaded == x.serial && s.plan.Fixed {
+		return nil
+	}
+	switch {
+	case s.plan.Stored():
+		if s.table = x.snap.Table(s.plan.Table.OID); s.table == nil {
+			return pgerr.New(pgerr.UndefinedTable, `relation "%s" does not exist`, s.plan.Table.Name)
+		}
+		s.store = s.table
+	case s.grouper != nil:
+		var groups *groups
+		groups, err = s.grouper.groups()
+		s.store = groups.store
+	case s.input != nil:
+		s.store, err = s.computed, s.computed.rows.fill(x, s.input)
+	default:
+		s.store, err = s.computed, s.computed.set(x, s.plan.Table.Rows(x.snap.Catalog(), x.env.Session))
+	}
+	if err == nil {
+		s.loaded = x.serial
+	}
+	return err
+}
+
+// open starts to give ids, in the order of insertion.
+func (s *selection) open() error {
+	if err := s.load(); err != nil {
+		return err
+	}
+	return s.start()
+}
+
+// start is open for a selection that has been loaded.
+func (s *selection) start() (err error) {
+	s.listed, s.tested, s.next, s.sequential = nil, nil, 0, false
+	if s.store.Len() == 0 {
+		return nil
+	}
+	if err := s.recheck.prepare(); err != nil || s.recheck.shut {
+		return err
+	}
+	switch {
+	case s.grouper != nil:
+		var g *group
+		if g, err = s.grouper.current(); g != nil {
+			s.listed = g.ids
+		}
+	case s.lookup != nil:
+		s.found, s.sequential, err = s.lookup(s.found[:0])
+		if len(s.found) > batchSize {
+			s.x.large.Store(true)
+		}
+		slices.Sort(s.found)
+		s.listed = slices.Compact(s.found)
+	default:
+		s.sequential = true
+	}
+	return err
+}
+
+// nextIDs returns 1 to want ids, or none at the end. They are valid until the next call.
+func (s *selection) nextIDs(want int) ([]rowID, error) {
+	for {
+		for len(s.tested) == 0 {
+			if !s.takeChunk() {
+				return nil, nil
+			}
+			if err := s.x.poll(); err != nil {
+				return nil, err
+			}
+			s.tested = s.recheck.narrow(s.store, s.chunk)
+		}
+		ids := s.tested[:min(want, len(s.tested))]
+		s.tested = s.tested[len(ids):]
+		if ids, err := s.recheck.sift(s.store, ids); len(ids) > 0 || err != nil {
+			return ids, err
+		}
+	}
+}
+
+// takeChunk moves the next candidates to s.chunk, and reports whether there were any.
+func (s *selection) takeChunk() bool {
+	if s.sequential {
+		s.chunk, s.next = s.store.Scan(s.next, slices.Grow(s.chunk[:0], min(batchSize, s.store.Len())))
+	} else {
+		s.chunk = append(s.chunk[:0], s.listed[:min(batchSize, len(s.listed))]...)
+		s.listed = s.listed[len(s.chunk):]
+	}
+	return len(s.chunk) > 0
+}
+
+// each gives the ids of a selection that has been loaded to use, some at a time.
+func (s *selection) each(use func(ids []rowID) error) error {
+	if err := s.start(); err != nil {
+		return err
+	}
+	for {
+		ids, err := s.nextIDs(batchSize)
+		if len(ids) == 0 {
+			return err
+		}
+		if err := use(ids); err != nil {
+			return err
+		}
+	}
+}
+
+type scan struct {
+	*selection
+	fetch fetcher
+	out   Batch
+}
+
+func (x *run) newScan(n *planner.Scan) operator {
+	return &scan{x.newSelection(n.From), newFetcher(n.Cols, n.From.Cols, n.From.RowID), newBatch(len(n.Cols))}
+}
+
+func (op *scan) next(want int) (*Batch, error) {
+	ids, err := op.nextIDs(want)
+	if len(ids) == 0 {
+		return nil, err
+	}
+	op.fetch.fill(&op.out, op.store, ids)
+	return &op.out, nil
+}

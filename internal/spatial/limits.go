@@ -1,0 +1,224 @@
+package spatial
+
+import (
+	"math"
+
+	"github.com/pgknn/pgknn/index"
+	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/geo"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// Limits narrows a query by what a filter says of where its rows lie. It never
+// rules out a row that passes, or one on which the filter would raise an error,
+// so the filter must still be tested. Its zero value is ready for Reset.
+type Limits struct {
+	q      *index.Query
+	x      *Index
+	target *Target // that of q, or nil if it has none yet
+	// window is in the tree's space. lonLat is a window in degrees for a tree on the sphere.
+	window, lonLat window
+	own, other     Target
+	corners        []float64
+}
+
+// Reset starts on a query of x, which is aimed at target unless that is nil.
+func (l *Limits) Reset(q *index.Query, x *Index, target *Target) {
+	l.q, l.x, l.target = q, x, target
+	l.window.reset(x.RTree.Space().Dim())
+	l.lonLat.reset(2)
+}
+
+// Finish completes the query. It is valid until the next Reset.
+func (l *Limits) Finish() {
+	if l.lonLat.used && l.x.RTree.HoldsPoints() {
+		l.lonLat.straighten()
+		l.window.clipToDegrees(l.lonLat.Box)
+	}
+	if l.q.Window = (index.Box{}); l.window.used {
+		l.window.straighten()
+		l.q.Window = l.window.Box
+	}
+	l.x = nil
+}
+
+// windowOf returns the window in which a metric's coordinates apply.
+func (l *Limits) windowOf(metric function.Metric) *window {
+	if metric == function.Plane && l.x.Metric == function.Sphere {
+		return &l.lonLat
+	}
+	return &l.window
+}
+
+// Axis confines a point's x (axis 0) or y.
+func (l *Limits) Axis(axis int, low, high float64) {
+	if l.x.RTree.HoldsPoints() && low <= high { // a NaN confines nothing
+		l.windowOf(function.Plane).clip(axis, low, high)
+	}
+}
+
+// bounds returns the corners of the box around v, or nil if it confines nothing.
+func (l *Limits) bounds(v types.Value, metric function.Metric) []float64 {
+	t := &l.other
+	switch {
+	case t.Reset(v, metric, false) != nil || !t.placed || !t.Fits(l.x):
+		return nil
+	case len(t.point) > 0:
+		l.corners = append(append(l.corners[:0], t.point...), t.point...)
+	default:
+		l.corners = t.decoded().AppendBounds(l.corners[:0], t.on)
+	}
+	return l.corners
+}
+
+// Overlaps confines the rows to those whose boxes meet that of v. PostGIS compares
+// boxes of float32, each rounded outward.
+func (l *Limits) Overlaps(v types.Value, metric function.Metric) {
+	corners := l.bounds(v, metric)
+	outward := func(side float64) float64 {
+		if side = max(side, -math.MaxFloat32); side > math.MaxFloat32/2 {
+			return math.Inf(1)
+		}
+		if metric != function.Plane {
+			return side + 0x1p-20
+		}
+		return side + math.Abs(side)*0x1p-21 + 0x1p-120
+	}
+	for axis := range len(corners) / 2 {
+		l.windowOf(metric).clip(axis, -outward(-corners[axis]), outward(corners[len(corners)/2+axis]))
+	}
+}
+
+// margin returns a distance under one metric as a safe limit under another.
+// direction is 1 for an upper limit, and -1 for a lower.
+func margin(d float64, from, to function.Metric, direction float64) float64 {
+	if from != to {
+		d *= math.Pow(index.SpheroidScale, -direction)
+	}
+	if from == function.Sphere || from == function.Spheroid {
+		d += direction * 1e-4
+	}
+	return max(d*(1+direction*1e-9), 0)
+}
+
+// isTarget reports whether distances from v under a metric are those of the query.
+func (l *Limits) isTarget(v types.Value, metric function.Metric) bool {
+	return l.target != nil && l.target.given == v && l.windowOf(metric) == &l.window
+}
+
+// Near confines the rows to those at most d from v.
+func (l *Limits) Near(v types.Value, metric function.Metric, d float64) {
+	corners := l.bounds(v, metric)
+	if !(d >= 0) || corners == nil {
+		return
+	}
+	if l.target == nil && l.windowOf(metric) == &l.window && l.own.Reset(v, l.x.Metric, false) == nil {
+		l.target = &l.own
+		l.target.Aim(l.q, l.x)
+	}
+	if l.isTarget(v, metric) {
+		if d = margin(d, metric, l.target.metric, 1) + l.rounding(corners); !l.q.HasMaxDistance || d < l.q.MaxDistance {
+			l.q.MaxDistance, l.q.HasMaxDistance = d, true
+		}
+		return
+	}
+	if metric == function.Sphere || metric == function.Spheroid {
+		d = margin(d, metric, function.Sphere, 1) / index.EarthRadius // an arc is longer than its chord
+	}
+	d = d*(1+1e-9) + l.rounding(corners)
+	for axis := range len(corners) / 2 {
+		l.windowOf(metric).clip(axis, corners[axis]-d, corners[len(corners)/2+axis]+d)
+	}
+}
+
+// rounding returns how far a distance among such coordinates may be off.
+func (l *Limits) rounding(corners []float64) (size float64) {
+	for _, c := range corners {
+		size = max(size, math.Abs(c))
+	}
+	return size * 0x1p-44
+}
+
+// Far confines the rows to those at least d from v.
+func (l *Limits) Far(v types.Value, metric function.Metric, d float64) {
+	// A query with no Exact measures to boxes, which may be nearer than their shapes.
+	if l.isTarget(v, metric) && l.target != &l.own && d > 0 && !math.IsInf(d, 1) {
+		l.q.MinDistance = max(l.q.MinDistance, margin(d, metric, l.target.metric, -1))
+	}
+}
+
+// window is the intersection of some boxes.
+type window struct {
+	index.Box
+	used bool
+}
+
+func (w *window) reset(dim int) {
+	w.Min, w.Max, w.used = w.Min[:0], w.Max[:0], false
+	for range dim {
+		w.Min, w.Max = append(w.Min, math.Inf(-1)), append(w.Max, math.Inf(1))
+	}
+}
+
+func (w *window) clip(axis int, low, high float64) {
+	w.Min[axis], w.Max[axis], w.used = max(w.Min[axis], low), min(w.Max[axis], high), true
+}
+
+// straighten turns an empty intersection into the gap between the boxes: a
+// shape whose box meets them all spans that gap.
+func (w *window) straighten() {
+	for axis, low := range w.Min {
+		w.Min[axis], w.Max[axis] = min(low, w.Max[axis]), max(low, w.Max[axis])
+	}
+}
+
+// clipToDegrees confines unit vectors to a box of longitude and latitude.
+func (w *window) clipToDegrees(degrees index.Box) {
+	const radians, rounding = math.Pi / 180, 1e-12
+	within := func(x, most float64) float64 { return min(max(x, -most), most) * radians }
+	west, east := within(degrees.Min[0], 180), within(degrees.Max[0], 180)
+	south, north := within(degrees.Min[1], 90), within(degrees.Max[1], 90)
+	narrowest, widest := cosineRange(south, north)
+	for axis, phase := range [2]float64{0, math.Pi / 2} {
+		low, high := cosineRange(west-phase, east-phase)
+		w.clip(axis, min(low*narrowest, low*widest)-rounding, max(high*narrowest, high*widest)+rounding)
+	}
+	w.clip(2, math.Sin(south)-rounding, math.Sin(north)+rounding)
+}
+
+// cosineRange returns the least and greatest cosine of the angles from a to b, within ±2π.
+func cosineRange(a, b float64) (low, high float64) {
+	low, high = min(math.Cos(a), math.Cos(b)), max(math.Cos(a), math.Cos(b))
+	if a <= 0 && 0 <= b {
+		high = 1
+	}
+	if a <= -math.Pi && -math.Pi <= b || a <= math.Pi && math.Pi <= b {
+		low = -1
+	}
+	return low, high
+}
+
+// Outline returns a rectangle in a column's own coordinates that holds a node's
+// box, or NULL if the space has no such picture.
+func (x *Index) Outline(b index.Box) types.Value {
+	var srid int32
+	if len(x.SRIDs) > 0 {
+		srid = x.SRIDs[0].SRID
+	}
+	switch {
+	case len(b.Min) == 2:
+		return types.NewStr(geo.NewEnvelope(b.Min[0], b.Min[1], b.Max[0], b.Max[1], srid))
+	case x.Metric != function.Sphere:
+		return types.Null
+	}
+	const degrees = 180 / math.Pi
+	west, east := -180.0, 180.0
+	if b.Min[0] > 0 || b.Min[1] > 0 || b.Max[1] < 0 { // it keeps clear of the poles and of 180°
+		west, east = east, west
+		for corner := range 4 {
+			lon := math.Atan2([2][]float64{b.Min, b.Max}[corner/2][1], [2][]float64{b.Min, b.Max}[corner%2][0]) * degrees
+			west, east = min(west, lon), max(east, lon)
+		}
+	}
+	return types.NewStr(geo.NewEnvelope(west, math.Asin(max(b.Min[2], -1))*degrees, east, math.Asin(min(b.Max[2], 1))*degrees, srid))
+}

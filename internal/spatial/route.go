@@ -1,0 +1,107 @@
+package spatial
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/pgknn/pgknn/index"
+	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/geo"
+	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// A Route is a LINESTRING that is searched along. It belongs to one goroutine.
+type Route struct {
+	*index.Route
+	target    Target
+	xy        []float64
+	positions []index.Position
+	path      []float64
+}
+
+// NewRoute returns the route v, or nil if that is NULL or EMPTY. One that has
+// no SRID takes that of the rows.
+func NewRoute(v types.Value, metric function.Metric) (*Route, error) {
+	if metric == function.Vector {
+		return nil, pgerr.New(pgerr.DatatypeMismatch, "a route needs a geometry, geography or point column")
+	}
+	r := &Route{}
+	if err := r.target.Reset(v, metric, true); err != nil || !r.target.placed {
+		return nil, err
+	}
+	line := r.target.decoded()
+	if line.Kind() != geo.LineString || line.NumVertices() < 2 {
+		return nil, pgerr.New(pgerr.InvalidParameterValue, "a route must be a LINESTRING of two or more points, not this %v", line.Kind()).
+			WithHint("ST_MakeLine joins points into a route.")
+	}
+	r.xy = line.AppendXY(nil)
+	space, coords := index.Plane, r.xy
+	if metric != function.Plane {
+		space, coords = index.Sphere, index.UnitVectors(r.xy)
+	}
+	var err error
+	switch r.Route, err = index.NewRoute(space, coords); {
+	case errors.Is(err, index.ErrAntipodal):
+		return nil, pgerr.New(pgerr.InvalidParameterValue, "a segment of the route joins antipodal points").
+			WithHint("Add a vertex between them, to say which way round the globe it goes.")
+	case err != nil:
+		return nil, pgerr.New(pgerr.InvalidParameterValue, "invalid route: %v", err)
+	}
+	return r, nil
+}
+
+// Fits reports whether the route has the SRID of every value of x.
+func (r *Route) Fits(x *Index) bool { return r.target.Fits(x) }
+
+// Check returns an error that names both SRIDs unless the route fits x.
+func (r *Route) Check(x *Index) error { return r.target.Check(x) }
+
+// Check returns the reason why the target, which must be placed, does not fit x.
+func (t *Target) Check(x *Index) error {
+	if dim := x.RTree.Space().Dim(); t.metric == function.Vector && x.Len() > 0 && dim != len(t.point) {
+		return errDimensions(dim, len(t.point))
+	}
+	for _, s := range x.SRIDs {
+		if !t.agrees(s.SRID) {
+			return t.errMixed(geo.Empty(s.Kind, geo.XY, s.SRID))
+		}
+	}
+	return nil
+}
+
+// Stretch returns the part of the route between two positions, as a LINESTRING.
+func (r *Route) Stretch(from, to index.Position) types.Value {
+	r.positions, r.path = r.Path(r.positions[:0], from, to), r.path[:0]
+	for _, p := range r.positions {
+		switch vertex := p.Segment + int(p.T); {
+		case p.T == 0 || p.T == 1:
+			r.path = append(r.path, r.xy[2*vertex:2*vertex+2]...)
+		case r.target.on == geo.Plane:
+			at := r.Point(p)
+			r.path = append(r.path, at[0], at[1])
+		default:
+			lon, lat := index.LonLat(r.Point(p))
+			r.path = append(r.path, lon, lat)
+		}
+	}
+	return types.NewStr(geo.NewLineString(r.path, r.target.srid))
+}
+
+// Pass measures candidates by their true shapes, and keeps those within a distance of the route.
+func (r *Route) Pass(candidates []index.Passing, maxDistance float64, value func(id uint32) types.Value, poll func() error) (_ []index.Passing, err error) {
+	t := &r.target
+	for i := 0; i < len(candidates) && err == nil; i++ {
+		c := &candidates[i]
+		var shape string
+		if shape, err = t.onSurface(value(c.ID).Str()); err != nil {
+			break
+		}
+		var length float64
+		if c.Distance, c.At.Along, length = t.on.Locate(t.decoded(), t.rows.Decode(shape)); length > 0 {
+			c.At.Fraction = c.At.Along / length
+		}
+		err = poll()
+	}
+	return slices.DeleteFunc(candidates, func(c index.Passing) bool { return c.Distance > maxDistance }), err
+}

@@ -1,0 +1,166 @@
+package planner
+
+import (
+	"slices"
+
+	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// foldRel computes constant expressions, and brings the rest into the forms
+// that later passes look for.
+func (p *planner) foldRel(r ir.Rel) ir.Rel {
+	return ir.Mapper{Expr: p.fold, Rel: p.foldRel}.Parts(r)
+}
+
+func (p *planner) fold(e ir.Expr) ir.Expr {
+	switch e := (ir.Mapper{Expr: p.fold, Rel: p.foldRel}).Operands(e).(type) {
+	case *ir.Call:
+		// A call that fails is left to fail when, and if, it is evaluated.
+		if e.Func.Volatility == function.Immutable && !slices.ContainsFunc(e.Args, isNotConst) {
+			if v, ok := apply(e, p.in); ok {
+				return &ir.Const{Value: v, T: e.T}
+			}
+		}
+		return e
+	case *ir.Not:
+		if inner, ok := e.Arg.(*ir.Not); ok {
+			return inner.Arg
+		}
+		return e
+	case *ir.Let:
+		if u := ir.Uses(e.Value); isSmall(e.Value, 2) && !u.Volatile && !ir.Uses(e.Body).Subquery {
+			return substitute(e.Body, []*ir.Column{e.Column}, []ir.Expr{e.Value})
+		}
+		return e
+	case *ir.Subquery:
+		return p.inToArray(e)
+	default:
+		return e
+	}
+}
+
+func isNotConst(e ir.Expr) bool {
+	_, ok := e.(*ir.Const)
+	return !ok
+}
+
+// isSmall reports whether e is at most depth calls deep, and so may be repeated.
+func isSmall(e ir.Expr, depth int) bool {
+	switch e := e.(type) {
+	case *ir.Column, *ir.Const, *ir.Param:
+		return true
+	case *ir.Call:
+		return depth > 0 && !slices.ContainsFunc(e.Args, func(arg ir.Expr) bool { return !isSmall(arg, depth-1) })
+	}
+	return false
+}
+
+// inToArray turns "x IN (query)" into "x = ANY (ARRAY(query))" if the query runs
+// only once. The array is then hashed, or looked up in an index.
+func (p *planner) inToArray(s *ir.Subquery) ir.Expr {
+	call, ok := s.Value.(*ir.Call)
+	if s.Kind != ir.Any || !ok || call.Func.Compare != function.Equal {
+		return s
+	}
+	left, right := call.Args[0], call.Args[1]
+	array := &ir.Subquery{Kind: ir.ArrayOf, Rel: s.Rel, Value: right, T: right.Type().Array}
+	if array.T == nil || right.Type().IsArray() || !ir.Uses(array).Fixed() || ir.Uses(left).Columns.Meets(columnsOf(s.Rel)) {
+		return s
+	}
+	return &ir.Quantified{Op: call.Func, Left: left, Array: array}
+}
+
+// substitute replaces each of cols in e, which has no subquery, by its expression.
+func substitute(e ir.Expr, cols []*ir.Column, exprs []ir.Expr) ir.Expr {
+	var m ir.Mapper
+	m.Expr = func(e ir.Expr) ir.Expr {
+		if c, ok := e.(*ir.Column); ok {
+			if i := slices.Index(cols, c); i >= 0 {
+				return exprs[i]
+			}
+		}
+		return m.Operands(e)
+	}
+	return m.Expr(e)
+}
+
+// peek returns the value that e has for in's parameters, if that is known before the run.
+func peek(e ir.Expr, in *Input) (types.Value, bool) {
+	switch e := e.(type) {
+	case *ir.Const:
+		return e.Value, true
+	case *ir.Param:
+		if e.Index < len(in.Params) {
+			return in.Params[e.Index], true
+		}
+	case *ir.Call:
+		if e.Func.Volatility != function.Volatile {
+			format := &in.Env.Format
+			defer func(notice func(string)) { format.Notice = notice }(format.Notice)
+			format.Notice = nil // the run will raise them
+			return apply(e, in)
+		}
+	}
+	return types.Null, false
+}
+
+// apply calls a function on its peeked arguments.
+func apply(e *ir.Call, in *Input) (types.Value, bool) {
+	args := make([]types.Value, len(e.Args))
+	call := function.Call{Env: in.Env, Result: e.T}
+	for i, arg := range e.Args {
+		v, ok := peek(arg, in)
+		if !ok || v.IsNull() && !e.Func.CallOnNull {
+			return types.Null, ok
+		}
+		args[i], call.Args = v, append(call.Args, arg.Type())
+	}
+	v, err := e.Func.Eval(&call, args)
+	return v, err == nil
+}
+
+// conjuncts splits a condition, which may be nil, at its ANDs.
+func conjuncts(e ir.Expr) []ir.Expr {
+	switch e := e.(type) {
+	case nil:
+		return nil
+	case *ir.Const:
+		if e.Value.Bool() {
+			return nil
+		}
+	case *ir.And:
+		var all []ir.Expr
+		for _, arg := range e.Args {
+			all = append(all, conjuncts(arg)...)
+		}
+		return all
+	}
+	return []ir.Expr{e}
+}
+
+// conjunction is the inverse of conjuncts.
+func conjunction(conds []ir.Expr) ir.Expr {
+	switch len(conds) {
+	case 0:
+		return nil
+	case 1:
+		return conds[0]
+	}
+	return &ir.And{Args: conds}
+}
+
+func columnsOf(r ir.Rel) ir.ColumnSet { return ir.SetOf(r.Columns()...) }
+
+// partition splits a list into the items that pass a test and the rest.
+func partition[T any](list []T, test func(T) bool) (pass, rest []T) {
+	for _, item := range list {
+		if test(item) {
+			pass = append(pass, item)
+		} else {
+			rest = append(rest, item)
+		}
+	}
+	return pass, rest
+}

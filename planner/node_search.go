@@ -1,0 +1,183 @@
+package planner
+
+import (
+	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/costmodel"
+	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/ir"
+)
+
+// Selection is the rows of a table, or of another node, that pass a filter.
+// Rows are addressed by id and columns by position, so that a column is fetched
+// only for the rows that need it.
+type Selection struct {
+	Table *catalog.Relation // nil if Input is set
+	Input Node
+	// Fixed is set if the rows before the filter are the same throughout a run.
+	Fixed bool
+	Alias string
+	Cols  []*ir.Column
+	RowID *ir.Column
+
+	// Conds is the whole filter, cheapest first.
+	Conds []Cond
+	// Lookup, if not nil, finds the candidates, which must then pass Recheck.
+	// Otherwise all rows are candidates, and Recheck is Conds.
+	Lookup  Lookup
+	Recheck []Cond
+
+	stored float64 // rows before the filter
+	rows   float64 // and after it
+	// startup and total are the cost of finding the ids. For a GroupLookup they
+	// include one scan's share of making the groups.
+	startup, total Cost
+	setUp          Cost // of making the groups
+	input          Cost // one scan's share of computing Input
+}
+
+// Stored reports whether the rows are those of a stored table.
+func (s *Selection) Stored() bool { return s.Table != nil && s.Table.Rows == nil }
+
+// Cond is one conjunct of a filter.
+type Cond struct {
+	Expr ir.Expr
+	// Test, if set, is the same condition in a form that storage evaluates.
+	Test *Test
+
+	selectivity float64
+}
+
+// Test compares a column with a value that is the same for every row.
+type Test struct {
+	Column  int
+	Compare function.Comparison
+	Value   ir.Expr
+}
+
+// Lookup is a *KeyLookup, a *RegionLookup or a *GroupLookup.
+type Lookup interface{ lookup() }
+
+// KeyLookup reads a B-tree: equality on its first columns, and then on the next
+// either any element of In or a range.
+type KeyLookup struct {
+	Index     *catalog.Index
+	Prefix    []ir.Expr
+	In        ir.Expr
+	Low, High *Test
+}
+
+// RegionLookup reads a column's R-tree within some regions.
+type RegionLookup struct {
+	Column  int
+	Metric  function.Metric
+	Regions []Region
+}
+
+// GroupLookup serves a selection that is scanned many times. Once in a run it
+// sorts the rows of Rows into groups by Columns; each scan takes the group whose
+// values are Keys. There may be no columns, and so one group.
+type GroupLookup struct {
+	Rows    *Selection
+	Columns []int
+	Keys    []ir.Expr
+}
+
+func (*KeyLookup) lookup()    {}
+func (*RegionLookup) lookup() {}
+func (*GroupLookup) lookup()  {}
+
+// RegionKind is what a condition implies about where a shape lies.
+type RegionKind uint8
+
+// The kinds of region.
+const (
+	Overlaps RegionKind = iota // its box meets that of Shape
+	Near                       // it is at most Value from Shape
+	Far                        // it is at least Value from Shape
+	AtLeast                    // its coordinate on Axis is at least Value
+	AtMost                     // or at most Value
+)
+
+// Region prunes a tree. The condition that it comes from is still tested.
+type Region struct {
+	Kind   RegionKind
+	Metric function.Metric
+	Shape  ir.Expr
+	Value  ir.Expr
+	Axis   int // from 0
+}
+
+// Source is a selection and the column of it that is searched.
+type Source struct {
+	From   *Selection
+	Shape  int
+	Metric function.Metric
+}
+
+// MaxTopK is the most rows that a search finds at once. More come from a cursor,
+// in case they are not all read.
+const MaxTopK = 4096
+
+// Search gives rows by their distance from a target. Its columns are some of
+// From.Cols, Spec.Distance and Spec.Rank.
+type Search struct {
+	Props
+	Source
+	Spec    *ir.Nearest
+	Quota   Quota
+	Regions []Region
+	// Limits are Near and Far regions with no Shape, which bound Spec.Distance itself.
+	Limits []Region
+	// Expect is the number of rows that will probably be read.
+	Expect float64
+
+	// Strategy is how the search starts. Under FilterFirst, each group of a
+	// GroupLookup gets a temporary tree.
+	Strategy Strategy
+	// A walk of the tree may test Allowance rows for each search, and Budget more
+	// in all. Past that its estimate was wrong, and it changes to filtering first.
+	Allowance, Budget float64
+
+	loops      float64
+	stats      *costmodel.Stats // of the table's tree, or nil
+	sought     float64          // the rows that a walk of it is expected to meet
+	candidates []candidate      // with the chosen one first
+}
+
+// candidate is a strategy and its cost for one search.
+type candidate struct {
+	strategy Strategy
+	cost     Cost
+}
+
+// RouteSearch is CNN(). Its columns are some of From.Cols and Spec.Added.
+type RouteSearch struct {
+	Props
+	Source
+	Spec *ir.Continuous
+	// Strategy is Index to search the column's tree and test rows, FilterFirst to
+	// search a temporary tree of the selection, or FullScan.
+	Strategy Strategy
+
+	nodes float64 // that it is expected to read
+}
+
+// Corridor is CORRIDOR(). Its columns are some of From.Cols and Spec.Added.
+type Corridor struct {
+	Props
+	Source
+	Spec *ir.Corridor
+}
+
+// Inspect is a function that describes a source.
+type Inspect struct {
+	Props
+	Source
+	Spec *ir.Inspect
+}
+
+// KNNBounds is knn_bounds().
+type KNNBounds struct {
+	Props
+	Args []ir.Expr
+}

@@ -1,0 +1,148 @@
+// Package planner turns a bound query into a plan. It first applies rewrites
+// that always help, and then chooses among a few candidates by their cost. A
+// plan is immutable data: it holds no run-time state and no snapshot.
+//
+// The package exports only what the executor and the session call.
+package planner
+
+import (
+	"slices"
+
+	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/storage"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// Strategy is a way to answer a nearest-neighbour search.
+type Strategy uint8
+
+// The strategies.
+const (
+	Auto        Strategy = iota // the cheapest
+	Index                       // walk the tree, and test each row that it finds
+	FilterFirst                 // find the rows that pass the filter, and then the nearest of them
+	FullScan                    // measure every row
+)
+
+var strategyNames = []string{"auto", "index", "filter_first", "scan"}
+
+func (s Strategy) String() string { return strategyNames[s] }
+
+// ParseStrategy reads a value of the setting pgknn.strategy.
+func ParseStrategy(name string) (Strategy, bool) {
+	i := slices.Index(strategyNames, name)
+	return Strategy(max(i, 0)), i >= 0
+}
+
+// Input is what a plan is made for.
+type Input struct {
+	Snapshot *storage.Snapshot
+	Env      *function.Env
+	// Params steer estimates only. It may be shorter than the query's parameters.
+	Params   []types.Value
+	Strategy Strategy
+}
+
+// Plan is a planned query. It is right for any parameters, and for any snapshot
+// with the catalog that it was made for.
+type Plan struct {
+	Root Node // its columns are the query's
+	// NumColumns is one more than the highest Column.ID.
+	NumColumns int
+	Subplans   map[*ir.Subquery]Node
+	// Settled marks the subqueries that have one value throughout a run.
+	Settled map[*ir.Subquery]bool
+
+	strategy    Strategy
+	assumptions []assumption
+}
+
+// assumption is an estimate on which choices were made.
+type assumption struct {
+	estimate func(*Input) float64
+	value    float64
+	// tolerance is the factor by which the estimate may move before the choices are made again.
+	tolerance float64
+}
+
+// Fits reports whether the plan is still a good one for in.
+func (p *Plan) Fits(in *Input) bool {
+	if in.Strategy != p.strategy {
+		return false
+	}
+	for _, a := range p.assumptions {
+		if now := a.estimate(in); now > a.value*a.tolerance || now*a.tolerance < a.value {
+			return false
+		}
+	}
+	return true
+}
+
+// planner is the state of planning one query.
+type planner struct {
+	*Plan
+	in      *Input
+	origins map[*ir.Column]origin
+	ctes    map[*ir.CTE]float64 // estimated rows
+	// unsettled counts the enclosing CTEs whose rows may change within a run.
+	unsettled int
+	writes    int // the Write nodes so far
+	// assumed remembers estimates by what they are of, as candidates ask for them repeatedly.
+	assumed map[any]float64
+	err     error
+}
+
+// New plans a query.
+func New(q *ir.Query, in *Input) (*Plan, error) {
+	p := &planner{
+		Plan:    &Plan{NumColumns: q.NumColumns, strategy: in.Strategy, Subplans: map[*ir.Subquery]Node{}, Settled: map[*ir.Subquery]bool{}},
+		in:      in,
+		origins: map[*ir.Column]origin{},
+		ctes:    map[*ir.CTE]float64{},
+		assumed: map[any]float64{},
+	}
+	p.Root = p.output(ir.Output{Rel: p.rewrite(q.Rel), Cols: q.Cols}, 1)
+	if p.err != nil {
+		return nil, p.err
+	}
+	return p.Plan, nil
+}
+
+// rewrite applies the rewrites that always help, in order.
+func (p *planner) rewrite(r ir.Rel) ir.Rel {
+	r = p.foldRel(r)
+	r = pushFilters(r, nil)
+	r = exposeSources(r)
+	r = pushFilters(r, nil) // through what exposeSources moved
+	return r
+}
+
+// assume returns an estimate, and makes Fits watch it.
+func (p *planner) assume(of any, tolerance float64, estimate func(*Input) float64) float64 {
+	value, ok := p.assumed[of]
+	if !ok {
+		value = estimate(p.in)
+		p.assumed[of] = value
+		p.assumptions = append(p.assumptions, assumption{estimate, value, tolerance})
+	}
+	return value
+}
+
+// settled reports whether something that is being planned is the same throughout a run.
+func (p *planner) settled(u ir.Usage) bool {
+	u.Changing = u.Changing && p.unsettled > 0
+	return u.Fixed()
+}
+
+func (p *planner) newColumn(name string, t *types.Type) *ir.Column {
+	p.NumColumns++
+	return &ir.Column{ID: p.NumColumns - 1, Name: name, T: t}
+}
+
+// fail records the first error. Planning goes on, and its result is dropped.
+func (p *planner) fail(err error) {
+	if p.err == nil {
+		p.err = err
+	}
+}

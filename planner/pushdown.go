@@ -1,0 +1,202 @@
+package planner
+
+import (
+	"slices"
+
+	"github.com/pgknn/pgknn/internal/ir"
+)
+
+// pushFilters returns r filtered by conds, with every condition as near to the
+// scans as its meaning allows. A volatile condition stays where it is.
+func pushFilters(r ir.Rel, conds []ir.Expr) ir.Rel {
+	switch r := r.(type) {
+	case *ir.Filter:
+		own := pushInSubqueries(r.Cond)
+		if ir.Uses(own).Volatile {
+			stay, move := partition(conjuncts(own), func(e ir.Expr) bool { return ir.Uses(e).Volatile })
+			return filtered(pushFilters(r.Input, move), append(stay, conds...))
+		}
+		return pushFilters(r.Input, append(conjuncts(own), conds...))
+	case *ir.Extend:
+		return pushThroughExtend(r, conds)
+	case *ir.Join:
+		return pushIntoJoin(r, conds)
+	case *ir.Sort, *ir.With:
+		return pushInto(r, conds, nil)
+	case *ir.Aggregate:
+		if len(r.GroupBy) > 0 {
+			move, stay := partition(conds, avoids(ir.SetOf(ir.CallColumns(r.Calls)...)))
+			return pushInto(r, move, stay)
+		}
+	case *ir.Expand:
+		move, stay := partition(conds, avoids(columnsOf(r).Minus(columnsOf(r.Input))))
+		return pushInto(r, move, stay)
+	}
+	return pushInto(r, nil, conds)
+}
+
+// pushInto moves some conditions into r's input, and leaves the others above r.
+func pushInto(r ir.Rel, move, stay []ir.Expr) ir.Rel {
+	return filtered(ir.Mapper{
+		Expr: pushInSubqueries,
+		Rel:  func(input ir.Rel) ir.Rel { return pushFilters(input, move) },
+	}.Parts(r), stay)
+}
+
+func pushInSubqueries(e ir.Expr) ir.Expr {
+	return ir.Mapper{Expr: pushInSubqueries, Rel: func(r ir.Rel) ir.Rel { return pushFilters(r, nil) }}.Operands(e)
+}
+
+func filtered(r ir.Rel, conds []ir.Expr) ir.Rel {
+	if len(conds) == 0 {
+		return r
+	}
+	return &ir.Filter{Input: r, Cond: conjunction(conds)}
+}
+
+// avoids returns a test of whether an expression reads none of cols.
+func avoids(cols ir.ColumnSet) func(ir.Expr) bool {
+	return func(e ir.Expr) bool { return !ir.Uses(e).Columns.Meets(cols) }
+}
+
+// maxInlineDepth bounds the expressions that are copied into a condition, so
+// that nested views cannot make it grow exponentially.
+const maxInlineDepth = 4
+
+func pushThroughExtend(r *ir.Extend, conds []ir.Expr) ir.Rel {
+	var opaque ir.ColumnSet
+	for i, e := range r.Exprs {
+		if !isSmall(e, maxInlineDepth) || ir.Uses(e).Volatile {
+			opaque = opaque.With(r.Cols[i])
+		}
+	}
+	var move, stay []ir.Expr
+	computed := ir.SetOf(r.Cols...)
+	for _, cond := range conds {
+		switch u := ir.Uses(cond); {
+		case !u.Columns.Meets(computed):
+			move = append(move, cond)
+		case u.Columns.Meets(opaque) || isDeep(cond):
+			stay = append(stay, cond)
+		case !u.Subquery:
+			move = append(move, substitute(cond, r.Cols, r.Exprs))
+		default:
+			// "x = ANY (ARRAY(query))" moves if only x reads this node's columns.
+			q, ok := cond.(*ir.Quantified)
+			if ok && avoids(computed)(q.Array) && !ir.Uses(q.Left).Subquery {
+				move = append(move, &ir.Quantified{Op: q.Op, Left: substitute(q.Left, r.Cols, r.Exprs), Array: q.Array, All: q.All})
+			} else {
+				stay = append(stay, cond)
+			}
+		}
+	}
+	return pushInto(r, move, stay)
+}
+
+// isDeep reports whether a call is nested too deep to take more substitutions.
+func isDeep(cond ir.Expr) bool {
+	var depth func(ir.Expr) int
+	depth = func(e ir.Expr) (deepest int) {
+		ir.Mapper{
+			Expr: func(arg ir.Expr) ir.Expr { deepest = max(deepest, depth(arg)); return arg },
+			Rel:  func(r ir.Rel) ir.Rel { return r },
+		}.Operands(e)
+		return deepest + 1
+	}
+	return depth(cond) > 3*maxInlineDepth
+}
+
+func pushIntoJoin(r *ir.Join, conds []ir.Expr) ir.Rel {
+	left, right := columnsOf(r.Left), columnsOf(r.Right)
+	kind := r.Kind
+	if kind == ir.LeftJoin && slices.ContainsFunc(conds, func(e ir.Expr) bool { return isNullWith(e, right) }) {
+		kind = ir.InnerJoin
+	}
+	var on, toLeft, toRight, above []ir.Expr
+	if r.On != nil {
+		on = conjuncts(pushInSubqueries(r.On))
+	}
+	// A lateral side is run for each left row anyway, so it can test both sides' columns.
+	lateral := ir.RelUses(r.Right).Columns.Meets(left)
+	fitsRight := func(e ir.Expr) bool {
+		u := ir.Uses(e)
+		return !u.Volatile && (lateral || !u.Columns.Meets(left))
+	}
+	switch kind {
+	case ir.InnerJoin:
+		toLeft, on = partition(append(on, conds...), func(e ir.Expr) bool { return avoids(right)(e) && !ir.Uses(e).Volatile })
+		toRight, on = partition(on, fitsRight)
+	case ir.FullJoin:
+		above = conds
+	default:
+		toLeft, above = partition(conds, avoids(right))
+		toRight, on = partition(on, fitsRight)
+	}
+	return filtered(&ir.Join{Kind: kind, Left: pushFilters(r.Left, toLeft), Right: pushFilters(r.Right, toRight), On: conjunction(on)}, above)
+}
+
+// isNullWith reports whether e is sure to be NULL when all of cols are.
+func isNullWith(e ir.Expr, cols ir.ColumnSet) bool {
+	switch e := e.(type) {
+	case *ir.Column:
+		return cols.Has(e)
+	case *ir.Call:
+		return !e.Func.CallOnNull && slices.ContainsFunc(e.Args, func(arg ir.Expr) bool { return isNullWith(arg, cols) })
+	}
+	return false
+}
+
+// exposeSources moves the computed columns of a view or CTE above the search
+// that reads it, so that the search sees the table and its tree.
+func exposeSources(r ir.Rel) ir.Rel {
+	var m ir.Mapper
+	m.Expr = func(e ir.Expr) ir.Expr { return m.Operands(e) }
+	m.Rel = func(r ir.Rel) ir.Rel {
+		r = m.Parts(r) // a copy, which is ours to change
+		switch s := r.(type) {
+		case *ir.Nearest:
+			return liftExtends(r, &s.Source)
+		case *ir.Continuous:
+			return liftExtends(r, &s.Source)
+		case *ir.Corridor:
+			return liftExtends(r, &s.Source)
+		case *ir.Inspect:
+			liftExtends(r, &s.Source) // it gives none of the source's columns
+		}
+		return r
+	}
+	return m.Rel(r)
+}
+
+func liftExtends(search ir.Rel, source *ir.Source) ir.Rel {
+	extend, ok := source.Rel.(*ir.Extend)
+	if !ok {
+		return search
+	}
+	shape := source.Shape
+	if i := slices.Index(extend.Cols, shape); i >= 0 {
+		if shape = shapeColumn(extend.Exprs[i]); !columnsOf(extend.Input).Has(shape) {
+			return search
+		}
+	}
+	source.Rel, source.Shape = extend.Input, shape
+	return &ir.Extend{Input: liftExtends(search, source), Cols: extend.Cols, Exprs: extend.Exprs}
+}
+
+// shapeColumn returns the column whose coordinates e has, or nil.
+func shapeColumn(e ir.Expr) *ir.Column {
+	if call, ok := e.(*ir.Call); ok && call.Func.KeepsShape {
+		return shapeColumn(call.Args[0])
+	}
+	c, _ := e.(*ir.Column)
+	return c
+}
+
+// plainColumn returns the column whose value and order e has, or nil.
+func plainColumn(e ir.Expr) *ir.Column {
+	if call, ok := e.(*ir.Call); ok && call.Func.Relabel {
+		return plainColumn(call.Args[0])
+	}
+	c, _ := e.(*ir.Column)
+	return c
+}

@@ -1,0 +1,93 @@
+package planner
+
+import (
+	"slices"
+
+	"github.com/pgknn/pgknn/internal/costmodel"
+	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/spatial"
+)
+
+// defaultLegs is a guess at the legs of a route that is not known.
+const defaultLegs = 50
+
+// routeEstimate estimates a search along a route for k neighbours. stats may be nil.
+func routeEstimate(stats *costmodel.Stats, s Source, route ir.Expr, k float64, in *Input) costmodel.RouteEstimate {
+	guess := costmodel.RouteEstimate{Nodes: defaultLegs, Legs: defaultLegs, Neighbors: defaultLegs + k}
+	if stats == nil {
+		return guess
+	}
+	if v, ok := peek(route, in); ok {
+		if line, _ := spatial.NewRoute(v, s.Metric); line != nil {
+			return stats.CNN(line.Route, k)
+		}
+	}
+	guess.Nodes = min(stats.KNN(defaultLegs*k).Nodes, float64(stats.Nodes))
+	return guess
+}
+
+// routeCoster returns the coster of a source that is searched along a route.
+func (p *planner) routeCoster(s Source, req request) *searchCoster {
+	return p.newSearchCoster(&Search{Source: s, loops: req.loops})
+}
+
+// routeCost returns the cost of reading so many nodes, and bringing their entries to the filter.
+func (c *searchCoster) routeCost(nodes float64, test Cost) Cost {
+	const entries, tested = 32, 0.25
+	return searchCost + (queueCost + (routePointCost + test.times(tested)).times(entries)).times(nodes)
+}
+
+func (p *planner) continuous(r *ir.Continuous, req request) Node {
+	n := &RouteSearch{Source: p.source(r.Source, nil, req), Spec: r}
+	c, k := p.routeCoster(n.Source, req), atLeastOne(p.count(r.K, 1, 1))
+	e := routeEstimate(c.stats, n.Source, r.Route, k, p.in)
+	n.From = p.cheapestLookup(c.all)
+	loops := 1.0
+	if grouped := p.grouped(c.all, req.loops); grouped != nil && req.loops > 1 && len(grouped.Recheck) == 0 {
+		n.From, loops = grouped, req.loops
+	}
+	pack := n.From.fetchCost(n.From.rows) + (packCost + c.distanceCost()).times(n.From.rows)
+	n.Strategy, n.Total, n.nodes = FilterFirst, n.From.total+pack/Cost(loops)+c.routeCost(e.Nodes, 0), e.Nodes
+	forced := p.forcedStrategy(r.Algorithm)
+	if c.stats != nil && forced != FilterFirst {
+		walked := e.Nodes
+		if share := selectivityOf(c.all.Conds); share < 1 {
+			walked = routeEstimate(c.stats, n.Source, r.Route, k/share, p.in).Nodes
+		}
+		if forced == FullScan {
+			walked = float64(c.stats.Nodes)
+		}
+		if cost := c.routeCost(walked, c.testCost()); cost <= n.Total || forced != Auto {
+			n.Strategy, n.Total, n.nodes = pick(forced == FullScan, FullScan, Index), cost, walked
+		}
+	}
+	n.Cols, n.Rows = req.need.Keep(slices.Concat(n.From.Cols, r.Added)), atLeastOne(e.Legs*k)
+	n.Startup = n.Total + c.all.input
+	n.Total = n.Startup + rowCost.times(n.Rows*float64(len(n.Cols)))
+	return p.evaluatingSource(n, n.From, req.loops, r.Route, r.K, r.Algorithm)
+}
+
+func (p *planner) corridor(r *ir.Corridor, req request) Node {
+	n := &Corridor{Source: p.source(r.Source, nil, req), Spec: r}
+	c := p.routeCoster(n.Source, req)
+	if grouped := p.grouped(c.all, req.loops); grouped != nil && req.loops > 1 && c.stats == nil {
+		n.From = grouped
+	}
+	n.Cols, n.Rows = req.need.Keep(slices.Concat(n.From.Cols, r.Added)), atLeastOne(min(n.From.rows, max(n.From.rows*regionSelectivity, defaultLegs)))
+	n.Startup = c.all.input + c.routeCost(defaultLegs, c.testCost())
+	n.Total = n.Startup + rowCost.times(n.Rows*float64(len(n.Cols)))
+	return p.evaluatingSource(n, n.From, req.loops, r.Route, r.MaxDistance)
+}
+
+func (p *planner) inspect(r *ir.Inspect, req request) Node {
+	n := &Inspect{Props{Cols: r.Cols, Rows: 1}, p.source(r.Source, nil, req.all()), r}
+	if n.From = p.cheapestLookup(n.From); !n.From.Stored() || len(n.From.Conds) > 0 {
+		n.Startup = n.From.input + n.From.total + packCost.times(n.From.rows)
+	}
+	if r.Kind == ir.IndexNodes {
+		const entries = 32
+		n.Rows = atLeastOne(n.From.rows / entries)
+	}
+	n.Total = n.Startup + searchCost.times(n.Rows)
+	return p.evaluatingSource(n, n.From, req.loops, r.K, r.Target)
+}
