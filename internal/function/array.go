@@ -248,7 +248,7 @@ func arrayFill(c *Call, a []value) (value, error) {
 	for i, length := range lengths {
 		dims[i] = types.Dim{Len: int(length.Int()), Lower: int(lowers[i].Int())}
 		if n *= dims[i].Len; dims[i].Len < 0 {
-			n = maxElements + 1
+			n = types.MaxElements + 1
 		}
 		if err := checkElements(n, 0); err != nil {
 			return null, err

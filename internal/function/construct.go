@@ -54,8 +54,32 @@ func makeRow(names []string) evaluator {
 				fields[i].Name = "f" + strconv.Itoa(i+1)
 			}
 		}
-		return limited(types.NewRecord(fields))
+		// Each level of nesting can double the quotes in the text form.
+		row, nesting := types.NewRecord(fields), 0
+		for _, f := range fields {
+			nesting = max(nesting, recordDepth(f.Type, f.Value))
+		}
+		return row, checkSize(len(row.Str()) << nesting)
 	}
+}
+
+// recordDepth returns how many levels of records, and of arrays of them, a value has.
+func recordDepth(t *types.Type, v value) (depth int) {
+	switch {
+	case v.IsNull():
+		return 0
+	case t == types.Record:
+		for _, f := range types.Fields(v) {
+			depth = max(depth, recordDepth(f.Type, f.Value))
+		}
+	case t.Elem == types.Record:
+		for e := range types.Each(t.Elem, v) {
+			depth = max(depth, recordDepth(t.Elem, e))
+		}
+	default:
+		return 0
+	}
+	return depth + 1
 }
 
 // checkSize refuses to make a value of that many bytes if it is too large.
@@ -67,14 +91,10 @@ func checkSize(size int) error {
 	return nil
 }
 
-// maxElements is the most elements that a function may put in an array. Each takes
-// a Value while the array is built.
-const maxElements = 1 << 24
-
 // checkElements refuses to make an array of n elements and size bytes if it is too large.
 func checkElements(n, size int) error {
-	if n > maxElements {
-		return pgerr.New(pgerr.ProgramLimitExceeded, "array size exceeds the maximum allowed (%d)", maxElements)
+	if n > types.MaxElements {
+		return pgerr.New(pgerr.ProgramLimitExceeded, "array size exceeds the maximum allowed (%d)", types.MaxElements)
 	}
 	return checkSize(size)
 }

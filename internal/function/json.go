@@ -31,12 +31,12 @@ func init() {
 	}
 
 	two := signature{types.JSONB, types.JSONB}
-	contained := func(_ *Call, a []value) (value, error) {
+	contained := func(c *Call, a []value) (value, error) {
 		outer, inner := types.DocumentOf(a[0]), types.DocumentOf(a[1])
 		if outer.Kind() == types.JSONArray && inner.Kind() < types.JSONArray {
 			inner = "[" + inner + "]"
 		}
-		return okBool(containsDocument(outer, inner))
+		return types.NewBool(c.containsDocument(outer, inner)), c.interrupted()
 	}
 	operator("@>", two, tBool, contained).costs(30)
 	operator("<@", two, tBool, swapped(contained)).costs(30)
@@ -46,8 +46,9 @@ func init() {
 	for symbol, all := range map[string]bool{"?|": false, "?&": true} {
 		operator(symbol, signature{types.JSONB, tTexts}, tBool, func(_ *Call, a []value) (value, error) {
 			names := namesIn(types.DocumentOf(a[0]))
+			slices.Sort(names)
 			for key := range types.Each(tText, a[1]) {
-				if !key.IsNull() && slices.Contains(names, quoteJSON(key.Str())) != all {
+				if _, found := slices.BinarySearch(names, quoteJSON(key.Str())); !key.IsNull() && found != all {
 					return okBool(!all)
 				}
 			}
@@ -201,13 +202,14 @@ func namesIn(d document) (names []document) {
 	return names
 }
 
-func containsDocument(outer, inner document) bool {
+// containsDocument gives up, with false, if the statement is cancelled.
+func (c *Call) containsDocument(outer, inner document) bool {
 	if outer.Kind() != inner.Kind() || outer.Kind() < types.JSONArray {
 		return types.CompareDocuments(outer, inner) == 0
 	}
 	held := outer.Members()
 	for _, wanted := range inner.Members() {
-		if !slices.ContainsFunc(held, func(m types.Member) bool { return m.Key == wanted.Key && containsDocument(m.Value, wanted.Value) }) {
+		if c.interrupted() != nil || !slices.ContainsFunc(held, func(m types.Member) bool { return m.Key == wanted.Key && c.containsDocument(m.Value, wanted.Value) }) {
 			return false
 		}
 	}

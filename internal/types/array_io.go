@@ -34,6 +34,9 @@ type arrayParser struct {
 }
 
 func parseArray(elem *Type, text string, f *Format) (_ Value, err error) {
+	if err := checkSeparators(text, elem.delimiter()); err != nil {
+		return Null, err
+	}
 	p := arrayParser{rest: text, delimiter: elem.delimiter()}
 	bounds, ok := p.bounds()
 	ok = ok && p.list(0) && trimSpace(p.rest) == ""

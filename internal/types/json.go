@@ -132,7 +132,7 @@ func measureJSON(s string) (size, deepest int) {
 }
 
 func checkJSON(text string) error {
-	if err := CheckText(text); err != nil {
+	if err := cmp.Or(CheckText(text), checkSeparators(text, ',')); err != nil {
 		return err
 	}
 	if _, depth := measureJSON(trimSpace(text)); depth > maxJSONDepth {

@@ -29,6 +29,18 @@ const FirstUserOID = 16384
 // MaxSize is the most bytes that a function may put in one value.
 const MaxSize = 1 << 28
 
+// MaxElements is the most elements in an array or a JSON document. Each takes
+// a Value or a Member while it is built or read.
+const MaxElements = 1 << 24
+
+// checkSeparators refuses a text that may have too many elements, before memory is spent on them.
+func checkSeparators(text string, separator byte) error {
+	if len(text) > MaxElements && strings.Count(text, string(separator)) >= MaxElements {
+		return pgerr.New(pgerr.ProgramLimitExceeded, "number of elements exceeds the maximum allowed (%d)", MaxElements)
+	}
+	return nil
+}
+
 // The registry is filled while the package initializes, and only read afterwards.
 var (
 	byOID  = map[uint32]*Type{}
