@@ -89,8 +89,12 @@ func (b *binder) resolve(n *pg.FuncCall) (*ir.Call, *function.Match) {
 	if searchNamed(name) != nil {
 		fail(n.Location, pgerr.Unsupported("%s() outside FROM", name.Name).WithHint("Write SELECT … FROM %s(…).", name.Name))
 	}
-	refuse(n.AggWithinGroup, n.Location, "WITHIN GROUP")
 	nodes, names := namedArguments(n)
+	if n.AggWithinGroup {
+		for _, by := range n.AggOrder {
+			nodes, names = append(nodes, by.GetSortBy().Node), append(names, "")
+		}
+	}
 	args := b.operands(nodes)
 	m, err := function.Resolve(name.Schema, name.Name, typesOf(args), names)
 	if err != nil {
@@ -108,8 +112,13 @@ func checkDecorations(n *pg.FuncCall, f *function.Func) {
 			failf(n.Location, pgerr.WrongObjectType, format, f.Name)
 		}
 	}
+	wrong(f.OrderedSet && !n.AggWithinGroup, "WITHIN GROUP is required for ordered-set aggregate %s")
+	wrong(!f.OrderedSet && n.AggWithinGroup, "%s is not an ordered-set aggregate, so it cannot have WITHIN GROUP")
+	if f.OrderedSet && len(n.AggOrder) > 1 {
+		failf(n.Location, pgerr.UndefinedFunction, "ordered-set aggregate %s takes one ordering column", f.Name)
+	}
 	if f.NewAggregate != nil {
-		wrong(len(n.Args) == 0 && !n.AggStar, "%s(*) must be used to call a parameterless aggregate function")
+		wrong(len(n.Args) == 0 && !n.AggStar && !f.OrderedSet, "%s(*) must be used to call a parameterless aggregate function")
 		return
 	}
 	wrong(f.Window != nil && n.Over == nil, "window function %s requires an OVER clause")

@@ -107,7 +107,12 @@ func (b *binder) aggregateCall(n *pg.FuncCall) ir.Expr {
 	c, _ := b.resolve(n)
 	order := make([]ir.Expr, len(n.AggOrder))
 	for i, by := range n.AggOrder {
-		order[i] = b.expr(by.GetSortBy().Node)
+		if last := len(c.Args) - 1; c.Func.OrderedSet {
+			refuse(!ir.Uses(c.Args[:last]...).Columns.Empty(), n.Location, "a column among the direct arguments of an ordered-set aggregate")
+			order[i] = c.Args[last]
+		} else {
+			order[i] = b.expr(by.GetSortBy().Node)
+		}
 	}
 	filter := b.callFilter(n)
 	here.clause = outside
@@ -147,7 +152,9 @@ func (b *binder) aggregateCall(n *pg.FuncCall) ir.Expr {
 	for i, e := range order {
 		by := n.AggOrder[i].GetSortBy()
 		var column *ir.Column
-		if j := slices.IndexFunc(c.Args, func(arg ir.Expr) bool { return b.equal(e, unrelabel(arg)) || b.equal(e, arg) }); j >= 0 {
+		if c.Func.OrderedSet {
+			column = aggregate.Args[len(c.Args)-1]
+		} else if j := slices.IndexFunc(c.Args, func(arg ir.Expr) bool { return b.equal(e, unrelabel(arg)) || b.equal(e, arg) }); j >= 0 {
 			column = aggregate.Args[j]
 		} else if n.AggDistinct {
 			failf(locate(by.Node), pgerr.InvalidColumnReference, "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list")

@@ -158,7 +158,8 @@ func (c *call) query() string {
 }
 
 func (c *call) evaluate(env *function.Env) (rows [][]value, err error) {
-	site, result := &function.Call{Env: env, Args: c.Args, Result: c.Result}, types.Null
+	site := &function.Call{Env: env, Args: c.Args, Result: c.Result}
+	var result value
 	switch f := c.Func; {
 	case f.Eval != nil:
 		result, err = f.Eval(site, c.rows[0])

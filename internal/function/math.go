@@ -154,8 +154,8 @@ func registerDegrees() {
 // bounds. For any other it returns one more than inside does.
 func widthBucket(t *types.Type, a []value, float func(value) float64, inside func() (int64, error)) (value, error) {
 	x, from, to, count := a[0], a[1], a[2], a[3].Int()
-	direction, fault := t.Compare(to, from), ""
-	switch {
+	var fault string
+	switch direction := t.Compare(to, from); {
 	case count <= 0:
 		fault = "count must be greater than zero"
 	case math.IsNaN(float(x)) || math.IsNaN(float(from)) || math.IsNaN(float(to)):

@@ -196,7 +196,8 @@ type spanReader struct {
 // field of the modifier, as in INTERVAL '1' DAY.
 func ParseInterval(text string, mod int32) (Value, error) {
 	r := spanReader{seen: map[string]bool{}}
-	s, ok := trimSpace(text), false
+	s := trimSpace(text)
+	var ok bool
 	if rest, iso := strings.CutPrefix(s, "P"); iso {
 		ok = r.readISO(rest)
 	} else {

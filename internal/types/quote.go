@@ -37,4 +37,3 @@ func QuoteLiteral(s string) string {
 	}
 	return s
 }
-
