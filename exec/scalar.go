@@ -129,8 +129,6 @@ func (c *compiler) compound(e ir.Expr) scalar {
 			}
 			return body(b, row)
 		}
-	case *ir.MapArray:
-		return c.mapArray(e)
 	case *ir.Quantified:
 		return c.quantified(e)
 	case *ir.Subquery:
@@ -231,16 +229,3 @@ func coalesce(args []scalar) scalar {
 	}
 }
 
-func (c *compiler) mapArray(e *ir.MapArray) scalar {
-	array, body, slot := c.expr(e.Array), c.expr(e.Body), &c.slots[e.Element.ID]
-	return func(b *Batch, row int) (types.Value, error) {
-		v, err := array(b, row)
-		if err != nil || v.IsNull() {
-			return types.Null, err
-		}
-		return types.MapElements(e.Element.T, e.T.Elem, v, func(element types.Value) (types.Value, error) {
-			*slot = element
-			return body(b, row)
-		})
-	}
-}

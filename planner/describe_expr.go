@@ -123,8 +123,6 @@ func (d *describer) expr(e ir.Expr) string {
 		return d.expr(e.Body)
 	case *ir.Quantified:
 		return fmt.Sprintf("(%s %s %s (%s))", d.expr(e.Left), e.Op.Name, pick(e.All, "ALL", "ANY"), d.expr(e.Array))
-	case *ir.MapArray:
-		return "(" + d.expr(e.Array) + ")::" + e.T.SQLName
 	case *ir.Subquery:
 		if !slices.Contains(d.subplans, e) {
 			d.subplans = append(d.subplans, e)

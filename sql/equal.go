@@ -96,9 +96,6 @@ func (m *matcher) same(x, y ir.Expr) bool {
 	case *ir.Let:
 		y, ok := y.(*ir.Let)
 		return ok && m.same(x.Value, y.Value) && m.sameGiven(x.Column, y.Column, x.Body, y.Body)
-	case *ir.MapArray:
-		y, ok := y.(*ir.MapArray)
-		return ok && m.same(x.Array, y.Array) && m.sameGiven(x.Element, y.Element, x.Body, y.Body)
 	case *ir.Subquery:
 		return m.sameSubquery(m.notes[x].source, m.notes[y].source)
 	}

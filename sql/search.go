@@ -1,6 +1,7 @@
 package sql
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -98,129 +99,23 @@ type searchCall struct {
 	f          *searchFunction
 	args       map[string]*pg.Node
 	source     ir.Source
-	attributes []*attribute // of the result
+	attributes []*attribute // of the source, and then of the result
 }
 
 func (b *binder) search(f *searchFunction, n *pg.FuncCall) (ir.Rel, []*attribute) {
 	c := &searchCall{binder: b, f: f, args: f.arguments(n)}
-	if node := c.args["source"]; node != nil {
-		name := c.sourceName(node)
-		rel, attributes, _ := b.readNamed(name, "", true, locate(node))
-		attributes = slices.DeleteFunc(attributes, func(a *attribute) bool { return a.column == nil })
-		shape := c.shapeColumn(name.Name, attributes)
-		shape.markRead()
-		c.source = ir.Source{Rel: rel, Name: name.Name, Shape: shape.column, Metric: c.metric(shape.column.T)}
-		if f.rows {
-			for _, a := range attributes {
-				a.key = nil // it does not determine the added columns, and CNN repeats rows
-			}
-			c.attributes = attributes
-		}
+	if c.args["source"] == nil {
+		return f.bind(c), c.attributes
 	}
-	return f.bind(c), c.attributes
-}
-
-// sourceName reads a name that is bare, or in a string as regclass would have it.
-func (c *searchCall) sourceName(n *pg.Node) ir.Name {
-	at := locate(n)
-	if fields := n.GetColumnRef().GetFields(); len(fields) > 0 && !isStar(fields) {
-		return c.qualifiedName(words(fields), at)
+	c.openSource()
+	column, fixedColumn := c.word("geom_column")
+	metric, fixedMetric := c.word("metric")
+	if !fixedColumn || !fixedMetric {
+		return c.searchAny(column, metric)
 	}
-	text, ok := stringLiteral(n)
-	if !ok {
-		fail(at, pgerr.New(pgerr.FeatureNotSupported, "the source of %s must be a name or a string constant", c.f.name).
-			WithDetail("It decides the columns of the result.").
-			WithHint("Name a table, a view or a WITH query."))
-	}
-	var parts []string
-	for in := (scanner{text: text}); ; {
-		switch kind, token := in.next(), in.token(); {
-		case kind == wordToken:
-			parts = append(parts, types.ClipName(foldCase(token)))
-		case kind == nameToken && token[0] == '"':
-			parts = append(parts, types.ClipName(strings.ReplaceAll(token[1:len(token)-1], `""`, `"`)))
-		default:
-			return ir.Name{Name: text}
-		}
-		if in.next() == endToken {
-			return c.qualifiedName(parts, at)
-		}
-		if in.token() != "." {
-			return ir.Name{Name: text}
-		}
-	}
-}
-
-// foldCase lowers the ASCII letters, as the parser does in a name.
-func foldCase(word string) string {
-	return strings.Map(func(r rune) rune {
-		if r >= 'A' && r <= 'Z' {
-			return r | 0x20
-		}
-		return r
-	}, word)
-}
-
-// word returns an argument that decides which tree is searched, or "" if it is not given.
-func (c *searchCall) word(name string) (string, int32) {
-	n := c.args[name]
-	if n == nil || n.GetAConst().GetIsnull() {
-		return "", nowhere
-	}
-	text, ok := stringLiteral(n)
-	if !ok {
-		text, ok = bareName(n)
-	}
-	refuse(!ok, locate(n), "a value of "+name+" that is not a constant")
-	return text, locate(n)
-}
-
-func isShape(t *types.Type) bool {
-	return t == types.Geometry || t == types.Geography || t == types.Point
-}
-
-func searchable(t *types.Type) bool { return isShape(t) || t == types.Float8.Array }
-
-// shapeColumn returns the column to search.
-func (c *searchCall) shapeColumn(source string, attributes []*attribute) *attribute {
-	if name, at := c.word("geom_column"); name != "" {
-		a := (&item{attributes: attributes}).attribute(name, at)
-		if a == nil {
-			failf(at, pgerr.UndefinedColumn, "column %q of relation %q does not exist", name, source)
-		}
-		if !searchable(a.column.T) {
-			failf(at, pgerr.DatatypeMismatch, "column %q is of type %s, not geometry, geography, point or double precision[]", name, a.column.T.SQLName)
-		}
-		return a
-	}
-	at := locate(c.args["source"])
-	for _, fits := range []func(*types.Type) bool{isShape, searchable} {
-		found := slices.DeleteFunc(slices.Clone(attributes), func(a *attribute) bool { return !fits(a.column.T) })
-		if len(found) > 1 {
-			fail(at, pgerr.New(pgerr.AmbiguousColumn, "relation %q has more than one column to search", source).
-				WithHint("Choose one, as in geom_column => '%s'.", found[0].name))
-		}
-		if len(found) == 1 {
-			return found[0]
-		}
-	}
-	fail(at, pgerr.New(pgerr.UndefinedColumn, "relation %q has no column to search", source).
-		WithHint("It needs one of type geometry, geography, point or double precision[]."))
-	return nil
-}
-
-func (c *searchCall) metric(t *types.Type) function.Metric {
-	name, at := c.word("metric")
-	switch name = strings.ToLower(name); {
-	case name == "sphere" && isShape(t), name == "" && t == types.Geography:
-		return function.Sphere
-	case name != "" && name != "plane" || t == types.Geography:
-		fail(at, pgerr.New(pgerr.InvalidParameterValue, "invalid metric %q for a column of type %s", name, t.SQLName).
-			WithHint("Geography takes 'sphere'; geometry and point take 'plane' or 'sphere'."))
-	case !isShape(t):
-		return function.Vector
-	}
-	return function.Plane
+	chosen, err := c.choices().choose(column, metric)
+	check(locate(n.Args[0]), err)
+	return c.searchBy(chosen), c.attributes
 }
 
 // value binds an argument of type t, or returns nil if it is not given.
@@ -229,6 +124,11 @@ func (c *searchCall) value(name string, t *types.Type) ir.Expr {
 		return nil
 	}
 	return c.as(name, c.operand(c.args[name]), t, function.Implicit)
+}
+
+// valueOr is value, with a default that also gives the type.
+func (c *searchCall) valueOr(name string, otherwise ir.Expr) ir.Expr {
+	return cmp.Or(c.value(name, otherwise.Type()), otherwise)
 }
 
 func (c *searchCall) as(name string, e ir.Expr, t *types.Type, context function.CastContext) ir.Expr {
@@ -302,11 +202,7 @@ func (c *searchCall) corridor() ir.Rel {
 func (c *searchCall) bounds() ir.Rel {
 	rel := &ir.Bounds{Cols: c.addAll(types.Float8, "lower_bound", "upper_bound")}
 	for _, name := range c.f.positional {
-		arg := c.value(name, types.Float8)
-		if arg == nil {
-			arg = &ir.Const{Value: types.NewFloat(1), T: types.Float8}
-		}
-		rel.Args = append(rel.Args, arg)
+		rel.Args = append(rel.Args, c.valueOr(name, &ir.Const{Value: types.NewFloat(1), T: types.Float8}))
 	}
 	return rel
 }

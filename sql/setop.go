@@ -18,7 +18,12 @@ var setOperations = map[pg.SetOperation]ir.SetOpKind{
 
 func (b *binder) setOperation(s *pg.SelectStmt) result {
 	left, right := b.align(s, b.openQuery(s.Larg), b.openQuery(s.Rarg))
-	op := &ir.SetOp{Kind: setOperations[s.Op], All: s.All, Left: left.output(), Right: right.output()}
+	return b.combine(setOperations[s.Op], s.All, left, right)
+}
+
+// combine returns a set operation on two queries that have the same types.
+func (b *binder) combine(kind ir.SetOpKind, all bool, left, right result) result {
+	op := &ir.SetOp{Kind: kind, All: all, Left: left.output(), Right: right.output()}
 	outputs := make([]output, len(left.outputs))
 	for i, out := range left.outputs {
 		op.Cols = append(op.Cols, b.newColumn(out.name, out.value.Type()))

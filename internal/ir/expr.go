@@ -82,14 +82,6 @@ type Quantified struct {
 	All         bool
 }
 
-// MapArray applies Body to each element of Array, which it reads as Element.
-// It is the cast from one array type to another.
-type MapArray struct {
-	Element     *Column
-	Array, Body Expr
-	T           *types.Type
-}
-
 // SubqueryKind is how a subquery's rows become one value.
 type SubqueryKind uint8
 
@@ -122,5 +114,4 @@ func (e *Case) Type() *types.Type     { return e.Else.Type() }
 func (e *Coalesce) Type() *types.Type { return e.Args[0].Type() }
 func (e *Let) Type() *types.Type      { return e.Body.Type() }
 func (*Quantified) Type() *types.Type { return types.Bool }
-func (e *MapArray) Type() *types.Type { return e.T }
 func (e *Subquery) Type() *types.Type { return e.T }

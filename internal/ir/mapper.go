@@ -48,8 +48,6 @@ func (m Mapper) Operands(e Expr) Expr {
 		return &Let{e.Column, m.Expr(e.Value), m.Expr(e.Body)}
 	case *Quantified:
 		return &Quantified{e.Op, m.Expr(e.Left), m.Expr(e.Array), e.All}
-	case *MapArray:
-		return &MapArray{e.Element, m.Expr(e.Array), m.Expr(e.Body), e.T}
 	case *Subquery:
 		return &Subquery{e.Kind, m.Rel(e.Rel), m.expr(e.Value), e.T}
 	}

@@ -145,8 +145,6 @@ func (w *usageWalk) expr(e Expr) Expr {
 		w.call(e.Func)
 	case *Let:
 		w.produced.add(e.Column)
-	case *MapArray:
-		w.produced.add(e.Element)
 	case *Subquery:
 		w.Subquery = true
 	}
