@@ -165,6 +165,9 @@ func (c *Census) countSRID(srid int32, kind geo.Kind, delta int) bool {
 // A Builder makes an Index of many values at once.
 type Builder struct {
 	reader
+	// Poll, if set, is called now and then in a slow build, which its error ends.
+	Poll func() error
+
 	spec   Spec
 	ids    []uint32
 	coords []float64
@@ -212,24 +215,43 @@ func (b *Builder) Build() (*Index, error) {
 		return nil, pgerr.New(pgerr.InvalidParameterValue, "an mqr index holds only points").
 			WithHint("Use an rtree or gist index for lines and polygons.")
 	}
-	space, pack := index.Plane, index.Pack
+	x := &Index{Spec: b.spec, Census: b.Census}
+	var err error
+	if x.RTree, err = b.buildRTree(); err == nil && b.spec.MQR {
+		x.MQRTree, err = index.PackMQR(b.ids, b.coords)
+	}
+	switch {
+	case b.err != nil:
+		return nil, b.err
+	case err != nil:
+		return nil, pgerr.New(pgerr.InvalidParameterValue, "cannot build the tree: %v", err)
+	}
+	return x, nil
+}
+
+func (b *Builder) buildRTree() (*index.Tree, error) {
+	space, pack, width := index.Plane, index.Pack, b.dim
 	if b.metric == function.Sphere {
 		space = index.Sphere
 	} else if b.dim > 0 {
 		space, _ = index.Euclidean(b.dim) // readVector has checked it
 	}
 	if b.boxes {
-		pack = index.PackBoxes
+		pack, width = index.PackBoxes, 2*b.dim
 	}
-	x := &Index{Spec: b.spec, Census: b.Census}
-	var err error
-	if x.RTree, err = pack(space, b.ids, b.coords, b.spec.Tree); err == nil && b.spec.MQR {
-		x.MQRTree, err = index.PackMQR(b.ids, b.coords)
+	if b.spec.Tree.Build == index.Hilbert || b.Poll == nil {
+		return pack(space, b.ids, b.coords, b.spec.Tree)
 	}
+	// The other builds insert each entry, which is many times slower.
+	empty, err := pack(space, nil, nil, b.spec.Tree)
 	if err != nil {
-		return nil, pgerr.New(pgerr.InvalidParameterValue, "cannot build the tree: %v", err)
+		return nil, err
 	}
-	return x, nil
+	e := empty.Edit()
+	for i := 0; i < len(b.ids) && err == nil && b.err == nil; i++ {
+		b.err, err = b.Poll(), e.Insert(b.ids[i], b.coords[i*width:][:width])
+	}
+	return e.Tree(), err
 }
 
 // An Editor makes the next version of an Index.

@@ -49,9 +49,9 @@ func (s *Session) Define(rel *catalog.Relation) error {
 		t := next.table(rel.OID)
 		if t == nil {
 			t = blankTable(rel)
-			err = t.buildIndexes(nil)
+			err = t.buildIndexes(s.ctx, nil)
 		} else {
-			t, err = t.redefined(rel)
+			t, err = t.redefined(s.ctx, rel)
 		}
 		if err != nil {
 			return err
@@ -149,7 +149,7 @@ func (s *Session) Truncate(oid uint32) error {
 	}
 	next := t.emptied()
 	next.changes += bigChange
-	if err := next.buildIndexes(nil); err != nil {
+	if err := next.buildIndexes(s.ctx, nil); err != nil {
 		return err
 	}
 	return s.install(t, next, nil)

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"cmp"
+	"context"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -176,7 +177,7 @@ func (d *disk) loadTable(store *pebble.DB, rel *catalog.Relation) (*Table, error
 	if err != nil {
 		return nil, err
 	}
-	return t, t.buildIndexes(nil)
+	return t, t.buildIndexes(context.Background(), nil)
 }
 
 // openStore opens the store for writing, unless it is open and sound.

@@ -191,7 +191,7 @@ func checkKey(t *Table, k *key) error {
 
 // checkTree verifies a tree's structure, and that it has the entries of one built afresh.
 func checkTree(t *Table, tr *tree) error {
-	fresh, err := tr.build(t)
+	fresh, err := tr.build(context.Background(), t)
 	if err != nil {
 		return err
 	}

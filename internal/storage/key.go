@@ -2,7 +2,9 @@ package storage
 
 import (
 	"cmp"
+	"context"
 	"encoding/binary"
+	"math"
 	"slices"
 
 	"github.com/pgknn/pgknn/internal/catalog"
@@ -112,8 +114,9 @@ func (t *Table) key(index uint32) *key {
 }
 
 // build makes the tree afresh by sorting. In a unique key it returns the first
-// row, in the order of insertion, that repeats an earlier one.
-func (k *key) build(t *Table) (duplicate RowID, found bool) {
+// row, in the order of insertion, that repeats an earlier one. If ctx ends, it
+// gives up, and leaves k unsound.
+func (k *key) build(ctx context.Context, t *Table) (duplicate RowID, found bool) {
 	type entry struct {
 		prefix uint64
 		id     RowID
@@ -127,11 +130,17 @@ func (k *key) build(t *Table) (duplicate RowID, found bool) {
 		}
 	}
 	slices.SortFunc(entries, func(a, b entry) int {
-		if a.prefix != b.prefix {
+		switch {
+		case a.prefix != b.prefix:
 			return cmp.Compare(a.prefix, b.prefix)
+		case ctx.Err() != nil:
+			return 0
 		}
 		return cmp.Or(k.compareRows(t, a.id, b.id), cmp.Compare(a.id, b.id))
 	})
+	if ctx.Err() != nil {
+		return 0, false
+	}
 	ids := make([]RowID, len(entries))
 	for i, e := range entries {
 		ids[i] = e.id
@@ -147,9 +156,13 @@ func (k *key) build(t *Table) (duplicate RowID, found bool) {
 // abbreviate returns a number that never orders two values against their order.
 func abbreviate(t *types.Type, v types.Value) uint64 {
 	switch {
-	case v.IsNull():
+	case v.IsNull() || isFloat(t) && math.IsNaN(v.Float()):
 		return ^uint64(0)
-	case t.Width > 0 && !isFloat(t):
+	case isFloat(t) && v.Float() < 0:
+		return ^uint64(v.Int())
+	case isFloat(t):
+		return uint64(v.Int()) | 1<<63 // the same for 0 and -0
+	case t.Width > 0:
 		return uint64(v.Int()) ^ 1<<63
 	case ordersAsBytes(t):
 		var first [8]byte

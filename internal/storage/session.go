@@ -52,6 +52,7 @@ type Session struct {
 	LockTimeout time.Duration
 
 	db            *DB
+	ctx           context.Context // of the current statement; it ends the building of an index
 	temp          *version
 	committedTemp *version
 	view          *Snapshot // the last snapshot that had temporary relations
@@ -79,7 +80,7 @@ type touch struct {
 
 // NewSession returns a session, which the caller must Close.
 func (db *DB) NewSession() *Session {
-	return &Session{LockTimeout: DefaultLockTimeout, db: db, temp: noTemporaries, committedTemp: noTemporaries}
+	return &Session{LockTimeout: DefaultLockTimeout, db: db, ctx: context.Background(), temp: noTemporaries, committedTemp: noTemporaries}
 }
 
 // Close rolls back the transaction, and drops the temporary relations.
@@ -106,6 +107,7 @@ func (s *Session) SetMode(m Mode) error {
 // the database's one writer lock, and holds it to the end.
 func (s *Session) Statement(ctx context.Context, access Access) (*Snapshot, error) {
 	tx := &s.tx
+	s.ctx = ctx
 	switch {
 	case access == Writes && tx.ReadOnly:
 		return nil, errReadOnly()

@@ -3,6 +3,7 @@ package storage
 import (
 	"context"
 	"errors"
+	"math"
 	"testing"
 	"time"
 
@@ -117,4 +118,37 @@ func TestDeadRowsAreReclaimed(t *testing.T) {
 	if a := latest(db, "a"); a.Len() != 10 || a.End() > 10+2*chunkRows {
 		t.Fatalf("%d rows take %d places", a.Len(), a.End())
 	}
+}
+
+func TestCancelEndsIndexBuild(t *testing.T) {
+	db := open(t, Options{})
+	loadPoints(t, db, 1000)
+	cancelled, cancel := context.WithCancel(t.Context())
+	cancel()
+	for _, x := range []catalog.Index{
+		{Name: "x", Method: catalog.BTree, Columns: []int16{2}},
+		{Name: "x", Method: catalog.RTree, Columns: []int16{3}, Build: "rstar"},
+	} {
+		s := db.NewSession()
+		snap, err := s.Statement(cancelled, Writes)
+		must(t, err)
+		rel := tableNamed(snap, "points").rel.Clone()
+		rel.Indexes = append(rel.Indexes, x)
+		wantCode(t, end(s, s.Define(rel)), pgerr.QueryCanceled)
+	}
+}
+
+func TestFloatKeys(t *testing.T) {
+	db := open(t, Options{})
+	rel := keyedTable("t", col("x", types.Float8))
+	rel.Indexes = append(rel.Indexes, catalog.Index{Name: "x", Method: catalog.BTree, Columns: []int16{2}})
+	create(t, db, rel)
+	floats := []float64{1, math.NaN(), 0, -2, math.Copysign(0, -1), math.Inf(1), -1e-300, math.Copysign(math.NaN(), -1), math.Inf(-1)}
+	rows := []row{{number(-1), types.Null}}
+	for i := range 100 {
+		rows = append(rows, row{number(i), types.NewFloat(floats[i%len(floats)])})
+	}
+	s := db.NewSession()
+	must(t, end(s, insert(s, "t", rows...)))
+	must(t, checkRows(latest(db, "t"), rows))
 }

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"context"
 	"iter"
 	"slices"
 	"sync"
@@ -133,7 +134,7 @@ func blankTable(rel *catalog.Relation) *Table {
 
 // buildIndexes gives t the keys and trees of its definition. It shares those
 // that are the same in old, a version with the same rows, unless that is nil.
-func (t *Table) buildIndexes(old *Table) error {
+func (t *Table) buildIndexes(ctx context.Context, old *Table) error {
 	t.keys = nil
 	for i := range t.rel.Indexes {
 		def := &t.rel.Indexes[i]
@@ -143,16 +144,18 @@ func (t *Table) buildIndexes(old *Table) error {
 		k := newKey(t.rel, def)
 		if old != nil && slices.ContainsFunc(old.keys, func(k key) bool { return k.def.OID == def.OID }) {
 			k.root = old.key(def.OID).root
-		} else if id, found := k.build(t); found {
+		} else if id, found := k.build(ctx, t); ctx.Err() != nil {
+			return context.Cause(ctx)
+		} else if found {
 			return errDuplicated(t, &k, id)
 		}
 		t.keys = append(t.keys, k)
 	}
-	return t.buildTrees(old)
+	return t.buildTrees(ctx, old)
 }
 
 // redefined returns t's rows under another definition. New columns are NULL.
-func (t *Table) redefined(rel *catalog.Relation) (*Table, error) {
+func (t *Table) redefined(ctx context.Context, rel *catalog.Relation) (*Table, error) {
 	next := blankTable(rel)
 	next.dead, next.end, next.live, next.changes, next.numbering = t.dead, t.end, t.live, t.changes, t.numbering
 	for i, c := range rel.Columns {
@@ -164,7 +167,7 @@ func (t *Table) redefined(rel *catalog.Relation) (*Table, error) {
 			return nil, errContainsNull(rel, c.Name)
 		}
 	}
-	return next, next.buildIndexes(t)
+	return next, next.buildIndexes(ctx, t)
 }
 
 func (t *Table) hasNull(col int) bool {
@@ -203,5 +206,5 @@ func (t *Table) compacted() (*Table, error) {
 		next.end += RowID(len(ids))
 	}
 	next.live = t.live
-	return next, next.buildIndexes(nil)
+	return next, next.buildIndexes(context.Background(), nil)
 }

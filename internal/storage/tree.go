@@ -1,6 +1,8 @@
 package storage
 
 import (
+	"cmp"
+	"context"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -46,7 +48,8 @@ func (t *Table) Spatial(col int, metric function.Metric) (*spatial.Index, error)
 
 func (tr *tree) get(t *Table) (*spatial.Index, error) {
 	if !tr.ready.Load() {
-		tr.settle(func() (*spatial.Index, error) { return tr.build(t) })
+		// Other readers wait for the same build, so none may cancel it.
+		tr.settle(func() (*spatial.Index, error) { return tr.build(context.Background(), t) })
 	}
 	return tr.index, tr.err
 }
@@ -60,11 +63,15 @@ func (tr *tree) settle(build func() (*spatial.Index, error)) {
 	})
 }
 
-func (tr *tree) build(t *Table) (*spatial.Index, error) {
+func (tr *tree) build(ctx context.Context, t *Table) (*spatial.Index, error) {
 	b := spatial.NewBuilder(tr.spec, t.Len())
+	b.Poll = ctx.Err
 	col := t.columns[t.rel.Position(tr.column)]
 	shapes, _ := col.(*shapeColumn)
 	for ids := range t.batches() {
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		}
 		for _, id := range ids {
 			if shapes != nil {
 				if x, y, srid, ok := shapes.point(id); ok {
@@ -79,7 +86,7 @@ func (tr *tree) build(t *Table) (*spatial.Index, error) {
 }
 
 // buildTrees is the part of buildIndexes that makes the spatial indexes.
-func (t *Table) buildTrees(old *Table) error {
+func (t *Table) buildTrees(ctx context.Context, old *Table) error {
 	t.trees = nil
 	for _, c := range t.rel.Columns {
 		for i, metric := range spatial.Metrics(c.Type) {
@@ -92,8 +99,8 @@ func (t *Table) buildTrees(old *Table) error {
 				}
 			}
 			if tr.required {
-				if _, err := tr.get(t); err != nil {
-					return err
+				if tr.settle(func() (*spatial.Index, error) { return tr.build(ctx, t) }); tr.err != nil {
+					return cmp.Or(context.Cause(ctx), tr.err)
 				}
 			}
 			t.trees = append(t.trees, tr)
@@ -124,7 +131,7 @@ func cheaperToRebuild(changed, size int) bool { return changed > 32 && changed >
 
 // follow returns the tree of next, a later version of old, which tr belongs to.
 // They differ in the changed rows, each listed once, and in those appended.
-func (tr *tree) follow(old, next *Table, changed []RowID) (*tree, error) {
+func (tr *tree) follow(ctx context.Context, old, next *Table, changed []RowID) (*tree, error) {
 	n := len(changed) + int(next.end-old.end)
 	if n == 0 {
 		return tr, nil
@@ -133,14 +140,17 @@ func (tr *tree) follow(old, next *Table, changed []RowID) (*tree, error) {
 	switch {
 	case tr.ready.Load() && !cheaperToRebuild(n, next.Len()):
 		after.settle(func() (*spatial.Index, error) {
-			index, err := tr.edit(old, next, changed)
+			index, err := tr.edit(ctx, old, next, changed)
 			if err != nil {
-				return after.build(next) // the rows may yet agree with each other
+				return after.build(ctx, next) // the rows may yet agree with each other
 			}
 			return index, nil
 		})
 	case tr.required || tr.wanted.Load():
-		after.settle(func() (*spatial.Index, error) { return after.build(next) })
+		after.settle(func() (*spatial.Index, error) { return after.build(ctx, next) })
+	}
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
 	}
 	if tr.required {
 		return after, after.err
@@ -148,15 +158,18 @@ func (tr *tree) follow(old, next *Table, changed []RowID) (*tree, error) {
 	return after, nil
 }
 
-func (tr *tree) edit(old, next *Table, changed []RowID) (*spatial.Index, error) {
+func (tr *tree) edit(ctx context.Context, old, next *Table, changed []RowID) (*spatial.Index, error) {
 	col, ed := old.rel.Position(tr.column), tr.index.Edit()
-	for _, id := range changed {
-		ed.Remove(id, old.Value(col, id))
-		if next.isLive(id) {
-			ed.Add(id, next.Value(col, id))
-		}
-	}
 	for id := old.end; id < next.end; id++ {
+		changed = append(changed, id)
+	}
+	for _, id := range changed {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		if id < old.end {
+			ed.Remove(id, old.Value(col, id))
+		}
 		if next.isLive(id) {
 			ed.Add(id, next.Value(col, id))
 		}

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"context"
 	"math"
 	"slices"
 
@@ -97,7 +98,10 @@ func (w *Writer) Check() error {
 			refused = &RowError{int(id - w.base.end), errUnique(t.rel, k, k.values(t, id, nil))}
 		}
 	}
-	if refused != nil {
+	switch ctx := w.session.ctx; {
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	case refused != nil:
 		return refused
 	}
 	return nil
@@ -106,9 +110,9 @@ func (w *Writer) Check() error {
 func (w *Writer) addKeys(k *key, first RowID) (duplicate RowID, found bool) {
 	t := w.table
 	if cheaperToRebuild(int(t.end-first), t.live) {
-		return k.build(t)
+		return k.build(w.session.ctx, t)
 	}
-	for id := first; id < t.end; id++ {
+	for id := first; id < t.end && w.session.ctx.Err() == nil; id++ {
 		if !w.addKey(k, id) {
 			return id, true
 		}
@@ -241,7 +245,7 @@ func (w *Writer) Finish() error {
 	for i, tr := range t.trees {
 		var err error
 		changed := distinct(slices.Concat(w.deleted, w.updated[t.rel.Position(tr.column)]))
-		if t.trees[i], err = tr.follow(w.base, t, changed); err != nil {
+		if t.trees[i], err = tr.follow(w.session.ctx, w.base, t, changed); err != nil {
 			return err
 		}
 	}
