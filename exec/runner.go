@@ -184,6 +184,8 @@ func (x *run) operatorOf(n planner.Node) operator {
 		return x.newCorridor(n)
 	case *planner.Inspect:
 		return x.newInspect(n)
+	case *planner.Write:
+		return x.newWrite(n)
 	case *planner.KNNBounds:
 		return x.newKNNBounds(n)
 	}

@@ -1,0 +1,158 @@
+package exec
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+func (d definer) createTable(def *ir.CreateTable, params []types.Value) (rows int64, err error) {
+	before := d.txn.Snapshot()
+	table, err := d.newRelation(def.Name, catalog.Table)
+	if err != nil || d.skips(def.IfNotExists, table.Schema, table.Name) {
+		return 0, err
+	}
+	for _, c := range def.Columns {
+		if err := d.appendColumn(table, c); err != nil {
+			return 0, err
+		}
+	}
+	for _, key := range distinctKeys(def.Keys) {
+		if err := d.appendKey(table, key); err != nil {
+			return 0, err
+		}
+	}
+	if err := d.txn.Define(table); err != nil || def.As == nil || def.NoData {
+		return 0, err
+	}
+	r, err := d.prepare(def.As, before, params)
+	if err != nil {
+		return 0, err
+	}
+	w, err := d.txn.Write(table.OID)
+	if err != nil {
+		return 0, err
+	}
+	var stored holding
+	err = d.each(r, before, params, func(b *Batch) error {
+		if err := stored.charge(r.run, storedBytes(b.Cols, b.Len)); err != nil {
+			return err
+		}
+		rows += int64(b.Len)
+		return w.Insert(b.Cols[:len(table.Columns)], b.Len)
+	})
+	if err != nil {
+		return 0, err
+	}
+	return rows, w.Finish()
+}
+
+// distinctKeys merges the keys that have the same columns into the first, as PostgreSQL does.
+func distinctKeys(keys []ir.Key) (kept []ir.Key) {
+	for _, key := range keys {
+		if i := slices.IndexFunc(kept, func(k ir.Key) bool { return slices.Equal(k.Columns, key.Columns) }); i >= 0 {
+			kept[i].Name = cmp.Or(kept[i].Name, key.Name)
+		} else {
+			kept = append(kept, key)
+		}
+	}
+	return kept
+}
+
+// appendColumn adds a column to a table that is not yet in the catalog, and
+// creates the column's sequence if it has one.
+func (d definer) appendColumn(table *catalog.Relation, def ir.ColumnDef) error {
+	c := def.Column
+	table.LastColumn++
+	c.Number = table.LastColumn
+	if def.Serial {
+		counter, err := newCounter(def)
+		if err != nil {
+			return err
+		}
+		counter.Table, counter.Column = table.OID, c.Number
+		sequence := &catalog.Relation{
+			Schema: table.Schema, Name: d.chooseName(table, []string{c.Name}, "seq"), Kind: catalog.Sequence, Counter: counter,
+		}
+		if err := d.txn.Define(sequence); err != nil {
+			return err
+		}
+		c.Sequence, c.NotNull = sequence.OID, true
+	}
+	table.Columns = append(table.Columns, c)
+	return nil
+}
+
+func newCounter(def ir.ColumnDef) (*catalog.Counter, error) {
+	most := int64(math.MaxInt64) >> (64 - 8*def.Type.Width)
+	c := &catalog.Counter{Type: def.Type, Start: def.Start, Increment: def.Increment, Min: 1, Max: most}
+	if c.Increment < 0 {
+		c.Min, c.Max = -most-1, -1
+	}
+	switch {
+	case c.Increment == 0:
+		return nil, pgerr.New(pgerr.InvalidParameterValue, "INCREMENT must not be zero")
+	case c.Start < c.Min:
+		return nil, pgerr.New(pgerr.InvalidParameterValue, "START value (%d) cannot be less than MINVALUE (%d)", c.Start, c.Min)
+	case c.Start > c.Max:
+		return nil, pgerr.New(pgerr.InvalidParameterValue, "START value (%d) cannot be greater than MAXVALUE (%d)", c.Start, c.Max)
+	}
+	return c, nil
+}
+
+// appendKey adds a constraint to a table that is not yet in the catalog.
+func (d definer) appendKey(table *catalog.Relation, key ir.Key) error {
+	if key.Primary && table.PrimaryKey() != nil {
+		return pgerr.New(pgerr.InvalidTableDefinition, `multiple primary keys for table "%s" are not allowed`, table.Name)
+	}
+	x := catalog.Index{Name: key.Name, Method: catalog.BTree, Unique: true, Primary: key.Primary, Constraint: true}
+	for _, name := range key.Columns {
+		i := table.ColumnNamed(name)
+		if i < 0 {
+			return pgerr.New(pgerr.UndefinedColumn, `column "%s" named in key does not exist`, name)
+		}
+		c := &table.Columns[i]
+		if slices.Contains(x.Columns, c.Number) {
+			return pgerr.New(pgerr.DuplicateColumn, `column "%s" appears twice in a key`, name)
+		}
+		if c.Type.Compare == nil {
+			return pgerr.New(pgerr.UndefinedObject, `data type %s has no default operator class for access method "btree"`, c.Type.SQLName)
+		}
+		x.Columns, c.NotNull = append(x.Columns, c.Number), c.NotNull || key.Primary
+	}
+	if x.Name == "" && key.Primary {
+		x.Name = d.chooseName(table, nil, "pkey")
+	} else if x.Name == "" {
+		x.Name = d.chooseName(table, key.Columns, "key")
+	}
+	table.Indexes = append(table.Indexes, x)
+	return nil
+}
+
+func (d definer) createIndex(def *ir.CreateIndex) error {
+	if err := refuseSystem(def.Table); err != nil {
+		return err
+	}
+	if def.Table.Kind != catalog.Table {
+		return pgerr.New(pgerr.WrongObjectType, `cannot create index on relation "%s"`, def.Table.Name).
+			WithDetail("This operation is not supported for %ss.", def.Table.Kind.Noun())
+	}
+	table, x := def.Table.Clone(), def.Index
+	if x.Name == "" {
+		var names []string
+		for _, number := range x.Columns {
+			names = append(names, table.Columns[table.Position(number)].Name)
+		}
+		x.Name = d.chooseName(table, names, "idx")
+	}
+	if d.skips(def.IfNotExists, table.Schema, x.Name) {
+		return nil
+	}
+	table.Indexes = append(table.Indexes, x)
+	return d.txn.Define(table)
+}
