@@ -201,7 +201,8 @@ func runEnd(items []uint64, i int) int {
 	return j
 }
 
-// radixSort orders items, whose low halves ascend, by their high halves.
+// radixSort orders items by their high halves. Ties stay in order if their low
+// halves ascend.
 func radixSort(items, spare []uint64) {
 	if len(items) < 256 {
 		slices.Sort(items)

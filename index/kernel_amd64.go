@@ -83,6 +83,8 @@ func sortKeys(keys, spare []key) []key {
 
 // packLanes has, for each mask of four lanes, the permutation of eight words
 // that moves the lanes in the mask to the front.
+//
+//nolint:unused // keysWithinAVX2 reads it.
 var packLanes = func() (table [1 << lanes][2 * lanes]uint32) {
 	for mask := range table {
 		words := table[mask][:0]

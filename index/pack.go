@@ -98,19 +98,26 @@ func (t *Tree) centres(coords []float64) []float64 {
 }
 
 func (t *Tree) pack(ids []uint32, coords []float64) {
-	order, w := hilbertSort(t.space, t.centres(coords)), t.width()
+	centres, w := t.centres(coords), t.width()
+	order := hilbertSort(t.space, centres)
 	t.size = len(order)
 
-	level := t.packLevel(0, len(order), func(n *node, first int) {
-		run := order[first : first+n.len()]
+	leaves := t.cut(len(order))
+	if !t.opts.CurveOnly && t.space.Dim() <= maxGroupedDim {
+		leaves = groupLeaves(leaves, t.opts.Fanout, t.space.Dim(), func(i int) []float64 {
+			return centres[int(uint32(order[i]))*t.space.Dim():]
+		})
+	}
+	level := t.packLevel(0, leaves, func(n *node, first int) {
+		items := order[first : first+n.len()]
 		for c := range w {
 			column := n.column(c)
-			for i, item := range run {
+			for i, item := range items {
 				column[i] = coords[int(uint32(item))*w+c]
 			}
 		}
 		leafIDs := n.ids()
-		for i, item := range run {
+		for i, item := range items {
 			leafIDs[i] = idAt(ids, uint32(item))
 		}
 	})
@@ -118,7 +125,7 @@ func (t *Tree) pack(ids []uint32, coords []float64) {
 	r := t.newRect()
 	for len(level) > 1 {
 		below := level
-		level = t.packLevel(int(below[0].level)+1, len(below), func(n *node, first int) {
+		level = t.packLevel(int(below[0].level)+1, t.cut(len(below)), func(n *node, first int) {
 			for i := range copy(n.children(), below[first:]) {
 				below[first+i].bounds(r)
 				n.setCoords(i, r)
@@ -128,20 +135,32 @@ func (t *Tree) pack(ids []uint32, coords []float64) {
 	t.root = level[0]
 }
 
-// packLevel cuts count entries into full nodes, and has fill set the entries of
-// each. The last node but one leaves the last enough for the minimum fill.
-func (t *Tree) packLevel(level, count int, fill func(n *node, first int)) []node {
-	nodes := make([]node, (count+t.opts.Fanout-1)/t.opts.Fanout)
+// A nodeRun is the consecutive entries that make one node.
+type nodeRun struct{ first, count int }
+
+// cut divides count entries into full nodes. The last but one leaves the last
+// enough for the minimum fill.
+func (t *Tree) cut(count int) []nodeRun {
+	runs := make([]nodeRun, (count+t.opts.Fanout-1)/t.opts.Fanout)
 	first := 0
-	for i := range nodes {
+	for i := range runs {
 		take := count - first
 		if take > t.opts.Fanout {
 			take = min(t.opts.Fanout, take-t.opts.MinFill)
 		}
-		nodes[i] = newNode(t.space.Dim(), level, t.points, take)
-		nodes[i].count = uint16(take)
-		fill(&nodes[i], first)
+		runs[i] = nodeRun{first, take}
 		first += take
+	}
+	return runs
+}
+
+// packLevel makes a node of each run, and has fill set its entries.
+func (t *Tree) packLevel(level int, runs []nodeRun, fill func(n *node, first int)) []node {
+	nodes := make([]node, len(runs))
+	for i, run := range runs {
+		nodes[i] = newNode(t.space.Dim(), level, t.points, run.count)
+		nodes[i].count = uint16(run.count)
+		fill(&nodes[i], run.first)
 	}
 	t.nodes += len(nodes)
 	return nodes

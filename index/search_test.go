@@ -150,7 +150,7 @@ func (ss *searchers) compare(t *testing.T, s *testSet, tree *Tree, q Query, k in
 
 func TestSearchesMatchBruteForce(t *testing.T) {
 	shapes := [][]Options{
-		Hilbert:   {{}, {}, {Fanout: 3}, {Fanout: 10}, {Fanout: 70}, {Fanout: 200}},
+		Hilbert:   {{}, {}, {Fanout: 3}, {Fanout: 10}, {Fanout: 6, CurveOnly: true}, {Fanout: 70}, {Fanout: 200}},
 		RStar:     {{Fanout: 5, Build: RStar}, {Fanout: 16, Build: RStar}},
 		Quadratic: {{Fanout: 4, Build: Quadratic}, {Fanout: 10, MinFill: 5, Build: Quadratic}},
 	}

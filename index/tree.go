@@ -10,9 +10,10 @@ import (
 type Build uint8
 
 const (
-	// Hilbert packs full nodes along the Hilbert curve (Kamel and Faloutsos
-	// 1993). Later insertions choose and split as RStar does, but do not
-	// reinsert, which among full nodes would only spread the splits.
+	// Hilbert packs full leaves along the Hilbert curve (Kamel and Faloutsos
+	// 1993), and in up to three dimensions groups them into full parents by
+	// halving space. Later insertions choose and split as RStar does, but do
+	// not reinsert, which among full nodes would only spread the splits.
 	Hilbert Build = iota
 	// RStar inserts one entry at a time (Beckmann, Kriegel, Schneider and Seeger 1990).
 	RStar
@@ -42,6 +43,9 @@ type Options struct {
 	// half of Fanout, rounded up. 0 means 40% of Fanout, and at least 2.
 	MinFill int
 	Build   Build
+	// CurveOnly makes Hilbert pack every level along the curve, as published.
+	// The leaves are the same, but searches read more inner nodes.
+	CurveOnly bool
 }
 
 // resolve checks the options and fills in the defaults.

@@ -38,6 +38,7 @@ func (l *lab) search(t *index.Tree, q index.Query, k int) index.Stats {
 }
 
 func packPlane(coords []float64, opts index.Options) *index.Tree {
+	opts.CurveOnly = true // the papers' packing
 	return must(index.Pack(index.Plane, nil, coords, opts))
 }
 
