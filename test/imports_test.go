@@ -15,7 +15,7 @@ const module = "github.com/pgknn/pgknn/"
 var layers = []string{
 	"cmd/pgknn",
 	"internal/demo", "internal/load", "internal/render",
-	"internal/session", "internal/copyfmt", "wire",
+	"internal/server", "internal/session", "internal/copyfmt", "wire",
 	"exec", "planner", "sql", "internal/ir",
 	"internal/storage", "internal/spatial", "internal/catalog",
 	"internal/function", "internal/types", "internal/geo",

@@ -1,0 +1,118 @@
+package session
+
+import (
+	"errors"
+
+	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/copyfmt"
+	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/storage"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+var errCopyNeedsClient = pgerr.Unsupported("COPY without a client connection")
+
+func (s *Session) copyFrom(stmt *ir.CopyFrom, snap *storage.Snapshot) (int64, error) {
+	if s.conn == nil {
+		return 0, errCopyNeedsClient
+	}
+	columns := make([]catalog.Column, len(stmt.Columns))
+	for i, position := range stmt.Columns {
+		columns[i] = stmt.Table.Columns[position]
+	}
+	reader, err := copyfmt.NewReader(stmt.Table.Name, columns, stmt.Options, &s.env.Format)
+	if err != nil {
+		return 0, err
+	}
+	w, err := s.store.Write(stmt.Table.OID)
+	if err != nil {
+		return 0, err
+	}
+	reader.Start(s.conn.CopyIn(stmt.Options.Format == ir.CopyBinary, len(columns)))
+	var defaults compiled // keeps their plan from batch to batch
+	whole := make([][]types.Value, len(stmt.Table.Columns))
+	count, err := s.fill(w, func() ([][]types.Value, int, error) {
+		cols, n, err := reader.Next()
+		if err != nil || n == 0 {
+			return nil, 0, err
+		}
+		for i, position := range stmt.Columns {
+			whole[position] = cols[i]
+		}
+		if stmt.Defaults != nil {
+			filled, err := s.evaluate(&defaults, stmt.Defaults, snap, []types.Value{types.NewInt(int64(n))})
+			if err != nil {
+				return nil, 0, err
+			}
+			for i, position := range stmt.Defaulted {
+				whole[position] = filled.cols[i]
+			}
+		}
+		return whole, n, nil
+	})
+	if refused, ok := errors.AsType[*storage.RowError](err); ok {
+		return 0, reader.Locate(refused.Err, refused.Row)
+	}
+	return count, err
+}
+
+// fill inserts batches until there is an empty one.
+func (s *Session) fill(w *storage.Writer, next func() ([][]types.Value, int, error)) (count int64, err error) {
+	for {
+		cols, n, err := next()
+		s.sendNotices()
+		if err == nil {
+			err = s.env.Context.Err()
+		}
+		if err != nil {
+			return 0, err
+		}
+		if n == 0 {
+			return count, w.Finish()
+		}
+		if err := w.Insert(cols, n); err != nil {
+			return 0, err
+		}
+		count += int64(n)
+	}
+}
+
+func (s *Session) copyTo(p *portal, stmt *ir.CopyTo, snap *storage.Snapshot) (int64, error) {
+	if s.conn == nil {
+		return 0, errCopyNeedsClient
+	}
+	columns, binary := queryHeading(stmt.Query).columns(), stmt.Options.Format == ir.CopyBinary
+	w, err := copyfmt.NewWriter(columns, stmt.Options, &s.env.Format)
+	if err != nil {
+		return 0, err
+	}
+	if err := s.open(&p.rows, nil, stmt.Query, snap, p.params, p.statement.Writes); err != nil {
+		return 0, err
+	}
+	send := func(data []byte, err error) error {
+		if err != nil {
+			return err
+		}
+		return s.conn.EndRow(data)
+	}
+	s.conn.BeginCopyOut(binary, len(columns))
+	if stmt.Options.Header {
+		if err := send(w.AppendHeader(s.conn.BeginCopyData())); err != nil {
+			return 0, err
+		}
+	}
+	count, err := s.drain(&p.rows, all, func(cols [][]types.Value, from, to int) (err error) {
+		for row := from; row < to && err == nil; row++ {
+			err = send(w.AppendRow(s.conn.BeginCopyData(), cols, row))
+		}
+		return err
+	})
+	if err == nil && binary {
+		err = s.conn.EndRow(w.AppendTrailer(s.conn.BeginCopyData()))
+	}
+	if err == nil {
+		s.conn.EndCopyOut()
+	}
+	return count, err
+}
