@@ -1,0 +1,52 @@
+// Command pgknn answers exact nearest-neighbour SQL, as a server that speaks
+// PostgreSQL's protocol or for one query.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+)
+
+func main() {
+	root := &cobra.Command{
+		Use:   "pgknn",
+		Short: "Exact nearest-neighbour SQL, over PostgreSQL's protocol",
+		Long: `pgknn answers exact nearest-neighbour SQL, over PostgreSQL's protocol or for one query.
+
+Every flag can be set by a variable: PGKNN_LISTEN for --listen, PGKNN_TLS_CERT for --tls-cert.`,
+		Example: `  pgknn serve --demo
+  pgknn query "SELECT name, distance FROM KNN('stores', ST_Point(2.35, 48.85), 3)" stores.csv`,
+		Version:           version(),
+		SilenceErrors:     true,
+		SilenceUsage:      true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return applyEnvironment(cmd.Flags()) },
+	}
+	root.SetVersionTemplate("pgknn {{.Version}}\n")
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w\nhint: see %s --help", err, cmd.CommandPath())
+	})
+	root.AddCommand(serveCommand(), queryCommand(), versionCommand())
+	if err := root.Execute(); err != nil {
+		fmt.Fprintln(os.Stderr, "pgknn:", err)
+		os.Exit(1)
+	}
+}
+
+// applyEnvironment sets each flag that was not given from its PGKNN_* variable.
+// PGKNN_VERSION is left alone, as packagers set it for their own ends.
+func applyEnvironment(flags *pflag.FlagSet) (err error) {
+	flags.VisitAll(func(f *pflag.Flag) {
+		name := "PGKNN_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		if value := os.Getenv(name); value != "" && !f.Changed && f.Name != "version" {
+			if bad := flags.Set(f.Name, value); bad != nil {
+				err = errors.Join(err, fmt.Errorf("%s: %w", name, bad))
+			}
+		}
+	})
+	return err
+}

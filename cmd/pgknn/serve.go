@@ -1,0 +1,119 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pgknn/pgknn/internal/demo"
+	"github.com/pgknn/pgknn/internal/server"
+	"github.com/pgknn/pgknn/internal/session"
+)
+
+type serveOptions struct {
+	database
+	server    server.Config
+	logLevel  slog.Level
+	logFormat string
+}
+
+func serveCommand() *cobra.Command {
+	var o serveOptions
+	cmd := &cobra.Command{
+		Use:   "serve [flags] [[TABLE=]FILE...]",
+		Short: "Serve tables to PostgreSQL clients",
+		Long: `Serve tables to PostgreSQL clients, until SIGTERM or Ctrl-C.
+
+Each FILE becomes a table named after it. It may be CSV, TSV, GeoJSON or GeoParquet, gzipped or not.`,
+		Example: `  pgknn serve --demo
+  pgknn serve stores.csv zones=delivery-2024.geojson
+  PGKNN_PASSWORD=secret pgknn serve --listen :5433 --data /var/lib/pgknn`,
+		RunE: func(_ *cobra.Command, files []string) error { return o.run(files) },
+	}
+	f := cmd.Flags()
+	o.addFlags(f)
+	o.server.AddFlags(f)
+	o.config.AddFlags(f)
+	f.TextVar(&o.logLevel, "log-level", slog.LevelInfo, "the least `level` to log: debug, info, warn or error")
+	f.StringVar(&o.logFormat, "log-format", "text", "the log's `format`: text or json")
+	o.files.AddFlags(f)
+	return cmd
+}
+
+func (o *serveOptions) logger() (*slog.Logger, error) {
+	options := &slog.HandlerOptions{Level: o.logLevel}
+	switch o.logFormat {
+	case "text":
+		return slog.New(slog.NewTextHandler(os.Stderr, options)), nil
+	case "json":
+		return slog.New(slog.NewJSONHandler(os.Stderr, options)), nil
+	}
+	return nil, fmt.Errorf("--log-format must be text or json, not %q", o.logFormat)
+}
+
+func (o *serveOptions) run(files []string) error {
+	log, err := o.logger()
+	if err != nil {
+		return err
+	}
+	slog.SetDefault(log)
+	o.config.Log, o.server.Log = log, log
+	db, engine, err := o.open()
+	if err != nil {
+		return err
+	}
+	return errors.Join(o.serve(engine, files), db.Close())
+}
+
+func (o *serveOptions) serve(engine *session.Engine, files []string) error {
+	// A port that is taken is better found before a long load than after it.
+	srv, err := server.Listen(o.server, engine)
+	if err != nil {
+		return err
+	}
+	defer srv.Close()
+	// A load is one transaction, so a signal may simply end the process meanwhile.
+	if err := o.load(context.Background(), engine, files); err != nil {
+		return err
+	}
+	debug.FreeOSMemory()
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, os.Interrupt)
+	defer stop()
+	context.AfterFunc(ctx, stop) // so that a second signal ends the process at once
+	o.printBanner(engine.Tables(), srv.Addr())
+	return srv.Serve(ctx)
+}
+
+func (o *serveOptions) printBanner(tables []session.TableSize, addr net.Addr) {
+	w := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	defer w.Flush()
+	for _, t := range tables {
+		fmt.Fprintf(w, "  %s\t%d rows\n", t.Name, t.Rows)
+	}
+	if len(tables) == 0 {
+		fmt.Fprintln(w, "There are no tables yet: create some, name a file, or try --demo.")
+	}
+	if o.demo {
+		fmt.Fprintf(w, "  (%s)\n", demo.Credit)
+	}
+	if o.dir == "" {
+		fmt.Fprintln(w, "Tables last until the server stops; --data DIR keeps them.")
+	} else {
+		fmt.Fprintf(w, "Tables are kept in %s.\n", o.dir)
+	}
+	host, port, _ := net.SplitHostPort(addr.String())
+	if net.ParseIP(host).IsUnspecified() {
+		host = "localhost"
+	}
+	fmt.Fprintf(w, "pgknn %s is listening on %s\n\n  psql -h %s -p %s -U %s pgknn\n\n", version(), addr, host, port, cmp.Or(o.config.User, "pgknn"))
+}
