@@ -1,0 +1,146 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+)
+
+var strategies = [...]string{"auto", "index", "filter_first", "scan"}
+
+// result is what was measured in a cell, for each of the strategies.
+type result struct {
+	cell
+	chosen string
+	// times are for one query, in seconds. They are +Inf for a plan that was stopped as hopeless.
+	times, estimates [len(strategies)]float64
+}
+
+type timer struct {
+	conn   *pgx.Conn
+	rounds int
+	least  time.Duration
+}
+
+// hopeless is how many times as long as the chosen plan a forced one may take before it is stopped.
+const hopeless = 3
+
+func (t timer) measure(ctx context.Context, c cell) (r result, err error) {
+	r.cell = c
+	targets := [][]string{nil}
+	if c.probes == 1 {
+		rows, _ := t.conn.Query(ctx, "SELECT ARRAY[place::text] FROM probes10000 LIMIT 1000")
+		if targets, err = pgx.CollectRows(rows, pgx.RowTo[[]string]); err != nil {
+			return r, err
+		}
+	}
+	if _, err := t.conn.Prepare(ctx, "query", c.query()); err != nil {
+		return r, err
+	}
+	defer func() { err = errors.Join(err, t.conn.Deallocate(ctx, "query")) }()
+	for s := len(strategies) - 1; s >= 0; s-- {
+		if r.chosen, r.estimates[s], err = t.explain(ctx, c, strategies[s], targets[0]); err != nil {
+			return r, err
+		}
+		r.times[s] = math.Inf(1)
+	}
+	const fewest = 8 // targets, so that one lucky place does not decide
+	warm, _, err := t.time(ctx, "auto", targets[:min(fewest, len(targets))], 0)
+	if err != nil {
+		return r, err
+	}
+	targets = targets[:min(max(int(t.least.Seconds()/warm), fewest), len(targets))]
+	var stops [len(strategies)]int
+	var answer string
+	for range t.rounds {
+		for s, strategy := range strategies {
+			if stops[s] > 1 {
+				continue
+			}
+			// The chosen plan comes first, so its time is known to the others.
+			limit := hopeless * r.times[0] * float64(len(targets))
+			if s == 0 {
+				limit = 0
+			}
+			seconds, got, err := t.time(ctx, strategy, targets, limit)
+			switch {
+			case err != nil:
+				return r, err
+			case math.IsInf(seconds, 1):
+				stops[s]++
+			case s > 0 && got != answer:
+				return r, fmt.Errorf("%s gives another answer than auto", strategy)
+			default:
+				answer, r.times[s] = got, min(r.times[s], seconds)
+			}
+		}
+	}
+	return r, nil
+}
+
+var (
+	costPattern     = regexp.MustCompile(`\.\.([0-9.]+) rows`)
+	strategyPattern = regexp.MustCompile(`Strategy: (\w+)`)
+)
+
+// explain returns the plan's strategy, and its cost in seconds.
+func (t timer) explain(ctx context.Context, c cell, strategy string, target []string) (string, float64, error) {
+	const costUnit = 10e-6
+	query := strings.ReplaceAll(c.query(), "$1", "'"+strings.Join(target, "")+"'")
+	results, err := t.conn.PgConn().Exec(ctx, "SET statement_timeout = 0; SET pgknn.strategy = "+strategy+"; EXPLAIN "+query).ReadAll()
+	if err != nil {
+		return "", 0, err
+	}
+	var plan []byte
+	for _, row := range results[len(results)-1].Rows {
+		plan = append(append(plan, row[0]...), '\n')
+	}
+	cost, err := strconv.ParseFloat(string(costPattern.FindSubmatch(plan)[1]), 64)
+	return string(strategyPattern.FindSubmatch(plan)[1]), cost * costUnit, err
+}
+
+// time runs the prepared query for each target in a pipeline, and returns the
+// seconds for one, with the answers. If limit is not 0, it gives up after about
+// that many seconds in all, and returns +Inf.
+func (t timer) time(ctx context.Context, strategy string, targets [][]string, limit float64) (seconds float64, answers string, err error) {
+	if _, err := t.conn.Exec(ctx, fmt.Sprintf("SET pgknn.strategy = %s; SET statement_timeout = %d", strategy, timeout(limit, len(targets)))); err != nil {
+		return 0, "", err
+	}
+	var batch pgconn.Batch
+	for _, target := range targets {
+		var params [][]byte
+		for _, text := range target {
+			params = append(params, []byte(text))
+		}
+		batch.ExecPrepared("query", params, nil, nil)
+	}
+	began := time.Now()
+	results, err := t.conn.PgConn().ExecBatch(ctx, &batch).ReadAll()
+	seconds = time.Since(began).Seconds()
+	if fault, ok := errors.AsType[*pgconn.PgError](err); ok && fault.Code == "57014" {
+		return math.Inf(1), "", nil
+	}
+	var all []byte
+	for _, r := range results {
+		all = append(all, r.Rows[0][0]...)
+	}
+	return seconds / float64(len(targets)), string(all), err
+}
+
+// timeout returns the milliseconds that one of so many queries may take. Where
+// there are several, one may be much slower than their mean.
+func timeout(limit float64, queries int) int {
+	if limit == 0 {
+		return 0
+	}
+	const leastMilliseconds = 5
+	return leastMilliseconds + int(1000*limit/math.Sqrt(float64(queries)))
+}
