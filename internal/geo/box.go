@@ -193,22 +193,6 @@ func (on Surface) BoxesMeet(a, b *Shape) bool {
 	return p.meets(&q)
 }
 
-// Window returns a box that meets the bounds of every shape for which BoxesMeet
-// or Intersects holds with s, which must not be empty.
-func (s *Shape) Window(on Surface) index.Box {
-	b := s.bounds(on)
-	if on != Plane {
-		b = b.padded(64 * onArc) // a tree holds a point without the margin of its bounds
-	}
-	corners, dim := b.coarse().appendTo(nil, on), on.space().Dim()
-	for i := range dim {
-		// The other shape's box grows too, by less than one step.
-		corners[i] = roundDown(math.Nextafter(corners[i], math.Inf(-1)))
-		corners[dim+i] = -roundDown(math.Nextafter(-corners[dim+i], math.Inf(-1)))
-	}
-	return index.Box{Min: corners[:dim:dim], Max: corners[dim:]}
-}
-
 // bounds returns a box around the edges and the interiors. Inside a polygon, a
 // coordinate can peak only where an axis meets the sphere.
 func (m *mesh) bounds() box {

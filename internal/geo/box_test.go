@@ -42,29 +42,6 @@ func TestBoxesAreLowerBounds(t *testing.T) {
 	}
 }
 
-func TestWindowHoldsWhatBoxesMeet(t *testing.T) {
-	s := sketcher{Rand: pointset.Rand(*seed)}
-	met := 0
-	for i := range 5000 * *scale {
-		centre, on := patches[i%len(patches)], geo.Surface(s.IntN(2))
-		s.place = around(centre[0], centre[1], 2e-6)
-		a, b := decode(t, s.of(s.kind(geo.Polygon))), decode(t, s.of(geo.Point))
-		if !on.BoxesMeet(a, b) {
-			continue
-		}
-		met++
-		window, corners := a.Window(on), b.AppendBounds(nil, on)
-		for axis, dim := 0, len(window.Min); axis < dim; axis++ {
-			if corners[axis] > window.Max[axis] || corners[dim+axis] < window.Min[axis] {
-				t.Fatalf("%v misses %v", window, corners)
-			}
-		}
-	}
-	if met < 500 {
-		t.Errorf("only %d pairs of boxes met", met)
-	}
-}
-
 // The expected matrices follow from the definition; GEOS 3.11 refuses or misjudges such collections.
 func TestCollectionIsAUnion(t *testing.T) {
 	const halves = "GEOMETRYCOLLECTION(POLYGON((0 0,2 0,2 4,0 4,0 0)),POLYGON((2 0,4 0,4 4,2 4,2 0)))"
