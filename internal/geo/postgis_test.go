@@ -95,6 +95,21 @@ func TestGlobeMeasures(t *testing.T) {
 	})
 }
 
+func TestGlobeBorders(t *testing.T) {
+	compareWithPostGIS(t, func(o *oracle, _ *sketcher) {
+		const triangle = "POLYGON((0 0,2 0,2 2,0 0))"
+		for _, pair := range [][2]string{
+			{"LINESTRING(0 0,2 0)", "POINT(1 0)"}, {"LINESTRING(0 0,2 0)", "POINT(1 1e-11)"}, {"LINESTRING(5 0,5 3)", "POINT(5 1)"},
+			{"POINT(180 1)", "POINT(-180 1)"}, {"POINT(10 90)", "POINT(-70 90)"}, {"LINESTRING(10 80,-170 80)", "POINT(0 90)"},
+			{triangle, "POINT(2 1)"}, {triangle, "POINT(2 2)"}, {triangle, "POLYGON((2 0,4 0,2 2,2 0))"}, {triangle, "POINT(-178.5 -0.5)"},
+			{"POLYGON((0 -60,120 -60,-120 -60,0 -60))", "POINT(0 -90)"}, {"POLYGON((0 -60,120 -60,-120 -60,0 -60))", "POINT(0 90)"},
+		} {
+			o.check(exactly, "st_intersects", geography(pair[0]), geography(pair[1]))
+			o.check(tolerance{absolute: 1e-3}, "<->", geography(pair[0]), geography(pair[1]))
+		}
+	})
+}
+
 func TestPredicates(t *testing.T) {
 	names := strings.Fields(`st_intersects st_disjoint st_contains st_within st_covers st_coveredby
 		st_containsproperly st_equals st_touches st_crosses st_overlaps`)

@@ -154,12 +154,12 @@ func (m *mesh) locate(p vector, through *edge) location {
 		if (through == nil || through.at != e.at) && !m.on.onEdge(p, &e) {
 			continue
 		}
-		switch r := e.run; {
-		case r.kind == Polygon:
+		switch r := e.run; r.kind {
+		case Polygon:
 			if borders = append(borders, e); !slices.Contains(bordered, r.polygon) {
 				bordered = append(bordered, r.polygon)
 			}
-		case r.kind == LineString:
+		case LineString:
 			if r.head && e.at == r.first && p == e.a {
 				ends++
 			}
