@@ -111,6 +111,9 @@ type Session interface {
 	NextValue(sequence uint32) (int64, error)
 	CurrentValue(sequence uint32) (int64, error)
 	SetValue(sequence uint32, value int64, called bool) error
+	// Extent returns the box2d around the spatial column at a position of the
+	// table with that OID, or NULL if it holds no shape.
+	Extent(table uint32, column int) (types.Value, error)
 	// Signal cancels the statement of the session with that process ID, or ends
 	// the session. It reports whether there is one.
 	Signal(processID uint32, terminate bool) (bool, error)

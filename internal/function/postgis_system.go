@@ -1,6 +1,7 @@
 package function
 
 import (
+	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
 )
@@ -42,18 +43,37 @@ func init() {
 	})
 
 	postgis("find_srid", signature{tText, tText, tText}, tInt4, func(c *Call, a []value) (value, error) {
-		mod, err := spatialColumnMod(c, a[0].Str(), a[1].Str(), a[2].Str())
-		return types.NewInt(int64(types.GeoModSRID(mod))), err
+		r, i, err := spatialColumn(c, a)
+		if err != nil {
+			return null, err
+		}
+		return okInt(int(types.GeoModSRID(r.Columns[i].Mod)))
 	}).stable()
+	for _, args := range []signature{{tText, tText}, {tText, tText, tText}, {tText, tText, tText, tBool}} {
+		postgis("st_estimatedextent", args, tBox2D, func(c *Call, a []value) (value, error) {
+			r, i, err := spatialColumn(c, a[:min(len(a), 3)])
+			if err != nil || r.Kind != catalog.Table || r.Rows != nil {
+				return null, err
+			}
+			return c.Env.Session.Extent(r.OID, i)
+		}).volatile() // which keeps it on the session's own goroutine
+	}
 }
 
-// spatialColumnMod returns the type modifier of a geometry or geography column.
-// An empty schema means the search path.
-func spatialColumnMod(c *Call, schema, table, column string) (int32, error) {
-	if r := c.Env.Catalog.Lookup(schema, table, c.Env.Session.SearchPath()); r != nil {
-		if i := r.ColumnNamed(column); i >= 0 && (r.Columns[i].Type == tGeometry || r.Columns[i].Type == tGeography) {
-			return r.Columns[i].Mod, nil
-		}
+// spatialColumn finds a geometry or geography column by its names: an optional
+// schema, a relation and its own.
+func spatialColumn(c *Call, names []value) (*catalog.Relation, int, error) {
+	schema, table, column := "", names[len(names)-2].Str(), names[len(names)-1].Str()
+	if len(names) == 3 {
+		schema = names[0].Str()
 	}
-	return 0, pgerr.New(pgerr.UndefinedColumn, "relation %q has no spatial column %q", table, column)
+	r := c.Env.Catalog.Lookup(schema, table, c.Env.Session.SearchPath())
+	if r == nil {
+		return nil, 0, pgerr.New(pgerr.UndefinedTable, `relation "%s" does not exist`, qualified(schema, table))
+	}
+	i := r.ColumnNamed(column)
+	if i < 0 || r.Columns[i].Type != tGeometry && r.Columns[i].Type != tGeography {
+		return nil, 0, pgerr.New(pgerr.UndefinedColumn, `relation "%s" has no spatial column "%s"`, table, column)
+	}
+	return r, i, nil
 }
