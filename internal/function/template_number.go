@@ -81,14 +81,14 @@ func numberToChar(c *Call, a []value) (value, error) {
 
 // digits returns a character for each position, which is a space if it is left out.
 func (l *numberLayout) digits(whole, fraction string) string {
-	if len(whole) > l.before && (whole != "0" || !l.has["."]) {
+	if len(whole) > l.before {
 		return strings.Repeat("#", l.before+l.after)
 	}
 	if l.has["FM"] {
 		keep := max(len(strings.TrimRight(fraction, "0")), l.lastZero+1-l.before)
 		fraction = fraction[:min(keep, len(fraction))]
 	}
-	if whole == "0" && l.has["."] && (fraction != "" || !l.has["FM"]) || l.before == 0 {
+	if whole == "0" && l.has["."] && (fraction != "" || !l.has["FM"]) {
 		whole = ""
 	}
 	missing := l.before - len(whole)
