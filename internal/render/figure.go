@@ -29,19 +29,19 @@ type figure struct {
 	leg   *figure
 }
 
-// A scene is the figures of all results, the lowest first.
+// A scene is the figures of the last result, which decide what the page shows,
+// over those of the earlier ones.
 type scene struct {
-	figures []*figure
-	degrees bool // all are longitude and latitude
+	figures, backdrop []*figure
+	degrees           bool // all are longitude and latitude
 }
 
-const backdrop = "#9aa5b1"
+const grey = "#b8c0c8"
 
 // palette is Paul Tol's "vibrant" and "muted" colours, which colour-blind readers can tell apart.
 var palette = []string{"#0077bb", "#ee7733", "#009988", "#cc3311", "#aa4499", "#999933", "#332288", "#ee3377"}
 
-// newScene draws the last result that has geometry in colour and with labels,
-// over the earlier ones in grey.
+// newScene ignores the results that have no geometry.
 func newScene(results []Result) (*scene, error) {
 	results = slices.DeleteFunc(slices.Clone(results), func(r Result) bool { return len(r.spatialColumns()) == 0 })
 	if len(results) == 0 {
@@ -52,6 +52,9 @@ func newScene(results []Result) (*scene, error) {
 		if err := s.add(&r, i == len(results)-1); err != nil {
 			return nil, err
 		}
+	}
+	if len(s.figures) == 0 {
+		s.backdrop = nil
 	}
 	return s, nil
 }
@@ -98,18 +101,20 @@ func (s *scene) add(r *Result, top bool) error {
 			if err != nil {
 				return err
 			}
-			f := &figure{sphere: r.Columns[c].Type == types.Geography, colour: backdrop}
+			f := &figure{sphere: r.Columns[c].Type == types.Geography, colour: grey}
 			f.add(shape)
 			s.degrees = s.degrees && (f.sphere || geo.SRID(row[c].Str()) == geo.WGS84 && f.inDegrees())
-			if drawn = append(drawn, f); !top {
+			if !top {
+				s.backdrop = append(s.backdrop, f)
 				continue
 			}
+			drawn = append(drawn, f)
 			if f.title, f.onLeg = r.describe(row), leg >= 0; f.onLeg {
 				n = int(uint32(row[leg].Int() - 1))
 			}
 			f.colour = palette[n%len(palette)]
 		}
-		if top && len(drawn) > 0 {
+		if len(drawn) > 0 {
 			// Of a place and a path, the place is the one that the row names.
 			named := drawn[max(0, slices.IndexFunc(drawn, func(f *figure) bool { return len(f.dots) > 0 }))]
 			if label >= 0 {

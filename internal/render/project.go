@@ -15,7 +15,7 @@ const earthRadius = 6371.0088
 // A projection flattens longitude and latitude.
 type projection struct {
 	flatten func(r2.Point) r2.Point
-	// local is set if the plane is in kilometres. Otherwise it is in degrees, and has a seam at 180°.
+	// local is set if the plane is in kilometres. Otherwise it is in degrees, and has a seam.
 	local bool
 }
 
@@ -36,7 +36,8 @@ func chooseProjection(figures []*figure) projection {
 	const widest = 0.5 // the cosine of 60°
 	centre := sum.Normalize()
 	if slices.ContainsFunc(places, func(v r3.Vector) bool { return v.Dot(centre) < widest }) {
-		return projection{flatten: func(p r2.Point) r2.Point { return r2.Point{X: math.Remainder(p.X, 360), Y: p.Y} }}
+		middle := middleMeridian(places)
+		return projection{flatten: func(p r2.Point) r2.Point { return r2.Point{X: math.Remainder(p.X-middle, 360), Y: p.Y} }}
 	}
 	lon := math.Atan2(centre.Y, centre.X)
 	east := r3.Vector{X: -math.Sin(lon), Y: math.Cos(lon)}
@@ -45,6 +46,24 @@ func chooseProjection(figures []*figure) projection {
 		v := onSphere(p).Vector
 		return r2.Point{X: v.Dot(east), Y: v.Dot(north)}.Mul(earthRadius * math.Sqrt(2/(1+v.Dot(centre))))
 	}}
+}
+
+// middleMeridian returns the longitude opposite a wide gap between the places, or
+// Greenwich if they go round the world.
+func middleMeridian(places []r3.Vector) (middle float64) {
+	lons := make([]float64, len(places))
+	for i, v := range places {
+		lons[i] = s2.LatLngFromPoint(s2.Point{Vector: v}).Lng.Degrees()
+	}
+	slices.Sort(lons)
+	widest, before := 90.0, lons[len(lons)-1]-360
+	for _, lon := range lons {
+		if gap := lon - before; gap > widest {
+			widest, middle = gap, before+gap/2+180
+		}
+		before = lon
+	}
+	return middle
 }
 
 // subdivide adds a vertex about every degree, so that edges bend as they should.
@@ -67,6 +86,19 @@ func subdivide(path []r2.Point, sphere bool) []r2.Point {
 		out = append(out, to)
 	}
 	return out
+}
+
+// project flattens a scene. It drops the part of the backdrop that is near the
+// antipode, which an azimuthal projection would stretch right round the map.
+func (s *scene) project() projection {
+	p := chooseProjection(s.figures)
+	for _, f := range slices.Concat(s.figures, s.backdrop) {
+		p.apply(f)
+	}
+	s.backdrop = slices.DeleteFunc(s.backdrop, func(f *figure) bool {
+		return p.local && slices.ContainsFunc(slices.Concat(f.paths()...), func(at r2.Point) bool { return !(at.Norm() < 1.95*earthRadius) })
+	})
+	return p
 }
 
 func (p projection) apply(f *figure) {
@@ -115,13 +147,18 @@ const (
 
 // fit moves the figures onto a page. It returns the page's height, and its
 // pixels for each unit of the plane, which is 0 if all is in one place.
-func fit(figures []*figure) (height, scale float64) {
+func (s *scene) fit() (height, scale float64) {
 	box := r2.EmptyRect()
-	for _, f := range figures {
+	for _, f := range s.figures {
 		box = box.Union(f.bounds())
 	}
 	if box.IsEmpty() {
 		return minHeight, 0
+	}
+	if box.Size() == (r2.Point{}) { // a lone point shows nothing without its surroundings
+		for _, f := range s.backdrop {
+			box = box.Union(f.bounds())
+		}
 	}
 	// Halves do not overflow.
 	half := box.Hi().Mul(0.5).Sub(box.Lo().Mul(0.5))
@@ -130,7 +167,7 @@ func fit(figures []*figure) (height, scale float64) {
 		scale = 0
 	}
 	height = max(minHeight, math.Round(2*(half.Y*scale+margin)))
-	for _, f := range figures {
+	for _, f := range slices.Concat(s.figures, s.backdrop) {
 		f.move(func(p r2.Point) r2.Point {
 			return r2.Point{X: pageWidth/2 + (p.X-centre.X)*scale, Y: height/2 - (p.Y-centre.Y)*scale}
 		})

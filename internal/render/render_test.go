@@ -137,15 +137,18 @@ func places(t *testing.T, typ *types.Type, shapes ...string) Result {
 
 func TestMapOfLegs(t *testing.T) {
 	const name = `</text><script>&"`
-	d := draw(t, places(t, types.Geography, "POINT(1 1)"),
+	d := draw(t, places(t, types.Geography, "POINT(1 1)", "POINT(40 40)", "POINT(-179 -0.3)"),
 		result(t, "code name geom leg path", []*types.Type{types.Text, types.Text, types.Geography, types.Int8, types.Geography},
 			[]string{"\x01", name, "POINT(0 1)", "1", "LINESTRING(0 0, 1 0)"},
 			[]string{"", "B", "POINT(2 1)", "2", "LINESTRING(1 0, 2 0)"}))
-	if !slices.Contains(d.Texts, name) || !slices.Contains(d.Texts, "B") || !strings.Contains(d.Dots[1].Title, name) {
-		t.Errorf("labels %q, title %q", d.Texts, d.Dots[1].Title)
+	if !slices.Contains(d.Texts, name) || !slices.Contains(d.Texts, "B") || !strings.Contains(d.Dots[0].Title, name) {
+		t.Errorf("labels %q, title %q", d.Texts, d.Dots[0].Title)
+	}
+	if d.Paths[0].Stroke != grey || strings.Count(d.Paths[0].D, "M") != 1 {
+		t.Errorf("the backdrop must have just the dot that is on the page: %+v", d.Paths[0])
 	}
 	// Each row draws a tie and a leg.
-	if a, b := d.Dots[1].Fill, d.Dots[2].Fill; d.Dots[0].Fill != backdrop || a == b || d.Paths[1].Stroke != a || d.Paths[3].Stroke != b {
+	if a, b := d.Dots[0].Fill, d.Dots[1].Fill; a == b || d.Paths[2].Stroke != a || d.Paths[4].Stroke != b {
 		t.Errorf("a leg must share its own colour with its neighbour: %+v", d)
 	}
 }
@@ -160,7 +163,7 @@ func TestMapKeepsProportionsAcross180(t *testing.T) {
 }
 
 func TestWorldMapCutsLinesAtTheSeam(t *testing.T) {
-	d := draw(t, places(t, types.Geography, "LINESTRING(170 0, -170 0)", "POINT(0 0)"))
+	d := draw(t, places(t, types.Geography, "LINESTRING(170 0, -170 0)", "MULTIPOINT(-85 0, 0 0, 85 0)"))
 	if strings.Count(d.Paths[0].D, "M") != 2 {
 		t.Errorf("got %s", d.Paths[0].D)
 	}

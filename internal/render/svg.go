@@ -42,16 +42,14 @@ func writeSVG(w io.Writer, results []Result) error {
 	}
 	var proj projection
 	if s.degrees {
-		proj = chooseProjection(s.figures)
-		for _, f := range s.figures {
-			proj.apply(f)
-		}
+		proj = s.project()
 	}
-	height, scale := fit(s.figures)
+	height, scale := s.fit()
 	p := &page{frame: r2.RectFromPoints(r2.Point{}, r2.Point{X: pageWidth, Y: height})}
 	p.printf(`<svg xmlns="http://www.w3.org/2000/svg" width="%[1]d" height="%[2]g" viewBox="0 0 %[1]d %[2]g"`+
 		` font-family="Helvetica, Arial, sans-serif" font-size="%[3]d" stroke-linejoin="round">`+"\n"+
 		`<rect width="100%%" height="100%%" fill="#fbfaf7"/>`+"\n", pageWidth, height, fontSize)
+	p.drawBackdrop(s.backdrop)
 	p.drawFigures(s.figures)
 	if scale > 0 && (proj.local || !s.degrees) {
 		p.drawScale(scale, proj.local)
@@ -62,46 +60,58 @@ func writeSVG(w io.Writer, results []Result) error {
 	return err
 }
 
-func (p *page) drawFigures(figures []*figure) {
-	inColour := 0
+// drawBackdrop draws what reaches the page. All dots are one path, of lines with no length.
+func (p *page) drawBackdrop(figures []*figure) {
+	var dots []byte
 	for _, f := range figures {
-		if f.colour != backdrop {
-			inColour++
+		if !p.frame.Intersects(f.bounds()) {
+			continue
+		}
+		p.drawShapes(f, 1, "")
+		for _, dot := range f.dots {
+			dots = fmt.Appendf(dots, "M%.1f %.1fh0", dot.X, dot.Y)
 		}
 	}
+	if len(dots) > 0 {
+		p.printf(`<path d="%s" stroke="%s" stroke-width="2.4" stroke-linecap="round"/>`+"\n", dots, grey)
+	}
+}
+
+func (p *page) drawFigures(figures []*figure) {
 	for _, f := range figures {
 		if f.leg != nil && f.leg != f {
-			p.drawPaths([][]r2.Point{{f.anchor(), f.leg.anchor()}}, "", `fill="none" stroke="`+f.colour+`" stroke-dasharray="2 3"`, "")
+			p.drawPaths([][]r2.Point{{f.anchor(), f.leg.anchor()}}, "", `fill="none" stroke="`+f.colour+`" stroke-dasharray="3 2"`, "")
 		}
-		title, radius, width := "<title>"+escape(f.title)+"</title>", 4.0, 2
-		if f.title == "" || inColour > crowd {
-			title = ""
+		title, radius, width := "", 1.3, 1
+		if len(figures) <= crowd {
+			title, radius, width = "<title>"+escape(f.title)+"</title>", 4, 2
+			p.reserve(f, radius)
 		}
-		if f.colour == backdrop || inColour > crowd {
-			radius, width = 1.3, 1
-		} else if f.onLeg {
+		if f.onLeg {
 			width = 5
 		}
-		p.drawPaths(f.rings, "Z", fmt.Sprintf(`fill="%s" fill-opacity="0.15" fill-rule="evenodd" stroke="%[1]s" stroke-width="0.7"`, f.colour), title)
-		p.drawPaths(f.lines, "", fmt.Sprintf(`fill="none" stroke="%s" stroke-width="%d"`, f.colour, width), title)
+		p.drawShapes(f, width, title)
 		for _, dot := range f.dots {
 			p.printf(`<circle cx="%.1f" cy="%.1f" r="%g" fill="%s">%s</circle>`+"\n", dot.X, dot.Y, radius, f.colour, title)
-		}
-		if f.colour != backdrop && inColour <= crowd {
-			p.reserve(f, radius)
 		}
 	}
 }
 
+// drawShapes draws a figure's areas and lines.
+func (p *page) drawShapes(f *figure, lineWidth int, title string) {
+	p.drawPaths(f.rings, "Z", fmt.Sprintf(`fill="%s" fill-opacity="0.15" fill-rule="evenodd" stroke="%[1]s" stroke-width="0.7"`, f.colour), title)
+	p.drawPaths(f.lines, "", fmt.Sprintf(`fill="none" stroke="%s" stroke-width="%d"`, f.colour, lineWidth), title)
+}
+
 // reserve keeps labels off a figure's dots, and off a route.
 func (p *page) reserve(f *figure, radius float64) {
-	spots := f.dots
+	spots := slices.Clone(f.dots)
 	if f.onLeg {
 		for _, line := range f.lines {
 			for i, to := range line[1:] {
 				step := to.Sub(line[i])
 				for along := 0.0; along < step.Norm(); along += 2 * radius {
-					spots = append(slices.Clip(spots), line[i].Add(step.Mul(along/step.Norm())))
+					spots = append(spots, line[i].Add(step.Mul(along/step.Norm())))
 				}
 			}
 		}
