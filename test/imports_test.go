@@ -17,8 +17,8 @@ var layers = []string{
 	"internal/demo", "internal/load", "internal/render",
 	"internal/server", "internal/session", "internal/copyfmt", "wire",
 	"exec", "planner", "sql", "internal/ir",
-	"internal/storage", "internal/spatial", "internal/catalog",
-	"internal/function", "internal/types", "internal/geo",
+	"internal/storage", "internal/spatial",
+	"internal/function", "internal/catalog", "internal/types", "internal/geo",
 	"internal/costmodel", "index", "internal/libm", "internal/pgerr",
 }
 

@@ -1,0 +1,104 @@
+package test
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/pgknn/pgknn/internal/servertest"
+)
+
+// runCommand runs pgknn to its end. An argument PGKNN_NAME=value sets that variable.
+func runCommand(t *testing.T, args ...string) (stdout, stderr string, err error) {
+	t.Helper()
+	cmd := servertest.Command(t)
+	for _, arg := range args {
+		if strings.HasPrefix(arg, "PGKNN_") {
+			cmd.Env = append(cmd.Env, arg)
+		} else {
+			cmd.Args = append(cmd.Args, arg)
+		}
+	}
+	var out, errs strings.Builder
+	cmd.Stdout, cmd.Stderr = &out, &errs
+	err = cmd.Run()
+	return out.String(), errs.String(), err
+}
+
+func mustRun(t *testing.T, args ...string) string {
+	t.Helper()
+	stdout, stderr, err := runCommand(t, args...)
+	if err != nil {
+		t.Fatalf("%q: %v\n%s", args, err, stderr)
+	}
+	return stdout
+}
+
+func TestCommandPrints(t *testing.T) {
+	shops := saveFile(t, "My Shops.csv", "name,x,y\nnear,3,4\nfar,30,40\n")
+	const nearest = "SELECT name, distance FROM KNN('my_shops', ST_Point(0, 0), 1)"
+	for _, c := range []struct {
+		want string
+		args []string
+	}{
+		{" near |        5\n(1 row)\n", []string{"query", nearest, shops}},
+		{"name,distance\nnear,5\n", []string{"PGKNN_FORMAT=csv", "query", nearest, shops}},
+		{`{"name":"near","distance":5}`, []string{"PGKNN_FORMAT=csv", "query", "--format", "json", nearest, shops}},
+		{`"coordinates":[30,40]`, []string{"query", "--format=geojson", "TABLE s", "s=" + shops}},
+		{">far</text>", []string{"query", "--format=svg", "TABLE my_shops", shops}},
+		{"count\n3231\n", []string{"query", "--format=csv", "SELECT count(geom) FROM counties", countiesFile}},
+		{"creativecommons.org/licenses/by/4.0", []string{"version", "--licenses"}},
+		{"pgknn serve --demo", []string{"serve", "--help"}},
+	} {
+		if got := mustRun(t, c.args...); !strings.Contains(got, c.want) {
+			t.Errorf("%q: want %q in\n%s", c.args, c.want, got)
+		}
+	}
+}
+
+func TestCommandRefuses(t *testing.T) {
+	swapped := saveFile(t, "airports.csv", "lon,lat\n1,2\n37.6,-122.4\n")
+	for want, args := range map[string][]string{
+		"airports.csv, line 3: the latitude -122.4":      {"serve", "--listen=127.0.0.1:0", swapped},
+		"would make the table airports":                  {"query", "--demo", "SELECT 1", swapped},
+		"where the SQL should be":                        {"query", swapped, "SELECT 1"},
+		"line 1: SELECT 'é', nme\n                    ^": {"query", "SELECT 'é', nme"},
+		"the formats are":                                {"query", "--format=xml", "SELECT 1"},
+		"PGKNN_DEMO":                                     {"PGKNN_DEMO=perhaps", "query", "SELECT 1"},
+		"Did you mean this?\n\tserve":                    {"server"},
+	} {
+		if stdout, stderr, err := runCommand(t, args...); err == nil || stdout != "" || !strings.Contains(stderr, want) {
+			t.Errorf("%q: %v; want %q in\n%s%s", args, err, want, stdout, stderr)
+		}
+	}
+}
+
+func TestHelpHidesThePassword(t *testing.T) {
+	if help := mustRun(t, "PGKNN_PASSWORD=hunter2", "serve", "--help"); strings.Contains(help, "hunter2") {
+		t.Error(help)
+	}
+}
+
+func TestFileReplacesAStoredTableOnlyWhenAsked(t *testing.T) {
+	dir, file := t.TempDir(), saveFile(t, "t.csv", "x,y\n1,2\n")
+	expect := func(want, sql string, flags ...string) {
+		t.Helper()
+		if got := mustRun(t, append(flags, "query", "--format=csv", "--data", dir, sql, file)...); got != want {
+			t.Errorf("%s: got %q, want %q", sql, got, want)
+		}
+	}
+	expect("x\n7\n", "UPDATE t SET x = 7 RETURNING x")
+	expect("x\n7\n", "SELECT x FROM t")
+
+	// This fault shows only after the old table has been dropped.
+	if err := os.WriteFile(file, []byte("name,x,y\na\x00b,1,2\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if _, stderr, err := runCommand(t, "query", "--data", dir, "--replace", "SELECT 1", file); err == nil || !strings.Contains(stderr, "line 2") {
+		t.Errorf("a bad file gives %v: %s", err, stderr)
+	}
+	expect("x\n7\n", "SELECT x FROM t")
+
+	file = saveFile(t, "t.csv", "x,y\n3,4\n")
+	expect("x\n3\n", "SELECT x FROM t", "PGKNN_REPLACE=true")
+}
