@@ -228,4 +228,3 @@ func coalesce(args []scalar) scalar {
 		return types.Null, nil
 	}
 }
-

@@ -22,8 +22,8 @@ type search struct {
 	source
 	node *planner.Search
 	args struct {
-		target, k, algorithm, min, max scalar
-		limits                         []region // on the distance itself
+		target, k, maxRank, algorithm, min, max scalar
+		limits                                  []region // on the distance itself
 	}
 	quota   quota
 	regions *regions
@@ -64,6 +64,7 @@ func (x *run) newSearch(n *planner.Search) operator {
 	spec, args := n.Spec, &op.args
 	args.target, args.k, args.algorithm = x.compile(spec.Target, nil), x.compile(spec.K, nil), x.compile(spec.Algorithm, nil)
 	args.min, args.max = x.compile(spec.MinDistance, nil), x.compile(spec.MaxDistance, nil)
+	args.maxRank = x.compile(n.MaxRank, nil)
 	args.limits, op.regions = x.newRegions(n.Limits).list, x.newRegions(n.Regions)
 	op.fetch = newFetcher(n.Cols, n.From.Cols, n.From.RowID)
 	op.outputs.distance, op.outputs.rank = slices.Index(n.Cols, spec.Distance), slices.Index(n.Cols, spec.Rank)
@@ -144,6 +145,12 @@ func (op *search) evalArgs() (err error) {
 	if op.node.Quota.Count != nil {
 		total, err := op.quota.total()
 		if op.limit = min(op.limit, total); err != nil {
+			return err
+		}
+	}
+	if op.node.MaxRank != nil {
+		v, err := op.args.maxRank(nil, 0)
+		if op.limit = clamp(int(v.Int()), op.limit); err != nil {
 			return err
 		}
 	}

@@ -39,6 +39,7 @@ func (req request) thinned(fraction float64) request {
 }
 
 func (p *planner) node(r ir.Rel, req request) Node {
+	p.step()
 	switch r := r.(type) {
 	case *ir.Scan:
 		return p.scan(r, nil, req)
@@ -84,8 +85,7 @@ func (p *planner) node(r ir.Rel, req request) Node {
 	case *ir.Write:
 		return p.write(r, req)
 	}
-	p.fail(pgerr.New(pgerr.InternalError, "cannot plan %T", r))
-	return &Values{}
+	panic(failure{pgerr.New(pgerr.InternalError, "cannot plan %T", r)})
 }
 
 // output plans a query to give exactly its columns.

@@ -95,10 +95,21 @@ func (p *planner) count(e ir.Expr, ifNull, ifUnknown float64) float64 {
 }
 
 func (p *planner) setRows(call ir.SetCall) float64 {
-	if call.Func.Rows == nil {
+	switch {
+	case call.Func.Rows == nil:
 		return 1
+	case call.Func.RowCount == nil:
+		return functionRows
 	}
-	return functionRows
+	return p.assume(call.Cols[0].ID, countTolerance, func(in *Input) float64 {
+		args := make([]types.Value, len(call.Args))
+		for i, arg := range call.Args {
+			if args[i], _ = peek(arg, in); args[i].IsNull() {
+				return functionRows
+			}
+		}
+		return atLeastOne(call.Func.RowCount(args))
+	})
 }
 
 // distinctValues estimates those of e among so many rows.

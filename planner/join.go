@@ -35,7 +35,7 @@ func (p *planner) join(r *ir.Join, req request) Node {
 	if !right.lateral() {
 		right.node = p.node(r.Right, request{need: below.need, loops: req.loops})
 	} else if r.Kind == ir.FullJoin {
-		p.fail(pgerr.Unsupported("FULL JOIN with a lateral reference"))
+		panic(failure{pgerr.Unsupported("FULL JOIN with a lateral reference")})
 	}
 	return p.joinTwo(r.Kind, p.node(r.Left, below), right, conds, req)
 }
@@ -147,6 +147,7 @@ func nextInput(rest []*joinInput, conds []ir.Expr, add func(*joinInput) (Node, [
 
 // joinTwo joins right to left by the cheaper method.
 func (p *planner) joinTwo(kind ir.JoinKind, left Node, right *joinInput, conds []ir.Expr, req request) Node {
+	p.step()
 	if right.lateral() {
 		return p.apply(kind, left, right.rel, conds, req)
 	}

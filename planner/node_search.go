@@ -123,8 +123,10 @@ const MaxTopK = 4096
 type Search struct {
 	Props
 	Source
-	Spec    *ir.Nearest
-	Quota   Quota
+	Spec  *ir.Nearest
+	Quota Quota
+	// MaxRank, if not nil, is an integer beyond which no rank will pass the filter above.
+	MaxRank ir.Expr
 	Regions []Region
 	// Limits are Near and Far regions with no Shape, which bound Spec.Distance itself.
 	Limits []Region

@@ -17,7 +17,13 @@ func (p *planner) sortRel(r *ir.Sort, req request) Node {
 	f := orderFinder{planner: p, key: r.Keys[0]}
 	searched := f.column(r.Input, f.key.Column)
 	if searched == nil {
-		return p.plainSort(r, req)
+		best := p.plainSort(r, req)
+		for _, input := range p.nearestPairs(r, req.quota) {
+			if n := p.plainSort(&ir.Sort{Input: input, Keys: r.Keys}, req); n.Base().Total < best.Base().Total {
+				best = n
+			}
+		}
+		return best
 	}
 	ties := f.tieColumns()
 	settled := f.byRank || len(r.Keys) == 1 || !f.joined && keysAre(r.Keys[1:], searched, ties)
@@ -50,6 +56,48 @@ func (p *planner) sortRel(r *ir.Sort, req request) Node {
 		return plain
 	}
 	return n
+}
+
+// nearestPairs returns other forms of the input of a sort that seeks the few
+// closest pairs of a join. In each, a table gives only its few nearest rows to
+// each row of the rest.
+func (p *planner) nearestPairs(r *ir.Sort, quota Quota) (inputs []ir.Rel) {
+	extend, ok := r.Input.(*ir.Extend)
+	if !ok || len(r.Keys) > 1 || quota.Count == nil || quota.Offset != nil {
+		return nil
+	}
+	at := slices.Index(extend.Cols, r.Keys[0].Column)
+	if at < 0 || ir.RelUses(extend).Volatile {
+		return nil
+	}
+	call, ok := extend.Exprs[at].(*ir.Call)
+	rels, conds := flattenJoins(extend.Input)
+	if !ok || call.Func.Spatial != function.Distance || len(rels) < 2 || ir.Uses(call).Subquery {
+		return nil
+	}
+	for i, rel := range rels {
+		scan, own := storedScan(rel)
+		if scan == nil {
+			continue
+		}
+		others := slices.Delete(slices.Clone(rels), i, i+1)
+		rest := others[0]
+		for _, other := range others[1:] {
+			rest = &ir.Join{Left: rest, Right: other}
+		}
+		if _, _, _, ok := spatialArgs(call, columnsOf(scan)); !ok || ir.RelUses(rest).Columns.Meets(columnsOf(scan)) {
+			continue
+		}
+		apart, paired := partition(conds, avoids(columnsOf(scan)))
+		key := r.Keys[0]
+		key.Column = p.newColumn("distance", types.Float8)
+		measured := &ir.Extend{Input: filtered(scan, slices.Concat(own, paired)), Cols: []*ir.Column{key.Column}, Exprs: []ir.Expr{call}}
+		nearest := &ir.Limit{Input: &ir.Sort{Input: measured, Keys: []ir.SortKey{key}}, Count: quota.Count}
+		exprs := slices.Clone(extend.Exprs)
+		exprs[at] = key.Column
+		inputs = append(inputs, &ir.Extend{Input: &ir.Join{Left: rest, Right: nearest, On: conjunction(apart)}, Cols: extend.Cols, Exprs: exprs})
+	}
+	return inputs
 }
 
 // rows returns how many rows will be read of so many.

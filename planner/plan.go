@@ -10,6 +10,7 @@ import (
 
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/internal/types"
 )
@@ -90,11 +91,20 @@ type planner struct {
 	writes    int // the Write nodes so far
 	// assumed remembers estimates by what they are of, as candidates ask for them repeatedly.
 	assumed map[any]float64
-	err     error
+	steps   int
 }
 
 // New plans a query.
-func New(q *ir.Query, in *Input) (*Plan, error) {
+func New(q *ir.Query, in *Input) (_ *Plan, err error) {
+	defer func() {
+		if fault := recover(); fault != nil {
+			f, ok := fault.(failure)
+			if !ok {
+				panic(fault)
+			}
+			err = f.err
+		}
+	}()
 	p := &planner{
 		Plan:    &Plan{NumColumns: q.NumColumns, strategy: in.Strategy, Subplans: map[*ir.Subquery]Node{}, Settled: map[*ir.Subquery]bool{}},
 		in:      in,
@@ -103,9 +113,6 @@ func New(q *ir.Query, in *Input) (*Plan, error) {
 		assumed: map[any]float64{},
 	}
 	p.Root = p.output(ir.Output{Rel: p.rewrite(q.Rel), Cols: q.Cols}, 1)
-	if p.err != nil {
-		return nil, p.err
-	}
 	return p.Plan, nil
 }
 
@@ -140,9 +147,19 @@ func (p *planner) newColumn(name string, t *types.Type) *ir.Column {
 	return &ir.Column{ID: p.NumColumns - 1, Name: name, T: t}
 }
 
-// fail records the first error. Planning goes on, and its result is dropped.
-func (p *planner) fail(err error) {
-	if p.err == nil {
-		p.err = err
+// failure is a panic that ends planning. New returns its error.
+type failure struct{ err error }
+
+// maxSteps bounds the nodes that are planned, candidates included. Nesting can
+// multiply those, where a statement that people write needs a few hundred.
+const maxSteps = 500_000
+
+// step is called for each node that is planned.
+func (p *planner) step() {
+	if p.steps++; p.steps > maxSteps {
+		panic(failure{pgerr.New(pgerr.StatementTooComplex, "statement is too complex to plan").WithHint("Join fewer tables, or nest fewer subqueries.")})
+	}
+	if err := p.in.Env.Context.Err(); err != nil {
+		panic(failure{err})
 	}
 }

@@ -52,9 +52,12 @@ func (p *planner) nearest(r *ir.Nearest, conds []ir.Expr, req request) Node {
 	n := &Search{Spec: r, loops: req.loops}
 	var others []ir.Expr
 	for _, cond := range conds {
-		if measure, limit, below, ok := limitOn(cond, columnsOf(r)); ok && measure == ir.Expr(r.Distance) && (free || below != r.Farthest) {
+		switch measure, limit, below, ok := limitOn(cond, columnsOf(r)); {
+		case ok && measure == ir.Expr(r.Distance) && (free || below != r.Farthest):
 			n.Limits = append(n.Limits, Region{Kind: pick(below, Near, Far), Value: limit})
-		} else {
+		case ok && measure == ir.Expr(r.Rank) && below:
+			n.MaxRank = limit
+		default:
 			others = append(others, cond)
 		}
 	}
@@ -64,7 +67,7 @@ func (p *planner) nearest(r *ir.Nearest, conds []ir.Expr, req request) Node {
 	n.Source, n.Quota = p.source(r.Source, pushed, req), req.quota
 	n.Cols, n.order = req.need.Keep(slices.Concat(n.From.Cols, []*ir.Column{r.Distance, r.Rank, n.From.RowID})), r.Distance
 	p.chooseStrategy(n, req)
-	p.evaluatingSource(n, n.From, req.loops, r.Target, r.K, r.MinDistance, r.MaxDistance, r.Algorithm)
+	p.evaluatingSource(n, n.From, req.loops, r.Target, r.K, r.MinDistance, r.MaxDistance, r.Algorithm, n.MaxRank)
 	return p.filter(n, conds, req.loops)
 }
 
@@ -118,6 +121,7 @@ type statsKeyOf struct {
 func (p *planner) chooseStrategy(n *Search, req request) {
 	c := p.newSearchCoster(n)
 	bound := min(p.count(n.Spec.K, math.Inf(1), defaultCount), p.count(n.Quota.Count, math.Inf(1), defaultCount)+p.count(n.Quota.Offset, 0, 0))
+	bound = min(bound, p.count(n.MaxRank, math.Inf(1), defaultCount))
 	n.Rows = atLeastOne(min(bound, c.all.rows, p.rowsWithin(c)))
 	n.Expect = atLeastOne(req.rows(n.Rows))
 

@@ -85,6 +85,8 @@ func TestOptimizerChoices(t *testing.T) {
 		{"a box", fmt.Sprintf(nearest, "geom && ST_MakeEnvelope(0, 0, 0.3, 0.3)"), fewNodes},
 		{"a ring", fmt.Sprintf(nearest, "geom <-> ST_Point(0.9, 0.5) > 0.95"), func(s planned) bool { return s.Strategy == "index" && s.Nodes < 100 }},
 		{"a limit on distance", "SELECT id FROM KNN('t', ST_Point(0.9, 0.5)) WHERE distance < 0.004", fewNodes},
+		{"a limit on rank", "SELECT id FROM KNN('t', ST_Point(0.9, 0.5)) WHERE rank <= 3", fewNodes},
+		{"a target from a join", "SELECT b.id FROM t b, probes a WHERE a.id = 5 AND b.id <> a.id ORDER BY a.geom <-> b.geom LIMIT 3", fewNodes},
 		{"a second sort key", "SELECT id FROM t ORDER BY geom <-> ST_Point(0.9, 0.5), luck LIMIT 10", fewNodes},
 		{"a join with itself", fmt.Sprintf(join, "b.id <> a.id"), func(s planned) bool { return s.joined && s.Strategy == "index" && s.Searches == 5000 && s.Trees == 0 }},
 		{"a join with a rare filter", fmt.Sprintf(join, "b.luck < 0.01"), func(s planned) bool { return s.joined && s.Strategy == "filter_first" && s.Trees == 1 }},

@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 
@@ -110,6 +111,20 @@ func mustRun(t *testing.T, conn *pgx.Conn, script string) {
 	t.Helper()
 	if _, err := conn.Exec(t.Context(), script); err != nil {
 		t.Fatalf("%s\n%v", script, err)
+	}
+}
+
+func TestClosestPairs(t *testing.T) {
+	conn := pgtest.Connect(t, servertest.Start(t).URL())
+	mustRun(t, conn, "SELECT setseed(0.25);"+placeKinds[0].table("t", 1500)+placeKinds[0].table("probes", 30))
+	for _, filter := range rowFilters {
+		for _, order := range []string{"LIMIT 40", "DESC NULLS LAST LIMIT 7"} {
+			query := "SELECT coalesce(d::text, '') FROM (SELECT (a.place <-> b.place)%s AS d FROM t b, probes a WHERE %s ORDER BY d " + order + ") s"
+			got, want := texts(t, conn, fmt.Sprintf(query, "", filter)), texts(t, conn, fmt.Sprintf(query, " + 0", filter))
+			if !slices.Equal(got, want) {
+				t.Errorf("with %s and %s: %v, not %v", filter, order, got, want)
+			}
+		}
 	}
 }
 

@@ -1,6 +1,10 @@
 package function
 
-import "github.com/pgknn/pgknn/internal/types"
+import (
+	"cmp"
+
+	"github.com/pgknn/pgknn/internal/types"
+)
 
 // The set-returning functions of ranges and arrays.
 
@@ -11,7 +15,9 @@ func init() {
 				return nil, errZeroStep()
 			}
 			return countRows(a[0].Int(), a[1].Int(), a[2].Int()), nil
-		}).defaults(types.NewInt(1))
+		}).defaults(types.NewInt(1)).RowCount = func(a []value) float64 {
+			return 1 + (float64(a[1].Int())-float64(a[0].Int()))/float64(cmp.Or(a[2].Int(), 1))
+		}
 	}
 	setOf("generate_series", signature{tNumeric, tNumeric, tNumeric}, tNumeric, func(_ *Call, a []value) (RowSource, error) {
 		for _, v := range a {
@@ -24,7 +30,7 @@ func init() {
 
 	setOf("unnest", signature{tAnyArray}, tAnyElement, func(c *Call, a []value) (RowSource, error) {
 		return rowsOf(types.Elements(c.Args[0].Elem, a[0], nil)), nil
-	})
+	}).RowCount = func(a []value) float64 { return float64(types.Cardinality(a[0])) }
 	setOf("generate_subscripts", signature{tAnyArray, tInt4, tBool}, tInt4, func(_ *Call, a []value) (RowSource, error) {
 		d, _ := dimension(a[0], a[1])
 		first, last := int64(d.Lower), int64(d.Lower+d.Len-1)

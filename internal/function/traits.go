@@ -1,5 +1,7 @@
 package function
 
+import "github.com/pgknn/pgknn/internal/types"
+
 // Traits are what the planner knows of a function. It never looks at a name.
 type Traits struct {
 	// Compare is set on an operator that agrees with its arguments' Type.Compare.
@@ -18,6 +20,8 @@ type Traits struct {
 	KeepsShape bool
 	// Relabel marks a cast that returns its argument's Value unchanged, and keeps its order.
 	Relabel bool
+	// RowCount, if set, estimates the rows of a set-returning function. No argument is NULL.
+	RowCount func(args []types.Value) float64
 	// Collects marks an aggregate whose state grows with its input.
 	Collects bool
 	// OrderedSet marks an aggregate that is called with WITHIN GROUP. Its last argument
