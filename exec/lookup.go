@@ -82,6 +82,10 @@ func (s *selection) newRegionLookup(l *planner.RegionLookup) func([]rowID) ([]ro
 		for found, ok := r.Next(); ok; found, ok = r.Next() {
 			dst = append(dst, found.ID)
 		}
+		if s.walks != nil {
+			stats := r.Stats()
+			s.walks.Add(&planner.Actual{Searches: 1, Nodes: int64(stats.Nodes), Leaves: int64(stats.Leaves)})
+		}
 		return dst, false, r.Err()
 	}
 }

@@ -23,6 +23,7 @@ type selection struct {
 	lookup  func(dst []rowID) (ids []rowID, all bool, err error)
 	grouper *grouper
 	recheck *rowFilter
+	walks   *planner.Actual // if set, it counts the work of a region's lookup
 
 	// The candidates to come are those of listed, or the rows from next on.
 	listed, found []rowID
@@ -169,7 +170,11 @@ type scan struct {
 }
 
 func (x *run) newScan(n *planner.Scan) operator {
-	return &scan{x.newSelection(n.From), newFetcher(n.Cols, n.From.Cols, n.From.RowID), newBatch(len(n.Cols))}
+	from := x.newSelection(n.From)
+	if x.actuals != nil {
+		from.walks = x.actual(n)
+	}
+	return &scan{from, newFetcher(n.Cols, n.From.Cols, n.From.RowID), newBatch(len(n.Cols))}
 }
 
 func (op *scan) next(want int) (*Batch, error) {

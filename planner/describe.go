@@ -82,7 +82,11 @@ func (d *describer) operator(n Node) *description {
 	case *Values:
 		return d.named(pick(len(n.List) == 1, "Result", "Values Scan"))
 	case *Scan:
-		return d.selection(pick(n.From.Lookup == nil, "Seq Scan", "Index Scan"), n.From, true)
+		out := d.selection(pick(n.From.Lookup == nil, "Seq Scan", "Index Scan"), n.From, true)
+		if _, byTree := n.From.Lookup.(*RegionLookup); byTree {
+			return d.work(n, out)
+		}
+		return out
 	case *Filter:
 		return d.named("Filter", n.Input).with(d.conds("Filter", n.Conds))
 	case *Sort:

@@ -16,7 +16,7 @@ import (
 	"github.com/pgknn/pgknn/internal/servertest"
 )
 
-// An outcome is a query and its rows, with commas between them, or else
+// A caseOutcome is a query and its rows, with commas between them, or else
 // "error", a SQLSTATE and words of the message.
 type caseOutcome struct{ sql, want string }
 
@@ -142,8 +142,13 @@ func TestReportedFaultsOfWork(t *testing.T) {
 			"SELECT id FROM t WHERE upper(colour) <> 'GREY' ORDER BY geom <-> 'POINT(0 0)' LIMIT 1",
 		} {
 			db.expect(t, sql, []string{"100000"}, 0)
-			// A scan tests each row once. The tree, which has thousands of nodes, may add only a little to that.
-			if w := db.work(t, sql); w.Nodes > 500 || w.Rejected > size*6/5 || w.Measured > 1 {
+			// Only the red row is measured. Where the filter's rarity cannot be foreseen, a walk
+			// of the tree, which has 3,000 nodes, gives up after about a quarter of the rows.
+			most := 0
+			if strings.Contains(sql, "upper") {
+				most = size / 3
+			}
+			if w := db.work(t, sql); w.Nodes > most/30 || w.Rejected > most || w.Measured > 1 {
 				t.Errorf("%s\nread %d nodes, rejected %d rows and measured %d", sql, w.Nodes, w.Rejected, w.Measured)
 			}
 		}
