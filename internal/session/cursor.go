@@ -105,10 +105,12 @@ func (s *Session) position(cursor *portal, stmt *ir.Fetch, found *batch) (forwar
 	case cursor.noScroll && (r.position > 0 || n != 0 && n != -all):
 		return 0, errNoScroll
 	case direction == ir.Absolute && n == 0:
-		return 0, s.rewind(r)
+		s.rewind(r)
+		return 0, nil
 	case direction == ir.Forward && n == -all && stmt.Move:
 		found.len = int(max(r.position-1, 0))
-		return 0, s.rewind(r)
+		s.rewind(r)
+		return 0, nil
 	}
 	return 0, s.goBack(r, direction, n, found)
 }
@@ -120,9 +122,7 @@ var errNoScroll = pgerr.New(pgerr.ObjectNotInPrerequisiteState, "cursor can only
 func (s *Session) goBack(r *rows, direction ir.Direction, n int64, found *batch) error {
 	at := r.position
 	if r.plan != nil {
-		if err := s.rewind(r); err != nil {
-			return err
-		}
+		s.rewind(r)
 		if err := s.storeRows(r); err != nil {
 			return err
 		}

@@ -196,7 +196,9 @@ func (s *Session) Bind(b *wire.Bind) error {
 		p.params = append(p.params, v)
 	}
 	if statement.compiled != nil && statement.heading != nil && !statement.Writes {
+		s.startStatementAlarm() // planning may build a tree
 		err = s.start(p)
+		s.statementAlarm.stop()
 	} else if err = s.refresh(statement); err == nil {
 		p.heading = s.headingOf(statement)
 	}

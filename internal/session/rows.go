@@ -5,6 +5,7 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/pgknn/pgknn/exec"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/internal/types"
@@ -62,13 +63,15 @@ type rows struct {
 	plan     *planner.Plan
 	snap     *storage.Snapshot
 	params   []types.Value
-	now      time.Time // of the transaction, which a held cursor outlives
-	runner   runner    // unset once it has ended
-	memory   int64     // what it has counted in Env.Memory
+	now      time.Time        // of the transaction, which a held cursor outlives
+	runner   runner           // unset once it has ended
+	txn      *storage.Session // if it writes
+	launched bool             // the runner has been started
+	memory   int64            // what it has counted in Env.Memory
 	affected int64
 }
 
-// open plans a query and starts it. A write is run to its end, so that it is
+// open plans a query, which starts at its first read. A write is run to its end, so that it is
 // all done however few rows are read. If c is not nil, q is its statement.
 func (s *Session) open(r *rows, c *compiled, q *ir.Query, snap *storage.Snapshot, params []types.Value, writes bool) error {
 	plan, err := s.plan(c, q, snap, params)
@@ -77,20 +80,10 @@ func (s *Session) open(r *rows, c *compiled, q *ir.Query, snap *storage.Snapshot
 	}
 	*r = rows{plan: plan, snap: snap, params: params, now: s.env.Format.Now, runner: s.takeRunner(plan)}
 	if !writes {
-		return s.launch(r, nil)
+		return nil
 	}
-	if err := s.launch(r, s.store); err != nil {
-		return err
-	}
+	r.txn = s.store
 	return s.storeRows(r)
-}
-
-// launch starts the runner, with a transaction if it writes.
-func (s *Session) launch(r *rows, txn *storage.Session) error {
-	s.env.Memory.Reset(0)
-	err := r.runner.Start(r.snap, txn, r.params)
-	r.memory = s.env.Memory.Used()
-	return err
 }
 
 // read returns up to limit rows, which is more than 0, as cols[…][from:to]. It
@@ -123,7 +116,7 @@ func (s *Session) pull(r *rows) error {
 	catalog, now := env.Catalog, env.Format.Now
 	env.Catalog, env.Format.Now = r.snap.Catalog(), r.now
 	env.Memory.Reset(r.memory)
-	b, err := r.runner.Next()
+	b, err := r.nextBatch()
 	env.Catalog, env.Format.Now, r.memory = catalog, now, env.Memory.Used()
 	s.sendNotices()
 	switch {
@@ -138,13 +131,23 @@ func (s *Session) pull(r *rows) error {
 	return nil
 }
 
+func (r *rows) nextBatch() (*exec.Batch, error) {
+	if !r.launched {
+		r.launched = true
+		if err := r.runner.Start(r.snap, r.txn, r.params); err != nil {
+			return nil, err
+		}
+	}
+	return r.runner.Next()
+}
+
 // stop lets go of the runner, if there is one. One that has failed is not kept.
 func (s *Session) stop(r *rows, keep bool) {
 	if r.runner.Runner == nil {
 		return
 	}
 	stopped := r.runner
-	r.runner, r.batch, r.next = runner{}, batch{}, 0
+	r.runner, r.launched, r.memory, r.batch, r.next = runner{}, false, 0, batch{}, 0
 	if stopped.Stop(); keep {
 		s.keepRunner(stopped)
 	}
@@ -181,14 +184,13 @@ func (s *Session) storeRows(r *rows) error {
 }
 
 // rewind goes to before the first row. A plan is run again, on the same snapshot.
-func (s *Session) rewind(r *rows) error {
+func (s *Session) rewind(r *rows) {
 	if r.plan == nil || r.position == 0 {
 		r.seek(0)
-		return nil
+		return
 	}
 	s.stop(r, true)
 	r.position, r.ended, r.runner = 0, false, s.takeRunner(r.plan)
-	return s.launch(r, nil)
 }
 
 // seek goes to a position in stored rows.
