@@ -42,6 +42,9 @@ func init() {
 		{"cnn_cost", []string{"source", "route", "k"}, 2, of(), (*searchCall).cnnCost, false},
 		{"index_nodes", []string{"source"}, 1, of(), (*searchCall).indexNodes, false},
 	}
+	for i := range searchFunctions {
+		searchFunctions[i].register()
+	}
 }
 
 // searchNamed returns the search or cost function of that name, or nil.

@@ -16,7 +16,7 @@ var layers = []string{
 	"cmd/pgknn",
 	"internal/demo", "internal/load", "internal/render",
 	"internal/server", "internal/session", "internal/copyfmt", "wire",
-	"exec", "planner", "sql", "internal/ir",
+	"internal/pgcatalog", "exec", "planner", "sql", "internal/ir",
 	"internal/storage", "internal/spatial",
 	"internal/function", "internal/catalog", "internal/types", "internal/geo",
 	"internal/costmodel", "index", "internal/libm", "internal/pgerr",

@@ -11,6 +11,10 @@ import (
 type Session interface {
 	User() string
 	Database() string
+	SearchPath() []string
+	// TableSize returns the rows of a table, and about how many bytes their values
+	// take. Both are 0 for any other OID.
+	TableSize(oid uint32) (rows, bytes int64)
 	// ReadOnly reports whether the login may only read.
 	ReadOnly() bool
 	// Activity lists the server's sessions, by process ID.

@@ -33,6 +33,9 @@ type Func struct {
 	Result   *types.Type
 	Columns  []Column // in place of Result, for a Rows whose columns have names
 
+	// Description is what obj_description gives, or empty.
+	Description string
+
 	Volatility Volatility
 	// CallOnNull makes NULL arguments reach the implementation. Without it a NULL
 	// gives NULL, or no rows, or a row that an aggregate skips.
@@ -104,7 +107,6 @@ type Env struct {
 type Session interface {
 	catalog.Session
 	ProcessID() uint32
-	SearchPath() []string
 	Setting(name string) (string, error)
 	SetSetting(name, value string, local bool) error
 	// NextValue, CurrentValue and SetValue work on the sequence with that OID.

@@ -36,6 +36,9 @@ var (
 	funcByOID = map[uint32]*Func{}
 )
 
+// Register adds the functions of a higher package. Only init functions may call it.
+func Register(funcs ...*Func) { register(funcs...) }
+
 // register adds functions and operators.
 func register(funcs ...*Func) {
 	for _, f := range funcs {

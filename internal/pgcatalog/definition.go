@@ -1,0 +1,101 @@
+package pgcatalog
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// Definitions as SQL text. A pg_node_tree holds such text too, so pg_get_expr has nothing to do.
+
+// searches reports whether a schema is on the search path.
+func (r reader) searches(schema string) bool {
+	return slices.Contains(slices.Collect(catalog.SearchOrder(r.session.SearchPath())), schema)
+}
+
+// visible reports whether a bare name finds the relation or index with that OID.
+func (r reader) visible(oid uint32, name string) bool {
+	return r.catalog.Resolve("", name, r.session.SearchPath()) == oid
+}
+
+func qualifiedName(rel *catalog.Relation) string {
+	return types.QuoteName(rel.Schema) + "." + types.QuoteName(rel.Name)
+}
+
+// shortName leaves out the schema where that finds the same relation.
+func (r reader) shortName(rel *catalog.Relation) string {
+	if r.visible(rel.OID, rel.Name) {
+		return types.QuoteName(rel.Name)
+	}
+	return qualifiedName(rel)
+}
+
+// defaultOf returns a column's default expression, or "".
+func (r reader) defaultOf(c catalog.Column) string {
+	if c.Default != "" || c.Sequence == 0 || c.Identity != 0 {
+		return c.Default
+	}
+	return "nextval(" + types.QuoteLiteral(r.shortName(r.catalog.Relation(c.Sequence))) + "::regclass)"
+}
+
+// viewDefinition returns a view's query as it was written. A system view has none.
+func viewDefinition(rel *catalog.Relation) types.Value {
+	if rel.Query == nil {
+		return null
+	}
+	return str(" " + strings.TrimRight(strings.TrimSpace(rel.Query.SQL), ";") + ";")
+}
+
+type option struct{ name, value string }
+
+// indexOptions returns what an index was given after WITH.
+func indexOptions(x *catalog.Index) (options []option) {
+	if x.Fanout != 0 {
+		options = append(options, option{"fanout", strconv.Itoa(x.Fanout)})
+	}
+	if x.MinFill != 0 {
+		options = append(options, option{"min_fill", strconv.Itoa(x.MinFill)})
+	}
+	if x.Build != "" {
+		options = append(options, option{"build", x.Build})
+	}
+	return options
+}
+
+// indexKeys returns the columns or expressions of an index.
+func indexKeys(rel *catalog.Relation, x *catalog.Index) []string {
+	return mapped(indexColumns(rel, x), func(c catalog.Column) string {
+		if x.Geography {
+			return "(" + types.QuoteName(c.Name) + "::geography)"
+		}
+		return types.QuoteName(c.Name)
+	})
+}
+
+func (r reader) indexDefinition(rel *catalog.Relation, x *catalog.Index, pretty bool) string {
+	name := qualifiedName(rel)
+	if pretty {
+		name = r.shortName(rel)
+	}
+	text := pick(x.Unique, "CREATE UNIQUE INDEX ", "CREATE INDEX ").Str() + types.QuoteName(x.Name) + " ON " + name +
+		" USING " + string(x.Method) + " (" + strings.Join(indexKeys(rel, x), ", ") + ")"
+	options := mapped(indexOptions(x), func(o option) string {
+		if types.QuoteName(o.value) != o.value {
+			return o.name + "=" + types.QuoteLiteral(o.value)
+		}
+		return o.name + "=" + o.value
+	})
+	if len(options) > 0 {
+		text += " WITH (" + strings.Join(options, ", ") + ")"
+	}
+	return text
+}
+
+func constraintKind(x *catalog.Index) string { return pick(x.Primary, "PRIMARY KEY", "UNIQUE").Str() }
+
+func constraintDefinition(rel *catalog.Relation, x *catalog.Index) string {
+	return constraintKind(x) + " (" + strings.Join(indexKeys(rel, x), ", ") + ")"
+}

@@ -1,0 +1,104 @@
+package pgcatalog
+
+import (
+	_ "embed"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/geo"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// PostGIS's relations, which are in the schema public.
+
+func init() {
+	public := func(oid uint32, name string, kind catalog.Kind) *catalog.Relation {
+		return &catalog.Relation{OID: oid, Schema: catalog.PublicSchema, Name: name, Kind: kind}
+	}
+	constant(define(public(16697, "spatial_ref_sys", catalog.Table),
+		`srid:int4 auth_name:varchar auth_srid:int4 srtext:varchar= proj4text:varchar=`, referenceSystems))
+	define(public(17099, "geography_columns", catalog.View), `f_table_catalog f_table_schema f_table_name f_geography_column
+		coord_dimension:int4 srid:int4 type:text`, spatialColumns(types.Geography))
+	define(public(17235, "geometry_columns", catalog.View), `f_table_catalog:varchar f_table_schema f_table_name f_geometry_column
+		coord_dimension:int4=2 srid:int4 type:varchar`, spatialColumns(types.Geometry))
+}
+
+func spatialColumns(t *types.Type) source {
+	return func(r reader, add func(row)) {
+		for rel, column := range r.columns {
+			if column.Type != t {
+				continue
+			}
+			dims := types.GeoModDims(column.Mod)
+			kind := types.GeoModKind(column.Mod).String() + dims.String()
+			if t == types.Geometry {
+				// Here coord_dimension says that there is a Z, and only an M alone is spelled.
+				kind = strings.ToUpper(strings.TrimSuffix(strings.TrimSuffix(kind, "ZM"), "Z"))
+			}
+			spatial := row{
+				"f_table_catalog": r.database(), "f_table_schema": str(rel.Schema), "f_table_name": str(rel.Name),
+				"f_" + t.Name + "_column": str(column.Name), "srid": num(types.GeoModSRID(column.Mod)), "type": str(kind),
+			}
+			if column.Mod >= 0 {
+				spatial["coord_dimension"] = num(dims.Len())
+			}
+			add(spatial)
+		}
+	}
+}
+
+// knownSRIDs has lines of an authority and ranges of its codes.
+//
+//go:embed srids.txt
+var knownSRIDs string
+
+// The definitions of the two systems that pgknn converts between, with the EPSG dataset's values.
+const (
+	wgs84Text = `GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563,AUTHORITY["EPSG","7030"]],` +
+		`AUTHORITY["EPSG","6326"]],PRIMEM["Greenwich",0,AUTHORITY["EPSG","8901"]],` +
+		`UNIT["degree",0.0174532925199433,AUTHORITY["EPSG","9122"]],AUTHORITY["EPSG","4326"]]`
+	wgs84Proj = "+proj=longlat +datum=WGS84 +no_defs "
+
+	mercatorProj = "+proj=merc +a=6378137 +b=6378137 +lat_ts=0.0 +lon_0=0.0 +x_0=0.0 +y_0=0 +k=1.0 +units=m +nadgrids=@null +wktext +no_defs"
+	mercatorText = `PROJCS["WGS 84 / Pseudo-Mercator",` + wgs84Text + `,PROJECTION["Mercator_1SP"],PARAMETER["central_meridian",0],` +
+		`PARAMETER["scale_factor",1],PARAMETER["false_easting",0],PARAMETER["false_northing",0],UNIT["metre",1,AUTHORITY["EPSG","9001"]],` +
+		`AXIS["X",EAST],AXIS["Y",NORTH],EXTENSION["PROJ4","` + mercatorProj + `"],AUTHORITY["EPSG","3857"]]`
+)
+
+// referenceSystems lists the known systems. Most have only their authority and
+// code, by which GDAL and QGIS find the definition in their own databases.
+func referenceSystems(_ reader, add func(row)) {
+	for line := range strings.Lines(knownSRIDs) {
+		authority, ranges, _ := strings.Cut(line, " ")
+		if authority == "#" {
+			continue
+		}
+		for span := range strings.FieldsSeq(ranges) {
+			first, last := parseSpan(span)
+			for srid := first; srid <= last; srid++ {
+				system := row{"srid": num(srid), "auth_name": str(authority), "auth_srid": num(srid)}
+				switch int32(srid) {
+				case geo.WGS84:
+					system["srtext"], system["proj4text"] = str(wgs84Text), str(wgs84Proj)
+				case geo.WebMercator:
+					system["srtext"], system["proj4text"] = str(mercatorText), str(mercatorProj)
+				}
+				add(system)
+			}
+		}
+	}
+}
+
+// parseSpan reads "2000-2180" or "2188".
+func parseSpan(span string) (first, last int) {
+	bounds := mapped(strings.Split(span, "-"), func(text string) int {
+		n, err := strconv.Atoi(text)
+		if err != nil {
+			panic(fmt.Sprintf("pgcatalog: srids.txt: %v", err))
+		}
+		return n
+	})
+	return bounds[0], bounds[len(bounds)-1]
+}
