@@ -13,6 +13,7 @@ import (
 
 	"github.com/pgknn/pgknn/internal/demo"
 	"github.com/pgknn/pgknn/internal/load"
+	"github.com/pgknn/pgknn/internal/pgcatalog"
 	"github.com/pgknn/pgknn/internal/session"
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/internal/types"
@@ -35,7 +36,7 @@ func (d *database) addFlags(f *pflag.FlagSet) {
 
 // open returns an engine with the directory's tables. The caller closes the DB last.
 func (d *database) open() (*storage.DB, *session.Engine, error) {
-	db, err := storage.Open(storage.Options{Dir: d.dir})
+	db, err := storage.Open(storage.Options{Dir: d.dir, System: pgcatalog.Relations()})
 	if err != nil {
 		return nil, nil, err
 	}

@@ -53,3 +53,12 @@ func (s *Session) Cursors() (rows []catalog.Cursor) {
 	}
 	return rows
 }
+
+// TableSize returns the rows of a table, and about how many bytes their values take.
+func (s *Session) TableSize(oid uint32) (rows, bytes int64) {
+	t := s.store.Snapshot().Table(oid)
+	if t == nil {
+		return 0, 0
+	}
+	return int64(t.Len()), t.Bytes()
+}
