@@ -25,7 +25,7 @@ func runCommand(t *testing.T, args ...string) (stdout, stderr string, err error)
 	return out.String(), errs.String(), err
 }
 
-func mustRun(t *testing.T, args ...string) string {
+func commandOutput(t *testing.T, args ...string) string {
 	t.Helper()
 	stdout, stderr, err := runCommand(t, args...)
 	if err != nil {
@@ -50,7 +50,7 @@ func TestCommandPrints(t *testing.T) {
 		{"creativecommons.org/licenses/by/4.0", []string{"version", "--licenses"}},
 		{"pgknn serve --demo", []string{"serve", "--help"}},
 	} {
-		if got := mustRun(t, c.args...); !strings.Contains(got, c.want) {
+		if got := commandOutput(t, c.args...); !strings.Contains(got, c.want) {
 			t.Errorf("%q: want %q in\n%s", c.args, c.want, got)
 		}
 	}
@@ -74,7 +74,7 @@ func TestCommandRefuses(t *testing.T) {
 }
 
 func TestHelpHidesThePassword(t *testing.T) {
-	if help := mustRun(t, "PGKNN_PASSWORD=hunter2", "serve", "--help"); strings.Contains(help, "hunter2") {
+	if help := commandOutput(t, "PGKNN_PASSWORD=hunter2", "serve", "--help"); strings.Contains(help, "hunter2") {
 		t.Error(help)
 	}
 }
@@ -83,7 +83,7 @@ func TestFileReplacesAStoredTableOnlyWhenAsked(t *testing.T) {
 	dir, file := t.TempDir(), saveFile(t, "t.csv", "x,y\n1,2\n")
 	expect := func(want, sql string, flags ...string) {
 		t.Helper()
-		if got := mustRun(t, append(flags, "query", "--format=csv", "--data", dir, sql, file)...); got != want {
+		if got := commandOutput(t, append(flags, "query", "--format=csv", "--data", dir, sql, file)...); got != want {
 			t.Errorf("%s: got %q, want %q", sql, got, want)
 		}
 	}

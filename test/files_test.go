@@ -79,7 +79,7 @@ func exports(t *testing.T, clean sheet) map[string]string {
 			}
 			return append(row[:5], "POINT ("+row[6]+" "+row[5]+")")
 		}).text(','),
-		"hex WKB":          mustRun(t, "query", "--format=csv", "SELECT iata, name, city, geom FROM airports", airportsFile),
+		"hex WKB":          commandOutput(t, "query", "--format=csv", "SELECT iata, name, city, geom FROM airports", airportsFile),
 		"GeoJSON":          `{"type":"FeatureCollection","features":[` + strings.Join(features, ",") + "]}",
 		"a feature a line": strings.Join(features, "\n"),
 	}
@@ -100,13 +100,13 @@ func TestExportsGiveTheSameAnswers(t *testing.T) {
 		t.Fatal(err)
 	}
 	const everyRow = "SELECT iata, name, city, distance, geom FROM KNN('airports', ST_Point(-100, 40))"
-	want := mustRun(t, "query", "--format=csv", everyRow, airportsFile)
+	want := commandOutput(t, "query", "--format=csv", everyRow, airportsFile)
 	if lines := strings.Count(want, "\n"); lines != len(clean) {
 		t.Fatalf("the clean file gives %d lines, want %d", lines, len(clean))
 	}
 	for name, content := range exports(t, clean) {
 		t.Run(name, func(t *testing.T) {
-			if got := mustRun(t, "query", "--format=csv", everyRow, saveFile(t, "airports.txt", content)); got != want {
+			if got := commandOutput(t, "query", "--format=csv", everyRow, saveFile(t, "airports.txt", content)); got != want {
 				t.Errorf("the answer differs, and starts:\n%.300s", got)
 			}
 		})
