@@ -1,3 +1,5 @@
+//go:build unix
+
 package main
 
 import (
@@ -6,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pgknn/pgknn/bench/internal/cputime"
 	"github.com/pgknn/pgknn/index"
 	"github.com/pgknn/pgknn/internal/costmodel"
 	"github.com/pgknn/pgknn/internal/pointset"
@@ -122,7 +125,7 @@ func accuracyAt(tree *index.Tree, stats *costmodel.Stats, targets [][]float64) (
 }
 
 func analyzeTable() {
-	printHeader("Uniform points", "Dimensions", "Analyze", "KNN", "KNNAt")
+	printHeader("Uniform points", "Dimensions", "Statistics", "At a row", "At a place")
 	for _, shape := range [][2]int{{1000, 2}, {*size, 2}, {*large, 2}, {*size, 64}} {
 		d := generated("", pointset.Uniform, shape[0], shape[1])
 		tree := d.pack(index.Options{})
@@ -134,15 +137,15 @@ func analyzeTable() {
 	}
 }
 
-// fastest returns the time of one call, in the best of several runs.
+// fastest returns the processor time of one call, in the best of several runs.
 func fastest(calls int, call func(i int)) string {
 	best := time.Hour
 	for range 9 {
-		start := time.Now()
+		start := cputime.Used()
 		for i := range calls {
 			call(i)
 		}
-		best = min(best, time.Since(start)/time.Duration(calls))
+		best = min(best, (cputime.Used()-start)/time.Duration(calls))
 	}
 	if best > time.Millisecond/2 {
 		return fmt.Sprintf("%.1f ms", best.Seconds()*1e3)

@@ -1,3 +1,5 @@
+//go:build unix
+
 // Command costmodel compares the estimates of internal/costmodel with the nodes
 // that real searches read, and prints the Markdown tables of docs/cost-model.md.
 // All but the last are counts, and the same on every machine.

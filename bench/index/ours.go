@@ -6,9 +6,8 @@ import (
 	"fmt"
 	"runtime"
 	"slices"
-	"syscall"
-	"time"
 
+	"github.com/pgknn/pgknn/bench/internal/cputime"
 	"github.com/pgknn/pgknn/index"
 )
 
@@ -28,20 +27,14 @@ func (o *ours) time(k int) (float64, error) {
 		o.tree, o.searcher = nil, index.Searcher{}
 	}
 	runtime.GC()
-	start, err := cpuSeconds()
-	if err != nil {
-		return 0, err
-	}
+	var err error
+	start := cputime.Used()
 	if k == 0 {
 		o.tree, err = index.Pack(o.set.space, nil, o.set.points, index.Options{Fanout: *fanout})
 	} else {
 		err = o.search(k, func([]float64) {})
 	}
-	if err != nil {
-		return 0, err
-	}
-	end, err := cpuSeconds()
-	return end - start, err
+	return (cputime.Used() - start).Seconds(), err
 }
 
 func (o *ours) answers(k int) ([]float64, error) {
@@ -68,10 +61,4 @@ func (o *ours) search(k int, after func(probe []float64)) (err error) {
 		after(q.Point)
 	}
 	return nil
-}
-
-func cpuSeconds() (float64, error) {
-	var usage syscall.Rusage
-	err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage)
-	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()).Seconds(), err
 }

@@ -43,14 +43,20 @@ func (q *visitQueue) take() visit {
 	return p
 }
 
-// radius returns that of the ball around a target that holds k rows.
+// radius returns that of the ball around a target that holds k rows. It takes
+// cells nearest first, until the rest are beyond a radius that is enough, and
+// then bisects.
 func (s *survey) radius(target []float64, k float64) float64 {
 	// A cell with so small a part of k is not worth opening.
 	const coarseness = 32
 	s.queue, s.patches = append(s.queue[:0], visit{near: s.near(target, 0)}), s.patches[:0]
 	rows, enough, checkAt := 0.0, 0.0, 1
 	for len(s.queue) > 0 {
-		if next := s.queue[0].near; rows >= k && len(s.patches) >= checkAt && next > s.patches[len(s.patches)-1].near {
+		next := s.queue[0].near
+		if rows >= k && len(s.patches) > 0 && next >= enough {
+			break
+		}
+		if rows >= k && len(s.patches) >= checkAt && next > s.patches[len(s.patches)-1].near {
 			if s.rowsWithin(next) >= k {
 				enough = min(enough, next)
 				break
