@@ -50,6 +50,8 @@ type groupedCall struct {
 	seen     keySet
 	aside    buffer
 	groups   []int32
+	// collected is what the states have kept of their input, if they keep it.
+	collected holding
 }
 
 func (x *run) newGroupedCall(c ir.AggregateCall, layout []*ir.Column) *groupedCall {
@@ -73,6 +75,7 @@ func (g *groupedCall) reset(x *run) {
 	g.states, g.groups = g.states[:0], g.groups[:0]
 	g.seen.reset(x)
 	g.aside.reset(x)
+	g.collected.refund(x)
 }
 
 // add takes a batch. groups has the group of each row.
@@ -93,6 +96,10 @@ func (g *groupedCall) add(x *run, b *Batch, groups []int32) error {
 		case err != nil:
 		case len(g.order) > 0:
 			g.groups, err = append(g.groups, group), g.aside.add(x, b, row, 1)
+		case g.fn.Collects:
+			if err = g.collected.charge(x, valueBytes+len(g.values[0].Str())); err == nil {
+				err = g.states[group].Add(g.values)
+			}
 		default:
 			err = g.states[group].Add(g.values)
 		}

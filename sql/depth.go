@@ -10,6 +10,9 @@ const (
 	maxDepth = 4000
 	// bracketDepth is the levels of a bracket or a CASE, which may hold a whole query.
 	bracketDepth = 4
+	// maxTokens bounds the memory of a parse, at about 300 bytes a token, and its
+	// time, as nothing can interrupt it.
+	maxTokens = 2_000_000
 )
 
 // nesting bounds the depth of what stands in one pair of brackets, or between
@@ -95,14 +98,18 @@ func (g depthGauge) keyword(word []byte) depthGauge {
 	return g
 }
 
-// checkDepth refuses a text whose parse tree could be deeper than maxDepth.
+// checkDepth refuses a text whose parse tree could be deeper than maxDepth, or that has more than maxTokens.
 func checkDepth(text string) error {
 	var (
 		room [16]nesting
 		buf  [9]byte
 	)
 	g, s := depthGauge(room[:1]), scanner{text: text}
-	for afterDot := false; ; afterDot = s.token() == "." {
+	for afterDot, tokens := false, 0; ; afterDot, tokens = s.token() == ".", tokens+1 {
+		if tokens > maxTokens {
+			return pgerr.New(pgerr.ProgramLimitExceeded, "statement has more than %d tokens", maxTokens).
+				WithHint("Split it, or send the data by COPY or as an array parameter.")
+		}
 		switch s.next() {
 		case endToken:
 			if len(g) == 1 {

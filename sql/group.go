@@ -117,7 +117,10 @@ func (b *binder) aggregateCall(n *pg.FuncCall) ir.Expr {
 	filter := b.callFilter(n)
 	here.clause = outside
 	here.inAggregate--
-	if c.Func.NewAggregate == nil {
+	if c.Func.NewAggregate == nil { // a plain overload, such as ST_MakeLine(a, b)
+		for i := marks[0]; i < len(here.uses); i++ {
+			here.uses[i].grouped = here.uses[i].grouped && outside.aggregates
+		}
 		return c
 	}
 
