@@ -14,12 +14,15 @@ func Access(stmt ir.Statement, env *function.Env) storage.Access {
 	creates := func(name ir.Name) storage.Access { return accessIn(creationSchema(name, env.Catalog, env)) }
 	switch stmt := stmt.(type) {
 	case *ir.Query:
+		if stmt.Locks {
+			return storage.Locks
+		}
 		return relAccess(stmt.Rel)
 	case *ir.CopyFrom:
 		return accessIn(stmt.Table.Schema)
 	case *ir.CreateTable:
 		if stmt.As != nil {
-			access = relAccess(stmt.As.Rel)
+			access = Access(stmt.As, env)
 		}
 		return max(access, creates(stmt.Name))
 	case *ir.CreateView:

@@ -75,11 +75,14 @@ type binder struct {
 	params  []*types.Type  // nil while unknown
 	untyped []*parameter   // uses that gave their parameter no type
 	into    *pg.SelectStmt // the one query that may have INTO
+	topWith *pg.WithClause // the one WITH that may change tables
 	// barriers are the enclosing places in which a recursive query may not read itself.
 	barriers []string
 
 	volatileCalls int
 	writes        bool
+	locks         bool
+	changesInWith bool
 	fleeting      bool // the opposite of Bound.Reusable
 }
 

@@ -156,10 +156,28 @@ func (b *binder) createIndex(n *pg.IndexStmt) ir.Statement {
 	refuse(len(n.IndexParams) > 1 && x.Method != catalog.BTree, nowhere, "an index of several columns with access method "+n.AccessMethod)
 	checkStorage(nil, pg.OnCommitAction_ONCOMMIT_NOOP, "", n.TableSpace)
 	for _, node := range n.IndexParams {
-		x.Columns = append(x.Columns, indexColumn(table, node.GetIndexElem(), x.Method).Number)
+		elem := node.GetIndexElem()
+		if name := castToGeography(elem.Expr); name != "" && (x.Method == catalog.GiST || x.Method == catalog.RTree) {
+			elem = &pg.IndexElem{Name: name, Opclass: elem.Opclass, Opclassopts: elem.Opclassopts, Collation: elem.Collation}
+			x.Geography = true
+		}
+		column := indexColumn(table, elem, x.Method)
+		refuse(x.Geography && column.Type != types.Geometry, nowhere, "an index on an expression")
+		x.Columns = append(x.Columns, column.Number)
 	}
 	treeOptions(&x, n.Options)
 	return &ir.CreateIndex{Table: table, Index: x, IfNotExists: n.IfNotExists}
+}
+
+// castToGeography returns the column in "column::geography" or "geography(column)", or "".
+func castToGeography(n *pg.Node) string {
+	var arg *pg.Node
+	if c := n.GetTypeCast(); c != nil && lastWord(c.TypeName.Names) == "geography" && len(c.TypeName.Typmods)+len(c.TypeName.ArrayBounds) == 0 {
+		arg = c.Arg
+	} else if f := n.GetFuncCall(); f != nil && lastWord(f.Funcname) == "geography" && len(f.Args) == 1 {
+		arg = f.Args[0]
+	}
+	return lastWord(arg.GetColumnRef().GetFields())
 }
 
 // operatorClasses are those that change no answer.

@@ -74,7 +74,11 @@ func (b *binder) openQuery(s *pg.SelectStmt) result {
 	if s.IntoClause != nil && s != b.into {
 		failf(s.IntoClause.Rel.Location, pgerr.SyntaxError, "SELECT ... INTO is not allowed here")
 	}
-	refuse(len(s.LockingClause) > 0, nowhere, "locking rows by FOR UPDATE or FOR SHARE")
+	for _, n := range s.LockingClause {
+		refuse(b.recording != nil, nowhere, "FOR UPDATE or FOR SHARE in a view")
+		refuse(n.GetLockingClause().WaitPolicy == pg.LockWaitPolicy_LockWaitError, nowhere, "NOWAIT")
+		b.writes, b.locks = true, true
+	}
 	refuse(s.LimitOption == pg.LimitOption_LIMIT_OPTION_WITH_TIES, locate(s.LimitCount), "FETCH … WITH TIES")
 	return b.with(s.WithClause, s, func() result {
 		l := b.push()

@@ -74,17 +74,33 @@ func (p *Parsed) afterAs() string {
 
 // plannable binds a query or a write, and returns nil for any other statement.
 func (b *binder) plannable(node *pg.Node) *ir.Query {
+	command, with, bind := b.queryParts(node)
+	if bind == nil {
+		return nil
+	}
+	b.topWith = with
+	q := b.finish(command, bind())
+	q.Locks = b.locks
+	return q
+}
+
+// queryParts returns the command and the WITH of a query or a write, and the
+// function that binds it all. That is nil for any other statement.
+func (b *binder) queryParts(node *pg.Node) (command string, with *pg.WithClause, bind func() result) {
+	var body func() result
 	switch n := node.Node.(type) {
 	case *pg.Node_SelectStmt:
-		return b.finish("SELECT", b.query(node))
+		return "SELECT", n.SelectStmt.WithClause, func() result { return b.query(node) }
 	case *pg.Node_InsertStmt:
-		return b.finish("INSERT", b.with(n.InsertStmt.WithClause, node, func() result { return b.insert(n.InsertStmt) }))
+		command, with, body = "INSERT", n.InsertStmt.WithClause, func() result { return b.insert(n.InsertStmt) }
 	case *pg.Node_UpdateStmt:
-		return b.finish("UPDATE", b.with(n.UpdateStmt.WithClause, node, func() result { return b.update(n.UpdateStmt) }))
+		command, with, body = "UPDATE", n.UpdateStmt.WithClause, func() result { return b.update(n.UpdateStmt) }
 	case *pg.Node_DeleteStmt:
-		return b.finish("DELETE", b.with(n.DeleteStmt.WithClause, node, func() result { return b.delete(n.DeleteStmt) }))
+		command, with, body = "DELETE", n.DeleteStmt.WithClause, func() result { return b.delete(n.DeleteStmt) }
+	default:
+		return "", nil, nil
 	}
-	return nil
+	return command, with, func() result { return b.with(with, node, body) }
 }
 
 // inner binds the query or write inside another statement.
@@ -333,8 +349,10 @@ func (b *binder) declare(n *pg.DeclareCursorStmt) *ir.Declare {
 	if has(cursorScroll) && has(cursorNoScroll) {
 		failf(nowhere, pgerr.InvalidCursorDefinition, "cannot specify both SCROLL and NO SCROLL")
 	}
+	q := b.inner(n.Query, "DECLARE")
+	refuse(b.locks || b.changesInWith, nowhere, "a cursor that locks or changes rows")
 	return &ir.Declare{
-		Name: n.Portalname, Query: b.inner(n.Query, "DECLARE"),
+		Name: n.Portalname, Query: q,
 		Binary: has(cursorBinary), Hold: has(cursorHold), Scroll: has(cursorScroll), NoScroll: has(cursorNoScroll),
 	}
 }

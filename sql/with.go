@@ -40,7 +40,11 @@ func (b *binder) with(n *pg.WithClause, statement proto.Message, bind func() res
 	var ctes []*cte
 	for _, def := range definitionOrder(n) {
 		c := &cte{CommonTableExpr: def, home: b.level}
-		b.define(c, n.Recursive && relationNames(def)[def.Ctename] > 0)
+		if recursive := n.Recursive && relationNames(def)[def.Ctename] > 0; c.changes() {
+			b.defineChange(c, n, recursive)
+		} else {
+			b.define(c, recursive)
+		}
 		once := def.Ctematerialized == pg.CTEMaterialize_CTEMaterializeDefault && references[def.Ctename] > 1
 		if c.shared == nil && (c.fixed || once) {
 			c.shared, c.taken = &ir.CTE{Name: def.Ctename, Body: c.body.output()}, true
@@ -49,7 +53,7 @@ func (b *binder) with(n *pg.WithClause, statement proto.Message, bind func() res
 	}
 	q := bind()
 	for _, c := range slices.Backward(ctes) {
-		if c.read {
+		if c.read || c.changes() {
 			q.rel = &ir.With{CTE: c.shared, Input: q.rel}
 		}
 	}
@@ -106,8 +110,21 @@ func definitionOrder(n *pg.WithClause) []*pg.CommonTableExpr {
 	return ordered
 }
 
+// changes reports whether c changes a table, and so runs even if it is not read.
+func (c *cte) changes() bool { return c.Ctequery.GetSelectStmt() == nil }
+
+func (b *binder) defineChange(c *cte, in *pg.WithClause, recursive bool) {
+	_, _, bind := b.queryParts(c.Ctequery)
+	refuse(bind == nil, c.Location, "MERGE in WITH")
+	refuse(b.recording != nil, c.Location, "INSERT, UPDATE or DELETE in a view")
+	refuse(in != b.topWith, c.Location, "INSERT, UPDATE or DELETE in a WITH that is not at the top level")
+	if recursive {
+		failf(c.Location, pgerr.InvalidRecursion, "recursive query %q must not contain data-modifying statements", c.Ctename)
+	}
+	c.body, c.fixed, b.changesInWith = c.named(bind()), true, true
+}
+
 func (b *binder) define(c *cte, recursive bool) {
-	refuse(c.Ctequery.GetSelectStmt() == nil, c.Location, "INSERT, UPDATE, DELETE or MERGE in WITH")
 	refuse(c.SearchClause != nil, c.Location, "SEARCH in WITH")
 	refuse(c.CycleClause != nil, c.Location, "CYCLE in WITH")
 	before := b.volatileCalls
@@ -176,6 +193,9 @@ func (b *binder) findCTE(name ir.Name) *cte {
 
 // readCTE returns the rows of c for a FROM item, or for a search.
 func (b *binder) readCTE(c *cte, search bool, at int32) result {
+	if c.changes() && len(c.body.outputs) == 0 {
+		failf(at, pgerr.FeatureNotSupported, "WITH query %q does not have a RETURNING clause", c.Ctename)
+	}
 	if c.shared == nil || search && !c.fixed && !c.recursing {
 		if !c.taken {
 			c.taken = true

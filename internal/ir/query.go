@@ -13,6 +13,8 @@ type Query struct {
 	Fields []Field
 	// NumColumns is one more than the highest Column.ID.
 	NumColumns int
+	// Locks is set by FOR UPDATE or FOR SHARE anywhere in the statement.
+	Locks bool
 }
 
 // Field is a result column's name and origin.

@@ -190,7 +190,8 @@ func checkSearchPath(_ *Session, name, value string) (string, error) {
 func decodeSearchPath(v *settings, value string) {
 	v.searchPath, _ = splitNames(value)
 	for i, name := range v.searchPath {
-		if name == "$user" {
+		// A user who is called pgknn does not own the system schema of that name.
+		if name == "$user" && v.user != "pgknn" {
 			v.searchPath[i] = v.user
 		}
 	}

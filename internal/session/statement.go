@@ -77,7 +77,7 @@ func (s *Session) acquire(p *prepared) (*storage.Snapshot, error) {
 			return nil, err
 		}
 		// Bound anew, it may mean another table, and need more access.
-		if err := s.refresh(p); err != nil || p.compiled == c || !p.Writes || access == storage.Writes {
+		if err := s.refresh(p); err != nil || p.compiled == c || !p.Writes || access >= storage.Writes {
 			return snap, err
 		}
 	}

@@ -81,7 +81,7 @@ func (s *Session) beginStatement() {
 	fresh := t.state == idle
 	if fresh {
 		s.begin(implicit, s.settings.current.modes)
-	} else if t.queried && t.access != storage.Writes && t.state != failed {
+	} else if t.queried && t.access < storage.Writes && t.state != failed {
 		_, _ = s.store.Statement(s.env.Context, storage.Reads) // only a writer can fail
 	}
 	t.fresh, s.env.Catalog = fresh, s.store.Snapshot().Catalog()
@@ -110,7 +110,7 @@ func (s *Session) snapshot(access storage.Access, command string) (*storage.Snap
 	t := &s.txn
 	switch {
 	case access == storage.Reads:
-	case t.modes.readOnly && (access == storage.Writes || s.readOnly):
+	case t.modes.readOnly && (access >= storage.Writes || s.readOnly):
 		return nil, pgerr.New(pgerr.ReadOnlySQLTransaction, "cannot execute %s in a read-only transaction", command)
 	case s.readOnly:
 		return nil, pgerr.New(pgerr.InsufficientPrivilege, "permission denied for %s", command).WithDetail("User %q may only read.", s.user)

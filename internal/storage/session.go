@@ -38,6 +38,9 @@ const (
 	WritesTemporary
 	// Writes changes anything.
 	Writes
+	// Locks is Writes for a statement that relies on what it reads staying so until
+	// the transaction ends, as FOR UPDATE does. It fails on a stale snapshot.
+	Locks
 )
 
 // DefaultLockTimeout is how long a writer waits for another, unless it is told otherwise.
@@ -109,22 +112,25 @@ func (s *Session) Statement(ctx context.Context, access Access) (*Snapshot, erro
 	tx := &s.tx
 	s.ctx = ctx
 	switch {
-	case access == Writes && tx.ReadOnly:
+	case access >= Writes && tx.ReadOnly:
 		return nil, errReadOnly()
 	case tx.base != nil:
 		// A writer builds on commits that are still being synced. A query does not show them until they are.
-		if access != Writes {
+		if access < Writes {
 			if err := tx.pending.wait(); err != nil {
 				return nil, err
 			}
 		}
-	case access == Writes:
+	case access >= Writes:
 		if err := s.lock(ctx); err != nil {
 			return nil, err
 		}
 	case tx.shared == nil || tx.Isolation == ReadCommitted:
 		tx.shared = s.db.visible.Load()
 		tx.origin = tx.shared
+	}
+	if access == Locks && tx.origin != tx.base {
+		return nil, errConcurrentUpdate()
 	}
 	return s.Snapshot(), nil
 }
