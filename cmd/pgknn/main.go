@@ -10,6 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"github.com/pgknn/pgknn/internal/pgerr"
 )
 
 func main() {
@@ -30,9 +32,12 @@ Every flag can be set by a variable: PGKNN_LISTEN for --listen, PGKNN_TLS_CERT f
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w\nhint: see %s --help", err, cmd.CommandPath())
 	})
-	root.AddCommand(serveCommand(), queryCommand(), versionCommand())
+	root.AddCommand(serveCommand(), queryCommand(), backupCommand(), versionCommand())
 	if err := root.Execute(); err != nil {
 		fmt.Fprintln(os.Stderr, "pgknn:", err)
+		if e, ok := errors.AsType[*pgerr.Error](err); ok && e.Hint != "" && !strings.Contains(err.Error(), e.Hint) {
+			fmt.Fprintln(os.Stderr, "hint:", e.Hint)
+		}
 		os.Exit(1)
 	}
 }
