@@ -119,7 +119,7 @@ func (b *bench) latency() error {
 	s, err := b.alternate(contender{"with a writer", readAndWrite}, contender{"with no writer", read})
 	if err == nil {
 		b.report("99th percentile of one client's KNN, under 5,000 updates a second: "+d.title, microseconds, s[0], s[1], within(3))
-		b.note("While latency was measured, the writers reached %s.", perSecond.format(written))
+		b.report("The updates reached meanwhile", perSecond, written, once("asked for", 5000), ahead(0.95))
 	}
 	return err
 }

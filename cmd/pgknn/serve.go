@@ -98,7 +98,11 @@ func (o *serveOptions) printBanner(tables []session.TableSize, addr net.Addr) {
 	w := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	defer w.Flush()
 	for _, t := range tables {
-		fmt.Fprintf(w, "  %s\t%d rows\n", t.Name, t.Rows)
+		fmt.Fprintf(w, "  %s\t%d rows", t.Name, t.Rows)
+		if origin := o.origins[t.Name]; origin != "" {
+			fmt.Fprintf(w, "\tgeom from %s", origin)
+		}
+		fmt.Fprintln(w)
 	}
 	if len(tables) == 0 {
 		fmt.Fprintln(w, "There are no tables yet: create some, name a file, or try --demo.")

@@ -25,6 +25,8 @@ type database struct {
 	demo, replace bool
 	files         load.Options
 	config        session.Config
+
+	origins map[string]string // for each table that was loaded, the source of its geom
 }
 
 func (d *database) addFlags(f *pflag.FlagSet) {
@@ -53,6 +55,7 @@ func (d *database) open() (*storage.DB, *session.Engine, error) {
 // since its rows may have changed since it was loaded.
 func (d *database) load(ctx context.Context, engine *session.Engine, files []string) error {
 	stored := engine.Tables()
+	d.origins = map[string]string{}
 	kept := func(name string) bool {
 		return !d.replace && slices.ContainsFunc(stored, func(t session.TableSize) bool { return t.Name == name })
 	}
@@ -122,6 +125,7 @@ func (d *database) loadTable(ctx context.Context, engine *session.Engine, t *loa
 	} else if err != nil {
 		return fmt.Errorf("%s: %w", t.Path, err)
 	}
+	d.origins[t.Name] = t.Origin
 	for _, note := range t.Notes {
 		fmt.Fprintf(os.Stderr, "%s: %s\n", t.Path, note)
 	}

@@ -81,7 +81,7 @@ func (s *csvScanner) fill() error {
 	text.Grow(len(s.rest) + size)
 	text.WriteString(s.rest)
 	_, err := io.CopyN(&text, s.r, int64(size))
-	s.rest, s.ended = text.String(), err == io.EOF
+	s.rest, s.ended = text.String(), errors.Is(err, io.EOF)
 	if s.ended {
 		return nil
 	}

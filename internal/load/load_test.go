@@ -97,7 +97,7 @@ func check(t *testing.T, examples []example) {
 			}
 			gotLines, wantLines := strings.Split(got, "\n"), strings.Split(e.want, "\n")
 			for i, want := range wantLines {
-				if len(gotLines) != len(wantLines) || gotLines[i] != want && !(strings.HasPrefix(want, "note: ") && strings.HasPrefix(gotLines[i], want)) {
+				if len(gotLines) != len(wantLines) || gotLines[i] != want && (!strings.HasPrefix(want, "note: ") || !strings.HasPrefix(gotLines[i], want)) {
 					t.Fatalf("got\n%s\nwant\n%s", got, e.want)
 				}
 			}

@@ -64,3 +64,15 @@ func TestParquet(t *testing.T) {
 		{"cut short", file[:len(file)-20], none, "error: damaged"},
 	})
 }
+
+// GeoPandas 1.2 wrote this file, with to_parquet(write_covering_bbox=True).
+func TestParquetFromGeoPandas(t *testing.T) {
+	got, err := loadPath("testdata/geopandas.parquet", Options{})
+	const want = `name text|kind text|day date|tags jsonb|more jsonb|geom geography(Polygon,4326)
+Café|a|2024-02-29|[1, null]|{"a": 1.5, "b": ["x"]}|POLYGON((0 0,1 0,1 1,0 0))
+NULL|b|NULL|[]|NULL|NULL
+note: geom is NULL in 1 row with no coordinates`
+	if err != nil || got != want {
+		t.Errorf("got %v\n%s", err, got)
+	}
+}
