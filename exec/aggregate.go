@@ -42,6 +42,7 @@ const stateBytes = 96
 type groupedCall struct {
 	aggregator
 	states []function.Aggregate
+	held   holding // by states that collect their input
 	// A call with DISTINCT or ORDER BY puts its rows aside, with the group of each,
 	// and feeds them to the states at the end, in order.
 	order    ordering
@@ -73,6 +74,7 @@ func (x *run) newGroupedCall(c ir.AggregateCall, layout []*ir.Column) *groupedCa
 func (g *groupedCall) reset(x *run) {
 	clear(g.states)
 	g.states, g.groups = g.states[:0], g.groups[:0]
+	g.held.refund(x)
 	g.seen.reset(x)
 	g.aside.reset(x)
 	g.collected.refund(x)
@@ -101,7 +103,7 @@ func (g *groupedCall) add(x *run, b *Batch, groups []int32) error {
 				err = g.states[group].Add(g.values)
 			}
 		default:
-			err = g.states[group].Add(g.values)
+			err = g.feed(x, group)
 		}
 		if err != nil {
 			return err
@@ -110,12 +112,24 @@ func (g *groupedCall) add(x *run, b *Batch, groups []int32) error {
 	return nil
 }
 
+// feed gives g.values to the state of a group.
+func (g *groupedCall) feed(x *run, group int32) error {
+	if g.fn.Collects {
+		for _, v := range g.values {
+			if err := g.held.charge(x, valueBytes+len(v.Str())); err != nil {
+				return err
+			}
+		}
+	}
+	return g.states[group].Add(g.values)
+}
+
 // finish sets dst to the result of each group.
 func (g *groupedCall) finish(x *run, dst []types.Value) error {
 	rows, err := g.order.sorted(x, &g.aside.Batch, nil)
 	for i := 0; i < len(rows) && err == nil; i++ {
 		g.read(&g.aside.Batch, int(rows[i]))
-		err = g.states[g.groups[rows[i]]].Add(g.values)
+		err = g.feed(x, g.groups[rows[i]])
 	}
 	for i := 0; i < len(g.states) && err == nil; i++ {
 		dst[i], err = g.states[i].Result()
