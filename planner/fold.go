@@ -17,6 +17,9 @@ func (p *planner) foldRel(r ir.Rel) ir.Rel {
 func (p *planner) fold(e ir.Expr) ir.Expr {
 	switch e := (ir.Mapper{Expr: p.fold, Rel: p.foldRel}).Operands(e).(type) {
 	case *ir.Call:
+		if e.Func.Relabel && e.Args[0].Type() == e.T {
+			return e.Args[0]
+		}
 		// A call that fails is left to fail when, and if, it is evaluated.
 		if e.Func.Volatility == function.Immutable && !slices.ContainsFunc(e.Args, isNotConst) {
 			if v, ok := apply(e, p.in); ok {

@@ -68,9 +68,11 @@ type binder struct {
 	path    []string
 
 	surroundings
-	numColumns int
-	notes      map[ir.Expr]note
-	rowFuncs   map[string]*function.Func // by field names
+	numColumns    int
+	spent         int // of the budget
+	notes         map[ir.Expr]note
+	rowFuncs      map[string]*function.Func // by field names
+	subqueryTexts map[*pg.SubLink]string
 
 	params  []*types.Type  // nil while unknown
 	untyped []*parameter   // uses that gave their parameter no type
@@ -99,7 +101,8 @@ func newBinder(p *Parsed, o Options) *binder {
 	b := &binder{
 		Options: o, parsed: p, catalog: o.Env.Catalog, path: o.Env.Session.SearchPath(),
 		surroundings: surroundings{level: &level{}},
-		notes:        map[ir.Expr]note{}, rowFuncs: map[string]*function.Func{}, params: slices.Clone(o.Params),
+		notes:        map[ir.Expr]note{}, rowFuncs: map[string]*function.Func{}, subqueryTexts: map[*pg.SubLink]string{},
+		params: slices.Clone(o.Params),
 	}
 	for i, t := range b.params {
 		if t == types.Unknown {
@@ -153,14 +156,24 @@ func (b *binder) likeAll(e ir.Expr, sources ...ir.Expr) ir.Expr {
 	return e
 }
 
-// maxColumns stops a statement whose views and CTEs multiply as they are put in place.
-const maxColumns = 1 << 18
+// Binding cannot be cancelled, and can grow much faster than the text: views and
+// WITH queries multiply as they are put in place, and long lists are compared in
+// pairs. So it has a budget, whose unit is one such comparison.
+const (
+	nodeCost      = 16 // of an expression, a query or a column
+	baseBudget    = 1 << 23
+	budgetPerByte = 4 * nodeCost
+)
+
+func (b *binder) spend(cost int) {
+	if b.spent += cost; b.spent > baseBudget+budgetPerByte*len(b.parsed.Text) {
+		fail(nowhere, pgerr.New(pgerr.StatementTooComplex, "statement is too complex").
+			WithHint("Split it, or mark a WITH query that is used many times AS MATERIALIZED."))
+	}
+}
 
 func (b *binder) newColumn(name string, t *types.Type) *ir.Column {
-	if b.numColumns == maxColumns {
-		fail(nowhere, pgerr.New(pgerr.StatementTooComplex, "statement is too complex").
-			WithHint("Mark a WITH query that is used many times AS MATERIALIZED."))
-	}
+	b.spend(nodeCost)
 	b.numColumns++
 	return &ir.Column{ID: b.numColumns - 1, Name: name, T: t}
 }

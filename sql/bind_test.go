@@ -101,11 +101,10 @@ func TestErrorsPointAtTheFault(t *testing.T) {
 
 func TestWhatIsNotRunIsNamed(t *testing.T) {
 	for text, name := range map[string]string{
-		"SELECT 1 FROM places FOR UPDATE":                                       "FOR UPDATE",
+		"SELECT 1 FROM places FOR UPDATE NOWAIT":                                "NOWAIT",
 		"SELECT 1 FROM places TABLESAMPLE system (1)":                           "TABLESAMPLE",
 		"SELECT 1 FROM places GROUP BY ROLLUP (id)":                             "ROLLUP",
 		"SELECT sum(id) OVER (ROWS CURRENT ROW EXCLUDE TIES) FROM places":       "EXCLUDE",
-		"WITH d AS (DELETE FROM places RETURNING id) SELECT 1":                  "DELETE",
 		"DELETE FROM places WHERE CURRENT OF c":                                 "CURRENT OF",
 		"CREATE TABLE t (a int CHECK (a > 0))":                                  "CHECK",
 		"CREATE TABLE t (a int REFERENCES places)":                              "FOREIGN KEY",

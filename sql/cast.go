@@ -52,17 +52,28 @@ func (b *binder) typeCast(n *pg.TypeCast) ir.Expr {
 	if array := n.Arg.GetAArrayExpr(); array != nil && t.IsArray() {
 		return b.applyMod(b.array(array, t), mod, true)
 	}
-	if s := n.Arg.GetAConst().GetSval(); s != nil && t == types.Interval && mod >= 0 {
-		// The fields say how to read it: INTERVAL '1' DAY.
-		v, err := types.ParseInterval(s.Sval, mod)
-		check(locate(n.Arg), err)
-		return b.applyMod(&ir.Const{Value: v, T: t}, mod, true)
-	}
 	at := n.Location
 	if at < 0 {
 		at = n.TypeName.Location
 	}
-	return b.applyMod(b.cast(b.operand(n.Arg), t, at), mod, true)
+	e := b.cast(readInterval(b.operand(n.Arg), t, mod), t, at)
+	if mod < 0 && b.mod(e) >= 0 {
+		// A cast to the bare type takes the modifier away.
+		return &ir.Call{Func: function.Cast(t, t, function.Explicit), Args: []ir.Expr{e}, T: t, Cast: true}
+	}
+	return b.applyMod(e, mod, true)
+}
+
+// readInterval closes a string that is to be an interval with a modifier, whose
+// fields say how to read it: INTERVAL '1' DAY. It returns any other expression as it is.
+func readInterval(e ir.Expr, t *types.Type, mod int32) ir.Expr {
+	c, ok := e.(*constant)
+	if !ok || c.class != stringClass || t != types.Interval || mod < 0 {
+		return e
+	}
+	v, err := types.ParseInterval(c.text, mod)
+	check(c.at, err)
+	return &ir.Const{Value: v, T: t}
 }
 
 // typeName returns the type that n names, and its modifier.

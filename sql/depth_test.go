@@ -80,3 +80,14 @@ func TestFlatListsPass(t *testing.T) {
 		}
 	}
 }
+
+func TestBindingThatExplodesIsRefused(t *testing.T) {
+	for _, parts := range [][4]string{
+		{"SELECT ", "ROW((", "ROW(1)", ").*)"},
+		{"WITH t AS (SELECT 1) ", "SELECT 1 FROM (WITH t AS NOT MATERIALIZED (SELECT FROM t a, t b) ", "TABLE t", ") s"},
+	} {
+		if _, err := bind(nest(parts, 100)); codeOf(err) != pgerr.StatementTooComplex {
+			t.Errorf("%s: got %v", nest(parts, 1), err)
+		}
+	}
+}

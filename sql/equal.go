@@ -56,7 +56,7 @@ func (m *matcher) defined(e ir.Expr) ir.Expr {
 }
 
 func (m *matcher) same(x, y ir.Expr) bool {
-	if x == y {
+	if m.spend(1); x == y {
 		return true
 	}
 	if x.Type() != y.Type() {
@@ -141,7 +141,15 @@ func (m *matcher) sameSubquery(x, y *pg.SubLink) bool {
 		return false
 	}
 	m.subqueries = true
-	return m.parsed.deparse(&pg.Node{Node: &pg.Node_SubLink{SubLink: x}}) == m.parsed.deparse(&pg.Node{Node: &pg.Node_SubLink{SubLink: y}})
+	return m.normalText(x) == m.normalText(y)
+}
+
+func (b *binder) normalText(link *pg.SubLink) string {
+	if b.subqueryTexts[link] == "" {
+		b.subqueryTexts[link] = b.parsed.deparse(&pg.Node{Node: &pg.Node_SubLink{SubLink: link}})
+		b.spend(len(b.subqueryTexts[link]))
+	}
+	return b.subqueryTexts[link]
 }
 
 // deparse returns an expression as text, in a normal form.

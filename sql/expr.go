@@ -46,6 +46,7 @@ func (b *binder) operand(n *pg.Node) ir.Expr {
 }
 
 func (b *binder) bindExpr(node *pg.Node) ir.Expr {
+	b.spend(nodeCost)
 	switch n := node.Node.(type) {
 	case *pg.Node_AConst:
 		return literal(n.AConst)

@@ -215,6 +215,7 @@ func (b *binder) guard(l *level, in *callInput, e ir.Expr, filter *ir.Column) *i
 
 // addCall returns the column of a call, which it adds to calls unless they have the same.
 func (b *binder) addCall(calls *[]ir.AggregateCall, c ir.AggregateCall, t *types.Type) *ir.Column {
+	b.spend(len(*calls))
 	for _, other := range *calls {
 		if other.Func == c.Func && other.Distinct == c.Distinct && other.Filter == c.Filter &&
 			slices.Equal(other.Args, c.Args) && slices.Equal(other.OrderBy, c.OrderBy) {

@@ -107,6 +107,7 @@ func whole(it *item) visible { return visible{item: it, byName: it.name != "", b
 
 // push starts a nested query. Its caller defers pop.
 func (b *binder) push() *level {
+	b.spend(nodeCost)
 	b.level = &level{outer: b.level}
 	return b.level
 }
@@ -115,6 +116,7 @@ func (b *binder) pop(l *level) { b.level = l.outer }
 
 // newItem adds an item to the current level, under its alias if it has one.
 func (b *binder) newItem(name string, attributes []*attribute, alias *pg.Alias) *item {
+	b.spend(len(b.level.items) + len(attributes))
 	it := &item{name: cmp.Or(alias.GetAliasname(), name), relation: name}
 	renames := words(alias.GetColnames())
 	if len(renames) > len(attributes) {

@@ -214,7 +214,7 @@ func (b *binder) defaultText(n *pg.Node, column catalog.Column) string {
 		return b.parsed.deparse(n)
 	}
 	// A string is read now, so that 'now' stays what it is.
-	v := inner.close(literal(c), column.Type).(*ir.Const).Value
+	v := inner.close(readInterval(literal(c), column.Type, column.Mod), column.Type).(*ir.Const).Value
 	name := column.Type.SQLName
 	if cmp.Or(column.Type.Elem, column.Type) == types.Bpchar {
 		name = column.Type.Name // "character" alone means a length of 1

@@ -94,6 +94,7 @@ func (b *binder) windowFor(def *pg.WindowDef) *ir.Window {
 		}
 		return x.Preceding == y.Preceding && b.equal(x.Offset, y.Offset)
 	}
+	b.spend(len(l.windows) + len(l.named))
 	for _, other := range l.windows {
 		if slices.Equal(other.PartitionBy, w.PartitionBy) && slices.Equal(other.OrderBy, w.OrderBy) &&
 			other.Frame.Unit == w.Frame.Unit && same(other.Frame.Start, w.Frame.Start) && same(other.Frame.End, w.Frame.End) {

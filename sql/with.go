@@ -36,11 +36,11 @@ func (b *binder) with(n *pg.WithClause, statement proto.Message, bind func() res
 		return bind()
 	}
 	defer func(l *level) { b.level = l }(b.level)
-	references := relationNames(statement)
+	references := b.relationNames(statement)
 	var ctes []*cte
-	for _, def := range definitionOrder(n) {
+	for _, def := range b.definitionOrder(n) {
 		c := &cte{CommonTableExpr: def, home: b.level}
-		if recursive := n.Recursive && relationNames(def)[def.Ctename] > 0; c.changes() {
+		if recursive := n.Recursive && b.relationNames(def)[def.Ctename] > 0; c.changes() {
 			b.defineChange(c, n, recursive)
 		} else {
 			b.define(c, recursive)
@@ -61,10 +61,11 @@ func (b *binder) with(n *pg.WithClause, statement proto.Message, bind func() res
 }
 
 // relationNames counts the unqualified names of relations in a parse tree.
-func relationNames(root proto.Message) map[string]int {
+func (b *binder) relationNames(root proto.Message) map[string]int {
 	counts := map[string]int{}
 	var walk func(m protoreflect.Message)
 	walk = func(m protoreflect.Message) {
+		b.spend(1)
 		if r, ok := m.Interface().(*pg.RangeVar); ok && r.Schemaname == "" {
 			counts[r.Relname]++
 		}
@@ -86,10 +87,11 @@ func relationNames(root proto.Message) map[string]int {
 }
 
 // definitionOrder returns the queries of a WITH, each after those that it may read.
-func definitionOrder(n *pg.WithClause) []*pg.CommonTableExpr {
+func (b *binder) definitionOrder(n *pg.WithClause) []*pg.CommonTableExpr {
 	var pending, ordered []*pg.CommonTableExpr
 	for _, node := range n.Ctes {
 		def := node.GetCommonTableExpr()
+		b.spend(len(pending))
 		if slices.ContainsFunc(pending, func(d *pg.CommonTableExpr) bool { return d.Ctename == def.Ctename }) {
 			failf(def.Location, pgerr.DuplicateAlias, "WITH query name %q specified more than once", def.Ctename)
 		}
@@ -100,7 +102,7 @@ func definitionOrder(n *pg.WithClause) []*pg.CommonTableExpr {
 	}
 	for len(pending) > 0 {
 		i := slices.IndexFunc(pending, func(def *pg.CommonTableExpr) bool {
-			reads := relationNames(def)
+			reads := b.relationNames(def)
 			return !slices.ContainsFunc(pending, func(d *pg.CommonTableExpr) bool { return d != def && reads[d.Ctename] > 0 })
 		})
 		refuse(i < 0, pending[0].Location, "mutual recursion between WITH items")
@@ -152,7 +154,7 @@ func (b *binder) defineRecursive(c *cte, s *pg.SelectStmt) {
 	switch {
 	case s.Op != pg.SetOperation_SETOP_UNION:
 		failf(c.Location, pgerr.InvalidRecursion, "recursive query %q does not have the form non-recursive-term UNION [ALL] recursive-term", c.Ctename)
-	case relationNames(s.Larg)[c.Ctename] > 0:
+	case b.relationNames(s.Larg)[c.Ctename] > 0:
 		failf(c.Location, pgerr.InvalidRecursion, "recursive reference to query %q must not appear within its non-recursive term", c.Ctename)
 	}
 	refuse(s.WithClause != nil, c.Location, "WITH at the head of a recursive query")

@@ -21,7 +21,7 @@ var (
 
 // assign returns e as it is stored in a column.
 func (b *binder) assign(e ir.Expr, column catalog.Column, what string, at int32) ir.Expr {
-	converted, ok := b.convert(e, column.Type, function.Assignment)
+	converted, ok := b.convert(readInterval(e, column.Type, column.Mod), column.Type, function.Assignment)
 	if !ok {
 		fail(at, pgerr.New(pgerr.DatatypeMismatch, "column %q is of type %s but %s is of type %s", column.Name, column.Type.SQLName, what, e.Type().SQLName).
 			WithHint("You will need to rewrite or cast the expression."))

@@ -3,6 +3,7 @@ package test
 import (
 	"fmt"
 	"math/rand/v2"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -53,11 +54,11 @@ func newGenerator(seed uint64) *generator {
 	return g
 }
 
-// schema returns the statements that make the tables.
-func (g *generator) schema() (statements []string) {
+// schema returns the statements that make the tables, of which t3 has that many rows.
+func (g *generator) schema(rows int) (statements []string) {
 	for i, name := range []string{"none", "t1", "t2", "t3"} {
 		statements = append(statements, "CREATE TABLE "+name+" (id int PRIMARY KEY, a int, b bigint, s text, p boolean, x float8)")
-		for id := range 4 * i {
+		for id := range [...]int{0, 4, 8, rows}[i] {
 			values := []string{strconv.Itoa(id)}
 			for _, c := range genColumns[1:] {
 				values = append(values, g.literal(c.kind))
@@ -65,7 +66,7 @@ func (g *generator) schema() (statements []string) {
 			statements = append(statements, "INSERT INTO "+name+" VALUES ("+strings.Join(values, ", ")+")")
 		}
 	}
-	return append(statements, "CREATE INDEX ON t3 (a)", "CREATE INDEX ON t2 (s, b)",
+	return append(statements, "ANALYZE t3", "CREATE INDEX ON t3 (a)", "CREATE INDEX ON t2 (s, b)",
 		"CREATE VIEW v AS SELECT t2.id, coalesce(t1.a, 7) AS a, t2.b, t1.s, true AS p, t2.x FROM t2 LEFT JOIN t1 ON t1.id = t2.a")
 }
 
@@ -376,6 +377,20 @@ func (g *generator) query(kinds []sqlKind, outer genScope, depth int) (text stri
 		text += g.totalOrder(kinds) + g.pick(" LIMIT 1", " LIMIT 3", " LIMIT 4 OFFSET 1", " OFFSET 2")
 	}
 	return text
+}
+
+var integerLiteral = regexp.MustCompile(`\(\d\)`)
+
+// sibling returns a query of the same shape, which may be run by the first one's
+// plan. Equal literals mostly stay equal, as GROUP BY needs.
+func (g *generator) sibling(text string) string {
+	digits := g.Perm(10)
+	return integerLiteral.ReplaceAllStringFunc(text, func(old string) string {
+		if g.oneIn(20) {
+			return old
+		}
+		return "(" + strconv.Itoa(digits[old[1]-'0']%6) + ")"
+	})
 }
 
 // statement returns a query, and whether it fixes the order of its rows.

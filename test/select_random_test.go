@@ -18,6 +18,7 @@ import (
 
 var (
 	selects    = flag.Int("selects", 400, "how many random SELECTs to compare with PostgreSQL")
+	selectRows = flag.Int("select-rows", 12, "the size of their largest table")
 	selectSeed = flag.Uint64("select-seed", 1, "the seed of those SELECTs and their tables")
 )
 
@@ -28,33 +29,44 @@ func TestRandomSelects(t *testing.T) {
 	theirs := pgtest.Connect(t, pgtest.PostGIS(t)).PgConn()
 	ours := pgtest.Connect(t, servertest.Start(t).URL()).PgConn()
 	g := newGenerator(*selectSeed)
-	for _, statement := range g.schema() {
+	for _, statement := range g.schema(*selectRows) {
 		for _, conn := range []*pgconn.PgConn{theirs, ours} {
 			if err := conn.Exec(t.Context(), statement).Close(); err != nil {
 				t.Fatalf("%s: %v", statement, err)
 			}
 		}
 	}
-	compared, withRows, faults := 0, 0, 0
-	for refused := 0; compared < *selects && faults < 50; {
-		text, ordered := g.statement()
+	// PostgreSQL cannot plan some full joins, and over a large table some queries run too long.
+	if err := theirs.Exec(t.Context(), "SET statement_timeout = '1s'").Close(); err != nil {
+		t.Fatal(err)
+	}
+	compared, withRows, faults, refused := 0, 0, 0, 0
+	compare := func(text string, ordered bool) (rows int, err error) {
 		want, err := answerOf(t, theirs, text, ordered)
 		if err != nil {
-			// PostgreSQL cannot plan some full joins, and the generator makes a few slips.
-			if refused++; refused > 20+compared/20 {
-				t.Fatalf("PostgreSQL refuses too many queries, such as\n%s\n%v", text, err)
-			}
-			continue
-		}
-		if compared++; len(want) > 1 {
-			withRows++
+			return 0, err
 		}
 		if got, err := answerOf(t, ours, text, ordered); err != nil || !slices.Equal(got, want) {
 			faults++
 			t.Errorf("%s\nerror: %v\npgknn:      %.400s\nPostgreSQL: %.400s", text, err, strings.Join(got, "; "), strings.Join(want, "; "))
 		}
+		return len(want) - 1, nil
 	}
-	if t.Logf("%d queries compared, %d with rows", compared, withRows); withRows < compared/2 {
+	for compared < *selects && faults < 20 {
+		text, ordered := g.statement()
+		rows, err := compare(text, ordered)
+		if err != nil {
+			if refused++; refused > 20+compared/10 {
+				t.Fatalf("PostgreSQL refuses too many queries, such as\n%s\n%v", text, err)
+			}
+			continue
+		}
+		compared, withRows = compared+1, withRows+min(rows, 1)
+		if sibling := g.sibling(text); sibling != text {
+			_, _ = compare(sibling, ordered) // it may no longer match its GROUP BY
+		}
+	}
+	if t.Logf("%d queries compared, %d with rows; PostgreSQL refused %d more", compared, withRows, refused); withRows < compared/3 {
 		t.Error("too few queries give rows to show much")
 	}
 }

@@ -227,7 +227,9 @@ func TestRouteSearches(t *testing.T) {
 		return fmt.Sprintf("ST_Point(%v, %v)::geography", s2.LatLngFromPoint(p).Lng.Degrees(), s2.LatLngFromPoint(p).Lat.Degrees())
 	}
 	const flatRoute = "'LINESTRING(0 0, 20 5, 15 25, 10 -5)'"
-	onPlane := func(fraction float64) string { return fmt.Sprintf("ST_LineInterpolatePoint(%s, %v)", flatRoute, fraction) }
+	onPlane := func(fraction float64) string {
+		return fmt.Sprintf("ST_LineInterpolatePoint(%s, %v)", flatRoute, fraction)
+	}
 
 	t.Run("plane", func(t *testing.T) {
 		w.fill(t, "geometry", w.globePoint)
