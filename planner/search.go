@@ -107,7 +107,7 @@ func (p *planner) newSearchCoster(n *Search) *searchCoster {
 func (p *planner) watchTree(o origin, metric function.Metric) {
 	p.assume(statsKeyOf{o, metric}, countTolerance, func(in *Input) float64 {
 		if _, stats := o.tree(in, metric); stats != nil {
-			return 1 + stats.KNN(1).Leaves
+			return 1 + stats.NearestLeaves
 		}
 		return 0
 	})

@@ -21,6 +21,8 @@ type Stats struct {
 	// Height is the number of levels. Nodes includes Leaves.
 	Height, Leaves, Nodes int
 	Space                 index.Space
+	// NearestLeaves is KNN(1).Leaves, for a caller that asks before every search.
+	NearestLeaves float64
 
 	curve curve
 	pairs pairCounts
@@ -57,6 +59,7 @@ func Analyze(tree *index.Tree) *Stats {
 	s.curve = measureCurve(tree, rows, s.D2)
 	s.pairs = countPairs(rows, s.D2)
 	s.cells = newHistogram(tree, s.curve.localDimension())
+	s.NearestLeaves = s.KNN(1).Leaves
 	return s
 }
 

@@ -15,7 +15,7 @@ import (
 // points makes a table p of n points.
 func points(n int) string {
 	return fmt.Sprintf(`CREATE TABLE p (id int PRIMARY KEY, geom geometry);
-		INSERT INTO p SELECT g, ST_Point(g * 0.7548776662 - floor(g * 0.7548776662), g * 0.5698402910 - floor(g * 0.5698402910))
+		INSERT INTO p SELECT g, ST_Point(random(), random())
 		FROM generate_series(1, %d) g`, n)
 }
 
