@@ -53,6 +53,9 @@ func (t *Tree) checkEntries(ids []uint32, coords []float64) error {
 	case uint64(len(coords)/w) > math.MaxUint32:
 		return fmt.Errorf("%w: more than %d entries", ErrOption, uint32(math.MaxUint32))
 	}
+	if t.points && t.space.allValid(coords) {
+		return nil
+	}
 	for i := 0; i < len(coords); i += w {
 		if err := t.checkEntry(coords[i : i+w]); err != nil {
 			return fmt.Errorf("entry %d: %w", i/w, err)

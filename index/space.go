@@ -197,11 +197,32 @@ func (s Space) checkPoint(p []float64) error {
 	if err := s.checkFinite(p); err != nil {
 		return err
 	}
-	if s.sphere && math.Abs(p[0]*p[0]+p[1]*p[1]+p[2]*p[2]-1) > unitTolerance {
+	if s.sphere && !isUnit(p) {
 		return fmt.Errorf("%w: (%g, %g, %g) is not a unit vector", ErrCoordinate, p[0], p[1], p[2])
 	}
 	return nil
 }
+
+// allValid is checkPoint for many points, without the cost of naming a fault.
+func (s Space) allValid(coords []float64) bool {
+	if s.sphere {
+		for ; len(coords) >= 3; coords = coords[3:] {
+			if !isUnit(coords) {
+				return false
+			}
+		}
+		return true
+	}
+	for _, x := range coords {
+		if x-x != 0 {
+			return false
+		}
+	}
+	return true
+}
+
+// isUnit is false also for coordinates that are not finite.
+func isUnit(p []float64) bool { return math.Abs(p[0]*p[0]+p[1]*p[1]+p[2]*p[2]-1) <= unitTolerance }
 
 // checkBox reports whether lo and hi are the corners of a finite box.
 func (s Space) checkBox(lo, hi []float64) error {
