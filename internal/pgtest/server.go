@@ -27,6 +27,7 @@ type Server struct {
 	Port int
 
 	dir       string
+	args      []string
 	cmd       *exec.Cmd
 	databases atomic.Int32
 }
@@ -80,15 +81,32 @@ func Start(ctx context.Context, settings ...string) (_ *Server, err error) {
 	for _, setting := range settings {
 		args = append(args, "-c", setting)
 	}
-	postgres, err := s.command("postgres", args...)
-	if err != nil {
+	s.args = args
+	if err := s.launch(); err != nil {
 		return nil, err
+	}
+	return s, s.awaitPostGIS(ctx)
+}
+
+func (s *Server) launch() error {
+	postgres, err := s.command("postgres", s.args...)
+	if err != nil {
+		return err
 	}
 	if err := postgres.Start(); err != nil {
-		return nil, err
+		return err
 	}
 	s.cmd = postgres
-	return s, s.awaitPostGIS(ctx)
+	return nil
+}
+
+// Restart stops the server as a crash would, and starts it again on the same port.
+func (s *Server) Restart(ctx context.Context) error {
+	s.halt()
+	if err := s.launch(); err != nil {
+		return err
+	}
+	return s.awaitPostGIS(ctx)
 }
 
 // command prepares one of PostgreSQL's programs. They refuse to run as root, so
@@ -132,7 +150,7 @@ func (s *Server) awaitPostGIS(ctx context.Context) error {
 	if !found {
 		return fmt.Errorf("PostGIS is %w", ErrNotInstalled)
 	}
-	_, err = conn.Exec(ctx, "CREATE EXTENSION postgis")
+	_, err = conn.Exec(ctx, "CREATE EXTENSION IF NOT EXISTS postgis")
 	return err
 }
 
@@ -156,9 +174,13 @@ func (s *Server) NewDatabase(ctx context.Context) (string, error) {
 
 // Stop ends the server at once and removes its files.
 func (s *Server) Stop() {
+	s.halt()
+	_ = os.RemoveAll(s.dir)
+}
+
+func (s *Server) halt() {
 	if s.cmd != nil {
 		_ = s.cmd.Process.Signal(syscall.SIGQUIT)
 		_ = s.cmd.Wait()
 	}
-	_ = os.RemoveAll(s.dir)
 }
