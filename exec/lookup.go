@@ -6,6 +6,7 @@ import (
 
 	"github.com/pgknn/pgknn/index"
 	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/geo"
 	"github.com/pgknn/pgknn/internal/spatial"
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/internal/types"
@@ -94,6 +95,8 @@ func (s *selection) newRegionLookup(l *planner.RegionLookup) func([]rowID) ([]ro
 type regions struct {
 	list   []region
 	limits spatial.Limits
+	// placed is set by apply if no row that is NULL or EMPTY can qualify.
+	placed bool
 }
 
 type region struct {
@@ -116,6 +119,7 @@ func (r *regions) apply(q *index.Query, tree *spatial.Index, target *spatial.Tar
 	}
 	r.limits.Reset(q, tree, target)
 	defer r.limits.Finish()
+	r.placed = false
 	for i := range r.list {
 		one := &r.list[i]
 		shape, err := one.shape(nil, 0)
@@ -126,6 +130,7 @@ func (r *regions) apply(q *index.Query, tree *spatial.Index, target *spatial.Tar
 		if err != nil || one.Value != nil && v.IsNull() {
 			return false, err
 		}
+		r.placed = r.placed || one.Kind != planner.Overlaps || !geo.IsEmpty(shape.Str())
 		switch one.Kind {
 		case planner.Overlaps:
 			r.limits.Overlaps(shape, one.Metric)

@@ -286,7 +286,7 @@ func (op *search) find(n int) (err error) {
 			op.abandoned = op.x.serial
 		}
 		return op.choose(op.way + 1)
-	case outcome == exhausted && op.unplaced && op.walk.lacksRows && len(op.regions.list) == 0:
+	case outcome == exhausted && op.unplaced && op.walk.lacksRows && !op.regions.placed:
 		return op.choose(byMeasuring)
 	case outcome == exhausted:
 		op.way = finished

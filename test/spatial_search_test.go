@@ -200,6 +200,14 @@ func TestWindowsAndRadii(t *testing.T) {
 			// The boxes of && are rounded outward to float32.
 			where(t, "ST_MakeEnvelope(10.0000001, 10.0000001, 29.9999999, 29.9999999)", "geom && area", "ST_Intersects(area, geom)")
 			where(t, "ST_Point(5, 5)", "ST_DWithin(area, geom, 13)", "geom <-> area < 13")
+			w.both(t, "INSERT INTO t VALUES (-1, 0, 'POINT EMPTY'), (-2, 0, 'LINESTRING(7 7, 9 9)')")
+			where(t, "'LINESTRING(9 9, 7 7)'::geometry", "ST_Equals(geom, area)", "geom ~= area")
+			// No tree holds an EMPTY value, yet one equals another.
+			for _, order := range []string{"", " ORDER BY geom <-> 'POINT(0 0)' LIMIT 5"} {
+				for _, strategy := range []string{"index", "auto"} {
+					w.ours.expect(t, "SET pgknn.strategy = "+strategy+"; SELECT id FROM t WHERE ST_Equals(geom, 'POLYGON EMPTY')"+order, []string{"-1"}, 0)
+				}
+			}
 			join := `SELECT i, count(id) FROM generate_series(1, 3) i LEFT JOIN t ON ST_DWithin(geom, ST_Point(10 * i, 0), 5) GROUP BY i ORDER BY i`
 			w.agree(t, join, join)
 		})

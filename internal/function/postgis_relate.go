@@ -21,10 +21,7 @@ func init() {
 		"st_containsproperly": geo.Surface.ContainsProperly, "st_equals": geo.Surface.Equals,
 		"st_touches": geo.Surface.Touches, "st_crosses": geo.Surface.Crosses, "st_overlaps": geo.Surface.Overlaps,
 	} {
-		f := postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).named("geom1", "geom2").spatial(Overlap, Plane).costs(costShape)
-		if name == "st_equals" {
-			f.Traits = Traits{} // it holds for two empty values, which no tree finds
-		}
+		postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).named("geom1", "geom2").spatial(Overlap, Plane).costs(costShape)
 	}
 	for name, p := range map[string]predicate{
 		"st_intersects": geo.Surface.Intersects, "st_covers": geo.Surface.Covers, "st_coveredby": converse(geo.Surface.Covers),
@@ -62,7 +59,7 @@ func init() {
 	} {
 		spatialOperator(symbol, tGeometry, tBool, onBoxes(holds)).costs(costPlane)
 	}
-	spatialOperator("~=", tGeometry, tBool, sameBox).costs(costPlane)
+	spatialOperator("~=", tGeometry, tBool, sameBox).spatial(Overlap, Plane)
 	spatialOperator("<#>", tGeometry, tFloat8, boxDistance).costs(costPlane)
 }
 

@@ -69,7 +69,7 @@ const (
 	// Within: it is true only if their distance is at most the third argument.
 	Within
 	// Overlap: it is true only if their bounding boxes meet once they are rounded
-	// outward to float32, as in PostGIS.
+	// outward to float32, as in PostGIS, or if both are empty.
 	Overlap
 )
 
