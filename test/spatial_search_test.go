@@ -338,6 +338,15 @@ func TestNearestCounty(t *testing.T) {
 			}
 			w.ours.expect(t, nearest, want, tolerance)
 			w.ours.expectTree(t, nearest, 15*len(probes))
+			joins := []string{fmt.Sprintf("SELECT p.id, fips FROM probes p JOIN t ON ST_Intersects(t.geom, p.geom::%s) ORDER BY 1, 2", column)}
+			if column == "geometry" {
+				// Real borders, which neighbours share vertex for vertex. Those of Kansas are all valid.
+				joins = append(joins, `SELECT a.fips, b.fips, ST_Relate(a.geom, b.geom) FROM t a JOIN t b ON ST_Touches(a.geom, b.geom)
+					WHERE a.fips LIKE '20%' ORDER BY 1, 2`)
+			}
+			for _, join := range joins {
+				w.ours.expect(t, join, w.postgis.rows(t, join), 0)
+			}
 		})
 	}
 }

@@ -219,7 +219,10 @@ func (m *mesh) contains(p vector, skip ...int) bool {
 		return m.anyOdd(skip,
 			func(b *box) bool { return b.lo.Y <= p.Y && p.Y <= b.hi.Y && p.X <= b.hi.X },
 			func(a, b vector) bool {
-				return (a.Y > p.Y) != (b.Y > p.Y) && (orientation(a, b, p) > 0) == (b.Y > a.Y)
+				if a.Y > b.Y { // so that an edge and its reverse agree, even where p is on them
+					a, b = b, a
+				}
+				return a.Y <= p.Y && p.Y < b.Y && orientation(a, b, p) > 0
 			})
 	case m.outside && p.Dot(m.pole) >= 0:
 		return false

@@ -361,29 +361,29 @@ func (r *relation) cut(own int, e *edge) (touched [2][2]bool) {
 // classify returns the parts of a shape that hold a piece and its two sides.
 func (r *relation) classify(shape int, from, to float64, probe vector) (left, along, right location) {
 	m := r.meshes[shape]
-	left, along, right = exterior, exterior, exterior
+	along = exterior
 	var bordered []int
+	var onLeft []bool // where each of those polygons lies
 	for _, o := range r.overlaps {
-		if o.shape != shape || o.from > from || o.to < to {
-			continue
-		}
-		if along = interior; o.run.kind != Polygon {
-			continue
-		}
-		if m.orient(); o.run.insideLeft != o.reversed {
-			left = interior
-		} else {
-			right = interior
-		}
-		if !slices.Contains(bordered, o.run.polygon) {
-			bordered = append(bordered, o.run.polygon)
+		switch i := slices.Index(bordered, o.run.polygon); {
+		case o.shape != shape || o.from > from || o.to < to:
+		case o.run.kind != Polygon:
+			along = interior
+		case i >= 0:
+			// A ring that doubles back, as rounding leaves some, bounds nothing here.
+			bordered, onLeft, along = slices.Delete(bordered, i, i+1), slices.Delete(onLeft, i, i+1), boundary
+		default:
+			m.orient()
+			bordered, onLeft = append(bordered, o.run.polygon), append(onLeft, o.run.insideLeft != o.reversed)
 		}
 	}
-	switch {
-	case m.contains(probe, bordered...):
+	switch toLeft, toRight := slices.Contains(onLeft, true), slices.Contains(onLeft, false); {
+	case toLeft && toRight || m.contains(probe, bordered...):
 		return interior, interior, interior
-	case left != right:
-		along = boundary
+	case toLeft:
+		return interior, boundary, exterior
+	case toRight:
+		return exterior, boundary, interior
 	}
-	return left, along, right
+	return exterior, along, exterior
 }
