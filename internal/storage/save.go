@@ -26,7 +26,7 @@ func (d *disk) save(old, next *version, touched []touch, nextOID uint32) error {
 	if err := d.openStore(); err != nil {
 		return err
 	}
-	w := diff{disk: d, batch: d.store.NewBatch()}
+	w := diff{disk: d, batch: d.store.NewBatchWithSize(d.loadedBytes(old, next))}
 	defer w.batch.Close()
 	defer d.trimBuffers()
 	m := meta{Group: d.meta.Group + 1, NextOID: nextOID, Schemas: d.meta.Schemas}
@@ -59,6 +59,29 @@ func (d *disk) save(old, next *version, touched []touch, nextOID uint32) error {
 		maps.DeleteFunc(d.sequences, func(oid uint32, _ counterState) bool { return next.sequences[oid] == nil })
 	}
 	return nil
+}
+
+// loadedBytes estimates the size of the rows that a large load has added, so that
+// its batch need not grow by doubling, which copies it and takes half as much again.
+func (d *disk) loadedBytes(old, next *version) (size int) {
+	for _, t := range next.tables {
+		first := storedEnd(old.table(t.rel.OID), t)
+		if blocks := int(t.end-first) / blockRows; blocks > 16 {
+			// Of two samples the smaller is taken, as a few large rows must not make it far too large.
+			head, _ := d.codec.encode(nil, t, first, blockRows)
+			tail, _ := d.codec.encode(nil, t, t.end-blockRows, blockRows)
+			size += (blocks + blocks/16) * min(len(head), len(tail))
+		}
+	}
+	return int(min(int64(size), maxBatch))
+}
+
+// storedEnd returns the first row of next that has no record yet. old is the stored version, or nil.
+func storedEnd(old, next *Table) RowID {
+	if old == nil || old.numbering != next.numbering {
+		return 0
+	}
+	return old.end
 }
 
 // trimBuffers keeps one large commit from holding memory for ever.
@@ -120,11 +143,9 @@ func (w *diff) movedSequences(v *version) map[uint32]counterState {
 
 // table writes the rows in which next differs from old, which may be nil. changed is in order.
 func (w *diff) table(old, next *Table, changed []RowID) {
-	oid, stored := next.rel.OID, RowID(0) // rows from stored on are new
-	if old != nil && old.numbering == next.numbering {
-		stored = old.end
-	} else if old != nil {
-		w.clearRows(oid)
+	stored := storedEnd(old, next)
+	if old != nil && old.numbering != next.numbering {
+		w.clearRows(next.rel.OID)
 	}
 	n, _ := slices.BinarySearch(changed, stored)
 	changed = changed[:n]
