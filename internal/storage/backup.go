@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io/fs"
 	"maps"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -33,6 +34,9 @@ func Backup(ctx context.Context, from, to string) error {
 	case isNew:
 		return pgerr.New(pgerr.UndefinedFile, `"%s" is not a pgknn data directory`, from)
 	}
+	if isWithin(to, from) {
+		return pgerr.New(pgerr.InvalidParameterValue, `a backup cannot be inside the data directory "%s"`, from)
+	}
 	if names, _ := target.fs.List(to); slices.ContainsFunc(names, func(name string) bool { return name != lostAndFound }) {
 		return pgerr.New(pgerr.ObjectNotInPrerequisiteState, `directory "%s" is not empty`, to).WithHint("Name a new or an empty directory.")
 	}
@@ -41,6 +45,13 @@ func Backup(ctx context.Context, from, to string) error {
 		_ = target.fs.RemoveAll(target.join(storeDir)) // without FORMAT it would be refused anyway
 	}
 	return err
+}
+
+func isWithin(path, dir string) bool {
+	path, _ = filepath.Abs(path)
+	dir, _ = filepath.Abs(dir)
+	rel, err := filepath.Rel(dir, path)
+	return err == nil && filepath.IsLocal(rel)
 }
 
 func copyDirectory(ctx context.Context, source, target *dataDir) error {

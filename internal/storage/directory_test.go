@@ -134,4 +134,5 @@ func TestBackupUnderLoad(t *testing.T) {
 		wantCode(t, Backup(t.Context(), dir, to), pgerr.ObjectNotInPrerequisiteState)
 	}
 	wantCode(t, Backup(t.Context(), t.TempDir(), t.TempDir()), pgerr.UndefinedFile)
+	wantCode(t, Backup(t.Context(), dir, filepath.Join(dir, storeDir, "copy")), pgerr.InvalidParameterValue)
 }
