@@ -95,7 +95,7 @@ var (
 func (t timer) explain(ctx context.Context, c cell, strategy string, target []string) (string, float64, error) {
 	const costUnit = 10e-6
 	query := strings.ReplaceAll(c.query(), "$1", "'"+strings.Join(target, "")+"'")
-	results, err := t.conn.PgConn().Exec(ctx, "SET statement_timeout = 0; SET pgknn.strategy = "+strategy+"; EXPLAIN "+query).ReadAll()
+	results, err := t.conn.PgConn().Exec(ctx, "SET pgknn.strategy = "+strategy+"; EXPLAIN "+query).ReadAll()
 	if err != nil {
 		return "", 0, err
 	}
@@ -125,7 +125,10 @@ func (t timer) time(ctx context.Context, strategy string, targets [][]string, li
 	began := time.Now()
 	results, err := t.conn.PgConn().ExecBatch(ctx, &batch).ReadAll()
 	seconds = time.Since(began).Seconds()
-	if fault, ok := errors.AsType[*pgconn.PgError](err); ok && fault.Code == "57014" {
+	if err := t.liftTimeout(ctx); err != nil {
+		return 0, "", err
+	}
+	if timedOut(err) {
 		return math.Inf(1), "", nil
 	}
 	var all []byte
@@ -133,6 +136,20 @@ func (t timer) time(ctx context.Context, strategy string, targets [][]string, li
 		all = append(all, r.Rows[0][0]...)
 	}
 	return seconds / float64(len(targets)), string(all), err
+}
+
+func timedOut(err error) bool {
+	fault, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && fault.Code == "57014"
+}
+
+// liftTimeout tries until it succeeds, as on a busy machine it may itself time out.
+func (t timer) liftTimeout(ctx context.Context) error {
+	for {
+		if _, err := t.conn.Exec(ctx, "RESET statement_timeout"); !timedOut(err) {
+			return err
+		}
+	}
 }
 
 // timeout returns the milliseconds that one of so many queries may take. Where
