@@ -150,7 +150,7 @@ func (d definer) each(r *Runner, snap *storage.Snapshot, params []types.Value, v
 		return err
 	}
 	for {
-		b, err := r.Next()
+		b, err := r.Next(batchSize)
 		if err != nil || b == nil {
 			return err
 		}

@@ -23,7 +23,7 @@ func Explain(plan *planner.Plan, env *function.Env, snap *storage.Snapshot, txn 
 		err := r.Start(snap, txn, params)
 		for more := err == nil; more; {
 			var b *Batch
-			b, err = r.Next()
+			b, err = r.Next(batchSize)
 			more = b != nil && err == nil
 		}
 		if err != nil {

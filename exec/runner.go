@@ -109,8 +109,8 @@ func (r *Runner) Start(snap *storage.Snapshot, txn *storage.Session, params []ty
 	return r.root.open()
 }
 
-// Next returns some rows, or nil at the end. They are valid until the next call.
-func (r *Runner) Next() (*Batch, error) { return r.root.next(batchSize) }
+// Next returns 1 to want rows, or nil at the end. They are valid until the next call.
+func (r *Runner) Next(want int64) (*Batch, error) { return r.root.next(int(min(want, batchSize))) }
 
 // Affected returns the number of rows that the run has changed.
 func (r *Runner) Affected() int64 { return r.run.affected }

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
@@ -73,6 +74,25 @@ func TestServerMemoryLimit(t *testing.T) {
 	wantState(t, conn, pgerr.SuccessfulCompletion, "TRUNCATE t")
 	wantState(t, conn, pgerr.SuccessfulCompletion, fill(70))
 	wantPeakUnder(t, server, 512)
+}
+
+func TestStalledClientCannotKeepMemoryFull(t *testing.T) {
+	server := servertest.Start(t, "--max-memory", "64MB", "--max-query-memory", "1TB")
+	stalled, other := pgtest.Connect(t, server.URL()).PgConn(), pgtest.Connect(t, server.URL())
+	wantState(t, other, pgerr.SuccessfulCompletion, "CREATE TABLE t (n int)")
+	// One value fills the heap, and then its write blocks, where no cancel reaches it.
+	stalled.Exec(t.Context(), "SELECT repeat('x', 40000000)")
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
+		var sessions int
+		// This query may itself be cancelled while the heap is full.
+		if other.QueryRow(t.Context(), "SELECT count(*) FROM pg_stat_activity").Scan(&sessions) == nil && sessions == 1 {
+			break
+		}
+		if time.Now().After(deadline) {
+			t.Fatal("the stalled session was not ended")
+		}
+	}
+	wantState(t, other, pgerr.SuccessfulCompletion, "INSERT INTO t VALUES (1)")
 }
 
 func TestSIGTERMKeepsOnlyWhatWasCommitted(t *testing.T) {

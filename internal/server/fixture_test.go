@@ -16,6 +16,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/pgcatalog"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/pgtest"
 	"github.com/pgknn/pgknn/internal/session"
@@ -65,7 +66,7 @@ var faulty = &catalog.Relation{
 // listen returns a server that does not serve yet.
 func listen(t testing.TB, logins session.Config, c Config) *fixture {
 	t.Helper()
-	db, err := storage.Open(storage.Options{System: []*catalog.Relation{faulty}})
+	db, err := storage.Open(storage.Options{System: append(pgcatalog.Relations(), faulty)})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/pgtest"
 	"github.com/pgknn/pgknn/internal/session"
 )
 
@@ -67,6 +69,28 @@ func TestMetrics(t *testing.T) {
 	if t.Failed() {
 		t.Log(metrics)
 	}
+}
+
+func TestActivity(t *testing.T) {
+	f := listen(t, logins, Config{}).serve()
+	owner := func(name string) string { return f.url("owner", logins.Password, "application_name="+name) }
+	holder, waiter, watcher := pgtest.Connect(t, owner("holder")), pgtest.Connect(t, owner("waiter")), pgtest.Connect(t, owner("watcher"))
+	viewer := pgtest.Connect(t, f.url("viewer", logins.ReadOnlyPassword))
+	must(t, holder, "BEGIN; CREATE TABLE a (n int)")
+	done := background(waiter, "CREATE TABLE b (n int)")
+	row := func(name string) string {
+		return fmt.Sprintf(`SELECT concat_ws('|', usename, state, wait_event_type, xact_start <= query_start, query)
+			FROM pg_stat_activity WHERE application_name = '%s'`, name)
+	}
+	eventually(t, "the waiter showed", func() bool { return must(t, watcher, row("waiter")) == "owner|active|Lock|t|CREATE TABLE b (n int)" })
+	wantValue(t, watcher, row("holder"), "owner|idle in transaction|Client|t|BEGIN; CREATE TABLE a (n int)")
+	wantValue(t, viewer, row("holder"), "owner|<insufficient privilege>")
+	wantValue(t, viewer, "SELECT state FROM pg_stat_activity WHERE pid = pg_backend_pid()", "active")
+	must(t, holder, "COMMIT")
+	if err := <-done; err != nil {
+		t.Fatal(err)
+	}
+	wantValue(t, watcher, row("holder"), "owner|idle|Client|COMMIT")
 }
 
 func TestSlowQueryLogHasNoValues(t *testing.T) {

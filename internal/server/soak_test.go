@@ -9,6 +9,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"runtime"
+	"runtime/pprof"
 	"slices"
 	"strings"
 	"sync"
@@ -185,6 +186,11 @@ func TestSoak(t *testing.T) {
 	}
 	must(t, f.connect(), "CREATE TABLE t (id int PRIMARY KEY, coins int, geom geometry); INSERT INTO t VALUES "+strings.Join(rows, ","))
 
+	defer func() {
+		if t.Failed() {
+			_ = pprof.Lookup("goroutine").WriteTo(t.Output(), 1)
+		}
+	}()
 	goroutines, firstHeap := runtime.NumGoroutine(), uint64(0)
 	for round := range soakRounds {
 		var steps atomic.Int64

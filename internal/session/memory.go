@@ -23,6 +23,8 @@ const (
 	memoryInterval = 50 * time.Millisecond
 	// usableShare of MaxMemory may be live. The rest is room for the collector to work in.
 	usableShare = 0.8
+	// cancelGrace is how long a cancelled statement may keep the heap full before its session is ended.
+	cancelGrace = 2 * time.Second
 	// largeQuery is the least memory for which a query is blamed.
 	largeQuery = 16 << 20
 	// defaultQueryMemory applies where it is under a quarter of MaxMemory.
@@ -131,18 +133,30 @@ func (e *Engine) GuardMemory(ctx context.Context) {
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(e.heap.limit))
 	ticker := time.NewTicker(memoryInterval)
 	defer ticker.Stop()
+	var victim *Session
+	var condemned time.Time
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
 		}
-		if !e.heap.look() || e.costliest() == nil || !e.heap.confirm(time.Now()) {
+		if !e.heap.look() {
+			victim = nil
 			continue
 		}
-		if s := e.costliest(); s != nil {
+		// The last collection may be from before a cancelled statement let go.
+		if s, _ := e.costliest(); s == nil || !e.heap.confirm(time.Now()) {
+			continue
+		}
+		switch s, began := e.costliest(); {
+		case s == nil:
+		case s != victim || began.After(condemned):
+			victim, condemned = s, time.Now()
 			e.config.Log.Warn("memory is full: canceling a statement", "pid", s.ProcessID(), "user", s.user, "limit", e.heap.limit)
 			s.Cancel(e.heap.refusal())
+		case time.Since(condemned) > cancelGrace: // it is blocked on its client
+			s.conn.Terminate(e.heap.refusal())
 		}
 	}
 }
@@ -150,7 +164,7 @@ func (e *Engine) GuardMemory(ctx context.Context) {
 // costliest returns the session whose statement is likeliest to be filling the
 // heap: the one that counts the most memory, or else adds data, or else has run
 // longest. It spares those that are short, wait for a lock or free memory.
-func (e *Engine) costliest() (worst *Session) {
+func (e *Engine) costliest() (worst *Session, began time.Time) {
 	var most [3]int64
 	e.roster.each(func(s *Session) {
 		a := &s.activity
@@ -159,8 +173,8 @@ func (e *Engine) costliest() (worst *Session) {
 			return
 		}
 		if cost := [3]int64{s.env.Memory.Used() / largeQuery, int64(a.effect), int64(age)}; slices.Compare(cost[:], most[:]) > 0 {
-			worst, most = s, cost
+			worst, began, most = s, a.queryStart, cost
 		}
 	})
-	return worst
+	return worst, began
 }

@@ -97,7 +97,7 @@ func (s *Session) read(r *rows, limit int64) (cols [][]types.Value, from, to int
 			}
 			return nil, 0, 0, nil
 		}
-		if err := s.pull(r); err != nil {
+		if err := s.pull(r, limit); err != nil {
 			return nil, 0, 0, err
 		}
 	}
@@ -108,7 +108,7 @@ func (s *Session) read(r *rows, limit int64) (cols [][]types.Value, from, to int
 }
 
 // pull takes the runner's next batch, or lets the runner go at its end.
-func (s *Session) pull(r *rows) error {
+func (s *Session) pull(r *rows, limit int64) error {
 	if err := s.env.Context.Err(); err != nil {
 		return err
 	}
@@ -116,7 +116,7 @@ func (s *Session) pull(r *rows) error {
 	catalog, now := env.Catalog, env.Format.Now
 	env.Catalog, env.Format.Now = r.snap.Catalog(), r.now
 	env.Memory.Reset(r.memory)
-	b, err := r.nextBatch()
+	b, err := r.nextBatch(limit)
 	env.Catalog, env.Format.Now, r.memory = catalog, now, env.Memory.Used()
 	s.sendNotices()
 	switch {
@@ -131,14 +131,14 @@ func (s *Session) pull(r *rows) error {
 	return nil
 }
 
-func (r *rows) nextBatch() (*exec.Batch, error) {
+func (r *rows) nextBatch(limit int64) (*exec.Batch, error) {
 	if !r.launched {
 		r.launched = true
 		if err := r.runner.Start(r.snap, r.txn, r.params); err != nil {
 			return nil, err
 		}
 	}
-	return r.runner.Next()
+	return r.runner.Next(limit)
 }
 
 // stop lets go of the runner, if there is one. One that has failed is not kept.

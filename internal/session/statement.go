@@ -125,6 +125,9 @@ func (s *Session) startOnSnapshot(p *portal) error {
 }
 
 func (s *Session) define(def ir.Definition, params []types.Value) (int64, error) {
+	if s.readOnly { // ANALYZE gets this far, as it writes nothing
+		return 0, s.errMayOnlyRead(def.Tag())
+	}
 	if m, ok := def.(*ir.Maintain); ok && m.Vacuum {
 		if err := s.refuseInBlock("VACUUM"); err != nil {
 			return 0, err

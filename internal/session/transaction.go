@@ -113,7 +113,7 @@ func (s *Session) snapshot(access storage.Access, command string) (*storage.Snap
 	case t.modes.readOnly && (access >= storage.Writes || s.readOnly):
 		return nil, pgerr.New(pgerr.ReadOnlySQLTransaction, "cannot execute %s in a read-only transaction", command)
 	case s.readOnly:
-		return nil, pgerr.New(pgerr.InsufficientPrivilege, "permission denied for %s", command).WithDetail("User %q may only read.", s.user)
+		return nil, s.errMayOnlyRead(command)
 	default:
 		s.store.LockTimeout = s.settings.current.lockTimeout
 		s.activity.setWaiting(true)
@@ -125,6 +125,10 @@ func (s *Session) snapshot(access storage.Access, command string) (*storage.Snap
 	}
 	t.queried, t.access, s.env.Catalog = true, max(t.access, access), snap.Catalog()
 	return snap, nil
+}
+
+func (s *Session) errMayOnlyRead(command string) error {
+	return pgerr.New(pgerr.InsufficientPrivilege, "permission denied for %s", command).WithDetail("User %q may only read.", s.user)
 }
 
 func (m modes) with(change ir.TransactionModes) modes {
