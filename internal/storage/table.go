@@ -73,9 +73,15 @@ func (t *Table) Scan(from RowID, dst []RowID) (ids []RowID, next RowID) {
 	for from < t.end && n < len(dst) {
 		stop := from + min(chunkRows-slot(from), t.end-from, RowID(len(dst)-n))
 		dead := t.dead.chunk(from)
+		if dead == nil {
+			for i := range dst[n : n+int(stop-from)] {
+				dst[n+i] = from + RowID(i)
+			}
+			n, from = n+int(stop-from), stop
+		}
 		for ; from < stop; from++ {
 			dst[n] = from
-			n += count(dead == nil || !dead.has(slot(from)))
+			n += count(!dead.has(slot(from)))
 		}
 	}
 	return dst[:n], from
@@ -98,7 +104,7 @@ func (t *Table) Fetch(col int, ids []RowID, dst []types.Value) { t.columns[col].
 func (t *Table) Value(col int, id RowID) types.Value { return t.columns[col].value(id) }
 
 // Filter keeps, in place and in order, the rows in which "column cmp v" is true.
-// v has the column's type, or one that holds its values alike.
+// The ids must ascend. v has the column's type, or one that holds its values alike.
 func (t *Table) Filter(col int, cmp function.Comparison, v types.Value, ids []RowID) []RowID {
 	if v.IsNull() {
 		return ids[:0]
