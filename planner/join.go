@@ -129,8 +129,12 @@ func nextInput(rest []*joinInput, conds []ir.Expr, add func(*joinInput) (Node, [
 	lateral, plain := partition(rest, (*joinInput).lateral)
 	var best *joinInput
 	var bestRows float64
+	connected := awaited(rest, conds)
 	for _, in := range plain {
-		if n, waiting := add(in); len(waiting) < len(conds) && (best == nil || n.Base().Rows < bestRows) {
+		if !connected[in] {
+			continue
+		}
+		if n, _ := add(in); best == nil || n.Base().Rows < bestRows {
 			best, bestRows = in, n.Base().Rows
 		}
 	}
@@ -143,6 +147,19 @@ func nextInput(rest []*joinInput, conds []ir.Expr, add func(*joinInput) (Node, [
 		}
 	}
 	return slices.MinFunc(plain, byRows)
+}
+
+// awaited returns the inputs that are the last that some condition needs.
+func awaited(rest []*joinInput, conds []ir.Expr) map[*joinInput]bool {
+	found := map[*joinInput]bool{}
+	for _, cond := range conds {
+		reads := ir.Uses(cond).Columns
+		needed := func(in *joinInput) bool { return reads.Meets(in.cols) }
+		if i := slices.IndexFunc(rest, needed); i >= 0 && !slices.ContainsFunc(rest[i+1:], needed) {
+			found[rest[i]] = true
+		}
+	}
+	return found
 }
 
 // joinTwo joins right to left by the cheaper method.
