@@ -170,7 +170,10 @@ func (d definer) createView(def *ir.CreateView) error {
 		if err := checkReplacement(old, view); err != nil {
 			return err
 		}
-		view.OID = old.OID
+		view.OID, view.Comment = old.OID, old.Comment
+		for i, c := range old.Columns {
+			view.Columns[i].Comment = c.Comment
+		}
 	}
 	return d.txn.Define(view)
 }

@@ -37,6 +37,8 @@ func (d definer) alter(rel *catalog.Relation, action ir.Alteration) error {
 		return nil
 	case *ir.RenameColumn:
 		return renameColumn(rel, a)
+	case *ir.SetComment:
+		return setComment(rel, a)
 	}
 	if rel.Kind != catalog.Table {
 		return pgerr.New(pgerr.WrongObjectType, `"%s" is not a table`, rel.Name)
@@ -63,6 +65,18 @@ func columnOf(rel *catalog.Relation, name string) (*catalog.Column, error) {
 		return &rel.Columns[i], nil
 	}
 	return nil, pgerr.New(pgerr.UndefinedColumn, `column "%s" of relation "%s" does not exist`, name, rel.Name)
+}
+
+func setComment(rel *catalog.Relation, a *ir.SetComment) error {
+	if a.Column == "" {
+		rel.Comment = a.Text
+		return nil
+	}
+	c, err := columnOf(rel, a.Column)
+	if err == nil {
+		c.Comment = a.Text
+	}
+	return err
 }
 
 func errColumnExists(rel *catalog.Relation, name string) error {

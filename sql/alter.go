@@ -33,6 +33,24 @@ func (b *binder) rename(n *pg.RenameStmt) ir.Statement {
 	return b.alter(kind, n.Relation, n.MissingOk, func(*catalog.Relation) []ir.Alteration { return []ir.Alteration{action} })
 }
 
+func (b *binder) comment(n *pg.CommentStmt) ir.Statement {
+	action, parts := &ir.SetComment{Text: n.Comment}, words(n.Object.GetList().GetItems())
+	wanted, isRelation := map[pg.ObjectType]catalog.Kind{pg.ObjectType_OBJECT_TABLE: catalog.Table, pg.ObjectType_OBJECT_VIEW: catalog.View}[n.Objtype]
+	if !isRelation {
+		refuse(n.Objtype != pg.ObjectType_OBJECT_COLUMN, nowhere, "COMMENT ON "+enumWords(n.Objtype.String(), "OBJECT_"))
+		if len(parts) == 1 {
+			failf(nowhere, pgerr.SyntaxError, "column name must be qualified")
+		}
+		action.Column, parts = parts[len(parts)-1], parts[:len(parts)-1]
+	}
+	name := b.qualifiedName(parts, nowhere)
+	r := b.ownRelation(&pg.RangeVar{Schemaname: name.Schema, Relname: name.Name, Location: nowhere})
+	if isRelation && r.Kind != wanted {
+		failf(nowhere, pgerr.WrongObjectType, "%q is not a %s", r.Name, wanted.Noun())
+	}
+	return &ir.AlterTable{Table: r, Actions: []ir.Alteration{action}}
+}
+
 func (b *binder) alterTable(n *pg.AlterTableStmt) ir.Statement {
 	return b.alter(n.Objtype, n.Relation, n.MissingOk, func(r *catalog.Relation) (actions []ir.Alteration) {
 		if r.Kind != catalog.Table {

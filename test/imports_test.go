@@ -14,7 +14,7 @@ const module = "github.com/pgknn/pgknn/"
 // only those after it. A subdirectory counts as its parent.
 var layers = []string{
 	"cmd/pgknn",
-	"internal/demo", "internal/load", "internal/render",
+	"internal/demo", "internal/fdw", "internal/load", "internal/render",
 	"internal/server", "internal/session", "internal/copyfmt", "wire",
 	"internal/pgcatalog", "exec", "planner", "sql", "internal/ir",
 	"internal/storage", "internal/spatial",

@@ -32,7 +32,7 @@ Every flag can be set by a variable: PGKNN_LISTEN for --listen, PGKNN_TLS_CERT f
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w\nhint: see %s --help", err, cmd.CommandPath())
 	})
-	root.AddCommand(serveCommand(), queryCommand(), backupCommand(), versionCommand())
+	root.AddCommand(serveCommand(), queryCommand(), backupCommand(), fdwCommand(), versionCommand())
 	if err := root.Execute(); err != nil {
 		fmt.Fprintln(os.Stderr, "pgknn:", err)
 		if e, ok := errors.AsType[*pgerr.Error](err); ok && e.Hint != "" && !strings.Contains(err.Error(), e.Hint) {

@@ -36,6 +36,7 @@ type Relation struct {
 	Columns []Column // without dropped ones
 	Indexes []Index  // oldest first
 	Query   *ViewQuery
+	Comment string
 	// Counter is set on a sequence.
 	Counter *Counter
 	// LastColumn is the highest column number that a table has ever had.
@@ -96,6 +97,7 @@ type Column struct {
 	Sequence uint32
 	// Identity is 'a' for ALWAYS, 'd' for BY DEFAULT, or 0.
 	Identity byte
+	Comment  string
 }
 
 // Method is a kind of index.

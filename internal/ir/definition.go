@@ -92,6 +92,9 @@ type DropConstraint struct {
 	IfExists bool
 }
 
+// SetComment is COMMENT ON the relation or, if one is named, its column. It is the only action of its AlterTable.
+type SetComment struct{ Column, Text string }
+
 // ObjectKind is a kind of object, as DROP spells it.
 type ObjectKind string
 
@@ -153,6 +156,9 @@ func (s *CreateTable) Tag() string {
 }
 
 func (s *AlterTable) Tag() string {
+	if _, ok := s.Actions[0].(*SetComment); ok {
+		return "COMMENT"
+	}
 	return choose(s.Table.Kind == catalog.View, "ALTER VIEW", "ALTER TABLE")
 }
 func (s *Drop) Tag() string       { return "DROP " + string(s.Kind) }
@@ -177,5 +183,6 @@ func (*RenameColumn) alteration()   {}
 func (*RenameTable) alteration()    {}
 func (*SetDefault) alteration()     {}
 func (*SetNotNull) alteration()     {}
+func (*SetComment) alteration()     {}
 func (*AddKey) alteration()         {}
 func (*DropConstraint) alteration() {}

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/types"
 )
@@ -19,7 +20,7 @@ type description struct {
 
 func init() {
 	table(2609, "pg_description", `objoid:oid classoid:oid objsubid:int4 description:text`, func(r reader, add func(row)) {
-		for d := range r.descriptions {
+		for _, d := range descriptionsOf(r.catalog.Relations()...) {
 			add(row{"objoid": num(d.object), "classoid": num(d.class), "objsubid": num(d.column), "description": str(d.text)})
 		}
 	})
@@ -27,7 +28,7 @@ func init() {
 	stable("obj_description", types.Text, func(r reader, a []types.Value) types.Value {
 		var class uint32
 		if len(a) > 1 {
-			if class = r.catalog.Resolve("pg_catalog", a[1].Str(), nil); class == 0 {
+			if class = r.catalog.Resolve(catalog.SystemSchema, a[1].Str(), nil); class == 0 {
 				return null
 			}
 		}
@@ -39,30 +40,46 @@ func init() {
 	stable("shobj_description", types.Text, always(null), signature{types.OID, types.Name})
 }
 
-// descriptions yields every comment.
-func (r reader) descriptions(yield func(description) bool) {
-	public, _ := r.catalog.Schema("public")
-	if !yield(description{namespaceTable, public.OID, 0, "standard public schema"}) ||
-		!yield(description{extensionTable, postGISExtension, 0, postGISDescription}) {
-		return
+// builtInDescriptions are the comments on what is not a relation.
+var builtInDescriptions = sync.OnceValue(func() []description {
+	all := []description{
+		{namespaceTable, uint32(builtInSchemaOID(catalog.PublicSchema).Int()), 0, "standard public schema"},
+		{extensionTable, postGISExtension, 0, postGISDescription},
 	}
-	for _, f := range describedFunctions() {
-		if !yield(description{procTable, f.OID, 0, f.Description}) {
-			return
+	for _, f := range function.All() {
+		if f.Description != "" {
+			all = append(all, description{procTable, f.OID, 0, f.Description})
 		}
 	}
+	return all
+})
+
+// descriptionsOf returns the built-in comments, and those on some relations and their columns.
+func descriptionsOf(relations ...*catalog.Relation) []description {
+	all := slices.Clone(builtInDescriptions())
+	for _, rel := range relations {
+		if rel.Comment != "" {
+			all = append(all, description{classTable, rel.OID, 0, rel.Comment})
+		}
+		for _, c := range rel.Columns {
+			if c.Comment != "" {
+				all = append(all, description{classTable, rel.OID, c.Number, c.Comment})
+			}
+		}
+	}
+	return all
 }
 
 // describe returns a comment, or NULL. A class of 0 stands for any.
 func (r reader) describe(class, object uint32, column int64) types.Value {
-	for d := range r.descriptions {
+	candidates := builtInDescriptions()
+	if rel := r.catalog.Relation(object); rel != nil {
+		candidates = descriptionsOf(rel)
+	}
+	for _, d := range candidates {
 		if d.object == object && int64(d.column) == column && (class == 0 || d.class == class) {
 			return str(d.text)
 		}
 	}
 	return null
 }
-
-var describedFunctions = sync.OnceValue(func() []*function.Func {
-	return slices.DeleteFunc(function.All(), func(f *function.Func) bool { return f.Description == "" })
-})

@@ -17,8 +17,13 @@ func init() {
 	public := func(oid uint32, name string, kind catalog.Kind) *catalog.Relation {
 		return &catalog.Relation{OID: oid, Schema: catalog.PublicSchema, Name: name, Kind: kind}
 	}
-	constant(define(public(16697, "spatial_ref_sys", catalog.Table),
-		`srid:int4 auth_name:varchar auth_srid:int4 srtext:varchar= proj4text:varchar=`, referenceSystems))
+	systems := define(public(16697, "spatial_ref_sys", catalog.Table),
+		`srid:int4 auth_name:varchar auth_srid:int4 srtext:varchar= proj4text:varchar=`, referenceSystems)
+	constant(systems)
+	systems.Columns[0].NotNull = true
+	systems.Indexes = []catalog.Index{{
+		OID: 16703, Name: "spatial_ref_sys_pkey", Method: catalog.BTree, Columns: []int16{1}, Unique: true, Primary: true, Constraint: true,
+	}}
 	define(public(17099, "geography_columns", catalog.View), `f_table_catalog f_table_schema f_table_name f_geography_column
 		coord_dimension:int4 srid:int4 type:text`, spatialColumns(types.Geography))
 	define(public(17235, "geometry_columns", catalog.View), `f_table_catalog:varchar f_table_schema f_table_name f_geometry_column

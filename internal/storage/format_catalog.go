@@ -22,6 +22,7 @@ type (
 		Query      string         `json:"query,omitempty"`
 		Uses       []storedUse    `json:"uses,omitempty"`
 		Counter    *storedCounter `json:"counter,omitempty"`
+		Comment    string         `json:"comment,omitempty"`
 	}
 	storedColumn struct {
 		Number   int16  `json:"number"`
@@ -32,6 +33,7 @@ type (
 		Default  string `json:"default,omitempty"`
 		Sequence uint32 `json:"sequence,omitempty"`
 		Identity byte   `json:"identity,omitempty"`
+		Comment  string `json:"comment,omitempty"`
 	}
 	storedIndex struct {
 		OID        uint32         `json:"oid"`
@@ -78,9 +80,9 @@ func convert[From, To any](from []From, f func(From) To) []To {
 }
 
 func encodeRelation(r *catalog.Relation) []byte {
-	s := storedRelation{OID: r.OID, Schema: r.Schema, Name: r.Name, Kind: string(r.Kind), LastColumn: r.LastColumn}
+	s := storedRelation{OID: r.OID, Schema: r.Schema, Name: r.Name, Kind: string(r.Kind), LastColumn: r.LastColumn, Comment: r.Comment}
 	s.Columns = convert(r.Columns, func(c catalog.Column) storedColumn {
-		return storedColumn{c.Number, c.Name, c.Type.Name, c.Mod, c.NotNull, c.Default, c.Sequence, c.Identity}
+		return storedColumn{c.Number, c.Name, c.Type.Name, c.Mod, c.NotNull, c.Default, c.Sequence, c.Identity, c.Comment}
 	})
 	s.Indexes = convert(r.Indexes, func(x catalog.Index) storedIndex { return storedIndex(x) })
 	if r.Query != nil {
@@ -107,10 +109,10 @@ func decodeRelation(data []byte) (_ *catalog.Relation, err error) {
 		}
 		return t
 	}
-	r := &catalog.Relation{OID: s.OID, Schema: s.Schema, Name: s.Name, Kind: catalog.Kind(s.Kind[0]), LastColumn: s.LastColumn}
+	r := &catalog.Relation{OID: s.OID, Schema: s.Schema, Name: s.Name, Kind: catalog.Kind(s.Kind[0]), LastColumn: s.LastColumn, Comment: s.Comment}
 	r.Columns = convert(s.Columns, func(c storedColumn) catalog.Column {
 		return catalog.Column{Number: c.Number, Name: c.Name, Type: typeNamed(c.Type), Mod: c.Mod,
-			NotNull: c.NotNull, Default: c.Default, Sequence: c.Sequence, Identity: c.Identity}
+			NotNull: c.NotNull, Default: c.Default, Sequence: c.Sequence, Identity: c.Identity, Comment: c.Comment}
 	})
 	r.Indexes = convert(s.Indexes, func(x storedIndex) catalog.Index { return catalog.Index(x) })
 	if r.Kind == catalog.View {
