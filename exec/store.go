@@ -89,8 +89,12 @@ func (f fetcher) fill(b *Batch, store rowStore, ids []rowID) {
 			store.Fetch(c.from, ids, dst)
 			continue
 		}
+		var mark int64
+		if t, ok := store.(*storage.Table); ok {
+			mark = t.AddressMark()
+		}
 		for i, id := range ids {
-			dst[i] = types.NewInt(int64(id))
+			dst[i] = types.NewInt(mark | int64(id))
 		}
 	}
 }

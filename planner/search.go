@@ -142,8 +142,10 @@ func (p *planner) chooseStrategy(n *Search, req request) {
 
 	cost := n.candidates[0].cost + c.all.input
 	n.Startup = cost
-	if n.Strategy == Index && math.IsInf(bound, 1) {
-		n.Startup = min(cost, searchCost+cost/Cost(n.Expect))
+	if n.Strategy == Index {
+		// A walk starts at the cost of the nearest row, whatever its limit. postgres_fdw
+		// sends a LIMIT only if that makes the start no dearer.
+		n.Startup = min(cost, c.walkCostOf(1, c.passing, 1)+c.all.input)
 	}
 	perRow := (cost-n.Startup)/Cost(n.Expect) + rowCost + c.all.fetchCost(1).times(float64(len(n.Cols)))
 	n.Total = n.Startup + perRow.times(n.Rows)
@@ -233,15 +235,20 @@ func (c *searchCoster) nodeCost(entries float64) Cost {
 
 // walkCost returns the cost of walking a tree of that share of the rows, of which another share passes.
 func (c *searchCoster) walkCost(passing, share float64) Cost {
+	return c.walkCostOf(c.Expect, passing, share)
+}
+
+// walkCostOf is walkCost for the first k rows.
+func (c *searchCoster) walkCostOf(k, passing, share float64) Cost {
 	rows := c.all.stored * share
-	tested := min(c.Expect/passing, rows*c.pruned)
+	tested := min(k/passing, rows*c.pruned)
 	// Without statistics, take the tree to be planar and evenly filled.
 	const fanout = 32
 	nodes, entries := math.Log(rows+1)/math.Log(fanout)+math.Pow(1+math.Sqrt(tested/fanout), 2), float64(fanout)
 	if c.stats != nil {
 		nodes, entries = min(c.stats.KNN(tested).Nodes, 1+float64(c.stats.Nodes)*share), c.stats.Capacity
 	}
-	found := (resultCost.times(math.Log2(c.Expect+1)) + 2*c.exact).times(c.Expect)
+	found := (resultCost.times(math.Log2(k+1)) + 2*c.exact).times(k)
 	return searchCost + (c.nodeCost(entries) + queueCost).times(nodes) + pick(passing < 1, c.testCost(), 0).times(tested) + found
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/types"
 )
 
 // maxNesting bounds how deeply views lie within views.
@@ -74,7 +75,18 @@ func (b *binder) namedItem(n *pg.RangeVar) (ir.Rel, *item) {
 	if n.Alias == nil {
 		it.schema = schema
 	}
+	// A view or a WITH query may come down to a scan too, but has no ctid.
+	if scan, ok := rel.(*ir.Scan); ok && scan.Table.Rows == nil && scan.Table.Schema == schema && scan.Table.Name == n.Relname {
+		b.addAddress(it, scan)
+	}
 	return rel, it
+}
+
+// addAddress gives the item of a stored table its system column ctid.
+func (b *binder) addAddress(it *item, scan *ir.Scan) {
+	column := b.newColumn(catalog.AddressColumn, types.TID)
+	column.Qualifier = scan.Alias
+	it.stored, it.ctid = scan, &attribute{name: column.Name, column: column, owner: it.name}
 }
 
 // readNamed returns the rows of a WITH query, a table or a view, for a FROM item or for a search.

@@ -7,6 +7,7 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
+	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 )
@@ -83,6 +84,9 @@ type item struct {
 	// nullable is the side of the nearest outer join that may leave the item out.
 	nullable *ir.Rel
 	row      *ir.Column
+	// stored is set if the item is a stored table, which has the system column ctid.
+	stored *ir.Scan
+	ctid   *attribute
 }
 
 // attribute is a column of a FROM item.
@@ -148,7 +152,16 @@ func (it *item) attribute(name string, at int32) (found *attribute) {
 			found = a
 		}
 	}
+	if found == nil && name == catalog.AddressColumn && it.stored != nil {
+		return it.address()
+	}
 	return found
+}
+
+// address returns the attribute ctid. A scan gives that column only once it has been asked for.
+func (it *item) address() *attribute {
+	it.stored.RowID = it.ctid.column
+	return it.ctid
 }
 
 func failAmbiguous(column string, at int32) {

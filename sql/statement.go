@@ -350,7 +350,9 @@ func (b *binder) declare(n *pg.DeclareCursorStmt) *ir.Declare {
 		failf(nowhere, pgerr.InvalidCursorDefinition, "cannot specify both SCROLL and NO SCROLL")
 	}
 	q := b.inner(n.Query, "DECLARE")
-	refuse(b.locks || b.changesInWith, nowhere, "a cursor that locks or changes rows")
+	refuse(b.changesInWith, nowhere, "a cursor that changes rows")
+	refuse(b.locks && (has(cursorHold) || has(cursorScroll)), nowhere, "FOR UPDATE in a cursor that is SCROLL or WITH HOLD")
+	q.Locks = b.locks
 	return &ir.Declare{
 		Name: n.Portalname, Query: q,
 		Binary: has(cursorBinary), Hold: has(cursorHold), Scroll: has(cursorScroll), NoScroll: has(cursorNoScroll),

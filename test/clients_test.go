@@ -257,7 +257,7 @@ func TestGDAL(t *testing.T) {
 }
 
 // gdalSource spells a URL as GDAL needs it.
-func gdalSource(url string) string { return strings.Replace(url, "postgres://", "postgresql://", 1) }
+func gdalSource(url string) string { return "PG:" + strings.Replace(url, "postgres://", "postgresql://", 1) }
 
 // withoutOpeningLine drops the line in which ogrinfo repeats the address.
 func withoutOpeningLine(output string) string {

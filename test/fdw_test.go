@@ -29,20 +29,13 @@ const createPlaces = `
 func mount(t *testing.T) mounted {
 	s, url := startStops(t), pgtest.PostGIS(t)
 	m := mounted{url, pgtest.Connect(t, url), pgtest.Connect(t, s.url)}
-	runIn(t, m.remote, createPlaces)
-	script := mustRun(t, "fdw", "--address", fmt.Sprintf("127.0.0.1:%d", s.port), "--password", clientPassword)
+	mustRun(t, m.remote, createPlaces)
+	script := commandOutput(t, "fdw", "--address", fmt.Sprintf("127.0.0.1:%d", s.port), "--password", clientPassword)
 	runPsql(t, url, script, "--set=ON_ERROR_STOP=1")
-	runIn(t, m.local, createPlaces+`
+	mustRun(t, m.local, createPlaces+`
 		CREATE TABLE homes AS SELECT i AS id, ST_Point(i, -i, 4326)::geography AS geom FROM generate_series(1, 20) i;
 		ANALYZE homes, pgknn.places, pgknn.stops, pgknn.cheap`)
 	return m
-}
-
-func runIn(t *testing.T, conn *pgx.Conn, script string) {
-	t.Helper()
-	if _, err := conn.Exec(t.Context(), script); err != nil {
-		t.Fatalf("%s: %v", script, err)
-	}
 }
 
 // textRows returns a query's rows, with "|" between their values.
@@ -124,8 +117,8 @@ func (m mounted) checkPlan(t *testing.T) {
 	}
 
 	// With its own charges at nothing, postgres_fdw adds only cpu_tuple_cost for each row to what pgknn says.
-	runIn(t, m.local, "BEGIN; ALTER SERVER pgknn OPTIONS (fdw_startup_cost '0', fdw_tuple_cost '0'); SET LOCAL cpu_tuple_cost = 0; SET LOCAL cpu_operator_cost = 0")
-	defer runIn(t, m.local, "ROLLBACK")
+	mustRun(t, m.local, "BEGIN; ALTER SERVER pgknn OPTIONS (fdw_startup_cost '0', fdw_tuple_cost '0'); SET LOCAL cpu_tuple_cost = 0; SET LOCAL cpu_operator_cost = 0")
+	defer mustRun(t, m.local, "ROLLBACK")
 	here := costsOf(t, m.local, "SELECT id FROM pgknn.places ORDER BY geom <-> 'POINT(2 3)' LIMIT 30")
 	if here.Remote == "" {
 		t.Fatalf("the search is not one foreign scan: %+v", here)
@@ -162,9 +155,10 @@ func (m mounted) checkFunctions(t *testing.T) {
 }
 
 func (m mounted) checkWrites(t *testing.T) {
-	runIn(t, m.local, `INSERT INTO pgknn.places SELECT -id, 'home', 0, geom FROM homes WHERE id < 4;
+	mustRun(t, m.local, `INSERT INTO pgknn.places SELECT -id, 'home', 0, geom FROM homes WHERE id < 4;
 		UPDATE pgknn.places SET distance = 9 WHERE id = -1;
-		DELETE FROM pgknn.places WHERE id = -2`)
-	runIn(t, m.local, "BEGIN; DELETE FROM pgknn.places; ROLLBACK")
-	sameRows(t, "rows written", textRows(t, m.remote, "SELECT id, distance FROM places WHERE id < 0 ORDER BY 1"), []string{"-3|0", "-1|9"})
+		DELETE FROM pgknn.places WHERE id = -2;
+		UPDATE pgknn.places p SET distance = h.id FROM homes h WHERE p.id = -h.id AND h.id = 3`)
+	mustRun(t, m.local, "BEGIN; DELETE FROM pgknn.places; ROLLBACK")
+	sameRows(t, "rows written", textRows(t, m.remote, "SELECT id, distance FROM places WHERE id < 0 ORDER BY 1"), []string{"-3|3", "-1|9"})
 }

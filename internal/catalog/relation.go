@@ -83,6 +83,10 @@ type Counter struct {
 	Column int16
 }
 
+// AddressColumn is the one system column. It tells a stored table's rows apart,
+// until the space of dead rows is reclaimed or the server restarts.
+const AddressColumn = "ctid"
+
 // Column describes a column.
 type Column struct {
 	// Number counts from 1 and never changes, as pg_attribute.attnum.

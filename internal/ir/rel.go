@@ -18,7 +18,7 @@ type Scan struct {
 	Table *catalog.Relation
 	Alias string
 	Cols  []*Column // one for each of Table.Columns
-	// RowID, if set, is a bigint that names the row to UPDATE or DELETE.
+	// RowID, if set, is the tid that names the row: to UPDATE or DELETE, and as ctid.
 	RowID *Column
 }
 

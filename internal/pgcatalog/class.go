@@ -138,6 +138,11 @@ func attributes(r reader, add func(row)) {
 	for rel, column := range r.columns {
 		describe(rel.OID, column)
 	}
+	for _, rel := range r.catalog.Relations() {
+		if isStored(rel) {
+			describe(rel.OID, catalog.Column{Number: -1, Name: catalog.AddressColumn, Type: types.TID, Mod: types.NoMod, NotNull: true})
+		}
+	}
 	for rel, x := range r.indexes {
 		for i, c := range indexColumns(rel, x) {
 			describe(x.OID, catalog.Column{Number: int16(i + 1), Name: c.Name, Type: c.Type, Mod: c.Mod})

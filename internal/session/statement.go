@@ -63,6 +63,8 @@ func (s *Session) acquire(p *prepared) (*storage.Snapshot, error) {
 		switch outer := stmt.(type) {
 		case *ir.CopyTo:
 			stmt = outer.Query
+		case *ir.Declare:
+			stmt = outer.Query
 		case *ir.Explain:
 			stmt = outer.Statement
 		}

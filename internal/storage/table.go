@@ -3,6 +3,7 @@ package storage
 import (
 	"context"
 	"iter"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -59,6 +60,14 @@ func (t *Table) Memo() *sync.Map { return &t.lineage.memo }
 
 // End returns a number that is greater than every row's RowID.
 func (t *Table) End() RowID { return t.end }
+
+// firstMark makes the marks of one process unlike those of the one before.
+var firstMark = epoch(rand.Uint32())
+
+// AddressMark returns the bits that a ctid has above its RowID. They change when
+// the rows are numbered anew, so that a ctid that a client has kept names no row
+// and not another. Two numberings have the same mark once in 32,768 times.
+func (t *Table) AddressMark() int64 { return int64((firstMark+t.numbering)&(1<<15-1)) << 32 }
 
 func (t *Table) isLive(id RowID) bool {
 	dead := t.dead.chunk(id)
