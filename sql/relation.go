@@ -7,6 +7,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
@@ -39,7 +40,7 @@ func (b *binder) relation(name ir.Name, at int32) *catalog.Relation {
 	err := pgerr.New(pgerr.UndefinedTable, "relation %q does not exist", dotted(name))
 	best := min(3, len(name.Name)/2) + 1
 	for _, r := range b.catalog.Relations() {
-		if d := editDistance(name.Name, r.Name); d < best && r.Kind != catalog.Sequence {
+		if d := function.EditDistance(name.Name, r.Name); d < best && r.Kind != catalog.Sequence {
 			best, err = d, err.WithHint("Perhaps you meant the %s \"%s.%s\".", r.Kind.Noun(), r.Schema, r.Name)
 		}
 	}

@@ -2,12 +2,12 @@ package sql
 
 import (
 	"cmp"
-	"slices"
 	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 )
@@ -323,7 +323,7 @@ func (b *binder) suggest(name string, err *pgerr.Error) *pgerr.Error {
 	for l := b.level; l != nil; l = l.outer {
 		for _, v := range l.scope {
 			for _, a := range v.attributes {
-				if d := editDistance(name, a.name); d < best {
+				if d := function.EditDistance(name, a.name); d < best {
 					best = d
 					err = err.WithHint("Perhaps you meant to reference the column \"%s.%s\".", a.owner, a.name)
 				}
@@ -331,26 +331,6 @@ func (b *binder) suggest(name string, err *pgerr.Error) *pgerr.Error {
 		}
 	}
 	return err
-}
-
-// editDistance is the Levenshtein distance, in bytes.
-func editDistance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		above := slices.Clone(row)
-		row[0] = i + 1
-		for j := range len(b) {
-			replace := above[j]
-			if a[i] != b[j] {
-				replace++
-			}
-			row[j+1] = min(replace, row[j]+1, above[j+1]+1)
-		}
-	}
-	return row[len(b)]
 }
 
 // projection gathers the expressions of one Extend.

@@ -266,15 +266,15 @@ func nearestName(name string) string {
 	}
 	best, least := "", min(3, len(name)/3+1)
 	for other := range functions {
-		if d := editDistance(name, other); d < least || d == least && other < best {
+		if d := EditDistance(name, other); d < least || d == least && other < best {
 			best, least = other, d
 		}
 	}
 	return best
 }
 
-// editDistance is the Levenshtein distance between the bytes of a and b.
-func editDistance(a, b string) int {
+// EditDistance is the Levenshtein distance between the bytes of a and b.
+func EditDistance(a, b string) int {
 	row := make([]int, len(b)+1)
 	for j := range row {
 		row[j] = j
