@@ -11,6 +11,9 @@ import (
 // foldRel computes constant expressions, and brings the rest into the forms
 // that later passes look for.
 func (p *planner) foldRel(r ir.Rel) ir.Rel {
+	if _, ok := r.(*ir.Join); ok {
+		p.countJoin()
+	}
 	return ir.Mapper{Expr: p.fold, Rel: p.foldRel}.Parts(r)
 }
 

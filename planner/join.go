@@ -40,8 +40,12 @@ func (p *planner) join(r *ir.Join, req request) Node {
 	return p.joinTwo(r.Kind, p.node(r.Left, below), right, conds, req)
 }
 
-// maxJoinStarts is the most inputs for which each is tried as the first.
-const maxJoinStarts = 8
+const (
+	// maxJoinStarts is the most inputs for which each is tried as the first.
+	maxJoinStarts = 8
+	// maxJoinChoices is the most connected inputs that are tried as the next.
+	maxJoinChoices = 12
+)
 
 // innerJoins orders a group of inner joins. From a first input it greedily adds
 // the connected input that gives the fewest rows.
@@ -130,10 +134,8 @@ func nextInput(rest []*joinInput, conds []ir.Expr, add func(*joinInput) (Node, [
 	var best *joinInput
 	var bestRows float64
 	connected := awaited(rest, conds)
-	for _, in := range plain {
-		if !connected[in] {
-			continue
-		}
+	choices, _ := partition(plain, func(in *joinInput) bool { return connected[in] })
+	for _, in := range choices[:min(len(choices), maxJoinChoices)] {
 		if n, _ := add(in); best == nil || n.Base().Rows < bestRows {
 			best, bestRows = in, n.Base().Rows
 		}

@@ -91,6 +91,7 @@ type planner struct {
 	writes    int // the Write nodes so far
 	// assumed remembers estimates by what they are of, as candidates ask for them repeatedly.
 	assumed map[any]float64
+	joins   int
 	steps   int
 }
 
@@ -152,7 +153,17 @@ type failure struct{ err error }
 
 // maxSteps bounds the nodes that are planned, candidates included. Nesting can
 // multiply those, where a statement that people write needs a few hundred.
-const maxSteps = 500_000
+const maxSteps = 50_000
+
+// maxJoins bounds those of a statement, as ordering them takes time in the cube of their number.
+const maxJoins = 200
+
+// countJoin is called for each join, by the first pass.
+func (p *planner) countJoin() {
+	if p.joins++; p.joins > maxJoins {
+		panic(failure{pgerr.New(pgerr.StatementTooComplex, "statement has more than %d joins", maxJoins)})
+	}
+}
 
 // step is called for each node that is planned.
 func (p *planner) step() {

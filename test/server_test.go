@@ -56,6 +56,8 @@ func TestStatementSizeLimits(t *testing.T) {
 	wantState(t, conn, pgerr.StatementTooComplex, "SELECT 1"+strings.Repeat("+1", 200_000))
 	wantState(t, conn, pgerr.SuccessfulCompletion, "SELECT "+strings.Repeat("(", 990)+"1"+strings.Repeat(")", 990))
 	wantState(t, conn, pgerr.StatementTooComplex, "SELECT "+strings.Repeat("(", 200_000))
+	wantState(t, conn, pgerr.SuccessfulCompletion, "SELECT FROM (SELECT)"+strings.Repeat(", (SELECT)", 200))
+	wantState(t, conn, pgerr.StatementTooComplex, "SELECT FROM (SELECT)"+strings.Repeat(", (SELECT)", 3000))
 	wantPeakUnder(t, server, 2048)
 }
 
