@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"runtime/debug"
+	"slices"
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgproto3"
@@ -82,6 +84,9 @@ func (c *rawClient) roundTrip(t testing.TB) {
 }
 
 func TestQueriesAllocateNextToNothing(t *testing.T) {
+	if build, ok := debug.ReadBuildInfo(); ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		t.Skip("the race detector's build allocates more")
+	}
 	f := start(t)
 	must(t, f.connect(), points(5000))
 	for _, w := range workloads {
