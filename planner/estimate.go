@@ -295,7 +295,7 @@ func (p *planner) placed(e *ir.Call) estimator {
 		if !ok || shape != c || region.Kind != Near && region.Kind != Overlaps {
 			continue
 		}
-		if _, stored := p.origins[shapeColumn(region.Shape)]; stored {
+		if _, stored := p.origins[shapeColumn(region.Shape, region.Metric)]; stored {
 			return always(regionSelectivity) // a join
 		}
 		return func(in *Input) float64 {

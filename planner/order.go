@@ -174,6 +174,7 @@ func underlying(r ir.Rel, c *ir.Column) *ir.Column {
 type orderFinder struct {
 	*planner
 	key    ir.SortKey
+	metric function.Metric // of the distance, once one is met
 	found  *ir.Nearest
 	byRank bool
 	joined bool // there is a join between the sort and the search
@@ -188,7 +189,7 @@ func (f *orderFinder) descend(r ir.Rel, c *ir.Column, find func(ir.Rel, *ir.Colu
 		}
 	case *ir.Extend:
 		if i := slices.Index(r.Cols, c); i >= 0 {
-			c = shapeColumn(r.Exprs[i])
+			c = shapeColumn(r.Exprs[i], f.metric)
 		}
 		if input := find(r.Input, c); input != nil {
 			return &ir.Extend{Input: input, Cols: r.Cols, Exprs: r.Exprs}
@@ -235,6 +236,7 @@ func (f *orderFinder) distance(r *ir.Extend, i int, call *ir.Call) ir.Rel {
 	if !ok || ir.Uses(target).Subquery && !ir.Uses(target).Fixed() {
 		return nil
 	}
+	f.metric = metric
 	var search func(ir.Rel, *ir.Column) ir.Rel
 	search = func(r ir.Rel, shape *ir.Column) ir.Rel {
 		scan, _ := storedScan(r)
@@ -300,7 +302,7 @@ func spatialArgs(call *ir.Call, own ir.ColumnSet) (shape *ir.Column, other ir.Ex
 		}
 	}
 	for i := range 2 {
-		shape, other = shapeColumn(call.Args[i]), call.Args[1-i]
+		shape, other = shapeColumn(call.Args[i], metric), call.Args[1-i]
 		if own.Has(shape) && isUniform(other, own) && isShapeType(shape.T) && isShapeType(other.Type()) {
 			return shape, other, metric, true
 		}

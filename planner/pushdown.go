@@ -3,7 +3,9 @@ package planner
 import (
 	"slices"
 
+	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/types"
 )
 
 // pushFilters returns r filtered by conds, with every condition as near to the
@@ -175,7 +177,7 @@ func liftExtends(search ir.Rel, source *ir.Source) ir.Rel {
 	}
 	shape := source.Shape
 	if i := slices.Index(extend.Cols, shape); i >= 0 {
-		if shape = shapeColumn(extend.Exprs[i]); !columnsOf(extend.Input).Has(shape) {
+		if shape = shapeColumn(extend.Exprs[i], source.Metric); !columnsOf(extend.Input).Has(shape) {
 			return search
 		}
 	}
@@ -183,10 +185,11 @@ func liftExtends(search ir.Rel, source *ir.Source) ir.Rel {
 	return &ir.Extend{Input: liftExtends(search, source), Cols: extend.Cols, Exprs: extend.Exprs}
 }
 
-// shapeColumn returns the column whose coordinates e has, or nil.
-func shapeColumn(e ir.Expr) *ir.Column {
-	if call, ok := e.(*ir.Call); ok && call.Func.KeepsShape {
-		return shapeColumn(call.Args[0])
+// shapeColumn returns the column that lies where e does under a metric, or nil.
+// A cast to geography wraps coordinates and sets an SRID, which on the plane is a move.
+func shapeColumn(e ir.Expr, metric function.Metric) *ir.Column {
+	if call, ok := e.(*ir.Call); ok && call.Func.KeepsShape && (call.T != types.Geography || metric != function.Plane) {
+		return shapeColumn(call.Args[0], metric)
 	}
 	c, _ := e.(*ir.Column)
 	return c

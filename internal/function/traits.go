@@ -15,7 +15,7 @@ type Traits struct {
 	SpheroidArg int
 	// Axis is 1 or 2 on a function that returns a point's x or y.
 	Axis int
-	// KeepsShape marks a cast that leaves coordinates as they are, such as
+	// KeepsShape marks a cast that leaves a shape in its place, such as
 	// geometry to geography, so that a tree on its argument serves it.
 	KeepsShape bool
 	// Relabel marks a cast that returns its argument's Value unchanged, and keeps its order.
