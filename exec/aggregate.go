@@ -42,7 +42,9 @@ const stateBytes = 96
 type groupedCall struct {
 	aggregator
 	states []function.Aggregate
-	held   holding // by states that collect their input
+	held   holding // by states that keep their input
+	// widest has the longest value that each state has been given, as min and max keep one.
+	widest []int
 	// A call with DISTINCT or ORDER BY puts its rows aside, with the group of each,
 	// and feeds them to the states at the end, in order.
 	order    ordering
@@ -51,8 +53,6 @@ type groupedCall struct {
 	seen     keySet
 	aside    buffer
 	groups   []int32
-	// collected is what the states have kept of their input, if they keep it.
-	collected holding
 }
 
 func (x *run) newGroupedCall(c ir.AggregateCall, layout []*ir.Column) *groupedCall {
@@ -73,11 +73,10 @@ func (x *run) newGroupedCall(c ir.AggregateCall, layout []*ir.Column) *groupedCa
 
 func (g *groupedCall) reset(x *run) {
 	clear(g.states)
-	g.states, g.groups = g.states[:0], g.groups[:0]
+	g.states, g.widest, g.groups = g.states[:0], g.widest[:0], g.groups[:0]
 	g.held.refund(x)
 	g.seen.reset(x)
 	g.aside.reset(x)
-	g.collected.refund(x)
 }
 
 // add takes a batch. groups has the group of each row.
@@ -98,10 +97,6 @@ func (g *groupedCall) add(x *run, b *Batch, groups []int32) error {
 		case err != nil:
 		case len(g.order) > 0:
 			g.groups, err = append(g.groups, group), g.aside.add(x, b, row, 1)
-		case g.fn.Collects:
-			if err = g.collected.charge(x, valueBytes+len(g.values[0].Str())); err == nil {
-				err = g.states[group].Add(g.values)
-			}
 		default:
 			err = g.feed(x, group)
 		}
@@ -114,11 +109,17 @@ func (g *groupedCall) add(x *run, b *Batch, groups []int32) error {
 
 // feed gives g.values to the state of a group.
 func (g *groupedCall) feed(x *run, group int32) error {
-	if g.fn.Collects {
-		for _, v := range g.values {
-			if err := g.held.charge(x, valueBytes+len(v.Str())); err != nil {
-				return err
-			}
+	kept := 0
+	for _, v := range g.values {
+		if size := len(v.Str()); g.fn.Collects {
+			kept += valueBytes + size
+		} else if size > 0 && size > g.widest[group] {
+			kept, g.widest[group] = kept+size-g.widest[group], size
+		}
+	}
+	if kept > 0 {
+		if err := g.held.charge(x, kept); err != nil {
+			return err
 		}
 	}
 	return g.states[group].Add(g.values)
@@ -188,7 +189,7 @@ func (op *aggregate) addGroup(b *Batch, row int) error {
 		op.result.Cols[i][group] = b.Cols[at][row]
 	}
 	for _, c := range op.calls {
-		c.states = append(c.states, c.fn.NewAggregate(c.call))
+		c.states, c.widest = append(c.states, c.fn.NewAggregate(c.call)), append(c.widest, 0)
 	}
 	return op.result.charge(op.x, len(op.result.Cols)*valueBytes+len(op.calls)*stateBytes)
 }

@@ -34,6 +34,7 @@ type apply struct {
 	inner    inner
 	active   bool // inner is open for the current row
 	matches  int
+	size     int // of the strings that out keeps alive
 }
 
 func (x *run) newApply(n *planner.Apply) operator {
@@ -49,8 +50,8 @@ func (op *apply) open() error {
 }
 
 func (op *apply) next(want int) (*Batch, error) {
-	op.out.Len = 0
-	for op.out.Len < want {
+	op.out.Len, op.size = 0, 0
+	for op.out.Len < want && op.size < batchBytes {
 		more, err := op.step(want - op.out.Len)
 		if err != nil {
 			return nil, err
@@ -59,6 +60,7 @@ func (op *apply) next(want int) (*Batch, error) {
 			break
 		}
 	}
+	op.inner.x.outgrew(op.size)
 	return op.out.orNil(), nil
 }
 
@@ -82,6 +84,7 @@ func (op *apply) step(want int) (more bool, err error) {
 	}
 	b, err := op.inner.op.next(want)
 	if b != nil {
+		op.size += l.size() + b.bytes(0, b.Len)
 		if op.matches += b.Len; op.kind == ir.SingleJoin {
 			return true, op.addOnly(b)
 		}
@@ -89,6 +92,7 @@ func (op *apply) step(want int) (more bool, err error) {
 		return true, nil
 	}
 	if op.active = false; op.matches == 0 && keepsLeft(op.kind) {
+		op.size += l.size()
 		op.add(l.batch, l.row, nil, 0, 1)
 	}
 	return true, err

@@ -50,6 +50,16 @@ func (b *Batch) gather(src *Batch, rows []int32) *Batch {
 	return b
 }
 
+// bytes returns the size of the strings in n rows from a position on.
+func (b *Batch) bytes(from, n int) (size int) {
+	for _, col := range b.Cols {
+		for i := range col[from : from+n] {
+			size += len(col[from+i].Str())
+		}
+	}
+	return size
+}
+
 // orNil returns b, or nil if it is empty.
 func (b *Batch) orNil() *Batch {
 	if b.Len == 0 {
@@ -77,13 +87,7 @@ func (b *buffer) reset(x *run) {
 
 // add appends n rows of src from a position on.
 func (b *buffer) add(x *run, src *Batch, from, n int) error {
-	size := n * (1 + valueBytes*len(b.Cols))
-	for _, col := range src.Cols {
-		for i := range col[from : from+n] {
-			size += len(col[from+i].Str())
-		}
-	}
-	if err := b.charge(x, size); err != nil {
+	if err := b.charge(x, n*(1+valueBytes*len(b.Cols))+src.bytes(from, n)); err != nil {
 		return err
 	}
 	at := b.Len

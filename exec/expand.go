@@ -93,7 +93,8 @@ func (op *expand) open() error {
 
 func (op *expand) next(want int) (*Batch, error) {
 	op.out.Len = 0
-	for size := 0; op.out.Len < want && size < batchBytes; {
+	size := 0
+	for op.out.Len < want && size < batchBytes {
 		if !op.active {
 			if ok, err := op.startRow(want); err != nil {
 				return nil, err
@@ -113,6 +114,7 @@ func (op *expand) next(want int) (*Batch, error) {
 			size += op.emit()
 		}
 	}
+	op.x.outgrew(size)
 	if err := op.x.poll(); err != nil {
 		return nil, err
 	}
@@ -132,6 +134,9 @@ func (op *expand) startRow(want int) (bool, error) {
 func (op *expand) emit() (size int) {
 	if op.count++; op.ordinal {
 		op.added[len(op.added)-1] = types.NewInt(op.count)
+	}
+	if op.count == 1 {
+		size = op.input.size()
 	}
 	row := op.out.Len
 	op.out.resize(row + 1)
@@ -157,6 +162,9 @@ func (r *rowReader) open() error {
 	r.batch, r.ended = nil, false
 	return r.op.open()
 }
+
+// size returns that of the current row's strings.
+func (r *rowReader) size() int { return r.batch.bytes(r.row, 1) }
 
 // advance moves to the next row. If it needs a batch, it asks for want rows.
 func (r *rowReader) advance(want int) (_ bool, err error) {

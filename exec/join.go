@@ -149,7 +149,8 @@ func (op *hashJoin) insert(row int) error {
 
 func (op *hashJoin) next(want int) (*Batch, error) {
 	op.out.Len = 0
-	for op.out.Len < want {
+	size := 0 // of the left side's strings that out keeps alive
+	for op.out.Len < want && size < batchBytes {
 		if !op.probing {
 			if err := op.startRow(want - op.out.Len); err != nil {
 				return nil, err
@@ -159,10 +160,15 @@ func (op *hashJoin) next(want int) (*Batch, error) {
 				break
 			}
 		}
+		had := op.out.Len
 		if err := op.probe(want); err != nil {
 			return nil, err
 		}
+		if op.out.Len > had {
+			size += op.leftRows.size()
+		}
 	}
+	op.x.outgrew(size)
 	if err := op.x.poll(); err != nil {
 		return nil, err
 	}

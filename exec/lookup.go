@@ -165,10 +165,10 @@ type walkerLease struct{ held *walker }
 func (x *run) newWalkerLease() *walkerLease {
 	l := &walkerLease{}
 	x.releases = append(x.releases, func() {
-		if l.held != nil {
+		if l.held != nil && !x.large.Load() { // its buffers may be what was large
 			walkers.Put(l.held)
-			l.held = nil
 		}
+		l.held = nil
 	})
 	return l
 }

@@ -24,3 +24,13 @@ func (h *holding) refund(x *run) {
 	x.spare += h.bytes
 	h.bytes = 0
 }
+
+// batchBytes ends a batch early, so that large values, for which no batch is charged, do not pile up.
+const batchBytes = 4 << 20
+
+// outgrew notes the size of the values in a batch, so that large ones do not outlast the run.
+func (x *run) outgrew(size int) {
+	if size >= batchBytes {
+		x.large.Store(true)
+	}
+}

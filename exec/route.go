@@ -37,8 +37,9 @@ func (x *run) newAlongRoute(n planner.Node, from planner.Source, route ir.Expr, 
 }
 
 // prepare evaluates the route and sets the query. It returns the tree to search,
-// or nil if there are no rows. The table's own serves if it suits.
-func (a *alongRoute) prepare(suits func(*spatial.Index) bool) (*spatial.Index, error) {
+// or nil if there are no rows. One that holds more rows than pass the filter serves
+// if it suits; own allows the table's.
+func (a *alongRoute) prepare(own bool, suits func(*spatial.Index) bool) (*spatial.Index, error) {
 	v, err := a.routeArg(nil, 0)
 	if err != nil {
 		return nil, err
@@ -51,15 +52,17 @@ func (a *alongRoute) prepare(suits func(*spatial.Index) bool) (*spatial.Index, e
 	}
 	a.actual.Searches++
 	a.err, a.query = nil, index.RouteQuery{Less: a.store.Less, Poll: a.poll}
-	if tree := a.ownTree(); tree != nil && suits(tree) && a.route.Fits(tree) {
-		return a.filtered(tree, a.whole)
+	if own {
+		if tree := a.ownTree(); tree != nil && suits(tree) && a.route.Fits(tree) {
+			return a.filtered(tree, a.whole)
+		}
 	}
 	if a.grouper != nil {
 		g, err := a.grouper.current()
 		if g == nil {
 			return nil, err
 		}
-		if tree, err := a.groupTree(g); err == nil && tree.Extended == 0 && a.route.Fits(tree) {
+		if tree, err := a.groupTree(g); err == nil && suits(tree) && a.route.Fits(tree) {
 			return a.filtered(tree, a.recheck)
 		}
 	}
@@ -123,6 +126,8 @@ type continuous struct {
 	legs         []index.Leg
 	leg, row     int // the next to give
 	path         types.Value
+	found        holding // the legs, and the work of finding them
+	polls        int
 }
 
 func (x *run) newRouteSearch(n *planner.RouteSearch) operator {
@@ -152,6 +157,7 @@ func (op *continuous) evalAlgorithm() (index.CNNAlgorithm, error) {
 
 func (op *continuous) open() error {
 	op.legs, op.leg, op.row = nil, 0, 0
+	op.found.refund(op.x)
 	k, err := evalK(op.k, 1)
 	if err != nil {
 		return err
@@ -160,7 +166,7 @@ func (op *continuous) open() error {
 	if err != nil {
 		return err
 	}
-	tree, err := op.prepare(func(own *spatial.Index) bool { return own.Extended == 0 && op.strategy != planner.FilterFirst })
+	tree, err := op.prepare(op.strategy != planner.FilterFirst, func(tree *spatial.Index) bool { return tree.Extended == 0 })
 	if tree == nil || err != nil {
 		return err
 	}
@@ -168,9 +174,18 @@ func (op *continuous) open() error {
 		return pgerr.New(pgerr.InvalidParameterValue, "CNN needs a source of points, but this one has lines or polygons").
 			WithHint("Use CORRIDOR to find the shapes near a route.")
 	}
-	op.query.Algorithm = method
+	op.query.Algorithm, op.query.Poll = method, op.pollMemory
 	op.legs, err = op.walker.get().route.CNN(tree.RTree, op.route.Route, k, &op.query)
 	return op.searched(err)
+}
+
+// pollMemory is poll, but now and then also charges for what the search has come to hold.
+func (op *continuous) pollMemory() error {
+	const interval = 32
+	if op.polls++; op.polls%interval == 0 && op.err == nil {
+		op.err = op.found.charge(op.x, max(op.walker.get().route.Held()-op.found.bytes, 0))
+	}
+	return op.poll()
 }
 
 // The columns that CNN adds.
@@ -225,7 +240,7 @@ func (op *corridor) open() error {
 	if err != nil || math.IsNaN(limit) {
 		return err
 	}
-	tree, err := op.prepare(func(*spatial.Index) bool { return true })
+	tree, err := op.prepare(true, func(*spatial.Index) bool { return true })
 	if tree == nil || err != nil {
 		return err
 	}

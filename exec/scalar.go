@@ -146,6 +146,9 @@ func newCall[E ir.Expr](x *run, args []E, result *types.Type) *function.Call {
 	return call
 }
 
+// slowBytes is the size of values from which one call on them may take long, and is followed by a poll.
+const slowBytes = 4 << 10
+
 func (c *compiler) call(e *ir.Call) scalar {
 	f := e.Func
 	if f.Volatility == function.Volatile {
@@ -157,18 +160,22 @@ func (c *compiler) call(e *ir.Call) scalar {
 	args, call := c.exprs(e.Args), newCall(c.run, e.Args, e.T)
 	values := make([]types.Value, len(args))
 	return func(b *Batch, row int) (types.Value, error) {
-		null := false
+		null, size := false, 0
 		for i, arg := range args {
 			v, err := arg(b, row)
 			if err != nil {
 				return types.Null, err
 			}
-			values[i], null = v, null || v.IsNull()
+			values[i], null, size = v, null || v.IsNull(), size+len(v.Str())
 		}
 		if null && !f.CallOnNull {
 			return types.Null, nil
 		}
-		return f.Eval(call, values)
+		v, err := f.Eval(call, values)
+		if size+len(v.Str()) >= slowBytes && err == nil {
+			return v, call.Env.Context.Err()
+		}
+		return v, err
 	}
 }
 

@@ -48,6 +48,7 @@ func (op *values) next(want int) (_ *Batch, err error) {
 
 // sieve keeps the rows of its input that pass a test.
 type sieve struct {
+	x     *run
 	input operator
 	test  func(b *Batch, row int) (bool, error)
 	reset func() error // or nil
@@ -62,13 +63,14 @@ func (x *run) newFilter(n *planner.Filter) operator {
 func (x *run) newSieve(input operator, exprs []ir.Expr, layout []*ir.Column) operator {
 	conds := x.compileAll(exprs, layout)
 	test := func(b *Batch, row int) (bool, error) { return allTrue(conds, b, row) }
-	return &sieve{input: input, test: test, out: newBatch(len(layout))}
+	return &sieve{x: x, input: input, test: test, out: newBatch(len(layout))}
 }
 
 func (x *run) newDistinct(n *planner.Distinct) operator {
 	keyer := newKeyer(n.Cols, n.On)
 	var seen keySet
 	return &sieve{
+		x:     x,
 		input: x.build(n.Input),
 		out:   newBatch(len(n.Cols)),
 		reset: func() error { seen.reset(x); return nil },
@@ -117,7 +119,7 @@ func (x *run) newSetOp(n *planner.SetOp) operator {
 		}
 		return matched == (n.Kind == ir.Intersect), err
 	}
-	return &sieve{input: x.build(n.Left), test: test, reset: reset, out: newBatch(len(n.Cols))}
+	return &sieve{x: x, input: x.build(n.Left), test: test, reset: reset, out: newBatch(len(n.Cols))}
 }
 
 func (op *sieve) open() error {
@@ -137,10 +139,14 @@ func (op *sieve) next(want int) (*Batch, error) {
 		}
 		op.kept = op.kept[:0]
 		for row := range b.Len {
-			switch ok, err := op.test(b, row); {
-			case err != nil:
+			ok, err := op.test(b, row)
+			if err == nil && row%slowRows == 0 {
+				err = op.x.env.Context.Err()
+			}
+			if err != nil {
 				return nil, err
-			case ok:
+			}
+			if ok {
 				op.kept = append(op.kept, int32(row))
 			}
 		}
@@ -185,9 +191,6 @@ func (op *project) open() error {
 	return op.input.open()
 }
 
-// batchBytes ends a batch of computed values early, so that large ones do not pile up.
-const batchBytes = 4 << 20
-
 func (op *project) next(want int) (_ *Batch, err error) {
 	if op.in == nil || op.at == op.in.Len {
 		if op.in, err = op.input.next(want); op.in == nil {
@@ -229,8 +232,8 @@ func (op *project) compute(n int) (int, error) {
 			op.computed.Cols[i][row] = v
 			size += len(v.Str())
 		}
-		if size > batchBytes {
-			op.x.large.Store(true)
+		if size >= batchBytes {
+			op.x.outgrew(size)
 			return row + 1, op.x.poll()
 		}
 		if row%slowRows == slowRows-1 {

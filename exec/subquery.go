@@ -167,6 +167,11 @@ func (q *quantifier) eval(v, array types.Value) (types.Value, error) {
 	if membership && q.searches > 1 && len(q.elements) >= hashedLength && elem.AppendKey != nil {
 		return q.lookUp(v, elem)
 	}
+	if len(array.Str()) >= slowBytes {
+		if err := q.x.env.Context.Err(); err != nil {
+			return types.Null, err
+		}
+	}
 	d := verdict{decisive: !q.All}
 	for _, element := range q.elements {
 		var result types.Value

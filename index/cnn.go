@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"unsafe"
 )
 
 // ErrNotPoints marks a continuous search of a tree of boxes.
@@ -119,6 +120,19 @@ func (w *routeWork) reset(t *Tree, r *Route, q *RouteQuery) error {
 // Stats returns the work of the last search.
 func (s *RouteSearcher) Stats() Stats { return s.stats }
 
+// Held returns about how many bytes a call of CNN has taken for its legs and its
+// split lists. RouteQuery.Poll may call it, but it visits each list.
+func (s *RouteSearcher) Held() int {
+	size := bytesOf(s.legs.legs) + bytesOf(s.legs.neighbors)
+	for _, span := range s.traversal.pool[:s.traversal.used] {
+		size += int(unsafe.Sizeof(*span)) + bytesOf(span.sites) + bytesOf(span.splits) + bytesOf(span.members)
+	}
+	return size
+}
+
+// bytesOf returns the size of a list's items, and as much again for its room to grow.
+func bytesOf[T any](list []T) int { return 2 * len(list) * int(unsafe.Sizeof(list[0])) }
+
 // CNN returns the k nearest points at every position of a route, as legs that
 // cover it in travel order. There are none if k is 0 or no point qualifies. The
 // legs are valid until the searcher's next search. q may be nil.
@@ -156,6 +170,7 @@ func (s *RouteSearcher) CNN(t *Tree, r *Route, k int, q *RouteQuery) ([]Leg, err
 // findLegs gives the stretches of the route to s.legs.
 func (s *RouteSearcher) findLegs(t *Tree, r *Route, k int) {
 	s.legs.reset(&s.routeWork, r)
+	s.traversal.used = 0
 	if k < t.size {
 		s.traversal.run(&s.routeWork, t, r, k, &s.legs)
 		return

@@ -56,7 +56,7 @@ func (s *RouteSearcher) gather(t *Tree, r *Route, maxDistance float64) []Passing
 
 func (s *RouteSearcher) gatherNode(n *node, r *Route, maxDistance, limit2 float64) {
 	s.count(n)
-	for i := 0; i < n.len() && s.spend(1); i++ {
+	for i := 0; i < n.len() && s.spend(len(r.edges)); i++ { // an entry may be compared with every edge
 		switch box := entryBox3(n, i); {
 		case n.points:
 			at, d, ok := r.locate(box.lo, limit2)

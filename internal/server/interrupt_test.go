@@ -19,6 +19,9 @@ func points(n int) string {
 		FROM generate_series(1, %d) g`, n)
 }
 
+// slowly takes many milliseconds for each row.
+const slowly = "md5(repeat('x', 20000000 + id))"
+
 // Each of these would keep one operator busy for far longer than patience.
 var longQueries = []string{
 	endless,
@@ -32,6 +35,10 @@ var longQueries = []string{
 	"WITH RECURSIVE r (n) AS (SELECT 1 UNION ALL SELECT n FROM r) SELECT count(*) FROM r",
 	"SELECT sum(c.distance) FROM p a, LATERAL KNN('p', a.geom, 10000) b, LATERAL KNN('p', b.geom, 10000) c",
 	"SELECT count(*) FROM p a, p b, LATERAL CNN('p', ST_MakeLine(a.geom, b.geom), 50) c",
+	"SELECT 1 FROM (SELECT id FROM p GROUP BY id OFFSET 0) s WHERE " + slowly + " = ''",
+	"SELECT 1 FROM p WHERE " + slowly + " = '' LIMIT 1",
+	"SELECT 1 FROM p WHERE " + slowly + " = '' ORDER BY geom <-> ST_Point(0, 0) LIMIT 1",
+	"SELECT count(*) FROM p JOIN p b (n) ON " + slowly + " = md5(repeat('y', 20000000 + n))",
 	"UPDATE p SET id = (" + endless + ")",
 	"COPY (" + endless + ") TO STDOUT",
 	"EXPLAIN ANALYZE " + endless,

@@ -130,6 +130,36 @@ func TestQueryMemoryLimit(t *testing.T) {
 	}
 }
 
+func TestQueryMemoryCoversLargeValuesAndRoutes(t *testing.T) {
+	conn := listen(t, session.Config{MaxQueryMemory: 4 << 20}, Config{}).serve().connect()
+	must(t, conn, points(20000))
+	const widest = "SELECT max(repeat('x', 100000 + id)) FROM p WHERE id <= 200"
+	must(t, conn, widest)
+	wantRefusal(t, conn, widest+" GROUP BY id", pgerr.OutOfMemory)
+	const legs = "SELECT count(*) FROM CNN('p', 'LINESTRING(0 0, 1 1, 1 0, 0 1)', %d)"
+	must(t, conn, fmt.Sprintf(legs, 3))
+	wantRefusal(t, conn, fmt.Sprintf(legs, 300), pgerr.OutOfMemory)
+}
+
+// A batch is not charged for, so it must end before it holds many large values.
+func TestLargeValuesDoNotPileUp(t *testing.T) {
+	conn := start(t).connect()
+	const large = "(SELECT g, repeat('x', 1000000 + g) AS v FROM generate_series(1, 200) g OFFSET 0) s"
+	for _, from := range []string{
+		"generate_series(1, 200) g, LATERAL (SELECT repeat('x', 1000000 + g) AS v OFFSET 0) s",
+		large + " LEFT JOIN generate_series(1, 200) n ON n = g",
+		large + ", LATERAL (SELECT g + 1 OFFSET 0) n",
+		"(SELECT v, generate_series(1, 1) FROM " + large + ") e",
+	} {
+		before := liveHeap()
+		must(t, conn, "BEGIN; DECLARE c CURSOR FOR SELECT length(v) FROM "+from+"; FETCH c")
+		if after := liveHeap(); after > before+32<<20 {
+			t.Errorf("%s: the heap grew from %d to %d bytes", from, before, after)
+		}
+		must(t, conn, "ROLLBACK")
+	}
+}
+
 func TestSlowReaderCostsLittleMemory(t *testing.T) {
 	f := start(t)
 	conn := f.connect().PgConn()
