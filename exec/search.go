@@ -127,6 +127,9 @@ func (op *search) open() error {
 	if err := op.evalArgs(); err != nil {
 		return err
 	}
+	if err := op.aim(); err != nil {
+		return op.raise(err)
+	}
 	if op.limit == 0 || op.low > op.high || !op.target.Placed() && !op.unplaced {
 		return nil
 	}
@@ -163,14 +166,27 @@ func (op *search) evalArgs() (err error) {
 			return err
 		}
 	}
-	if err := op.evalRange(); err != nil {
-		return err
-	}
+	return op.evalRange()
+}
+
+func (op *search) aim() error {
 	v, err := op.args.target(nil, 0)
 	if err != nil {
 		return err
 	}
-	return op.target.Reset(v, op.plan.Metric, !spec.OrderBy)
+	return op.target.Reset(v, op.plan.Metric, !op.node.Spec.OrderBy)
+}
+
+// raise returns a fault of the target. That of an ORDER BY counts only if some
+// row passes the filter, which may be there to guard it.
+func (op *search) raise(fault error) error {
+	if !op.node.Spec.OrderBy {
+		return fault
+	}
+	if err := op.load(); err != nil {
+		return err
+	}
+	return op.each(func([]rowID) error { return fault })
 }
 
 func (op *search) evalRange() (err error) {
@@ -231,12 +247,12 @@ func (op *search) fits(tree *spatial.Index, rows int) bool {
 
 // otherTree returns a temporary tree, or nil if there is none, with the filter that its rows must pass.
 func (op *search) otherTree() (tree *spatial.Index, filter *rowFilter, rows int, err error) {
-	if op.algorithm.forced {
+	if op.algorithm.mqr || op.grouper == nil {
 		tree, err = op.temporaryTree(spatial.Spec{MQR: op.algorithm.mqr})
 		return tree, &rowFilter{}, 0, err
 	}
 	g, err := op.grouper.current()
-	if g == nil || len(g.ids) <= smallGroup {
+	if g == nil || len(g.ids) <= smallGroup && !op.algorithm.forced {
 		return nil, nil, 0, err
 	}
 	if tree, err = op.groupTree(g); err != nil && pgerr.From(err).Code == pgerr.OutOfMemory {

@@ -52,11 +52,12 @@ func (p *planner) nearest(r *ir.Nearest, conds []ir.Expr, req request) Node {
 	n := &Search{Spec: r, loops: req.loops}
 	var others []ir.Expr
 	for _, cond := range conds {
+		ranked, compare, rank := comparison(cond, columnsOf(r))
 		switch measure, limit, below, ok := limitOn(cond, columnsOf(r)); {
 		case ok && measure == ir.Expr(r.Distance) && (free || below != r.Farthest):
 			n.Limits = append(n.Limits, Region{Kind: pick(below, Near, Far), Value: limit})
-		case ok && measure == ir.Expr(r.Rank) && below:
-			n.MaxRank = limit
+		case ranked != nil && ranked == r.Rank && compare&function.Greater == 0:
+			n.MaxRank = rank
 		default:
 			others = append(others, cond)
 		}

@@ -43,7 +43,7 @@ func searchIn(t *testing.T, conn *pgx.Conn, query string) planned {
 		t.Fatalf("%v in\n%s", err, text)
 	}
 	for nodes := []planned{top[0].Plan}; len(nodes) > 0; nodes = nodes[1:] {
-		if nodes[0].Type == "KNN Search" {
+		if strings.HasSuffix(nodes[0].Type, " Search") {
 			return nodes[0]
 		}
 		for _, child := range nodes[0].Plans {
@@ -86,6 +86,11 @@ func TestOptimizerChoices(t *testing.T) {
 		{"a ring", fmt.Sprintf(nearest, "geom <-> ST_Point(0.9, 0.5) > 0.95"), func(s planned) bool { return s.Strategy == "index" && s.Nodes < 100 }},
 		{"a limit on distance", "SELECT id FROM KNN('t', ST_Point(0.9, 0.5)) WHERE distance < 0.004", fewNodes},
 		{"a limit on rank", "SELECT id FROM KNN('t', ST_Point(0.9, 0.5)) WHERE rank <= 3", fewNodes},
+		{"one rank", "SELECT id FROM KNN('t', ST_Point(0.9, 0.5)) WHERE rank = 2", fewNodes},
+		{"an algorithm on computed rows", "WITH m AS MATERIALIZED (TABLE probes) SELECT count(*) FROM probes a, KNN(m, a.geom, 2, algorithm => 'depth_first')",
+			func(s planned) bool { return s.Trees == 1 }},
+		{"a corridor through computed shapes", `WITH m AS MATERIALIZED (SELECT ST_Expand(geom, 0.01) FROM probes)
+			SELECT count(*) FROM probes a, CORRIDOR(m, ST_MakeLine(a.geom, a.geom), 0)`, func(s planned) bool { return s.Trees == 1 }},
 		{"a target from a join", "SELECT b.id FROM t b, probes a WHERE a.id = 5 AND b.id <> a.id ORDER BY a.geom <-> b.geom LIMIT 3", fewNodes},
 		{"a second sort key", "SELECT id FROM t ORDER BY geom <-> ST_Point(0.9, 0.5), luck LIMIT 10", fewNodes},
 		{"a join with itself", fmt.Sprintf(join, "b.id <> a.id"), func(s planned) bool { return s.joined && s.Strategy == "index" && s.Searches == 5000 && s.Trees == 0 }},
