@@ -267,3 +267,22 @@ func TestRefresh(t *testing.T) {
 		b.compare(script)
 	}
 }
+
+func TestNeverASynchronousStandby(t *testing.T) {
+	b := newBench(t, "wal_level=logical", "synchronous_commit=local")
+	b.exec("CREATE TABLE good (id int PRIMARY KEY)")
+	good := Config{Tables: []string{"good"}}
+	if err := b.start("postgres", good); err != nil {
+		t.Fatal(err)
+	}
+	b.exec("ALTER SYSTEM SET synchronous_standby_names = 'ANY 1 (*)'")
+	b.exec("SELECT pg_reload_conf()")
+	for v := b.mirror.View(); v.Tables[0].State != Failed; v = b.mirror.View() {
+		select {
+		case <-v.next:
+		case <-time.After(time.Minute):
+			t.Fatal("the mirror goes on")
+		}
+	}
+	b.refuses("postgres", good, "synchronous_standby_names", "--refresh")
+}

@@ -89,15 +89,19 @@ func postGIS(ctx context.Context, conn *pgx.Conn) (schema string, oids map[*type
 	return schema, oids, err
 }
 
+// anySynchronous is true if the upstream takes any replication connection for a synchronous
+// standby. Its commits would then wait for the mirror, and pass for safe with a copy only in memory.
+const anySynchronous = `strpos(current_setting('synchronous_standby_names'), '*') > 0`
+
 // checkReplication names the setting that logical replication lacks, if any.
 func checkReplication(ctx context.Context, conn *pgx.Conn) error {
 	const orRefresh = " Without logical replication, use --refresh."
 	var level string
-	var standby bool
+	var standby, anyIsSynchronous bool
 	var slots, senders int
-	err := conn.QueryRow(ctx, `SELECT current_setting('wal_level'), pg_is_in_recovery(),
+	err := conn.QueryRow(ctx, `SELECT current_setting('wal_level'), pg_is_in_recovery(), `+anySynchronous+`,
 		current_setting('max_replication_slots')::int - (SELECT count(*) FROM pg_replication_slots),
-		current_setting('max_wal_senders')::int - (SELECT count(*) FROM pg_stat_replication)`).Scan(&level, &standby, &slots, &senders)
+		current_setting('max_wal_senders')::int - (SELECT count(*) FROM pg_stat_replication)`).Scan(&level, &standby, &anyIsSynchronous, &slots, &senders)
 	switch {
 	case err != nil:
 		return err
@@ -105,6 +109,8 @@ func checkReplication(ctx context.Context, conn *pgx.Conn) error {
 		return refusal("Give the primary as the upstream."+orRefresh, "the upstream is a standby")
 	case level != "logical":
 		return refusal("Run ALTER SYSTEM SET wal_level = logical, and restart the upstream."+orRefresh, "the upstream's wal_level is %s", level)
+	case anyIsSynchronous:
+		return refusal("Name the standbys in place of the *."+orRefresh, "the upstream's synchronous_standby_names would count the mirror as a standby")
 	case slots < 1:
 		return refusal("Raise max_replication_slots, and restart the upstream."+orRefresh, "the upstream has no free replication slot")
 	case senders < 1:
@@ -168,8 +174,8 @@ func (m *Mirror) dropPublications(ctx context.Context, name string) {
 
 // publicationQuery gives a text that changes when the publication $1 does, or
 // what it sends of the tables $2. The catalog of published schemas is not in every
-// version, so those show only in the count.
-const publicationQuery = `SELECT concat((SELECT concat(p.xmin,
+// version, so those show only in the count. It also changes with anySynchronous.
+const publicationQuery = `SELECT concat(` + anySynchronous + `, (SELECT concat(p.xmin,
 		' ', (SELECT string_agg(xmin::text, ' ' ORDER BY oid) FROM pg_publication_rel WHERE prpubid = p.oid),
 		' ', (SELECT count(*) FROM pg_get_publication_tables(p.pubname::text) WHERE relid = ANY ($2::oid[])))
 	FROM pg_publication p WHERE pubname = $1))`
