@@ -49,20 +49,19 @@ func filterValues(col column, t *types.Type, c function.Comparison, v types.Valu
 
 type integer interface{ int8 | int16 | int32 | int64 }
 
-// fixedColumn holds integers, or the bits of floats.
+// fixedColumn holds integers, or the bits of floats. The marks of the rows that
+// are not NULL are kept apart, so that a chunk is a size that the allocator has.
 type fixedColumn[T integer] struct {
-	pages[fixedChunk[T]]
-	float bool
+	values  pages[fixedChunk[T]]
+	present pages[bitmap]
+	float   bool
 }
 
-type fixedChunk[T integer] struct {
-	present bitmap
-	values  [chunkRows]T
-}
+type fixedChunk[T integer] [chunkRows]T
 
 func (col *fixedColumn[T]) value(id RowID) types.Value {
-	if c := col.chunk(id); c != nil && c.present.has(slot(id)) {
-		return types.NewInt(int64(c.values[slot(id)]))
+	if present := col.present.chunk(id); present != nil && present.has(slot(id)) {
+		return types.NewInt(int64(col.values.chunk(id)[slot(id)]))
 	}
 	return types.Null
 }
@@ -70,8 +69,8 @@ func (col *fixedColumn[T]) value(id RowID) types.Value {
 func (col *fixedColumn[T]) fetch(ids []RowID, dst []types.Value) {
 	dst = dst[:len(ids)]
 	for i, id := range ids {
-		if c := col.chunk(id); c != nil && c.present.has(slot(id)) {
-			dst[i] = types.NewInt(int64(c.values[slot(id)]))
+		if present := col.present.chunk(id); present != nil && present.has(slot(id)) {
+			dst[i] = types.NewInt(int64(col.values.chunk(id)[slot(id)]))
 		} else {
 			dst[i] = types.Null
 		}
@@ -118,13 +117,13 @@ func (col *fixedColumn[T]) filter(cmp function.Comparison, v types.Value, ids []
 	kept := 0
 	for i := 0; i < len(ids); i++ {
 		id := ids[i]
-		switch c := col.chunk(id); {
-		case c == nil:
-		case slot(id) == 0 && i+chunkRows <= len(ids) && ids[i+chunkRows-1] == id+chunkRows-1 && c.present == full:
+		switch c, present := col.values.chunk(id), col.present.chunk(id); {
+		case present == nil:
+		case slot(id) == 0 && i+chunkRows <= len(ids) && ids[i+chunkRows-1] == id+chunkRows-1 && *present == full:
 			kept += c.filter(col.float, floats, ints, id, (*[chunkRows]RowID)(ids[kept:]))
 			i += chunkRows - 1
-		case c.present.has(slot(id)):
-			x := int64(c.values[slot(id)])
+		case present.has(slot(id)):
+			x := int64(c[slot(id)])
 			if ids[kept] = id; col.float {
 				kept += floats.has(math.Float64frombits(uint64(x)))
 			} else {
@@ -141,13 +140,13 @@ var full = bitmap{math.MaxUint64, math.MaxUint64}
 func (c *fixedChunk[T]) filter(float bool, floats span[float64], ints span[int64], first RowID, dst *[chunkRows]RowID) int {
 	var kept uint
 	if float {
-		for i, x := range &c.values {
+		for i, x := range c {
 			dst[kept%chunkRows] = first + RowID(i)
 			kept += uint(floats.has(math.Float64frombits(uint64(x))))
 		}
 		return int(kept)
 	}
-	for i, x := range &c.values {
+	for i, x := range c {
 		dst[kept%chunkRows] = first + RowID(i)
 		kept += uint(ints.has(int64(x)))
 	}
@@ -165,12 +164,16 @@ func (col *fixedColumn[T]) fork() column { return new(*col) }
 
 func (col *fixedColumn[T]) set(e epoch, id RowID, values []types.Value) {
 	var c *fixedChunk[T]
+	var present *bitmap
 	for _, v := range values {
 		if c == nil || slot(id) == 0 {
-			c, _ = col.edit(e, id)
+			c, _ = col.values.edit(e, id)
+			present = col.present.chunk(id)
 		}
-		c.values[slot(id)] = T(v.Int())
-		c.present.put(slot(id), !v.IsNull())
+		if c[slot(id)] = T(v.Int()); v.IsNull() == (present != nil && present.has(slot(id))) {
+			present, _ = col.present.edit(e, id)
+			present.put(slot(id), !v.IsNull())
+		}
 		id++
 	}
 }

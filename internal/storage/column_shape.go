@@ -12,14 +12,15 @@ import (
 // dimensions with its chunk's SRID is kept as x and y, and any other value as
 // its bytes. The chunks of either kind exist only where they are used.
 type shapeColumn struct {
+	xy     pages[[chunkRows][2]float64]
 	points pages[pointChunk]
 	others textColumn
 }
 
+// pointChunk says which rows of a chunk of xy are points.
 type pointChunk struct {
 	present bitmap
 	srid    int32
-	xy      [chunkRows][2]float64
 }
 
 // maxPointSize is the length of a point's EWKB with an SRID.
@@ -37,7 +38,8 @@ func (col *shapeColumn) point(id RowID) (x, y float64, srid int32, ok bool) {
 	if c == nil || !c.present.has(slot(id)) {
 		return 0, 0, 0, false
 	}
-	return c.xy[slot(id)][0], c.xy[slot(id)][1], c.srid, true
+	p := &col.xy.chunk(id)[slot(id)]
+	return p[0], p[1], c.srid, true
 }
 
 func (col *shapeColumn) fetch(ids []RowID, dst []types.Value) {
@@ -83,9 +85,12 @@ func (col *shapeColumn) setPoint(e epoch, id RowID, v types.Value) bool {
 	x, y, srid, ok := plainPoint(v)
 	c := col.points.chunk(id)
 	if ok && (c == nil || c.srid == srid || c.present == bitmap{}) {
-		c, _ = col.points.edit(e, id)
-		c.srid, c.xy[slot(id)] = srid, [2]float64{x, y}
-		c.present.put(slot(id), true)
+		xy, _ := col.xy.edit(e, id)
+		if xy[slot(id)] = [2]float64{x, y}; c == nil || !c.present.has(slot(id)) {
+			c, _ = col.points.edit(e, id)
+			c.srid = srid
+			c.present.put(slot(id), true)
+		}
 		return true
 	}
 	if c != nil && c.present.has(slot(id)) {
