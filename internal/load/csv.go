@@ -71,8 +71,8 @@ func (f *csvFile) holdsShapes(column int) bool {
 
 // scan calls visit with the cells of each row below the header.
 func (f *csvFile) scan(verb string, visit func(cells []string, line int) error) error {
-	bar, done := f.in.progress(verb)
-	defer done()
+	bar := f.in.progress(verb)
+	defer bar.clear()
 	text, err := f.in.text(bar)
 	if err != nil {
 		return err

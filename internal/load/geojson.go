@@ -240,8 +240,8 @@ func (f *geoJSONFile) where() string {
 
 // scan calls visit for each feature. It holds only one in memory.
 func (f *geoJSONFile) scan(verb string, visit func(feature) error) error {
-	bar, done := f.in.progress(verb)
-	defer done()
+	bar := f.in.progress(verb)
+	defer bar.clear()
 	text, err := f.in.text(bar)
 	if err != nil {
 		return err

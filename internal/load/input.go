@@ -9,11 +9,8 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"path/filepath"
-	"time"
 	"unicode/utf8"
 
-	"github.com/schollz/progressbar/v3"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/htmlindex"
@@ -156,7 +153,7 @@ func (in *input) recognise() error {
 func (in *input) startsWith(mark string) bool { return bytes.HasPrefix(in.head, []byte(mark)) }
 
 // bytes returns the decompressed content. It shows its progress on bar, if set.
-func (in *input) bytes(bar *progressbar.ProgressBar) (io.Reader, error) {
+func (in *input) bytes(bar *progress) (io.Reader, error) {
 	var r io.Reader = io.NewSectionReader(in.data, 0, in.size)
 	if bar != nil {
 		r = io.TeeReader(r, bar)
@@ -175,7 +172,7 @@ const byteOrderMark = "\ufeff"
 
 // text returns the content as UTF-8 with no byte-order mark. The reader must
 // pass what it takes from there to check.
-func (in *input) text(bar *progressbar.ProgressBar) (*bufio.Reader, error) {
+func (in *input) text(bar *progress) (*bufio.Reader, error) {
 	r, err := in.bytes(bar)
 	if err != nil {
 		return nil, err
@@ -226,21 +223,6 @@ func looksWestern(text string) bool {
 		}
 	}
 	return true
-}
-
-// progress returns a bar for one pass over the file, and the function that
-// clears it. The bar is nil where there is no terminal or no wait.
-func (in *input) progress(verb string) (*progressbar.ProgressBar, func()) {
-	if in.options.Progress == nil || in.size < 1<<20 {
-		return nil, func() {}
-	}
-	bar := progressbar.NewOptions64(in.size,
-		progressbar.OptionSetWriter(in.options.Progress),
-		progressbar.OptionSetDescription(verb+" "+filepath.Base(in.path)),
-		progressbar.OptionThrottle(100*time.Millisecond),
-		progressbar.OptionShowBytes(true),
-		progressbar.OptionClearOnFinish())
-	return bar, func() { _ = bar.Finish() }
 }
 
 // limited fails a stream that is longer than its limit, where io.LimitReader

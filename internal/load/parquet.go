@@ -150,8 +150,8 @@ func (f *parquetFile) surveyShapes() error {
 
 // scan calls visit with the values of each row, grouped by leaf column.
 func (f *parquetFile) scan(verb string, visit func(leaves [][]parquet.Value, where func() string) error) error {
-	bar, done := f.in.progress(verb)
-	defer done()
+	bar := f.in.progress(verb)
+	defer bar.clear()
 	reader := parquet.NewReader(f.file)
 	defer reader.Close()
 	rows := make([]parquet.Row, 256)
@@ -175,9 +175,7 @@ func (f *parquetFile) scan(verb string, visit func(leaves [][]parquet.Value, whe
 		} else if err != nil {
 			return damaged(err)
 		}
-		if bar != nil {
-			_ = bar.Set64(int64(float64(f.in.size) * float64(number) / float64(f.file.NumRows())))
-		}
+		bar.show(int64(number), f.file.NumRows())
 	}
 }
 
