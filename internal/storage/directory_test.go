@@ -42,10 +42,11 @@ func TestRefusedDirectoryIsUntouched(t *testing.T) {
 	l.padding = 1000
 	for i := range 40 {
 		must(t, l.commit(0))
-		if i == 19 {
+		switch i {
+		case 19:
 			must(t, l.db.Close())
 			l.db = open(t, Options{Dir: running})
-		} else if i == 29 {
+		case 29:
 			must(t, l.db.disk.store.Flush())
 		}
 	}
