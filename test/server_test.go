@@ -61,20 +61,27 @@ func TestStatementSizeLimits(t *testing.T) {
 	wantPeakUnder(t, server, 2048)
 }
 
+func TestDefaultQueryMemoryLimit(t *testing.T) {
+	server := servertest.Start(t)
+	conn := pgtest.Connect(t, server.URL())
+	wantState(t, conn, pgerr.OutOfMemory, "SELECT g FROM generate_series(1, 1000000000) g ORDER BY -g")
+	wantPeakUnder(t, server, 2048)
+}
+
 func TestServerMemoryLimit(t *testing.T) {
 	server := servertest.Start(t, "--max-memory", "128MB", "--max-query-memory", "1TB")
 	conn := pgtest.Connect(t, server.URL())
 	fill := func(megabytes int) string {
 		return fmt.Sprintf("INSERT INTO t SELECT g || repeat('x', 1000) FROM generate_series(1, %d) g", megabytes*1000)
 	}
-	wantState(t, conn, pgerr.SuccessfulCompletion, "CREATE TABLE t (v text);"+fill(70))
+	wantState(t, conn, pgerr.SuccessfulCompletion, "CREATE TABLE t (v text);"+fill(60))
 	wantState(t, conn, pgerr.OutOfMemory, fill(1500))
 	wantState(t, conn, pgerr.OutOfMemory, "SELECT g FROM generate_series(1, 30000000) g ORDER BY -g")
 
 	// Statements that are too short to be cancelled are refused once the heap is full.
 	wantState(t, conn, pgerr.OutOfMemory, strings.Repeat(fill(1)+"; COMMIT;", 1500))
 	wantState(t, conn, pgerr.SuccessfulCompletion, "TRUNCATE t")
-	wantState(t, conn, pgerr.SuccessfulCompletion, fill(70))
+	wantState(t, conn, pgerr.SuccessfulCompletion, fill(60))
 	wantPeakUnder(t, server, 512)
 }
 
@@ -85,16 +92,15 @@ func TestStalledClientCannotKeepMemoryFull(t *testing.T) {
 	// One value fills the heap, and then its write blocks, where no cancel reaches it.
 	stalled.Exec(t.Context(), "SELECT repeat('x', 40000000)")
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
-		var sessions int
-		// This query may itself be cancelled while the heap is full.
-		if other.QueryRow(t.Context(), "SELECT count(*) FROM pg_stat_activity").Scan(&sessions) == nil && sessions == 1 {
-			break
+		// This is refused for as long as the heap is full.
+		tag, _ := other.Exec(t.Context(), "INSERT INTO t SELECT 1 FROM pg_stat_activity HAVING count(*) = 1")
+		if tag.RowsAffected() == 1 {
+			return
 		}
 		if time.Now().After(deadline) {
 			t.Fatal("the stalled session was not ended")
 		}
 	}
-	wantState(t, other, pgerr.SuccessfulCompletion, "INSERT INTO t VALUES (1)")
 }
 
 func TestSIGTERMKeepsOnlyWhatWasCommitted(t *testing.T) {

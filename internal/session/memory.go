@@ -73,8 +73,10 @@ func (g *heapGuard) look() bool {
 	return full
 }
 
-// confirm is look after a collection that began no earlier than since.
-func (g *heapGuard) confirm(since time.Time) bool {
+// confirm is look after a collection that begins after the call, so that what has
+// just been dropped does not count. Callers that wait together share one.
+func (g *heapGuard) confirm() bool {
+	since := time.Now()
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.collected.Before(since) {
@@ -92,7 +94,7 @@ func (g *heapGuard) refusal() *pgerr.Error {
 
 // admit refuses something that would last, while the heap is full.
 func (g *heapGuard) admit() error {
-	if g.full.Load() && g.confirm(time.Now().Add(-memoryInterval)) {
+	if g.full.Load() && g.confirm() {
 		return g.refusal()
 	}
 	return nil
@@ -146,7 +148,7 @@ func (e *Engine) GuardMemory(ctx context.Context) {
 			continue
 		}
 		// The last collection may be from before a cancelled statement let go.
-		if s, _ := e.costliest(); s == nil || !e.heap.confirm(time.Now()) {
+		if s, _ := e.costliest(); s == nil || !e.heap.confirm() {
 			continue
 		}
 		switch s, began := e.costliest(); {
