@@ -15,13 +15,14 @@ const postGISSeries = "3.3"
 // What GIS clients ask about the server and its columns.
 func init() {
 	for name, text := range map[string]value{
-		"postgis_version":           types.NewStr(postGISSeries + " USE_GEOS=0 USE_PROJ=0 USE_STATS=1"),
+		"postgis_version":           types.NewStr(postGISSeries + " USE_GEOS=1 USE_PROJ=0 USE_STATS=1"),
 		"postgis_full_version":      types.NewStr(`POSTGIS="` + PostGISVersion + `" [pgknn]`),
 		"postgis_lib_version":       types.NewStr(PostGISVersion),
 		"postgis_scripts_installed": types.NewStr(PostGISVersion),
 		"postgis_scripts_released":  types.NewStr(PostGISVersion),
+		// The predicates are our own, but QGIS uses them only if this is not NULL.
+		"postgis_geos_version": types.NewStr("3.11.1-pgknn"),
 		// NULL says that a library is not built in.
-		"postgis_geos_version": null,
 		"postgis_proj_version": null,
 	} {
 		postgis(name, nil, tText, func(*Call, []value) (value, error) { return text, nil })
