@@ -77,6 +77,8 @@ func (b *binder) subscript(e ir.Expr, steps []*pg.Node, at int32) ir.Expr {
 		return e
 	case t == types.Point && !slice && len(steps) == 1:
 		return call(pointCoordinate, types.Float8, b.coerce(e, types.Geometry), b.index(steps[0].GetAIndices().Uidx, 0))
+	case t == types.Name && !slice && len(steps) == 1:
+		return call(nameByte, types.Char, e, b.index(steps[0].GetAIndices().Uidx, 0))
 	case t.Elem == nil:
 		failf(at, pgerr.DatatypeMismatch, "cannot subscript type %s because it does not support subscripting", t.SQLName)
 	case len(steps) > types.MaxDims:

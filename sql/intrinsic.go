@@ -35,6 +35,18 @@ var (
 		},
 	}
 
+	// nameByte is name[i]. A name is padded with zeros to the length of its type.
+	nameByte = &function.Func{
+		Name: "byte", Args: []*types.Type{types.Name, types.Int4}, Result: types.Char,
+		Eval: func(_ *function.Call, a []types.Value) (types.Value, error) {
+			name, i := a[0].Str(), int(a[1].Int())
+			if i < 0 || i >= int(types.Name.Len) {
+				return types.Null, nil
+			}
+			return types.NewStr(name[min(i, len(name)):min(i+1, len(name))]), nil
+		},
+	}
+
 	// pointOrGeometry reads the target of a search on a point column: '(1,2)' or 'POINT(1 2)'.
 	pointOrGeometry = &function.Func{
 		Name: "geometry", Args: []*types.Type{types.Text}, Result: types.Geometry,

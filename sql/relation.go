@@ -10,7 +10,6 @@ import (
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
-	"github.com/pgknn/pgknn/internal/types"
 )
 
 // maxNesting bounds how deeply views lie within views.
@@ -76,18 +75,11 @@ func (b *binder) namedItem(n *pg.RangeVar) (ir.Rel, *item) {
 	if n.Alias == nil {
 		it.schema = schema
 	}
-	// A view or a WITH query may come down to a scan too, but has no ctid.
-	if scan, ok := rel.(*ir.Scan); ok && scan.Table.Rows == nil && scan.Table.Schema == schema && scan.Table.Name == n.Relname {
-		b.addAddress(it, scan)
+	// A view or a WITH query may come down to a scan too, but has no system columns.
+	if scan, ok := rel.(*ir.Scan); ok && scan.Table.Kind == catalog.Table && scan.Table.Schema == schema && scan.Table.Name == n.Relname {
+		b.addSystemColumns(it, scan)
 	}
 	return rel, it
-}
-
-// addAddress gives the item of a stored table its system column ctid.
-func (b *binder) addAddress(it *item, scan *ir.Scan) {
-	column := b.newColumn(catalog.AddressColumn, types.TID)
-	column.Qualifier = scan.Alias
-	it.stored, it.ctid = scan, &attribute{name: column.Name, column: column, owner: it.name}
 }
 
 // readNamed returns the rows of a WITH query, a table or a view, for a FROM item or for a search.
@@ -106,7 +98,10 @@ func (b *binder) readNamed(name ir.Name, alias string, search bool, at int32) (_
 		}
 	}
 	r := b.relation(name, at)
-	refuse(r.Kind == catalog.Sequence, at, "reading a sequence as a table")
+	if r.Kind == catalog.Sequence {
+		refuse(b.recording != nil, at, "a view of a sequence")
+		r = sequenceAsTable(r)
+	}
 	rel, attributes := b.readRelation(r, alias)
 	if b.recording != nil {
 		b.recording.record(name, r, attributes)

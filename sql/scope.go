@@ -6,7 +6,6 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
@@ -84,9 +83,9 @@ type item struct {
 	// nullable is the side of the nearest outer join that may leave the item out.
 	nullable *ir.Rel
 	row      *ir.Column
-	// stored is set if the item is a stored table, which has the system column ctid.
-	stored *ir.Scan
-	ctid   *attribute
+	// scan and ctid are set if the item is a table, which has system columns.
+	scan *ir.Scan
+	ctid *attribute
 }
 
 // attribute is a column of a FROM item.
@@ -97,6 +96,8 @@ type attribute struct {
 	owner  string       // the item's name, for messages
 	key    []*ir.Column // the primary key that determines it, if any
 	read   *bool        // where to record that a new view reads it
+	// tableOID is set on the system column of that name, whose column is ctid.
+	tableOID uint32
 }
 
 // visible is an item as it can be named at some point.
@@ -152,16 +153,10 @@ func (it *item) attribute(name string, at int32) (found *attribute) {
 			found = a
 		}
 	}
-	if found == nil && name == catalog.AddressColumn && it.stored != nil {
-		return it.address()
+	if found == nil {
+		return it.systemColumn(name)
 	}
 	return found
-}
-
-// address returns the attribute ctid. A scan gives that column only once it has been asked for.
-func (it *item) address() *attribute {
-	it.stored.RowID = it.ctid.column
-	return it.ctid
 }
 
 func failAmbiguous(column string, at int32) {
@@ -296,6 +291,9 @@ func (b *binder) read(a *attribute, l *level, at int32) ir.Expr {
 	if column == nil {
 		column = a.column
 		l.uses = append(l.uses, use{columnUse, at, a, l.clause.aggregates, l != b.level})
+	}
+	if a.tableOID != 0 {
+		return tableOID(b.borrow(column, l), a.tableOID)
 	}
 	return b.borrow(column, l)
 }

@@ -170,6 +170,14 @@ func (b *binder) sessionStatement(node *pg.Node) ir.Statement {
 		return b.copy(n.CopyStmt)
 	case *pg.Node_UnlistenStmt:
 		return &ir.NoOp{Command: "UNLISTEN"}
+	case *pg.Node_LockStmt:
+		// A snapshot already keeps whatever it can read.
+		const accessShare = 1
+		refuse(n.LockStmt.Mode != accessShare, nowhere, "LOCK in any mode but ACCESS SHARE")
+		for _, node := range n.LockStmt.Relations {
+			b.relation(b.relationName(node.GetRangeVar()), nowhere)
+		}
+		return &ir.NoOp{Command: "LOCK TABLE"}
 	case *pg.Node_CheckPointStmt:
 		return &ir.NoOp{Command: "CHECKPOINT"}
 	case *pg.Node_ConstraintsSetStmt:

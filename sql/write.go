@@ -283,8 +283,8 @@ func (b *binder) subqueryColumn(n *pg.MultiAssignRef) ir.Expr {
 func (b *binder) change(kind ir.WriteKind, table *catalog.Relation, n *pg.RangeVar, from []*pg.Node, where *pg.Node) *ir.Write {
 	target, columns := b.targetItem(table, n)
 	scan := &ir.Scan{Table: table, Alias: target.name, Cols: columns}
-	b.addAddress(target.item, scan)
-	target.address()
+	b.addSystemColumns(target.item, scan)
+	target.systemColumn(catalog.AddressColumn)
 	b.level.scope = []visible{target}
 	return &ir.Write{Kind: kind, Table: table, Input: b.filter(b.from(scan, from), where), RowID: scan.RowID}
 }

@@ -215,6 +215,31 @@ func TestPsqlShowsWhatIsOursAlone(t *testing.T) {
 	}
 }
 
+func TestPgDumpRestoresIntoPostGIS(t *testing.T) {
+	s, postGIS := startStops(t), pgtest.PostGIS(t)
+	ours := pgtest.Connect(t, s.url)
+	mustRun(t, ours, `CREATE SCHEMA "Far";
+		CREATE TABLE "Far".sites (n bigint GENERATED ALWAYS AS IDENTITY (START 7) PRIMARY KEY, gone int, tags text[], geom geometry);
+		ALTER TABLE "Far".sites DROP COLUMN gone;
+		CREATE INDEX ON "Far".sites USING gist ((geom::geography));
+		INSERT INTO "Far".sites (tags, geom) VALUES ('{"a	b",NULL}', 'LINESTRING(0.1 0.2, 3 4)')`)
+	// A view is dumped as it was written, so it needs the search path.
+	dump := strings.Replace(s.run(t, "pg_dump"), "set_config('search_path', ''", "set_config('search_path', 'public'", 1)
+	runPsql(t, postGIS, dump, "--set=ON_ERROR_STOP=1")
+
+	const contents = `\d+ stops
+		\d "Far".sites
+		TABLE stops; TABLE cheap; TABLE "Far".sites;
+		INSERT INTO stops (name) VALUES ('e') RETURNING id;
+		INSERT INTO "Far".sites DEFAULT VALUES RETURNING n;`
+	sameText(t, runPsql(t, postGIS, contents), runPsql(t, s.url, contents))
+
+	// And the data comes back.
+	mustRun(t, ours, `TRUNCATE stops, "Far".sites RESTART IDENTITY`)
+	runPsql(t, s.url, s.run(t, "pg_dump", "--data-only", "--exclude-table=spatial_ref_sys", postGIS), "--set=ON_ERROR_STOP=1")
+	sameText(t, runPsql(t, s.url, contents), runPsql(t, postGIS, contents))
+}
+
 func TestGDAL(t *testing.T) {
 	pgtest.Program(t, "ogr2ogr")
 	s, postGIS := startStops(t), pgtest.PostGIS(t)

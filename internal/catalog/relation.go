@@ -83,7 +83,7 @@ type Counter struct {
 	Column int16
 }
 
-// AddressColumn is the one system column. It tells a stored table's rows apart,
+// AddressColumn is the system column that tells a stored table's rows apart,
 // until the space of dead rows is reclaimed or the server restarts.
 const AddressColumn = "ctid"
 

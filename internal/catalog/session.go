@@ -15,6 +15,8 @@ type Session interface {
 	// TableSize returns the rows of a table, and about how many bytes their values
 	// take. Both are 0 for any other OID.
 	TableSize(oid uint32) (rows, bytes int64)
+	// SequenceState returns a sequence's last value, and whether that has been given out.
+	SequenceState(oid uint32) (last int64, called bool)
 	// ReadOnly reports whether the login may only read.
 	ReadOnly() bool
 	// Activity lists the server's sessions, by process ID.

@@ -43,4 +43,25 @@ func init() {
 	view(12053, "pg_stats", `schemaname tablename attname inherited:bool null_frac:float4 avg_width:int4
 		n_distinct:float4 most_common_vals:_text most_common_freqs:_float4 histogram_bounds:_text correlation:float4
 		most_common_elems:_text most_common_elem_freqs:_float4 elem_count_histogram:_float4`, none)
+	table(2602, "pg_amop", `oid:oid amopfamily:oid amoplefttype:oid amoprighttype:oid amopstrategy:int2
+		amoppurpose:char amopopr:oid amopmethod:oid amopsortfamily:oid`, none)
+	table(2603, "pg_amproc", `oid:oid amprocfamily:oid amproclefttype:oid amprocrighttype:oid amprocnum:int2
+		amproc:regproc`, none)
+	table(2607, "pg_conversion", `oid:oid conname connamespace:oid conowner:oid conforencoding:int4 contoencoding:int4
+		conproc:regproc condefault:bool`, none)
+	table(3394, "pg_init_privs", `objoid:oid classoid:oid objsubid:int4 privtype:char initprivs:_aclitem`, none)
+	table(2995, "pg_largeobject_metadata", `oid:oid lomowner:oid lomacl:_aclitem`, none)
+	table(2753, "pg_opfamily", `oid:oid opfmethod:oid opfname opfnamespace:oid opfowner:oid`, none)
+	table(6100, "pg_subscription", `oid:oid subdbid:oid subskiplsn:text subname subowner:oid subenabled:bool
+		subbinary:bool substream:bool subtwophasestate:char subdisableonerr:bool subconninfo:text subslotname
+		subsynccommit:text subpublications:_text`, none)
+	table(3576, "pg_transform", `oid:oid trftype:oid trflang:oid trffromsql:regproc trftosql:regproc`, none)
+	table(3602, "pg_ts_config", `oid:oid cfgname cfgnamespace:oid cfgowner:oid cfgparser:oid`, none)
+	table(3600, "pg_ts_dict", `oid:oid dictname dictnamespace:oid dictowner:oid dicttemplate:oid
+		dictinitoption:text`, none)
+	table(3601, "pg_ts_parser", `oid:oid prsname prsnamespace:oid prsstart:regproc prstoken:regproc prsend:regproc
+		prsheadline:regproc prslextype:regproc`, none)
+	table(3764, "pg_ts_template", `oid:oid tmplname tmplnamespace:oid tmplinit:regproc tmpllexize:regproc`, none)
+	view(12099, "pg_seclabels", `objoid:oid classoid:oid objsubid:int4 objtype:text objnamespace:oid objname:text
+		provider:text label:text`, none)
 }

@@ -1,6 +1,9 @@
 package pgcatalog
 
 import (
+	"fmt"
+	"slices"
+
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/types"
 )
@@ -10,6 +13,9 @@ import (
 // The OIDs of the tables to which other rows refer.
 const (
 	classTable      = 1259
+	typeTable       = 1247
+	operatorTable   = 2617
+	defaultTable    = 2604
 	procTable       = 1255
 	namespaceTable  = 2615
 	constraintTable = 2606
@@ -29,7 +35,11 @@ var indexMethods = map[catalog.Method]uint32{catalog.BTree: 403, catalog.GiST: 7
 func init() {
 	table(namespaceTable, "pg_namespace", `oid:oid nspname nspowner:oid=10 nspacl:_aclitem`, func(r reader, add func(row)) {
 		for _, s := range r.schemas() {
-			add(row{"oid": num(s.OID), "nspname": str(s.Name)})
+			schema := row{"oid": num(s.OID), "nspname": str(s.Name)}
+			if s.Name == catalog.PublicSchema {
+				schema["nspacl"] = r.grants("U", "UC") // or a dump would revoke what PostgreSQL starts with
+			}
+			add(schema)
 		}
 	})
 	table(classTable, "pg_class", `oid:oid relname relnamespace:oid reltype:oid reloftype:oid relowner:oid=10 relam:oid
@@ -43,12 +53,10 @@ func init() {
 		attnotnull:bool atthasdef:bool atthasmissing:bool attidentity:char attgenerated:char= attisdropped:bool
 		attislocal:bool=t attinhcount:int4 attcollation:oid attacl:_aclitem attoptions:_text attfdwoptions:_text
 		attmissingval:_text`, attributes)
-	table(2604, "pg_attrdef", `oid:oid adrelid:oid adnum:int2 adbin:pg_node_tree`, func(r reader, add func(row)) {
+	table(defaultTable, "pg_attrdef", `oid:oid adrelid:oid adnum:int2 adbin:pg_node_tree`, func(r reader, add func(row)) {
 		for rel, column := range r.columns {
 			if text := r.defaultOf(column); text != "" {
-				const columnBits = 11 // a table has at most 1,600 columns
-				oid := rel.OID<<columnBits | uint32(column.Number)
-				add(row{"oid": num(oid), "adrelid": num(rel.OID), "adnum": num(column.Number), "adbin": str(text)})
+				add(row{"oid": defaultOID(rel, column), "adrelid": num(rel.OID), "adnum": num(column.Number), "adbin": str(text)})
 			}
 		}
 	})
@@ -86,12 +94,18 @@ func init() {
 	}))
 }
 
+// defaultOID returns the OID of a column's row in pg_attrdef.
+func defaultOID(rel *catalog.Relation, column catalog.Column) types.Value {
+	const columnBits = 11 // a table has at most 1,600 columns
+	return num(rel.OID<<columnBits | uint32(column.Number))
+}
+
 func classes(r reader, add func(row)) {
 	for _, rel := range r.catalog.Relations() {
 		schema, persistence := r.schemaOID(rel.Schema), pick(rel.Temporary(), "t", "p")
 		class := row{
 			"oid": num(rel.OID), "relname": str(rel.Name), "relnamespace": schema, "relpersistence": persistence,
-			"relkind": letter(byte(rel.Kind)), "relnatts": num(len(rel.Columns)),
+			"relkind": letter(byte(rel.Kind)), "relnatts": num(rel.LastColumn),
 			"relhasindex": flag(len(rel.Indexes) > 0), "relhasrules": flag(rel.Kind == catalog.View),
 		}
 		if rel.Kind == catalog.Table {
@@ -139,8 +153,19 @@ func attributes(r reader, add func(row)) {
 		describe(rel.OID, column)
 	}
 	for _, rel := range r.catalog.Relations() {
-		if isStored(rel) {
-			describe(rel.OID, catalog.Column{Number: -1, Name: catalog.AddressColumn, Type: types.TID, Mod: types.NoMod, NotNull: true})
+		if !isStored(rel) {
+			continue
+		}
+		describe(rel.OID, catalog.Column{Number: -1, Name: catalog.AddressColumn, Type: types.TID, Mod: types.NoMod, NotNull: true})
+		// A dropped column keeps its row, as clients expect numbers without gaps.
+		for number := int16(1); number <= rel.LastColumn; number++ {
+			if rel.Position(number) < 0 {
+				add(row{
+					"attrelid": num(rel.OID), "attname": str(fmt.Sprintf("........pg.dropped.%d........", number)), "attnum": num(number),
+					"attisdropped": flag(true), "attlen": num(-1), "atttypmod": num(types.NoMod), "attidentity": str(""),
+					"attalign": str("i"), "attstorage": str("x"),
+				})
+			}
 		}
 	}
 	for rel, x := range r.indexes {
@@ -159,7 +184,7 @@ func indexRows(r reader, add func(row)) {
 		zeros := mapped(x.Columns, func(int16) types.Value { return num(0) })
 		keys, expression := mapped(x.Columns, num), null
 		if x.Geography {
-			keys, expression = zeros, str(indexKeys(rel, x)[0])
+			keys, expression = zeros, str(r.indexKeys(rel, x)[0])
 		}
 		collations := mapped(indexColumns(rel, x), func(c catalog.Column) types.Value { return collationOf(c.Type) })
 		add(row{
@@ -183,13 +208,16 @@ func constraints(r reader, add func(row)) {
 	}
 }
 
-// dependencies lists what sequences, indexes, constraints and views rest on, and
-// the relations that belong to PostGIS.
+// dependencies lists what sequences, defaults, indexes, constraints and views rest on.
 func dependencies(r reader, add func(row)) {
+	extensionMembers(add)
 	for rel, column := range r.columns {
 		if column.Sequence != 0 {
 			add(row{"objid": num(column.Sequence), "refobjid": num(rel.OID), "refobjsubid": num(column.Number),
 				"deptype": pick(column.Identity != 0, "i", "a")})
+		}
+		if column.Sequence != 0 && column.Identity == 0 && column.Default == "" {
+			add(row{"classid": num(defaultTable), "objid": defaultOID(rel, column), "refobjid": num(column.Sequence), "deptype": str("n")})
 		}
 	}
 	for rel, x := range r.indexes {
@@ -203,13 +231,13 @@ func dependencies(r reader, add func(row)) {
 		}
 	}
 	for _, rel := range r.catalog.Relations() {
-		if rel.Rows != nil && rel.Schema == catalog.PublicSchema {
-			add(row{"objid": num(rel.OID), "refclassid": num(extensionTable), "refobjid": num(postGISExtension), "deptype": str("e")})
-		}
 		if rel.Query == nil {
 			continue
 		}
 		for _, use := range rel.Query.Uses {
+			if !slices.ContainsFunc(use.Columns, func(c catalog.ViewColumn) bool { return c.Read }) {
+				add(row{"classid": num(rewriteTable), "objid": num(rel.OID), "refobjid": num(use.OID), "deptype": str("n")})
+			}
 			for _, column := range use.Columns {
 				if column.Read {
 					add(row{"classid": num(rewriteTable), "objid": num(rel.OID), "refobjid": num(use.OID),

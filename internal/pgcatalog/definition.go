@@ -66,10 +66,10 @@ func indexOptions(x *catalog.Index) (options []option) {
 }
 
 // indexKeys returns the columns or expressions of an index.
-func indexKeys(rel *catalog.Relation, x *catalog.Index) []string {
+func (r reader) indexKeys(rel *catalog.Relation, x *catalog.Index) []string {
 	return mapped(indexColumns(rel, x), func(c catalog.Column) string {
 		if x.Geography {
-			return "(" + types.QuoteName(c.Name) + "::geography)"
+			return "(" + types.QuoteName(c.Name) + "::" + r.typeName(types.Geography, types.NoMod) + ")"
 		}
 		return types.QuoteName(c.Name)
 	})
@@ -81,7 +81,7 @@ func (r reader) indexDefinition(rel *catalog.Relation, x *catalog.Index, pretty 
 		name = r.shortName(rel)
 	}
 	text := pick(x.Unique, "CREATE UNIQUE INDEX ", "CREATE INDEX ").Str() + types.QuoteName(x.Name) + " ON " + name +
-		" USING " + string(x.Method) + " (" + strings.Join(indexKeys(rel, x), ", ") + ")"
+		" USING " + string(x.Method) + " (" + strings.Join(r.indexKeys(rel, x), ", ") + ")"
 	options := mapped(indexOptions(x), func(o option) string {
 		if types.QuoteName(o.value) != o.value {
 			return o.name + "=" + types.QuoteLiteral(o.value)
@@ -96,6 +96,6 @@ func (r reader) indexDefinition(rel *catalog.Relation, x *catalog.Index, pretty 
 
 func constraintKind(x *catalog.Index) string { return pick(x.Primary, "PRIMARY KEY", "UNIQUE").Str() }
 
-func constraintDefinition(rel *catalog.Relation, x *catalog.Index) string {
-	return constraintKind(x) + " (" + strings.Join(indexKeys(rel, x), ", ") + ")"
+func (r reader) constraintDefinition(rel *catalog.Relation, x *catalog.Index) string {
+	return constraintKind(x) + " (" + strings.Join(r.indexKeys(rel, x), ", ") + ")"
 }

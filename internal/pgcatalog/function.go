@@ -3,6 +3,7 @@ package pgcatalog
 import (
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/function"
@@ -74,10 +75,31 @@ func init() {
 	}, &function.Func{
 		Name: "pg_partition_ancestors", Args: signature{types.RegClass}, Volatility: function.Stable,
 		Columns: []function.Column{{Name: "relid", Type: types.RegClass}},
-		Rows: func(*function.Call, []types.Value) (function.RowSource, error) {
-			return func([]types.Value) (bool, error) { return false, nil }, nil
-		},
+		Rows:    func(*function.Call, []types.Value) (function.RowSource, error) { return rowsOf(nil), nil },
+	}, &function.Func{
+		Name: "pg_options_to_table", Args: signature{types.Text.Array}, Rows: optionsToTable,
+		Columns: []function.Column{{Name: "option_name", Type: types.Text}, {Name: "option_value", Type: types.Text}},
 	})
+}
+
+func rowsOf(rows [][]types.Value) function.RowSource {
+	return func(out []types.Value) (bool, error) {
+		if len(rows) == 0 {
+			return false, nil
+		}
+		copy(out, rows[0])
+		rows = rows[1:]
+		return true, nil
+	}
+}
+
+func optionsToTable(_ *function.Call, a []types.Value) (function.RowSource, error) {
+	return rowsOf(mapped(types.Elements(types.Text, a[0], nil), func(option types.Value) []types.Value {
+		if name, value, ok := strings.Cut(option.Str(), "="); ok {
+			return []types.Value{str(name), str(value)}
+		}
+		return []types.Value{option, null}
+	})), nil
 }
 
 // ofFunction makes an inquiry about the function whose OID is the first argument.
@@ -103,11 +125,11 @@ func registerDefinitions() {
 		case a[1].Int() < 0 || a[1].Int() > int64(len(x.Columns)):
 			return str("")
 		}
-		return str(indexKeys(rel, x)[a[1].Int()-1])
+		return str(r.indexKeys(rel, x)[a[1].Int()-1])
 	}, byOID, signature{types.OID, types.Int4, types.Bool})
 	stable("pg_get_constraintdef", types.Text, func(r reader, a []types.Value) types.Value {
 		if rel, x := r.catalog.Index(uint32(a[0].Int())); x != nil && x.Constraint {
-			return str(constraintDefinition(rel, x))
+			return str(r.constraintDefinition(rel, x))
 		}
 		return null
 	}, byOID, byOIDPretty)
@@ -191,23 +213,6 @@ func registerSizes() {
 		}
 		return num(total)
 	}, byOID, signature{types.Name})
-	if len(function.Named("pg_size_pretty")) == 0 {
-		stable("pg_size_pretty", types.Text, func(_ reader, a []types.Value) types.Value { return str(prettySize(a[0].Int())) }, signature{types.Int8})
-	}
-}
-
-// prettySize uses the first unit in which the size is under 10,240.
-func prettySize(bytes int64) string {
-	const limit = 10 << 10
-	if bytes > -limit && bytes < limit {
-		return strconv.FormatInt(bytes, 10) + " bytes"
-	}
-	units := []string{"kB", "MB", "GB", "TB", "PB"}
-	halves := bytes / 512
-	for len(units) > 1 && max(halves, -halves) >= 2*limit-1 {
-		halves, units = halves/1024, units[1:]
-	}
-	return strconv.FormatInt(halves/2+halves%2, 10) + " " + units[0]
 }
 
 // columnOf returns the column of a relation that a user has named.
@@ -237,16 +242,9 @@ var keywordCategories = map[byte]string{
 }
 
 func keywords(*function.Call, []types.Value) (function.RowSource, error) {
-	rest := sql.Keywords()
-	return func(out []types.Value) (bool, error) {
-		if len(rest) == 0 {
-			return false, nil
-		}
-		k := rest[0]
-		rest = rest[1:]
-		copy(out, []types.Value{
+	return rowsOf(mapped(sql.Keywords(), func(k sql.Keyword) []types.Value {
+		return []types.Value{
 			str(k.Word), letter(k.Category), flag(k.BareLabel), str(keywordCategories[k.Category]), pick(k.BareLabel, "can be bare label", "requires AS"),
-		})
-		return true, nil
-	}, nil
+		}
+	})), nil
 }

@@ -25,8 +25,12 @@ func init() {
 	view(12048, "pg_sequences", `schemaname sequencename sequenceowner data_type:regtype start_value:int8 min_value:int8
 		max_value:int8 increment_by:int8 cycle:bool cache_size:int8=1 last_value:int8`, func(r reader, add func(row)) {
 		for _, rel := range r.relationsOf(catalog.Sequence) {
-			c := rel.Counter
-			add(row{"schemaname": str(rel.Schema), "sequencename": str(rel.Name), "sequenceowner": r.user(), "data_type": oidOf(c.Type),
+			c, lastValue := rel.Counter, null
+			if last, called := r.session.SequenceState(rel.OID); called {
+				lastValue = num(last)
+			}
+			add(row{"last_value": lastValue,
+				"schemaname": str(rel.Schema), "sequencename": str(rel.Name), "sequenceowner": r.user(), "data_type": oidOf(c.Type),
 				"start_value": num(c.Start), "min_value": num(c.Min), "max_value": num(c.Max), "increment_by": num(c.Increment), "cycle": flag(c.Cycle)})
 		}
 	})

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/geo"
 	"github.com/pgknn/pgknn/internal/types"
 )
@@ -28,6 +29,29 @@ func init() {
 		coord_dimension:int4 srid:int4 type:text`, spatialColumns(types.Geography))
 	define(public(17235, "geometry_columns", catalog.View), `f_table_catalog:varchar f_table_schema f_table_name f_geometry_column
 		coord_dimension:int4=2 srid:int4 type:varchar`, spatialColumns(types.Geometry))
+}
+
+// extensionMembers adds the rows of pg_depend by which all that is built into
+// public belongs to the extension postgis, so that tools leave it out.
+func extensionMembers(add func(row)) {
+	member := func(class int, oid uint32, schema string) {
+		if schema == catalog.PublicSchema {
+			add(row{"classid": num(class), "objid": num(oid), "refclassid": num(extensionTable), "refobjid": num(postGISExtension), "deptype": str("e")})
+		}
+	}
+	for _, rel := range relations {
+		member(classTable, rel.OID, rel.Schema)
+	}
+	for _, t := range types.All() {
+		member(typeTable, t.OID, t.Schema())
+	}
+	for _, f := range function.All() {
+		if f.Operator {
+			member(operatorTable, f.OID, f.Schema)
+		} else {
+			member(procTable, f.OID, f.Schema)
+		}
+	}
 }
 
 func spatialColumns(t *types.Type) source {

@@ -35,6 +35,7 @@ type securable struct {
 }
 
 func init() {
+	stable("acldefault", types.ACLItem.Array, defaultPrivileges, signature{types.Char, types.OID})
 	for _, s := range []securable{
 		{"has_table_privilege", tablePrivileges, findRelation, nil},
 		{"has_any_column_privilege", columnPrivileges, findRelation, nil},
@@ -60,6 +61,27 @@ func init() {
 	}
 }
 
+// defaultPrivileges is acldefault: what a NULL list of privileges stands for.
+func defaultPrivileges(r reader, a []types.Value) types.Value {
+	kind := a[0].Str()
+	everyone := map[string]string{"d": "Tc", "f": "X", "l": "U", "T": "U"}[kind]
+	own := map[string]string{"r": "arwdDxt", "s": "rwU", "d": "CTc", "f": "X", "l": "U", "T": "U", "n": "UC", "t": "C"}[kind]
+	return r.grants(everyone, own)
+}
+
+// grants returns an aclitem[] with the privileges of everyone and of the owner, in PostgreSQL's letters.
+func (r reader) grants(everyone, own string) types.Value {
+	owner := types.QuoteName(r.session.User())
+	var items []types.Value
+	if everyone != "" {
+		items = append(items, str("="+everyone+"/"+owner))
+	}
+	if own != "" {
+		items = append(items, str(owner+"="+own+"/"+owner))
+	}
+	return types.NewArray(types.ACLItem, items)
+}
+
 // check reports whether any of the listed privileges is held. The object is argument i, after any user.
 func (s securable) check(c *function.Call, i int, a []types.Value) (types.Value, error) {
 	if i > 0 {
@@ -78,7 +100,9 @@ func (s securable) check(c *function.Call, i int, a []types.Value) (types.Value,
 		if !slices.Contains(s.privileges, privilege) {
 			return null, pgerr.New(pgerr.InvalidParameterValue, `unrecognized privilege type: "%s"`, word)
 		}
-		held = held || readerOf(c).allows(privilege, changeable) && (!grant || !c.Env.Session.ReadOnly())
+		// To use a sequence is to move it.
+		writes := grant || privilege == "USAGE" && s.function == "has_sequence_privilege"
+		held = held || readerOf(c).allows(privilege, changeable) && (!writes || !c.Env.Session.ReadOnly())
 	}
 	return flag(held), nil
 }

@@ -23,7 +23,7 @@ func init() {
 				}
 			}
 		}))
-	constant(table(2617, "pg_operator", `oid:oid oprname oprnamespace:oid oprowner:oid=10 oprkind:char oprcanmerge:bool
+	constant(table(operatorTable, "pg_operator", `oid:oid oprname oprnamespace:oid oprowner:oid=10 oprkind:char oprcanmerge:bool
 		oprcanhash:bool oprleft:oid oprright:oid oprresult:oid oprcom:oid oprnegate:oid oprcode:regproc oprrest:regproc
 		oprjoin:regproc`, func(_ reader, add func(row)) {
 		for _, f := range function.All() {

@@ -19,7 +19,7 @@ const (
 
 func init() {
 	registerTransfers()
-	constant(table(1247, "pg_type", `oid:oid typname typnamespace:oid typowner:oid=10 typlen:int2 typbyval:bool typtype:char
+	constant(table(typeTable, "pg_type", `oid:oid typname typnamespace:oid typowner:oid=10 typlen:int2 typbyval:bool typtype:char
 		typcategory:char typispreferred:bool typisdefined:bool=t typdelim:char typrelid:oid typsubscript:regproc typelem:oid
 		typarray:oid typinput:regproc typoutput:regproc typreceive:regproc typsend:regproc typmodin:regproc
 		typmodout:regproc typanalyze:regproc typalign:char typstorage:char typnotnull:bool typbasetype:oid
@@ -44,12 +44,15 @@ func init() {
 
 func typeRows(_ reader, add func(row)) {
 	for _, t := range types.All() {
-		layout := layoutOf(t)
+		layout, category := layoutOf(t), t.Category
+		if t.Elem == types.Record {
+			category = types.PseudoCategory
+		}
 		transfer := func(suffix string) types.Value { return num(function.Named(transferPrefix(t) + suffix)[0].OID) }
 		add(row{
 			"oid": num(t.OID), "typname": str(t.Name), "typnamespace": builtInSchemaOID(t.Schema()), "typlen": num(t.Len),
-			"typtype":     pick(t.Category == types.PseudoCategory || t == types.Unknown, "p", "b"),
-			"typcategory": letter(t.Category), "typispreferred": flag(t.Preferred), "typdelim": pick(isSpatial(t) || isSpatial(t.Elem), ":", ","),
+			"typtype":     pick(category == types.PseudoCategory || t == types.Unknown, "p", "b"),
+			"typcategory": letter(category), "typispreferred": flag(t.Preferred), "typdelim": pick(isSpatial(t) || isSpatial(t.Elem), ":", ","),
 			"typelem": oidOf(t.Elem), "typarray": oidOf(t.Array), "typcollation": collationOf(t),
 			"typbyval": flag(layout.byValue), "typalign": letter(layout.align), "typstorage": letter(layout.storage),
 			"typinput": transfer("in"), "typoutput": transfer("out"), "typreceive": transfer("recv"), "typsend": transfer("send"),

@@ -62,3 +62,8 @@ func (s *Session) TableSize(oid uint32) (rows, bytes int64) {
 	}
 	return int64(t.Len()), t.Bytes()
 }
+
+// SequenceState returns a sequence's last value, and whether that has been given out.
+func (s *Session) SequenceState(oid uint32) (last int64, called bool) {
+	return s.store.SequenceState(oid)
+}

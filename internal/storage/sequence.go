@@ -46,6 +46,17 @@ func (s *Session) sequence(oid uint32) (*catalog.Relation, *sequence, error) {
 	}
 }
 
+// SequenceState returns a sequence's last value, and whether that has been given
+// out. It returns zeros for any other OID.
+func (s *Session) SequenceState(oid uint32) (last int64, called bool) {
+	_, q, err := s.sequence(oid)
+	if err != nil {
+		return 0, false
+	}
+	state := q.load()
+	return state.Last, state.Called
+}
+
 // move changes a sequence's state for the SQL function that is named.
 func (s *Session) move(oid uint32, function string, step func(*catalog.Relation, counterState) (counterState, error)) (int64, error) {
 	rel, q, err := s.sequence(oid)

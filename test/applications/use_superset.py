@@ -6,6 +6,7 @@ import importlib.metadata
 import os
 import pathlib
 import secrets
+import warnings
 
 import psycopg2
 
@@ -57,6 +58,7 @@ def nearest_by_sorting():
 
 
 def main():
+    warnings.filterwarnings("ignore", "Did not recognize type 'geography'|Dialect sqlite")
     call = start()
     call("database/test_connection/", {"database_name": "pgknn", "sqlalchemy_uri": URI})
     database = call("database/", {"database_name": "pgknn", "sqlalchemy_uri": URI, "expose_in_sqllab": True})["id"]
@@ -64,7 +66,7 @@ def main():
     tables = call(f"database/{database}/tables/?q=(schema_name:public)")["result"]
     assert {"airports", "cities"} <= {table["value"] for table in tables}
     metadata = call(f"database/{database}/table_metadata/?name=cities&schema=public")
-    assert metadata["primaryKey"]["column_names"] == ["id"], metadata
+    assert [c["name"] for c in metadata["columns"]] == ["id", "name", "country", "population", "lon", "lat", "geom"], metadata
 
     lab = call("sqllab/execute/", {"database_id": database, "schema": "public", "sql": NEAREST, "queryLimit": 1})
     assert lab["data"][0]["name"] == "Luxembourg", lab
