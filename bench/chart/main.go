@@ -1,0 +1,63 @@
+// Command chart draws the ratios to PostGIS in a table that bench/postgis printed.
+//
+//	go run ./bench/chart < docs/performance.md > docs/performance.svg
+package main
+
+import (
+	"bufio"
+	"fmt"
+	"html"
+	"log"
+	"math"
+	"os"
+	"strconv"
+	"strings"
+)
+
+type bar struct {
+	label, figure string
+	ratio         float64
+}
+
+// read takes the rows "| work | pgknn | PostGIS: figure | ratio | ≥ target |".
+func read(lines *bufio.Scanner) (bars []bar) {
+	for lines.Scan() {
+		cells := strings.Split(lines.Text(), " | ")
+		if len(cells) != 5 || !strings.HasPrefix(cells[2], "PostGIS") || !strings.HasPrefix(cells[4], "≥") {
+			continue
+		}
+		if ratio, err := strconv.ParseFloat(strings.ReplaceAll(cells[3], ",", ""), 64); err == nil {
+			bars = append(bars, bar{strings.ReplaceAll(strings.TrimPrefix(cells[0], "| "), "`", ""), cells[3], ratio})
+		}
+	}
+	return bars
+}
+
+func main() {
+	log.SetFlags(0)
+	bars := read(bufio.NewScanner(os.Stdin))
+	if len(bars) == 0 {
+		log.Fatal("the input has no row that compares pgknn with PostGIS")
+	}
+	const width, left, top, pitch, decade, decades = 900, 440, 50, 26, 130, 3
+	bottom := top + pitch*len(bars)
+	x := func(ratio float64) float64 { return left + decade*min(max(math.Log10(ratio), 0), decades) }
+	text := func(x float64, y int, anchor, words string) {
+		fmt.Printf(`<text x="%.0f" y="%d" text-anchor="%s">%s</text>`+"\n", x, y, anchor, html.EscapeString(words))
+	}
+	fmt.Printf(`<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" font-family="sans-serif" font-size="13" fill="#222">`+"\n", width, bottom+35)
+	fmt.Println(`<rect width="100%" height="100%" fill="#fff"/>`)
+	text(left, 28, "start", "Times as fast as PostGIS, on a logarithmic scale")
+	for power := range decades + 1 {
+		ratio := math.Pow10(power)
+		fmt.Printf(`<path d="M%.0f %dV%d" stroke="#ccc"/>`+"\n", x(ratio), top-5, bottom)
+		text(x(ratio), bottom+18, "middle", fmt.Sprint(ratio))
+	}
+	for i, b := range bars {
+		y := top + pitch*i
+		fmt.Printf(`<rect x="%d" y="%d" width="%.0f" height="18" fill="#2a6f97"/>`+"\n", left, y, x(b.ratio)-left)
+		text(left-8, y+14, "end", b.label)
+		text(x(b.ratio)+6, y+14, "start", b.figure)
+	}
+	fmt.Println("</svg>")
+}
