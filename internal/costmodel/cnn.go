@@ -18,6 +18,10 @@ type RouteEstimate struct {
 // The range of the number of positions at which CNN looks up the local density.
 const fewestStations, mostStations = 32, 256
 
+// mostChords bounds the vertices that are followed between stations, so that the
+// estimate for a finely drawn route does not take longer than its search.
+const mostChords = 512
+
 // A station is a position on a route, with the ball that holds its k nearest.
 type station struct {
 	at     index.Position
@@ -95,12 +99,16 @@ func (w *sweep) advance(from, to station) {
 	}
 	w.path = w.route.Path(w.path[:0], from.at, to.at)
 	var a ball
+	var along float64 // of a
 	for i, at := range w.path {
+		if i > 0 && i < len(w.path)-1 && at.Along-along < w.route.Length()/mostChords {
+			continue
+		}
 		b := ball{w.route.Point(at), mix(from.radius, to.radius, (at.Along-from.at.Along)/(to.at.Along-from.at.Along))}
 		if i > 0 {
 			w.survey.mark(0, func(cell int) bool { return w.meets(cell, a, b, 0) })
 		}
-		a = b
+		a, along = b, at.Along
 	}
 }
 
