@@ -72,6 +72,9 @@ func (w *walk) init(op *search) {
 	}
 	w.exact = func(id uint32) (d float64) {
 		if w.err == nil {
+			w.err = op.x.env.Context.Err() // one distance between large shapes takes long
+		}
+		if w.err == nil {
 			d, w.err = op.target.Distance(op.store.Value(op.plan.Shape, id))
 		}
 		return d

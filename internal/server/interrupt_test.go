@@ -22,6 +22,9 @@ func points(n int) string {
 // slowly takes many milliseconds for each row.
 const slowly = "md5(repeat('x', 20000000 + id))"
 
+// tangle is a line whose every segment passes near many of the points.
+const tangle = "(SELECT ST_MakeLine(geom) FROM p)"
+
 // Each of these would keep one operator busy for far longer than patience.
 var longQueries = []string{
 	endless,
@@ -39,6 +42,8 @@ var longQueries = []string{
 	"SELECT 1 FROM p WHERE " + slowly + " = '' LIMIT 1",
 	"SELECT 1 FROM p WHERE " + slowly + " = '' ORDER BY geom <-> ST_Point(0, 0) LIMIT 1",
 	"SELECT count(*) FROM p JOIN p b (n) ON " + slowly + " = md5(repeat('y', 20000000 + n))",
+	"SELECT count(*) FROM CORRIDOR('p', " + tangle + ", 1)",
+	"SELECT count(*) FROM KNN('p', " + tangle + ")",
 	"UPDATE p SET id = (" + endless + ")",
 	"COPY (" + endless + ") TO STDOUT",
 	"EXPLAIN ANALYZE " + endless,
