@@ -179,7 +179,7 @@ func TestPsqlShowsWhatItShowsOfPostGIS(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "stops.csv")
 	for _, script := range []string{
 		`\d`, `\d stops`, `\d+ stops`, `\d cheap`, `\d stops_pkey`, `\dt`, `\di`, `\dv`, `\ds`, `\dm`, `\dE`, `\dt nothing`,
-		`\dp stops`, `\dD`, `\dy`, `\des`, `\dRp`, `\dP`, `\drds`, `\df pg_get_userbyid`, `\df pg_get_expr`,
+		`\dp stops`, `\dD`, `\dy`, `\des`, `\dRp`, `\dP`, `\drds`, `\dX`, `\dO POSIX`, `\df pg_get_userbyid`, `\df pg_get_expr`,
 		`\copy stops TO '` + file + `' CSV HEADER
 		CREATE TEMP TABLE again AS SELECT * FROM stops LIMIT 0;
 		\copy again FROM '` + file + `' CSV HEADER
@@ -282,7 +282,9 @@ func TestGDAL(t *testing.T) {
 }
 
 // gdalSource spells a URL as GDAL needs it.
-func gdalSource(url string) string { return "PG:" + strings.Replace(url, "postgres://", "postgresql://", 1) }
+func gdalSource(url string) string {
+	return "PG:" + strings.Replace(url, "postgres://", "postgresql://", 1)
+}
 
 // withoutOpeningLine drops the line in which ogrinfo repeats the address.
 func withoutOpeningLine(output string) string {

@@ -17,7 +17,6 @@ import (
 // mounted is a PostgreSQL that has run "pgknn fdw" on a pgknn with stops.sql and
 // a table of places, and has a copy of that table as public.places.
 type mounted struct {
-	url           string
 	local, remote *pgx.Conn
 }
 
@@ -28,7 +27,7 @@ const createPlaces = `
 
 func mount(t *testing.T) mounted {
 	s, url := startStops(t), pgtest.PostGIS(t)
-	m := mounted{url, pgtest.Connect(t, url), pgtest.Connect(t, s.url)}
+	m := mounted{pgtest.Connect(t, url), pgtest.Connect(t, s.url)}
 	mustRun(t, m.remote, createPlaces)
 	script := commandOutput(t, "fdw", "--address", fmt.Sprintf("127.0.0.1:%d", s.port), "--password", clientPassword)
 	runPsql(t, url, script, "--set=ON_ERROR_STOP=1")
@@ -64,6 +63,7 @@ func TestForeignServer(t *testing.T) {
 	t.Run("searches", m.checkSearches)
 	t.Run("plan", m.checkPlan)
 	t.Run("functions", m.checkFunctions)
+	t.Run("ordinary role", m.checkOrdinaryRole)
 	t.Run("writes", m.checkWrites)
 }
 
@@ -152,6 +152,18 @@ func (m mounted) checkFunctions(t *testing.T) {
 	if _, err := m.local.Exec(t.Context(), "SELECT pgknn.cnn(NULL::homes, "+route+")"); err == nil || !strings.Contains(err.Error(), "homes is not a foreign table") {
 		t.Errorf("a local table as the source gave %v", err)
 	}
+}
+
+func (m mounted) checkOrdinaryRole(t *testing.T) {
+	mustRun(t, m.local, `BEGIN; CREATE ROLE analyst;
+		CREATE USER MAPPING FOR analyst SERVER pgknn OPTIONS (user 'postgres', password '`+clientPassword+`');
+		GRANT USAGE ON FOREIGN SERVER pgknn TO analyst;
+		GRANT USAGE ON SCHEMA pgknn TO analyst;
+		GRANT SELECT ON pgknn.stops TO analyst;
+		SET LOCAL ROLE analyst`)
+	defer mustRun(t, m.local, "ROLLBACK")
+	sameRows(t, "nearest", textRows(t, m.local, "SELECT name FROM pgknn.stops ORDER BY geom <-> 'SRID=4326;POINT(3 1)' LIMIT 2"), []string{"b", "a"})
+	sameRows(t, "legs", textRows(t, m.local, "SELECT (neighbor).name FROM pgknn.cnn(NULL::pgknn.stops, 'LINESTRING(0 0, 4 0)')"), []string{"a", "b"})
 }
 
 func (m mounted) checkWrites(t *testing.T) {

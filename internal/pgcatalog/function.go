@@ -55,6 +55,12 @@ func init() {
 	stable("pg_encoding_to_char", types.Name, func(_ reader, a []types.Value) types.Value {
 		return pick(a[0].Int() == utf8Encoding, "UTF8", "")
 	}, signature{types.Int4})
+	stable("pg_char_to_encoding", types.Int4, func(_ reader, a []types.Value) types.Value {
+		if name := strings.ToUpper(a[0].Str()); name == "UTF8" || name == "UTF-8" {
+			return num(utf8Encoding)
+		}
+		return num(-1)
+	}, signature{types.Name})
 	stable("pg_my_temp_schema", types.OID, func(r reader, _ []types.Value) types.Value {
 		if slices.ContainsFunc(r.catalog.Relations(), (*catalog.Relation).Temporary) {
 			return r.schemaOID(catalog.TempSchema)
@@ -189,6 +195,10 @@ func registerVisibility() {
 		stable(name, types.Bool, ofFunction(func(r reader, f *function.Func) types.Value { return flag(r.searches(f.Schema)) }), byOID)
 	}
 	stable("pg_collation_is_visible", types.Bool, always(flag(true)), byOID)
+	// There are no objects of these kinds.
+	for _, kind := range []string{"conversion", "opclass", "opfamily", "statistics_obj", "ts_config", "ts_dict", "ts_parser", "ts_template"} {
+		stable("pg_"+kind+"_is_visible", types.Bool, always(null), byOID)
+	}
 }
 
 // registerSizes registers the sizes of tables: those of their values, without trees or indexes.
