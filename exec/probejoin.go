@@ -72,8 +72,8 @@ func (x *run) fork() *run {
 	return w
 }
 
-// follow brings a fork up to date. It raises no notices, which only x may send.
-func (w *run) follow(x *run) {
+// brief brings a fork up to date. That raises no notices, which only x may send.
+func (x *run) brief(w *run) {
 	env := w.env
 	env.Context, env.Format, env.Catalog, env.Session = x.env.Context, x.env.Format, x.env.Catalog, x.env.Session
 	env.Format.Notice, env.Memory.Limit = nil, x.env.Memory.Limit
@@ -157,7 +157,7 @@ func (op *probeJoin) searchChunk() error {
 		op.probers = append(op.probers, p)
 	}
 	for _, p := range op.probers {
-		p.x.follow(op.x)
+		op.x.brief(p.x)
 		p.rows.reset(p.x)
 	}
 	order := op.hilbertOrder()

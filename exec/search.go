@@ -242,7 +242,8 @@ func (op *search) choose(first way) error {
 
 // fits reports whether the tree of so many rows can begin the search.
 func (op *search) fits(tree *spatial.Index, rows int) bool {
-	return op.target.Fits(tree) && !(op.unplaced && op.node.Spec.NullsFirst && tree.Len() < rows)
+	lacksFirstRows := op.unplaced && op.node.Spec.NullsFirst && tree.Len() < rows
+	return op.target.Fits(tree) && !lacksFirstRows
 }
 
 // otherTree returns a temporary tree, or nil if there is none, with the filter that its rows must pass.
