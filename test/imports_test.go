@@ -15,6 +15,7 @@ const module = "github.com/pgknn/pgknn/"
 var layers = []string{
 	"cmd/pgknn",
 	"internal/demo", "internal/fdw", "internal/load", "internal/render",
+	"internal/gateway", "internal/mirror",
 	"internal/server", "internal/session", "internal/copyfmt", "wire",
 	"internal/pgcatalog", "exec", "planner", "sql", "internal/ir",
 	"internal/storage", "internal/spatial",

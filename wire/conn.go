@@ -102,7 +102,9 @@ func (c *Conn) run() {
 	}()
 	if err := c.start(); err != nil {
 		if e := pgerr.From(err); !errors.Is(err, io.EOF) && e != errClientLost {
-			c.server.log().Info("connection refused", "client", c.socket.RemoteAddr().String(), "reason", e.Message)
+			if e != ErrShutdown {
+				c.server.log().Info("connection refused", "client", c.socket.RemoteAddr().String(), "reason", e.Message)
+			}
 			c.farewell(e)
 		}
 		return

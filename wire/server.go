@@ -35,6 +35,8 @@ const (
 // Server accepts connections. Its fields must not change once it serves.
 type Server struct {
 	Handler Handler
+	// Relay, if set, serves clients in place of Handler.
+	Relay Relay
 	// TLS, if set, is offered to clients; RequireTLS refuses those that decline it.
 	TLS        *tls.Config
 	RequireTLS bool
@@ -141,6 +143,10 @@ func (s *Server) connections() []*Conn {
 
 // cancel serves a cancel request.
 func (s *Server) cancel(id uint32, key []byte) {
+	if s.Relay != nil {
+		s.Relay.Cancel(id, key)
+		return
+	}
 	s.mu.Lock()
 	c := s.conns[id]
 	s.mu.Unlock()

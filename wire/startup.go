@@ -40,23 +40,33 @@ func (c *Conn) start() error {
 	if parameters["user"] == "" {
 		return pgerr.New(pgerr.InvalidAuthorizationSpecification, "no PostgreSQL user name specified in startup packet")
 	}
+	if c.server.Relay != nil {
+		return c.relay(parameters)
+	}
 	session, err := c.server.Handler.Open(c, parameters)
 	if err != nil {
 		return err
 	}
-	if !c.server.admit(c, session) {
+	if err := c.admit(session); err != nil {
 		session.Close()
-		return pgerr.New(pgerr.TooManyConnections, "sorry, too many clients already")
-	}
-	_ = c.socket.SetDeadline(time.Time{})
-	if cause := c.terminated.Load(); cause != nil { // whose deadline may just have been undone
-		session.Close()
-		return cause
+		return err
 	}
 	c.authentication(authOK, "")
 	status := session.Ready()
 	_ = c.end(append(binary.BigEndian.AppendUint32(c.begin('K'), c.id), c.key[:]...))
 	c.ready(status)
+	return nil
+}
+
+// admit gives the connection its session, and lifts the deadline for logging in.
+func (c *Conn) admit(session Session) error {
+	if !c.server.admit(c, session) {
+		return pgerr.New(pgerr.TooManyConnections, "sorry, too many clients already")
+	}
+	_ = c.socket.SetDeadline(time.Time{})
+	if cause := c.terminated.Load(); cause != nil { // whose deadline may just have been undone
+		return cause
+	}
 	return nil
 }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pgknn/pgknn/internal/demo"
+	"github.com/pgknn/pgknn/internal/gateway"
 	"github.com/pgknn/pgknn/internal/server"
 	"github.com/pgknn/pgknn/internal/session"
 )
@@ -23,6 +24,7 @@ import (
 type serveOptions struct {
 	database
 	server    server.Config
+	gateway   gateway.Config
 	logLevel  slog.Level
 	logFormat string
 }
@@ -37,11 +39,13 @@ func serveCommand() *cobra.Command {
 Each FILE becomes a table named after it. It may be CSV, TSV, GeoJSON or GeoParquet, gzipped or not.`,
 		Example: `  pgknn serve --demo
   pgknn serve stores.csv zones=delivery-2024.geojson
-  PGKNN_PASSWORD=secret pgknn serve --listen :5433 --data /var/lib/pgknn`,
+  PGKNN_PASSWORD=secret pgknn serve --listen :5433 --data /var/lib/pgknn
+  pgknn serve --upstream postgres://mirror@db/shop --mirror stores,couriers`,
 		RunE: func(_ *cobra.Command, files []string) error { return o.run(files) },
 	}
 	f := cmd.Flags()
 	o.addFlags(f)
+	o.gateway.AddFlags(f)
 	o.server.AddFlags(f)
 	o.config.AddFlags(f)
 	f.TextVar(&o.logLevel, "log-level", slog.LevelInfo, "the least `level` to log: debug, info, warn or error")
@@ -68,6 +72,9 @@ func (o *serveOptions) run(files []string) error {
 	}
 	slog.SetDefault(log)
 	o.config.Log, o.server.Log = log, log
+	if o.gateway.Wanted() {
+		return o.runGateway(files)
+	}
 	db, engine, err := o.open()
 	if err != nil {
 		return err
@@ -96,7 +103,6 @@ func (o *serveOptions) serve(engine *session.Engine, files []string) error {
 
 func (o *serveOptions) printBanner(tables []session.TableSize, addr net.Addr) {
 	w := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	defer w.Flush()
 	for _, t := range tables {
 		fmt.Fprintf(w, "  %s\t%d rows", t.Name, t.Rows)
 		if origin := o.origins[t.Name]; origin != "" {
@@ -115,9 +121,15 @@ func (o *serveOptions) printBanner(tables []session.TableSize, addr net.Addr) {
 	} else {
 		fmt.Fprintf(w, "Tables are kept in %s.\n", o.dir)
 	}
+	_ = w.Flush()
+	printAddress(addr, "-U "+cmp.Or(o.config.User, "pgknn")+" pgknn")
+}
+
+// printAddress ends the banner with a line to paste, whose last words are login.
+func printAddress(addr net.Addr, login string) {
 	host, port, _ := net.SplitHostPort(addr.String())
 	if net.ParseIP(host).IsUnspecified() {
 		host = "localhost"
 	}
-	fmt.Fprintf(w, "pgknn %s is listening on %s\n\n  psql -h %s -p %s -U %s pgknn\n\n", version(), addr, host, port, cmp.Or(o.config.User, "pgknn"))
+	fmt.Printf("pgknn %s is listening on %s\n\n  psql -h %s -p %s %s\n\n", version(), addr, host, port, login)
 }

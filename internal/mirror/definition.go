@@ -40,7 +40,7 @@ type columnDefinition struct {
 	Number                     int16
 	Name, Declared, Generated  string
 	TypeOID                    uint32
-	Type, Collation            string
+	Type, Collation, Labels    string
 	Length                     int16
 	Mod                        int32
 	PostGIS, Inexact, Collated bool
@@ -159,7 +159,10 @@ func (d *definition) table() Table {
 	t := Table{Schema: rel.Schema, Name: rel.Name, OID: d.OID, State: Streaming, Local: rel}
 	for _, c := range d.Columns {
 		local := catalog.Column{Number: c.Number, Name: c.Name, Type: c.localType(), Mod: c.Mod}
-		t.Columns = append(t.Columns, Column{TypeOID: c.TypeOID, Length: c.Length, Opaque: local.Type == nil, Collated: c.Collated})
+		t.Columns = append(t.Columns, Column{
+			TypeOID: c.TypeOID, Length: c.Length, Opaque: local.Type == nil, Enum: c.Labels != "",
+			Collated: c.Collated, OwnCollation: c.Collation != "" && c.Collation != `"default"`,
+		})
 		if local.Type == nil {
 			local.Type = types.NewOpaque(c.TypeOID, c.Type, c.Length)
 		}

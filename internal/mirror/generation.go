@@ -90,12 +90,18 @@ func (g *generation) announce(ctx context.Context, asOf time.Time) error {
 	if err != nil {
 		return err
 	}
+	dialect := &Dialect{}
+	if err := g.reader.QueryRow(ctx, dialectQuery, g.config.Functions).Scan(dialect); err != nil {
+		return err
+	}
 	for i, t := range g.tables {
 		if before := g.View().Tables[i]; t.State == Failed && (before.Err == nil || before.Err.Error() != t.Err.Error()) {
 			g.config.Log.Warn("a table is not mirrored", "table", g.names[i].String(), "error", t.Err)
 		}
 	}
-	g.publish(func(v *View) { v.AsOf, v.Tables, v.PostGIS, v.TypeOIDs = asOf, slices.Clone(g.tables), schema, oids })
+	g.publish(func(v *View) {
+		v.AsOf, v.Tables, v.PostGIS, v.TypeOIDs, v.Dialect = asOf, slices.Clone(g.tables), schema, oids, dialect
+	})
 	return nil
 }
 

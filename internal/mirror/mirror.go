@@ -41,7 +41,9 @@ type Config struct {
 	// Poll is how often to ask the upstream where its log ends. An idle mirror's
 	// AsOf is up to that old.
 	Poll time.Duration
-	Log  *slog.Logger
+	// Functions are the names of the functions and operators whose Rivals matter.
+	Functions []string
+	Log       *slog.Logger
 }
 
 // State is what a table's copy is doing.
@@ -77,6 +79,10 @@ type Column struct {
 	Opaque bool
 	// Collated marks text that the upstream does not order by its bytes.
 	Collated bool
+	// OwnCollation marks text whose collation is not the database's.
+	OwnCollation bool
+	// Enum marks an opaque type whose text depends on no setting.
+	Enum bool
 }
 
 // View is the mirror at one moment. It is immutable.
@@ -90,6 +96,11 @@ type View struct {
 	// is the schema that holds them. Both are empty if the upstream has no PostGIS.
 	TypeOIDs map[*types.Type]uint32
 	PostGIS  string
+	// Snapshot, unless it is empty, is the text of a txid_current_snapshot() all of
+	// whose transactions the tables have. A session that gets the same misses nothing.
+	Snapshot string
+	// Dialect is as current as the tables. It is set if AsOf is.
+	Dialect *Dialect
 
 	next chan struct{} // is closed when another View replaces this one
 }

@@ -23,6 +23,9 @@ type progress struct {
 type mark struct {
 	time time.Time
 	end  pglogrepl.LSN
+	// snapshot was read between the two, and dialect after it.
+	snapshot string
+	dialect  *Dialect
 }
 
 // maxMarks bounds those that wait for an applier which is far behind.
@@ -49,17 +52,17 @@ func (p *progress) advance(applied pglogrepl.LSN) {
 }
 
 func (p *progress) settle() {
-	var reached time.Time
+	var reached mark
 	for ; len(p.marks) > 0 && p.marks[0].end <= p.applied; p.marks = p.marks[1:] {
-		reached = p.marks[0].time
+		reached = p.marks[0]
 	}
 	var lag int64
 	if len(p.marks) > 0 {
 		lag = int64(p.marks[len(p.marks)-1].end - p.applied)
 	}
 	p.mirror.lag.Store(lag)
-	if !reached.IsZero() && !p.ended {
-		p.mirror.publish(func(v *View) { v.AsOf = reached })
+	if !reached.time.IsZero() && !p.ended {
+		p.mirror.publish(func(v *View) { v.AsOf, v.Snapshot, v.Dialect = reached.time, reached.snapshot, reached.dialect })
 	}
 }
 
@@ -84,13 +87,14 @@ const flushWait = 3 * time.Millisecond
 // message, which flushes it. An idle upstream is never written to.
 func (g *generation) watch(ctx context.Context, conn *pgx.Conn, p *progress) error {
 	var last pglogrepl.LSN
+	var m mark
 	for tick, urgent := time.Tick(g.config.Poll), true; ; {
-		began := time.Now()
-		end, flushed, err := g.poll(ctx, conn)
+		flushed, err := g.poll(ctx, conn, &m)
 		if err != nil {
 			return err
 		}
-		p.expect(mark{began, end})
+		p.expect(m)
+		began, end := m.time, m.end
 		if urgent && flushed < end {
 			urgent = g.awaitQuietly(began).AsOf.Before(began)
 		}
@@ -128,17 +132,25 @@ func flush(ctx context.Context, conn *pgx.Conn) error {
 	return err
 }
 
-// poll returns where the log ends and how far it is flushed, or errChanged.
-func (g *generation) poll(ctx context.Context, conn *pgx.Conn) (end, flushed pglogrepl.LSN, err error) {
+// poll moves a mark to the present, and returns how far the log is flushed, or errChanged.
+func (g *generation) poll(ctx context.Context, conn *pgx.Conn, m *mark) (flushed pglogrepl.LSN, err error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	var definedAs, publishedAs string
+	before := m.snapshot
+	m.time = time.Now()
 	var batch pgx.Batch
+	batch.Queue("SELECT txid_current_snapshot()::text").QueryRow(func(row pgx.Row) error { return row.Scan(&m.snapshot) })
+	batch.Queue("SELECT pg_current_wal_insert_lsn()::text, pg_current_wal_flush_lsn()::text").QueryRow(func(row pgx.Row) error { return row.Scan(&m.end, &flushed) })
+	if err := conn.SendBatch(ctx, &batch).Close(); err != nil || m.snapshot == before {
+		return flushed, err // no transaction has ended, so no definition has changed
+	}
+	var definedAs, publishedAs string
+	batch, m.dialect = pgx.Batch{}, &Dialect{}
 	batch.Queue(definitionQuery, g.definitionArgs()...).QueryRow(func(row pgx.Row) error { return row.Scan(&definedAs) })
 	batch.Queue(publicationQuery, g.publication, g.parts).QueryRow(func(row pgx.Row) error { return row.Scan(&publishedAs) })
-	batch.Queue("SELECT pg_current_wal_insert_lsn()::text, pg_current_wal_flush_lsn()::text").QueryRow(func(row pgx.Row) error { return row.Scan(&end, &flushed) })
+	batch.Queue(dialectQuery, g.config.Functions).QueryRow(func(row pgx.Row) error { return row.Scan(m.dialect) })
 	if err = conn.SendBatch(ctx, &batch).Close(); err == nil && (definedAs != g.definedAs || publishedAs != g.publishedAs) {
 		err = errChanged
 	}
-	return end, flushed, err
+	return flushed, err
 }

@@ -30,6 +30,8 @@ type Config struct {
 	RequireTLS      bool
 	// AllowNoPassword lets a server with no password listen beyond loopback.
 	AllowNoPassword bool
+	// Relay, if set, serves the clients in place of the engine, and sees to their passwords.
+	Relay wire.Relay
 
 	MaxConnections int
 	MaxMessageSize int64
@@ -94,7 +96,7 @@ func Listen(c Config, engine *session.Engine) (*Server, error) {
 	if c.MaxConnections < 0 || c.AuthTimeout < 0 {
 		return nil, errors.New("--max-connections and --auth-timeout cannot be negative")
 	}
-	address, err := c.address(engine.HasPassword())
+	address, err := c.address(engine.HasPassword() || c.Relay != nil)
 	if err != nil {
 		return nil, err
 	}
@@ -103,7 +105,7 @@ func Listen(c Config, engine *session.Engine) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{engine: engine, clients: wire.Server{
-		Handler: engine, TLS: secure, RequireTLS: c.RequireTLS, Log: cmp.Or(c.Log, slog.Default()),
+		Handler: engine, Relay: c.Relay, TLS: secure, RequireTLS: c.RequireTLS, Log: cmp.Or(c.Log, slog.Default()),
 		MaxConnections: c.MaxConnections, MaxMessageSize: int(c.MaxMessageSize), AuthTimeout: c.AuthTimeout,
 	}}
 	if s.listener, err = net.ListenTCP("tcp", address); err != nil {

@@ -58,6 +58,9 @@ func NewEngine(db *storage.DB, config Config) (e *Engine, err error) {
 	return e, err
 }
 
+// MaxQueryMemory returns the most that one query may hold, in bytes.
+func (e *Engine) MaxQueryMemory() int64 { return e.config.MaxQueryMemory }
+
 // HasPassword reports whether every client must give a password.
 func (e *Engine) HasPassword() bool { return e.owner.verifier != nil }
 

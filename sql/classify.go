@@ -1,0 +1,156 @@
+package sql
+
+import (
+	"slices"
+	"strings"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/pgknn/pgknn/internal/ir"
+)
+
+// OwnSchema holds the relations that only pgknn has.
+const OwnSchema = "pgknn"
+
+// ownScalars are the functions, other than those of a search, that PostGIS lacks.
+var ownScalars = []string{"mindist", "minmaxdist"}
+
+// Class is what a gateway must know of a text before it binds it. The zero Class
+// is that of a text which only the upstream need see.
+type Class struct {
+	// Distance marks one SELECT, or its EXPLAIN, that may order rows by distance.
+	Distance bool
+	// Functions names the functions that it calls and only pgknn has, less those
+	// qualified by OwnSchema. Qualified marks any use of that schema.
+	Functions []string
+	Qualified bool
+	// Explain marks EXPLAIN; Several, more than one statement; Only, FROM ONLY.
+	Explain, Several, Only bool
+}
+
+// Classify parses a text only if its tokens hold some sign of a search.
+func Classify(text string) (c Class) {
+	distance, own := signs(text)
+	if !distance && !own {
+		return c
+	}
+	statements, err := Parse(text)
+	if err != nil || len(statements) == 0 {
+		return c
+	}
+	for _, p := range statements {
+		walk(p.node, func(m proto.Message) bool {
+			switch n := m.(type) {
+			case *pg.RangeVar:
+				c.Qualified = c.Qualified || n.Schemaname == OwnSchema && isOwnRelation(n.Relname)
+				c.Only = c.Only || !n.Inh
+			case *pg.RangeFunction:
+				if f, call := searchIn(n); f != nil && nameOf(call).Schema == OwnSchema {
+					c.Qualified = true
+				} else if f != nil {
+					c.Functions = append(c.Functions, f.name)
+				}
+			case *pg.FuncCall:
+				if name := nameOf(n).Name; slices.Contains(ownScalars, name) {
+					c.Functions = append(c.Functions, name)
+				}
+			}
+			return true
+		})
+	}
+	node := statements[0].node
+	if c.Several = len(statements) > 1; node.GetExplainStmt() != nil && !c.Several {
+		c.Explain, node = true, node.GetExplainStmt().Query
+	}
+	c.Distance = distance && !c.Several && node.GetSelectStmt() != nil
+	return c
+}
+
+func isOwnRelation(name string) bool { return name == "mirrors" || name == "statements" }
+
+// signs reports whether a text has the tokens of an order by distance, and of something that is pgknn's own.
+func signs(text string) (distance, own bool) {
+	var last string
+	var ordered bool
+	for in := (scanner{text: text}); ; {
+		kind, token := in.next(), in.token()
+		is := func(name string) bool { return len(name) == len(last) && strings.EqualFold(name, last) }
+		switch {
+		case kind == endToken:
+			return distance && ordered, own
+		case token == "<->", token == "(" && is("st_distance"):
+			distance = true
+		case token == "(":
+			own = own || slices.ContainsFunc(ownScalars, is) || slices.ContainsFunc(searchFunctions, func(f searchFunction) bool { return is(f.name) })
+		case token == ".":
+			own = own || is(OwnSchema)
+		default:
+			ordered = ordered || is("order")
+		}
+		if last = token; kind == nameToken {
+			last = strings.Trim(token, `"`)
+		}
+	}
+}
+
+func nameOf(call *pg.FuncCall) (name ir.Name) {
+	parts := words(call.Funcname)
+	if name.Name = parts[len(parts)-1]; len(parts) > 1 {
+		name.Schema = parts[len(parts)-2]
+	}
+	return name
+}
+
+// searchIn returns the search or cost function that a FROM item calls, or nil.
+func searchIn(n *pg.RangeFunction) (*searchFunction, *pg.FuncCall) {
+	call := n.Functions[0].GetList().Items[0].GetFuncCall()
+	if call == nil || len(n.Functions) > 1 {
+		return nil, nil
+	}
+	return searchNamed(nameOf(call)), call
+}
+
+// walk visits a part of a parse tree and, if visit returns true, its parts.
+func walk(m proto.Message, visit func(proto.Message) bool) {
+	if m.ProtoReflect().IsValid() && visit(m) {
+		eachPart(m, func(part proto.Message) { walk(part, visit) })
+	}
+}
+
+func eachPart(m proto.Message, visit func(proto.Message)) {
+	m.ProtoReflect().Range(func(field protoreflect.FieldDescriptor, v protoreflect.Value) bool {
+		switch {
+		case field.Message() == nil:
+		case field.IsList():
+			for i := range v.List().Len() {
+				visit(v.List().Get(i).Message().Interface())
+			}
+		default:
+			visit(v.Message().Interface())
+		}
+		return true
+	})
+}
+
+// ParamsIn returns the numbers of the parameters that a text uses, in order, each once.
+func ParamsIn(text string) (numbers []int) {
+	for in := (scanner{text: text}); ; {
+		switch in.next() {
+		case endToken:
+			slices.Sort(numbers)
+			return slices.Compact(numbers)
+		case paramToken:
+			if digits := in.token()[1:]; len(digits) < 6 {
+				numbers = append(numbers, int(parseDigits(digits)))
+			}
+		}
+	}
+}
+
+// CopiesIn reports whether the statement is COPY FROM STDIN.
+func (p *Parsed) CopiesIn() bool {
+	n := p.node.GetCopyStmt()
+	return n.GetIsFrom() && n.Filename == ""
+}
