@@ -160,6 +160,7 @@ func (w *traitWalk) rel(r ir.Rel) ir.Rel {
 	}
 	switch r := r.(type) {
 	case *ir.Scan:
+		w.refuse(r.RowID != nil, "it reads a system column")
 		if r.Table.Rows != nil {
 			w.listing = true
 		} else if !r.Table.Temporary() && !slices.Contains(w.tables, r.Table) {

@@ -50,7 +50,7 @@ func Program(t testing.TB, name string) string {
 func PostGIS(t testing.TB) string {
 	t.Helper()
 	shared.once.Do(func() {
-		shared.server, shared.err = Start(context.Background(), "fsync=off", "jit=off")
+		shared.server, shared.err = Start(context.Background(), "fsync=off", "jit=off", "wal_level=logical")
 	})
 	if errors.Is(shared.err, ErrNotInstalled) {
 		Missing(t, shared.err)
