@@ -64,9 +64,21 @@ func (f *rowFilter) prepare() error {
 }
 
 // narrow keeps, in place, the rows that pass the tests.
-func (f *rowFilter) narrow(store rowStore, ids []rowID) []rowID {
-	for i := range f.tests {
-		t := &f.tests[i]
+func (f *rowFilter) narrow(store rowStore, ids []rowID) []rowID { return narrow(f.tests, store, ids) }
+
+// scan is the store's Scan, of the rows that pass the tests. At the end, next is from.
+func (f *rowFilter) scan(store rowStore, from rowID, dst []rowID) (ids []rowID, next rowID) {
+	if len(f.tests) == 0 {
+		return store.Scan(from, dst)
+	}
+	t := &f.tests[0]
+	ids, next = store.ScanWhere(t.Column, t.Compare, t.value, from, dst)
+	return narrow(f.tests[1:], store, ids), next
+}
+
+func narrow(tests []test, store rowStore, ids []rowID) []rowID {
+	for i := range tests {
+		t := &tests[i]
 		ids = store.Filter(t.Column, t.Compare, t.value, ids)
 	}
 	return ids

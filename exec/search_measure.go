@@ -2,6 +2,7 @@ package exec
 
 import (
 	"math"
+	"slices"
 
 	"github.com/pgknn/pgknn/index"
 )
@@ -12,8 +13,9 @@ type ranking struct {
 	op   *search
 	heap []index.Neighbor
 	// reversed puts the last of the rows on top, while only the best are being kept.
-	reversed bool
-	held     holding
+	reversed  bool
+	held      holding
+	distances []float64 // of one batch of rows
 }
 
 // neighborBytes is the charge for a row of a ranking.
@@ -78,14 +80,11 @@ func (r *ranking) measure(op *search) error {
 func (r *ranking) add(ids []rowID) error {
 	op, had := r.op, len(r.heap)
 	op.actual.Measured += int64(len(ids))
-	for i, v := range op.shapes(ids) {
-		d, err := op.target.Distance(v)
-		if err == nil && i%slowRows == slowRows-1 {
-			err = op.x.poll()
-		}
+	if err := r.findDistances(ids); err != nil {
+		return err
+	}
+	for i, d := range r.distances {
 		switch row := (index.Neighbor{ID: ids[i], Distance: d}); {
-		case err != nil:
-			return err
 		case d < op.low || d > op.high || math.IsNaN(d) && !op.unplaced:
 		case len(r.heap) < op.limit:
 			if r.heap = append(r.heap, row); len(r.heap) == op.limit {
@@ -97,6 +96,24 @@ func (r *ranking) add(ids []rowID) error {
 		}
 	}
 	return r.held.charge(op.x, neighborBytes*(len(r.heap)-had))
+}
+
+// findDistances sets r.distances to those of some rows.
+func (r *ranking) findDistances(ids []rowID) (err error) {
+	op := r.op
+	r.distances = slices.Grow(r.distances[:0], len(ids))[:len(ids)]
+	if points, srid := op.points(ids); points != nil && op.target.PointDistances(points, srid, r.distances) {
+		return nil
+	}
+	for i, v := range op.shapes(ids) {
+		if r.distances[i], err = op.target.Distance(v); err == nil {
+			err = op.x.env.Context.Err() // one distance between large shapes takes long
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // take removes and returns the first n rows. They are valid until the next call.

@@ -20,6 +20,7 @@ type walk struct {
 	// blank is a query with the callbacks that every search has.
 	blank  index.Query
 	accept func(id uint32) bool
+	sift   func(ids []uint32) []uint32
 	exact  func(id uint32) float64
 
 	// lacksRows is set if some rows are not in the tree, being NULL or EMPTY.
@@ -57,18 +58,25 @@ func (w *walk) init(op *search) {
 			return op.x.poll()
 		},
 	}
-	// After a fault both callbacks let everything pass, which ends the search soonest.
+	// After a fault the callbacks let everything pass, which ends the search soonest.
 	w.accept = func(id uint32) (ok bool) {
 		if w.err != nil {
 			return true
 		}
 		if ok, w.err = w.filter.passes(op.store, id); !ok && w.err == nil {
-			op.actual.Rejected++
-			if w.credit--; w.credit < 0 {
-				w.err = errTooCostly
-			}
+			w.reject(1)
 		}
 		return ok
+	}
+	w.sift = func(ids []uint32) []uint32 {
+		if w.err != nil {
+			return ids
+		}
+		kept, err := w.filter.sift(op.store, w.filter.narrow(op.store, ids))
+		if w.err = err; err == nil {
+			w.reject(len(ids) - len(kept))
+		}
+		return kept
 	}
 	w.exact = func(id uint32) (d float64) {
 		if w.err == nil {
@@ -80,6 +88,13 @@ func (w *walk) init(op *search) {
 		return d
 	}
 	op.x.releases = append(op.x.releases, func() { w.tree = nil })
+}
+
+func (w *walk) reject(rows int) {
+	w.op.actual.Rejected += int64(rows)
+	if w.credit -= float64(rows); w.credit < 0 {
+		w.err = errTooCostly
+	}
 }
 
 // start begins a walk of the tree of so many rows.
@@ -102,7 +117,7 @@ func (w *walk) start(tree *spatial.Index, filter *rowFilter, rows int) error {
 		q.Exact = w.exact
 	}
 	if !filter.trivial() {
-		q.Accept = w.accept
+		q.Accept, q.Sift = w.accept, w.sift
 		w.grantCredit(rows)
 	}
 	if op.algorithm.mqr {

@@ -85,11 +85,11 @@ func (s *selection) open() error {
 	if err := s.load(); err != nil {
 		return err
 	}
-	return s.start()
+	return s.start(true)
 }
 
-// start is open for a selection that has been loaded.
-func (s *selection) start() (err error) {
+// start is open for a selection that has been loaded, and need not be ordered.
+func (s *selection) start(ordered bool) (err error) {
 	s.listed, s.tested, s.next, s.sequential = nil, nil, 0, false
 	if s.store.Len() == 0 {
 		return nil
@@ -108,8 +108,12 @@ func (s *selection) start() (err error) {
 		if len(s.found) > batchSize {
 			s.x.large.Store(true)
 		}
-		slices.Sort(s.found)
-		s.listed = slices.Compact(s.found)
+		// Two elements of a list may be equal, and so find the same rows.
+		if key, ok := s.plan.Lookup.(*planner.KeyLookup); ordered || ok && key.In != nil {
+			slices.Sort(s.found)
+			s.found = slices.Compact(s.found)
+		}
+		s.listed = s.found
 	default:
 		s.sequential = true
 	}
@@ -126,7 +130,6 @@ func (s *selection) nextIDs(want int) ([]rowID, error) {
 			if err := s.x.poll(); err != nil {
 				return nil, err
 			}
-			s.tested = s.recheck.narrow(s.store, s.chunk)
 		}
 		ids := s.tested[:min(want, len(s.tested))]
 		s.tested = s.tested[len(ids):]
@@ -136,20 +139,22 @@ func (s *selection) nextIDs(want int) ([]rowID, error) {
 	}
 }
 
-// takeChunk moves the next candidates to s.chunk, and reports whether there were any.
+// takeChunk tests the next candidates, and reports whether there were any.
 func (s *selection) takeChunk() bool {
 	if s.sequential {
-		s.chunk, s.next = s.store.Scan(s.next, slices.Grow(s.chunk[:0], min(batchSize, s.store.Len())))
-	} else {
-		s.chunk = append(s.chunk[:0], s.listed[:min(batchSize, len(s.listed))]...)
-		s.listed = s.listed[len(s.chunk):]
+		from := s.next
+		s.chunk = slices.Grow(s.chunk[:0], min(batchSize, s.store.Len()))
+		s.tested, s.next = s.recheck.scan(s.store, from, s.chunk)
+		return s.next != from
 	}
+	s.chunk = append(s.chunk[:0], s.listed[:min(batchSize, len(s.listed))]...)
+	s.listed, s.tested = s.listed[len(s.chunk):], s.recheck.narrow(s.store, s.chunk)
 	return len(s.chunk) > 0
 }
 
-// each gives the ids of a selection that has been loaded to use, some at a time.
+// each gives the ids of a selection that has been loaded to use, some at a time and in any order.
 func (s *selection) each(use func(ids []rowID) error) error {
-	if err := s.start(); err != nil {
+	if err := s.start(false); err != nil {
 		return err
 	}
 	for {

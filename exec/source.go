@@ -1,6 +1,8 @@
 package exec
 
 import (
+	"slices"
+
 	"github.com/pgknn/pgknn/index"
 	"github.com/pgknn/pgknn/internal/spatial"
 	"github.com/pgknn/pgknn/internal/types"
@@ -14,6 +16,7 @@ type source struct {
 	whole  *rowFilter // for a walk of the table's own tree; nil if there is no table
 	actual *planner.Actual
 	values []types.Value
+	coords [][2]float64
 	held   holding // for a tree that serves one scan
 }
 
@@ -35,6 +38,18 @@ func (s *source) shapes(ids []rowID) []types.Value {
 	}
 	s.store.Fetch(s.plan.Shape, ids, s.values)
 	return s.values[:len(ids)]
+}
+
+// points is a faster shapes, which returns nil unless they are all plain points with one SRID.
+func (s *source) points(ids []rowID) (_ [][2]float64, srid int32) {
+	if s.table == nil {
+		return nil, 0
+	}
+	s.coords = slices.Grow(s.coords[:0], len(ids))[:len(ids)]
+	if srid, ok := s.table.Points(s.plan.Shape, ids, s.coords); ok {
+		return s.coords, srid
+	}
+	return nil, 0
 }
 
 // ownTree returns the table's tree, or nil if there is none.
@@ -77,8 +92,14 @@ func (s *source) pack(held *holding, spec spatial.Spec, rows int, each func(func
 	spec.Metric = s.plan.Metric
 	b := spatial.NewBuilder(spec, rows)
 	err := each(func(ids []rowID) error {
-		for i, v := range s.shapes(ids) {
-			b.Add(ids[i], v)
+		if points, srid := s.points(ids); points != nil {
+			for i, p := range points {
+				b.AddPoint(ids[i], p[0], p[1], srid)
+			}
+		} else {
+			for i, v := range s.shapes(ids) {
+				b.Add(ids[i], v)
+			}
 		}
 		if err := s.x.poll(); err != nil {
 			return err

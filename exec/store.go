@@ -16,6 +16,7 @@ type rowID = storage.RowID
 type rowStore interface {
 	Len() int
 	Scan(from rowID, dst []rowID) (ids []rowID, next rowID)
+	ScanWhere(col int, cmp function.Comparison, v types.Value, from rowID, dst []rowID) (ids []rowID, next rowID)
 	Fetch(col int, ids []rowID, dst []types.Value)
 	Value(col int, id rowID) types.Value
 	Filter(col int, cmp function.Comparison, v types.Value, ids []rowID) []rowID
@@ -37,6 +38,11 @@ func (s *bufferStore) Scan(from rowID, dst []rowID) ([]rowID, rowID) {
 		dst = append(dst, from)
 	}
 	return dst, from
+}
+
+func (s *bufferStore) ScanWhere(col int, cmp function.Comparison, v types.Value, from rowID, dst []rowID) ([]rowID, rowID) {
+	ids, next := s.Scan(from, dst)
+	return s.Filter(col, cmp, v, ids), next
 }
 
 func (s *bufferStore) Fetch(col int, ids []rowID, dst []types.Value) {

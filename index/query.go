@@ -27,6 +27,9 @@ type Query struct {
 	// Accept leaves out entries for which it returns false. It is asked before
 	// Exact, and also of entries that are not returned.
 	Accept func(id uint32) bool
+	// Sift may be given beside Accept, as a faster way to ask it about many
+	// entries. It keeps, in place and in order, the ids that Accept would.
+	Sift func(ids []uint32) []uint32
 
 	// Exact gives an entry's true distance, or NaN to leave it out. Without it,
 	// the distance is the least between the entry's point or box and the

@@ -54,6 +54,11 @@ func randomQuery(r *rand.Rand, s, points *testSet) Query {
 		return q
 	case 1:
 		q.Accept = func(id uint32) bool { return id%every == 0 }
+		if every%2 == 0 {
+			q.Sift = func(ids []uint32) []uint32 {
+				return slices.DeleteFunc(ids, func(id uint32) bool { return id%every != 0 })
+			}
+		}
 		return q
 	case 2, 3:
 		return q

@@ -32,6 +32,7 @@ type shortlist struct {
 	lazy     bool
 	passed   []bool
 	patience int
+	sifted   []uint32 // for Query.Sift
 }
 
 // suits reports whether a shortlist can answer the query.
@@ -132,10 +133,23 @@ func (s *shortlist) vet(p *probe, keys []key, k int) []key {
 
 // vetAll drops every candidate that the filter rejects, and ends laziness.
 func (s *shortlist) vetAll(p *probe) {
-	if s.lazy {
-		s.lazy = false
-		s.retain(func(i int) bool { return s.passed[i] || p.Accept(s.ids[i]) })
+	if !s.lazy {
+		return
 	}
+	if s.lazy = false; p.Sift == nil {
+		s.retain(func(i int) bool { return s.passed[i] || p.Accept(s.ids[i]) })
+		return
+	}
+	s.retain(func(int) bool { return true })
+	s.sifted = append(s.sifted[:0], s.ids[:s.size]...)
+	passing := p.Sift(s.sifted)
+	s.retain(func(i int) bool {
+		passes := len(passing) > 0 && passing[0] == s.ids[i]
+		if passes {
+			passing = passing[1:]
+		}
+		return passes
+	})
 }
 
 // retain keeps the candidates within bound for which keep is true.
@@ -193,9 +207,18 @@ func (s *shortlist) gather(p *probe, n *node) {
 	d2, ids := s.d2[s.size:], s.ids[s.size:]
 	minDist2(n, p.Point, p.Point, d2)
 	kept, asks := 0, p.Accept != nil && !s.lazy
-	if !asks && s.bound > math.MaxFloat64 {
+	switch {
+	case !asks && s.bound > math.MaxFloat64:
 		kept = copy(ids, n.ids())
-	} else {
+	case asks && p.Sift != nil && s.bound > math.MaxFloat64:
+		all, i := n.ids(), 0
+		for _, id := range p.Sift(ids[:copy(ids, all)]) {
+			for all[i] != id {
+				i++
+			}
+			d2[kept], kept, i = d2[i], kept+1, i+1
+		}
+	default:
 		for i, id := range n.ids() {
 			if d2[i] <= s.bound && (!asks || p.Accept(id)) {
 				d2[kept], ids[kept] = d2[i], id

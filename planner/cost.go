@@ -24,13 +24,14 @@ const (
 
 // The costs of finding and reading rows.
 const (
-	scanCost      Cost = 0.8 // listing a row's id
-	testCost      Cost = 1.5 // comparing a column with a value, among consecutive rows
-	fetchCost     Cost = 5   // reading a value
-	missCost      Cost = 25  // more, for a row that is not in the cache
+	scanCost      Cost = 0.3 // listing a row's id
+	testCost      Cost = 1.2 // comparing a number with a value, among consecutive rows
+	textTestCost  Cost = 4   // the same for any other type
+	fetchCost     Cost = 3   // reading a value
+	missCost      Cost = 25  // more, for a line of memory that is not in the cache
 	keyStepCost   Cost = 15  // one comparison on the way down a B-tree
-	keyRowCost    Cost = 25  // a row found in a B-tree, and put in order
-	regionRowCost Cost = 60  // the same in an R-tree
+	keyRowCost    Cost = 3   // a row found in a B-tree
+	regionRowCost Cost = 40  // the same in an R-tree
 )
 
 // The costs of searches.
@@ -39,32 +40,39 @@ const (
 	nodeCost   Cost = 40  // reading a node, before its entries
 	queueCost  Cost = 60  // more, to read it in order of distance
 	entryCost  Cost = 0.3 // one coordinate of an entry of a node
+	spillCost  Cost = 0.6 // more, if the tree does not fit the cache
 	resultCost Cost = 8   // a row found, for each doubling of their number
-	// acceptCost is that of bringing a row to the filter during a walk.
-	acceptCost Cost = 25
-	// measureCost is that of a distance to a stored point, and coordinateCost is
-	// added for each of its coordinates.
-	measureCost    Cost = 25
-	coordinateCost Cost = 2
-	sphereCost     Cost = 60  // more, for a longitude and latitude
-	shapeCost      Cost = 600 // more, for a line, a polygon or the spheroid
-	packCost       Cost = 90  // putting a row in a temporary tree
+	// acceptCost is that of bringing one row to the filter, and siftCost that for
+	// each of a whole leaf's. A walk starts with the first, for about acceptedRows.
+	acceptCost   Cost = 30
+	siftCost     Cost = 2
+	acceptedRows      = 40
+	// measureCost is that of a distance to a stored point. The rest are added to it.
+	measureCost    Cost = 12
+	vectorCost     Cost = 15  // for an array
+	coordinateCost Cost = 3.5 // for each of an array's elements
+	sphereCost     Cost = 60  // for a longitude and latitude
+	shapeCost      Cost = 600 // for a line, a polygon or the spheroid
+	packCost       Cost = 110 // putting a row in a temporary tree
 	routePointCost Cost = 10  // testing an entry against a route
 )
 
-// cachedRows is the size of table whose columns stay in the processor's cache.
-const cachedRows = 100_000
+// The sizes of the processor's cache and of one of its lines, in bytes.
+const cacheBytes, lineBytes = 2 << 20, 64
 
-// missShare returns how often a row is not in the cache, when so many of s's are read in order.
-func (s *Selection) missShare(rows float64) float64 {
-	const rowsInLine = 8
-	return max(1-cachedRows/s.stored, 0) * max(1-rowsInLine*rows/s.stored, 0)
+// spill returns the share of so many bytes that is not in the cache.
+func spill(bytes float64) float64 { return max(1-cacheBytes/bytes, 0) }
+
+// readCost returns the cost of reading a column of that width, in so many of s's rows.
+func (s *Selection) readCost(rows, width float64) Cost {
+	// The processor fetches ahead among rows that lie close together.
+	const closeShare = 0.25
+	misses := spill(s.stored*width) * max(1-rows/s.stored/closeShare, 0) * (1 + 3*width/lineBytes)
+	return (fetchCost + missCost.times(misses)).times(rows)
 }
 
-// fetchCost returns the cost of reading one column of so many of s's rows.
-func (s *Selection) fetchCost(rows float64) Cost {
-	return (fetchCost + missCost.times(s.missShare(rows))).times(rows)
-}
+// fetchCost is readCost for an ordinary column.
+func (s *Selection) fetchCost(rows float64) Cost { return s.readCost(rows, 16) }
 
 // sortCost returns the cost for each of so many rows of finding the first few.
 func sortCost(kept, rows float64) Cost {
@@ -99,7 +107,7 @@ func condsCost(conds []Cond, test, fetch Cost) (cost Cost) {
 	reached := 1.0
 	for _, c := range conds {
 		if c.Test != nil {
-			cost += test.times(reached)
+			cost += max(test, pick(c.Test.Value.Type().Width == 0, textTestCost, 0)).times(reached)
 		} else {
 			cost += (fetch + exprCost(c.Expr)).times(reached)
 		}

@@ -46,7 +46,7 @@ func (p *planner) continuous(r *ir.Continuous, req request) Node {
 	if grouped := p.grouped(c.all, req.loops); grouped != nil && req.loops > 1 && len(grouped.Recheck) == 0 {
 		n.From, loops = grouped, req.loops
 	}
-	pack := n.From.fetchCost(n.From.rows) + (packCost + c.distanceCost()).times(n.From.rows)
+	pack := c.shapesCost(n.From, n.From.rows) + packCost.times(n.From.rows)
 	n.Strategy, n.Total, n.nodes = FilterFirst, n.From.total+pack/Cost(loops)+c.routeCost(e.Nodes, 0), e.Nodes
 	forced := p.forcedStrategy(r.Algorithm)
 	if c.stats != nil && forced != FilterFirst {
@@ -57,7 +57,7 @@ func (p *planner) continuous(r *ir.Continuous, req request) Node {
 		if forced == FullScan {
 			walked = float64(c.stats.Nodes)
 		}
-		if cost := c.routeCost(walked, c.testCost()); cost <= n.Total || forced != Auto {
+		if cost := c.routeCost(walked, c.testCost(acceptCost)); cost <= n.Total || forced != Auto {
 			n.Strategy, n.Total, n.nodes = pick(forced == FullScan, FullScan, Index), cost, walked
 		}
 	}
@@ -74,7 +74,7 @@ func (p *planner) corridor(r *ir.Corridor, req request) Node {
 		n.From = grouped
 	}
 	n.Cols, n.Rows = req.need.Keep(slices.Concat(n.From.Cols, r.Added)), atLeastOne(min(n.From.rows, max(n.From.rows*regionSelectivity, defaultLegs)))
-	n.Startup = c.all.input + c.routeCost(defaultLegs, c.testCost())
+	n.Startup = c.all.input + c.routeCost(defaultLegs, c.testCost(acceptCost))
 	n.Total = n.Startup + rowCost.times(n.Rows*float64(len(n.Cols)))
 	return p.evaluatingSource(n, n.From, req.loops, r.Route, r.MaxDistance)
 }

@@ -5,7 +5,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/pgknn/pgknn/internal/costmodel"
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
 )
@@ -70,38 +69,6 @@ func (p *planner) nearest(r *ir.Nearest, conds []ir.Expr, req request) Node {
 	p.chooseStrategy(n, req)
 	p.evaluatingSource(n, n.From, req.loops, r.Target, r.K, r.MinDistance, r.MaxDistance, r.Algorithm, n.MaxRank)
 	return p.filter(n, conds, req.loops)
-}
-
-// searchCoster costs the ways to do one search.
-type searchCoster struct {
-	*Search
-	all   *Selection       // tests every row
-	stats *costmodel.Stats // of the table's tree, or nil
-	dim   float64
-	// exact is the cost of a distance that a tree does not give, or 0.
-	exact Cost
-	// pruned is the share of rows within the regions, and passing that of those which pass the rest of the filter.
-	pruned, passing float64
-}
-
-func (p *planner) newSearchCoster(n *Search) *searchCoster {
-	c := &searchCoster{Search: n, all: n.From, dim: pick(n.Metric == function.Plane, 2.0, 3)}
-	var regional []Cond
-	n.Regions, regional = n.From.regions(n.Shape, n.Metric)
-	c.pruned = selectivityOf(regional)
-	c.passing = selectivityOf(n.From.Conds) / c.pruned
-	if n.Metric == function.Spheroid {
-		c.exact = shapeCost
-	}
-	if n.From.Stored() {
-		o := origin{n.From.Table, n.Shape}
-		p.watchTree(o, n.Metric)
-		if tree, stats := o.tree(p.in, n.Metric); tree != nil {
-			c.stats, c.dim = stats, float64(stats.Space.Dim())
-			c.exact = pick(tree.Extended > 0, shapeCost, c.exact)
-		}
-	}
-	return c
 }
 
 // watchTree makes the plan depend on the statistics of a tree.
@@ -188,101 +155,4 @@ func (p *planner) rowsWithin(c *searchCoster) float64 {
 		}))
 	}
 	return rows
-}
-
-// filterFirst returns the best selection for that strategy, its cost for each
-// search, and the part of all the searches' cost that is spent before the first.
-func (p *planner) filterFirst(c *searchCoster) (best *Selection, cost, setUp Cost) {
-	best = p.cheapestLookup(c.all)
-	cost = c.measureCost(best)
-	grouped := p.grouped(c.all, c.loops)
-	if grouped == nil || c.loops <= 1 || c.stats != nil && len(grouped.Recheck) == len(grouped.Conds) {
-		return best, cost, 0
-	}
-	// Each group that is searched gets a tree.
-	rows := grouped.Lookup.(*GroupLookup).Rows
-	passing := selectivityOf(grouped.Recheck)
-	size := atLeastOne(grouped.rows / passing)
-	packed := min(rows.rows, size*c.loops)
-	setUp = grouped.setUp + rows.fetchCost(packed) + (packCost + c.distanceCost() - c.exact).times(packed)
-	if each := setUp/Cost(c.loops) + hashCost + c.walkCost(passing, size/c.all.stored); each < cost {
-		return grouped, each, setUp
-	}
-	return best, cost, 0
-}
-
-func (c *searchCoster) distanceCost() Cost {
-	return measureCost + coordinateCost.times(c.dim) + c.exact + pick(treeMetric(c.Metric) == function.Sphere, sphereCost, 0)
-}
-
-// measureCost returns the cost of ranking all the rows of s.
-func (c *searchCoster) measureCost(s *Selection) Cost {
-	return searchCost + s.total + s.fetchCost(s.rows) + (c.distanceCost() + sortCost(c.Expect, max(s.rows, c.Expect)) - compareCost).times(s.rows)
-}
-
-// testCost returns the cost of bringing one row of a tree to the filter.
-func (c *searchCoster) testCost() Cost {
-	if len(c.all.Conds) == 0 {
-		return 0
-	}
-	fetch := c.all.fetchCost(1)
-	return acceptCost + condsCost(c.all.Conds, fetch, 2*fetch)
-}
-
-// nodeCost returns the cost of reading a node with so many entries.
-func (c *searchCoster) nodeCost(entries float64) Cost {
-	return nodeCost + entryCost.times(entries*c.dim)
-}
-
-// walkCost returns the cost of walking a tree of that share of the rows, of which another share passes.
-func (c *searchCoster) walkCost(passing, share float64) Cost {
-	return c.walkCostOf(c.Expect, passing, share)
-}
-
-// walkCostOf is walkCost for the first k rows.
-func (c *searchCoster) walkCostOf(k, passing, share float64) Cost {
-	rows := c.all.stored * share
-	tested := min(k/passing, rows*c.pruned)
-	// Without statistics, take the tree to be planar and evenly filled.
-	const fanout = 32
-	nodes, entries := math.Log(rows+1)/math.Log(fanout)+math.Pow(1+math.Sqrt(tested/fanout), 2), float64(fanout)
-	if c.stats != nil {
-		nodes, entries = min(c.stats.KNN(tested).Nodes, 1+float64(c.stats.Nodes)*share), c.stats.Capacity
-	}
-	found := (resultCost.times(math.Log2(k+1)) + 2*c.exact).times(k)
-	return searchCost + (c.nodeCost(entries) + queueCost).times(nodes) + pick(passing < 1, c.testCost(), 0).times(tested) + found
-}
-
-// scanCost returns the cost of reading every row: the leaves of the tree if the
-// search has a bound, and otherwise the table.
-func (c *searchCoster) scanCost(bound float64) Cost {
-	if c.stats == nil || bound > MaxTopK {
-		return c.measureCost(c.all)
-	}
-	// A row is looked at if it is nearer than the k-th so far.
-	looked := func(k float64) float64 { return min(k*(1+math.Log(max(c.all.stored/k, 1))), c.all.stored) }
-	found := (resultCost.times(math.Log2(c.Expect+1)) + c.exact).times(looked(c.Expect))
-	return searchCost + c.nodeCost(c.stats.Capacity).times(float64(c.stats.Nodes)) + c.testCost().times(looked(c.Expect/c.passing)) + found
-}
-
-// grantCredit sets how many rows a walk may reject before it filters first.
-//
-// Giving up at a quarter of the other plan's cost bounds the loss at a quarter.
-// But a walk that is expected to cost more than that must be let finish: it gets
-// the rows in twice the upper bound on its leaves, up to the other plan's whole cost.
-func (c *searchCoster) grantCredit(firstCost, setUp Cost, forced bool) {
-	if c.stats == nil || len(c.all.Conds) == 0 || forced {
-		c.Allowance = math.Inf(1)
-		return
-	}
-	const lossShare = 0.25
-	rejectCost := c.testCost() + (c.nodeCost(c.stats.Capacity)+queueCost)/Cost(max(c.stats.Capacity, 1))
-	e := c.stats.KNN(c.Expect / c.passing)
-	upper := 2 * max(e.Upper, e.Leaves) * c.stats.Capacity
-	if setUp > 0 {
-		c.Allowance, c.Budget = 2*c.Expect/c.passing, max(lossShare*float64(setUp/rejectCost), upper)
-		return
-	}
-	whole := float64(firstCost / rejectCost)
-	c.Allowance = min(whole, max(lossShare*whole, upper))
 }

@@ -25,8 +25,8 @@ func main() {
 	only := flag.String("cells", "", "run only the cells whose names match this regular expression")
 	verbose := flag.Bool("v", false, "print every cell")
 	var t timer
-	flag.IntVar(&t.rounds, "rounds", 5, "how often each plan is timed; the fastest counts")
-	flag.DurationVar(&t.least, "least", 4*time.Millisecond, "the least time for one timing, which single queries repeat to fill")
+	flag.IntVar(&t.rounds, "rounds", 5, "how often each plan is timed; three times as often in a close cell")
+	flag.DurationVar(&t.least, "least", 3*time.Millisecond, "the least time for one timing, which single queries repeat to fill")
 	flag.Parse()
 	if err := run(context.Background(), regexp.MustCompile(*only), t, *verbose); err != nil {
 		log.Fatal(err)

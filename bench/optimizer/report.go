@@ -7,18 +7,31 @@ import (
 	"slices"
 )
 
-// regret is the time of the chosen plan over that of the best forced one.
-func (r result) regret() float64 { return r.times[0] / slices.Min(r.times[1:]) }
+// regret is the time of the chosen plan over that of the best forced one, as a median over the rounds.
+func (r result) regret() (worst float64) {
+	for _, forced := range r.samples[1:] {
+		ratios := make([]float64, len(forced))
+		for round, seconds := range forced {
+			ratios[round] = r.samples[0][round] / seconds
+		}
+		worst = max(worst, median(ratios))
+	}
+	return worst
+}
 
 func (r result) String() string {
 	text := fmt.Sprintf("%-58v %-12s %5.2f", r.cell, r.chosen, r.regret())
 	for s, strategy := range strategies {
-		text += fmt.Sprintf("  %s %.1f/%.1f", strategy, r.times[s]*1e6, r.estimates[s]*1e6)
+		text += fmt.Sprintf("  %s %.1f/%.1f", strategy, median(r.samples[s])*1e6, r.estimates[s]*1e6)
 	}
 	return text
 }
 
-const tolerated = 1.25
+const (
+	tolerated = 1.25
+	// overhead is the seconds under which a query's time is largely the protocol's.
+	overhead = 30e-6
+)
 
 func report(results []result) {
 	if len(results) == 0 {
@@ -30,13 +43,13 @@ func report(results []result) {
 			fmt.Printf("  %-58v %s\n", r.cell, r.chosen)
 		}
 	}
-	fmt.Println("\nTime over estimated cost, by forced strategy, for one probe (10th, 50th and 90th percentile):")
+	fmt.Println("\nTime over estimated cost, by forced strategy, for one probe and over 30 µs (10th, 50th and 90th percentile):")
 	for s := 1; s < len(strategies); s++ {
 		var ratios []float64
 		for _, r := range results {
 			// A filter on x is one that the estimate cannot know to be costly.
-			if r.probes == 1 && r.column != "x" && !math.IsInf(r.times[s], 1) {
-				ratios = append(ratios, r.times[s]/r.estimates[s])
+			if seconds := median(r.samples[s]); r.probes == 1 && r.column != "x" && seconds > overhead && !math.IsInf(seconds, 1) {
+				ratios = append(ratios, seconds/r.estimates[s])
 			}
 		}
 		if slices.Sort(ratios); len(ratios) > 0 {

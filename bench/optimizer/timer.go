@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -20,8 +21,9 @@ var strategies = [...]string{"auto", "index", "filter_first", "scan"}
 type result struct {
 	cell
 	chosen string
-	// times are for one query, in seconds. They are +Inf for a plan that was stopped as hopeless.
-	times, estimates [len(strategies)]float64
+	// samples has the seconds for one query in each round, or +Inf if the plan was hopeless.
+	samples   [len(strategies)][]float64
+	estimates [len(strategies)]float64
 }
 
 type timer struct {
@@ -35,9 +37,10 @@ const hopeless = 3
 
 func (t timer) measure(ctx context.Context, c cell) (r result, err error) {
 	r.cell = c
-	targets := [][]string{nil}
+	// A join has no parameter, and is only repeated.
+	targets := make([][]string, probeCounts[len(probeCounts)-1])
 	if c.probes == 1 {
-		rows, _ := t.conn.Query(ctx, "SELECT ARRAY[place::text] FROM probes10000 LIMIT 1000")
+		rows, _ := t.conn.Query(ctx, fmt.Sprintf("SELECT ARRAY[place::text] FROM probes%d LIMIT 2000", len(targets)))
 		if targets, err = pgx.CollectRows(rows, pgx.RowTo[[]string]); err != nil {
 			return r, err
 		}
@@ -50,41 +53,46 @@ func (t timer) measure(ctx context.Context, c cell) (r result, err error) {
 		if r.chosen, r.estimates[s], err = t.explain(ctx, c, strategies[s], targets[0]); err != nil {
 			return r, err
 		}
-		r.times[s] = math.Inf(1)
 	}
-	const fewest = 8 // targets, so that one lucky place does not decide
-	warm, _, err := t.time(ctx, "auto", targets[:min(fewest, len(targets))], 0)
-	if err != nil {
-		return r, err
-	}
-	targets = targets[:min(max(int(t.least.Seconds()/warm), fewest), len(targets))]
-	var stops [len(strategies)]int
-	var answer string
-	for range t.rounds {
-		for s, strategy := range strategies {
-			if stops[s] > 1 {
-				continue
-			}
-			// The chosen plan comes first, so its time is known to the others.
-			limit := hopeless * r.times[0] * float64(len(targets))
-			if s == 0 {
-				limit = 0
-			}
-			seconds, got, err := t.time(ctx, strategy, targets, limit)
-			switch {
-			case err != nil:
-				return r, err
-			case math.IsInf(seconds, 1):
-				stops[s]++
-			case s > 0 && got != answer:
-				return r, fmt.Errorf("%s gives another answer than auto", strategy)
-			default:
-				answer, r.times[s] = got, min(r.times[s], seconds)
-			}
+	fewest := max(8/c.probes, 1) // targets, so that one lucky place does not decide
+	usual, _, err := t.time(ctx, "auto", targets[:fewest], 0)
+	// Where the outcome is close to the tolerance, more rounds settle it.
+	for round := 0; err == nil && (round < t.rounds || round < 3*t.rounds && r.regret() > 1.1); round++ {
+		n := min(max(int(t.least.Seconds()/usual), fewest), len(targets))
+		from := round * n % (len(targets) - n + 1)
+		if err = t.round(ctx, &r, round, targets[from:from+n], hopeless*usual*float64(n)); err == nil {
+			usual = median(r.samples[0])
 		}
 	}
-	return r, nil
+	return r, err
 }
+
+// round times each strategy on the same targets. They take turns to go first, and so to fill the cache.
+func (t timer) round(ctx context.Context, r *result, number int, targets [][]string, limit float64) error {
+	answers := map[string]bool{}
+	for i := range strategies {
+		s := (i + number) % len(strategies)
+		seconds, answer, err := math.Inf(1), "", error(nil)
+		switch {
+		case s == 0:
+			seconds, answer, err = t.time(ctx, strategies[s], targets, 0)
+		case number < 2 || slices.Min(r.samples[s]) < hopeless*slices.Max(r.samples[0]):
+			seconds, answer, err = t.time(ctx, strategies[s], targets, limit)
+		}
+		if err != nil {
+			return err
+		}
+		if r.samples[s] = append(r.samples[s], seconds); !math.IsInf(seconds, 1) {
+			answers[answer] = true
+		}
+	}
+	if len(answers) > 1 {
+		return errors.New("the strategies give different answers")
+	}
+	return nil
+}
+
+func median(list []float64) float64 { return slices.Sorted(slices.Values(list))[len(list)/2] }
 
 var (
 	costPattern     = regexp.MustCompile(`\.\.([0-9.]+) rows`)

@@ -140,6 +140,27 @@ func (t *Target) Distance(v types.Value) (float64, error) {
 	return t.on.Distance(t.rows.Decode(row), t.decoded()), nil
 }
 
+// PointDistances sets dst to what Distance gives for each of some points with one
+// SRID. It reports false if it cannot, and they must be measured as values.
+func (t *Target) PointDistances(points [][2]float64, srid int32, dst []float64) bool {
+	if len(t.point) == 0 || t.on == geo.Spheroid || t.on == geo.Sphere && srid != geo.WGS84 || !t.agrees(srid) {
+		return false
+	}
+	for i := range points {
+		p := &points[i]
+		if t.on == geo.Plane {
+			dst[i] = index.Plane.Distance(t.point, p[:])
+			continue
+		}
+		if math.Abs(p[0]) > 180 || math.Abs(p[1]) > 90 {
+			return false
+		}
+		unit := index.UnitVector(p[0], p[1])
+		dst[i] = index.Sphere.Distance(t.point, unit[:])
+	}
+	return true
+}
+
 func (t *Target) vectorDistance(v types.Value) (float64, error) {
 	p := t.vector.read(v, 0)
 	if p == nil || !t.placed {

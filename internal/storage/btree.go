@@ -103,6 +103,29 @@ func (n *keyNode) ascend(p *place, visit func(RowID) bool) bool {
 	return true
 }
 
+// appendRange appends the rows from one place up to another; nil is no bound. It
+// reads keys only at the two ends, as each is likely to miss the cache.
+func (n *keyNode) appendRange(dst []RowID, from, to *place) []RowID {
+	first, last := 0, max(len(n.rows), len(n.children)-1)
+	if from != nil {
+		first = n.search(from)
+	}
+	if to != nil {
+		last = n.search(to)
+	}
+	if n.isLeaf() {
+		return append(dst, n.rows[first:max(first, last)]...)
+	}
+	for i := first; i <= last; i++ {
+		var end *place
+		if i == last {
+			end = to
+		}
+		dst, from = n.children[i].appendRange(dst, from, end), nil
+	}
+	return dst
+}
+
 func (n *keyNode) own(e epoch) *keyNode {
 	if n.owner == e {
 		return n

@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"math"
 	"slices"
 
 	"github.com/pgknn/pgknn/internal/function"
@@ -75,82 +74,6 @@ func (col *fixedColumn[T]) fetch(ids []RowID, dst []types.Value) {
 			dst[i] = types.Null
 		}
 	}
-}
-
-// span is a comparison with a value, in a form that needs no branch on the data: a
-// number passes if it is from low to high, or with outside, if it is not. So a NaN,
-// which is greater than any number, passes just the comparisons that it should.
-type span[N int64 | float64] struct {
-	low, high N
-	outside   int
-}
-
-// newSpan takes the least number, and the greatest that is below v, if there is one.
-func newSpan[N int64 | float64](cmp function.Comparison, v, least, below N) (s span[N]) {
-	if cmp&function.Greater != 0 {
-		cmp, s.outside = cmp^(function.Less|function.Equal|function.Greater), 1
-	}
-	switch s.low, s.high = least, v; {
-	case cmp == function.Equal:
-		s.low = v
-	case cmp == function.Less && v == least:
-		s.low, s.high = 1, 0
-	case cmp == function.Less:
-		s.high = below
-	}
-	return s
-}
-
-func (s span[N]) has(x N) int { return count(x >= s.low)&count(x <= s.high) ^ s.outside }
-
-func (col *fixedColumn[T]) filter(cmp function.Comparison, v types.Value, ids []RowID) []RowID {
-	if col.float && math.IsNaN(v.Float()) {
-		return filterValues(col, types.Float8, cmp, v, ids)
-	}
-	var ints span[int64]
-	var floats span[float64]
-	if col.float {
-		floats = newSpan(cmp, v.Float(), math.Inf(-1), math.Nextafter(v.Float(), math.Inf(-1)))
-	} else {
-		ints = newSpan(cmp, v.Int(), math.MinInt64, v.Int()-1)
-	}
-	kept := 0
-	for i := 0; i < len(ids); i++ {
-		id := ids[i]
-		switch c, present := col.values.chunk(id), col.present.chunk(id); {
-		case present == nil:
-		case slot(id) == 0 && i+chunkRows <= len(ids) && ids[i+chunkRows-1] == id+chunkRows-1 && *present == full:
-			kept += c.filter(col.float, floats, ints, id, (*[chunkRows]RowID)(ids[kept:]))
-			i += chunkRows - 1
-		case present.has(slot(id)):
-			x := int64(c[slot(id)])
-			if ids[kept] = id; col.float {
-				kept += floats.has(math.Float64frombits(uint64(x)))
-			} else {
-				kept += ints.has(x)
-			}
-		}
-	}
-	return ids[:kept]
-}
-
-var full = bitmap{math.MaxUint64, math.MaxUint64}
-
-// filter lists the rows that pass in a chunk with no NULL, and returns how many.
-func (c *fixedChunk[T]) filter(float bool, floats span[float64], ints span[int64], first RowID, dst *[chunkRows]RowID) int {
-	var kept uint
-	if float {
-		for i, x := range c {
-			dst[kept%chunkRows] = first + RowID(i)
-			kept += uint(floats.has(math.Float64frombits(uint64(x))))
-		}
-		return int(kept)
-	}
-	for i, x := range c {
-		dst[kept%chunkRows] = first + RowID(i)
-		kept += uint(ints.has(int64(x)))
-	}
-	return int(kept)
 }
 
 func count(b bool) int {

@@ -21,6 +21,9 @@ func TestFixedFilterAgreesWithCompare(t *testing.T) {
 		// One chunk is whole, one has a NULL, and one lacks a row.
 		col, e := newColumn(typ), newEpoch()
 		var ids []RowID
+		var dead pages[bitmap]
+		gone, _ := dead.edit(e, 2*chunkRows)
+		gone.put(5, true)
 		for id := range RowID(3 * chunkRows) {
 			if id != chunkRows+5 {
 				col.set(e, id, values[int(id)%len(values):][:1])
@@ -34,19 +37,10 @@ func TestFixedFilterAgreesWithCompare(t *testing.T) {
 				if got, want := col.filter(cmp, v, slices.Clone(ids)), filterValues(col, typ, cmp, v, slices.Clone(ids)); !slices.Equal(got, want) {
 					t.Errorf("comparison %03b with %s keeps %v, not %v", cmp, typ.Text(v, nil), got, want)
 				}
+				if got, want := col.(numberColumn).scan(cmp, v, &dead, 0, 3*chunkRows, nil), filterValues(col, typ, cmp, v, slices.Clone(ids)); !slices.Equal(got, want) {
+					t.Errorf("comparison %03b with %s finds %v, not %v", cmp, typ.Text(v, nil), got, want)
+				}
 			}
 		}
-	}
-}
-
-func BenchmarkFixedFilter(b *testing.B) {
-	col, e := newColumn(types.Float8), newEpoch()
-	all := make([]RowID, batchRows)
-	for id := range RowID(batchRows) {
-		all[id] = id
-		col.set(e, id, []types.Value{types.NewFloat(float64(id * 7919 % 1000))})
-	}
-	for ids := slices.Clone(all); b.Loop(); copy(ids, all) {
-		col.filter(function.Less, types.NewFloat(100), ids)
 	}
 }

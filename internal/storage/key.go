@@ -99,14 +99,13 @@ func (t *Table) Lookup(index uint32, prefix []types.Value, low, high Bound, dst 
 			to.row = beforeAll
 		}
 	}
-	k.root.ascend(&from, func(id RowID) bool {
-		if !to.follows(id) {
-			return false
+	if k.def.Unique && len(prefix) == len(k.columns) {
+		if id, found := k.find(t, prefix); found {
+			dst = append(dst, id)
 		}
-		dst = append(dst, id)
-		return true
-	})
-	return dst
+		return dst
+	}
+	return k.root.appendRange(dst, &from, &to)
 }
 
 func (t *Table) key(index uint32) *key {

@@ -109,11 +109,23 @@ func (t *Table) batches() iter.Seq[[]RowID] {
 // Fetch sets dst[i] to the column's value in row ids[i]. The values stay valid for ever.
 func (t *Table) Fetch(col int, ids []RowID, dst []types.Value) { t.columns[col].fetch(ids, dst) }
 
+// Points is Fetch for rows of a spatial column that are all plain points with one
+// SRID. It reports false if they are not.
+func (t *Table) Points(col int, ids []RowID, dst [][2]float64) (srid int32, ok bool) {
+	shapes, ok := t.columns[col].(*shapeColumn)
+	for i := 0; ok && i < len(ids); i++ {
+		before := srid
+		dst[i][0], dst[i][1], srid, ok = shapes.point(ids[i])
+		ok = ok && (i == 0 || srid == before)
+	}
+	return srid, ok
+}
+
 // Value returns one value.
 func (t *Table) Value(col int, id RowID) types.Value { return t.columns[col].value(id) }
 
 // Filter keeps, in place and in order, the rows in which "column cmp v" is true.
-// The ids must ascend. v has the column's type, or one that holds its values alike.
+// The ids are distinct. v has the column's type, or one that holds its values alike.
 func (t *Table) Filter(col int, cmp function.Comparison, v types.Value, ids []RowID) []RowID {
 	if v.IsNull() {
 		return ids[:0]
