@@ -54,6 +54,7 @@ func (s *session) parse(m message) error {
 			return nil
 		}
 		st.decided = &v
+		s.engine.takeNotices() // the upstream gives its own
 	case !st.search:
 		st.text = ""
 	}
@@ -113,7 +114,8 @@ func (s *session) supply(name []byte) {
 	if len(name) > 0 || !s.staleStatement {
 		return
 	}
-	if s.staleStatement = false; s.unnamed == nil {
+	// An upstream that is failing will not keep it.
+	if s.staleStatement = !s.drain() || s.history.failed; s.unnamed == nil {
 		s.link.post(&pgproto3.Close{ObjectType: 'S'}, request{hidden: true})
 	} else {
 		s.link.post(s.unnamed.parseMessage(""), request{hidden: true})

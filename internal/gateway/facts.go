@@ -23,8 +23,9 @@ var factsQuery string
 // facts is what a client's upstream session has said of itself, in facts.sql. It
 // holds until the session's history changes, or others' changes may have outdated it.
 type facts struct {
-	asked                  time.Time
-	changes, deallocations uint64
+	asked time.Time
+	// history is the session's when it was asked.
+	history history
 
 	Role                       string
 	Superuser, ReadsStatistics bool
@@ -63,6 +64,9 @@ func (f *facts) table(oid uint32) rights {
 	return rights{}
 }
 
+// misreads reports whether the session's strings may end elsewhere in a text than this parser's.
+func (f *facts) misreads(text string) bool { return !f.StandardStrings && strings.Contains(text, `\`) }
+
 // arrayText returns the text form of an array.
 func arrayText(elements []string) string {
 	escape := strings.NewReplacer(`\`, `\\`, `"`, `\"`)
@@ -75,21 +79,24 @@ func arrayText(elements []string) string {
 
 // learnFacts asks the drained upstream session, unless what it last said still holds.
 func (s *session) learnFacts(view *mirror.View, now time.Time) error {
-	if f := s.facts; f != nil && f.changes == s.history.changes && now.Sub(f.asked) < s.gateway.config.MaxStaleness {
+	if f := s.facts; f != nil && f.history.changes == s.history.changes && now.Sub(f.asked) < s.gateway.config.MaxStaleness {
 		return nil
 	}
 	var oids, schemas []string
 	for _, t := range view.Tables {
 		oids, schemas = append(oids, strconv.Itoa(int(t.OID))), append(schemas, sql.Quote(ir.Name{Name: t.Schema}))
 	}
-	listsPrepared := s.facts == nil || s.facts.deallocations != s.history.deallocations
+	listsPrepared := s.facts == nil || s.facts.history.deallocations != s.history.deallocations
 	a, err := s.fetch(factsQuery, texts(arrayText(oids), arrayText(schemas), strconv.FormatBool(listsPrepared)), true)
 	if err != nil {
 		return err
 	}
-	f := &facts{asked: now, changes: s.history.changes, deallocations: s.history.deallocations}
+	f := &facts{asked: now, history: s.history}
 	if err := json.Unmarshal([]byte(a.rows[0][0].Str()), f); err != nil {
 		return err
+	}
+	if s.history.block && !f.Wrote {
+		s.link.acquit()
 	}
 	lasting := slices.DeleteFunc(slices.Clone(f.Path), func(schema string) bool { return strings.HasPrefix(schema, "pg_temp_") })
 	f.pathKey, f.catalogFirst = strings.Join(lasting, "\x00"), slices.Index(lasting, catalog.SystemSchema) == 0

@@ -22,8 +22,8 @@ type history struct {
 	endings uint64
 	// wroteAt is a time after the last commit that may have written.
 	wroteAt time.Time
-	// writes counts the statements that are known to have written.
-	writes uint64
+	// runs counts the statements that may have written, and writes those that are known to have.
+	runs, writes uint64
 	// deallocations counts those that may have dropped a prepared statement.
 	deallocations uint64
 
@@ -41,6 +41,7 @@ func (h *history) touch() {
 // ran records what may have done anything. Outside a block, that includes a commit.
 func (h *history) ran() {
 	h.touch()
+	h.runs++
 	if h.mayWrite, h.rolledBack = true, false; !h.block {
 		h.wroteAt = time.Now()
 	}

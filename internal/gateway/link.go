@@ -125,6 +125,13 @@ func (l *link) idle() (wire.Status, bool) {
 	return l.history.status, l.head == len(l.waiting) && !l.skipping
 }
 
+// acquit records that the open transaction has written nothing so far. The link must be drained.
+func (l *link) acquit() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.history.mayWrite = false
+}
+
 // write sends whole messages to the client, after any replies that have been taken.
 func (l *link) write(messages []byte) error {
 	l.writing.Lock()

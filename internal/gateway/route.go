@@ -9,6 +9,7 @@ import (
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/mirror"
+	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/internal/types"
 )
@@ -26,10 +27,12 @@ type verdict struct {
 
 // The reasons that are given in more than one place.
 const (
-	mirrorIsCurrent = "the mirror has what this session would read"
-	notASearch      = "it is not a neighbour search"
-	mirrorIsBehind  = "the mirror is not current"
-	writesPending   = "the session's last writes may not have reached the mirror"
+	mirrorIsCurrent  = "the mirror has what this session would read"
+	notASearch       = "it is not a neighbour search"
+	mirrorIsBehind   = "the mirror is not current"
+	transactionWrote = "the transaction has written"
+	cannotAsk        = "the upstream session could not be asked"
+	writesPending    = "the session's last writes may not have reached the mirror"
 )
 
 // ownPatience is how long a call of pgknn's own functions waits for the mirror.
@@ -43,9 +46,9 @@ var errBlocked = errors.New("the upstream's transaction has failed")
 // route decides where a statement runs. If that is here, st.compiled is its binding.
 func (s *session) route(st *statement) (verdict, error) {
 	g, now := s.gateway, time.Now()
-	view := g.mirror.View()
+	view, unbound := g.mirror.View(), st.compiled == nil
 	s.engine.begin(now)
-	// Questions cost about as much as a search upstream, so none is asked in vain.
+	// A question costs about as much as a search upstream, so none is asked in vain.
 	hurried := !st.own && !st.class.Explain
 	if hurried && !g.current(view, now) {
 		return verdict{reason: mirrorIsBehind}, nil
@@ -58,23 +61,27 @@ func (s *session) route(st *statement) (verdict, error) {
 	if !s.drain() || s.history.failed {
 		return verdict{reason: errBlocked.Error()}, errBlocked
 	}
-	if wrote := s.writesSeen != s.history.writes; wrote && hurried {
-		if s.writesSeen = s.history.writes; view.AsOf.Before(s.history.wroteAt) {
-			return verdict{reason: writesPending}, nil
-		}
-	}
 	if !isUnicode(s.history.encoding) {
 		return verdict{reason: "the client's encoding is not UTF8"}, nil
 	}
-	facts := s.facts
-	if err := s.learnFacts(view, time.Now()); err != nil {
-		return verdict{reason: "the upstream session could not be asked"}, err
-	}
-	if facts != s.facts {
-		if facts != nil && facts.TimeZone != s.facts.TimeZone && !st.prepared {
-			st.compiled = nil // its literals were read in the old zone
+	if hurried {
+		if reason := s.foreseen(view); reason != "" {
+			return verdict{reason: reason}, nil
 		}
-		now, view = time.Now(), g.mirror.View()
+	}
+	before, alone := s.facts, !s.history.block && !s.link.unsynced
+	if err := s.learnFacts(view, time.Now()); err != nil {
+		if e, ok := errors.AsType[*upstreamError](err); ok && e.Code == string(pgerr.InsufficientPrivilege) {
+			if s.thrift.forbidden = true; alone && !st.own {
+				err = nil
+			}
+		}
+		return verdict{reason: cannotAsk}, err
+	}
+	if s.facts != before {
+		if now, view = time.Now(), g.mirror.View(); unbound {
+			st.compiled = nil // its literals may have been read in another time zone
+		}
 	}
 	if st.deallocated {
 		return verdict{reason: "the statement has been deallocated"}, errBlocked
@@ -96,7 +103,38 @@ func (s *session) route(st *statement) (verdict, error) {
 	if v.here = v.reason == ""; v.here {
 		v.reason = mirrorIsCurrent
 	}
+	if s.facts != before {
+		s.thrift.inVain = v.reason == writesPending
+	}
 	return v, nil
+}
+
+// thrift is what a session remembers in order to ask fewer questions.
+type thrift struct {
+	// runs and writes are the history's, as of the last search.
+	runs, writes uint64
+	// inVain is set if the last question found the mirror short of the session's writes.
+	inVain bool
+	// forbidden is set once the role has been refused the question.
+	forbidden bool
+}
+
+// foreseen returns the reason to go upstream that a question would most likely give, or "".
+// A search that goes unasked counts as a write itself, so the next in a row does ask.
+func (s *session) foreseen(view *mirror.View) string {
+	t, h := &s.thrift, &s.history
+	likely := h.writes != t.writes || t.inVain && h.runs > t.runs
+	t.runs, t.writes = h.runs, h.writes
+	switch {
+	case t.forbidden:
+		return cannotAsk
+	case s.facts != nil && s.facts.Wrote && s.facts.history.endings == h.endings:
+		return transactionWrote
+	case likely && view.AsOf.Before(h.wroteAt):
+		t.runs++
+		return writesPending
+	}
+	return ""
 }
 
 // isUnicode reports whether a client with that encoding gets a UTF8 database's bytes as they are.
@@ -167,18 +205,13 @@ func mayCapture(rival mirror.Rival, f *function.Func) bool {
 
 // rowsDiffer returns why the session might see other rows than the mirror has, or "".
 func (s *session) rowsDiffer(c *compiled, view *mirror.View, now time.Time) string {
-	// One statement alone has one snapshot at any level, but SERIALIZABLE must see its reads.
-	alone := !s.history.block && !s.link.unsynced
-	allows := func(level string) bool {
-		return strings.HasPrefix(level, "read ") || alone && level == "repeatable read"
-	}
 	switch f := s.facts; {
 	case len(c.tables) == 0:
 	case !s.gateway.current(view, now):
 		return mirrorIsBehind
 	case f.Wrote:
-		return "the transaction has written"
-	case !allows(f.Isolation) || !allows(f.DefaultIsolation):
+		return transactionWrote
+	case !strings.HasPrefix(f.Isolation, "read ") || !strings.HasPrefix(f.DefaultIsolation, "read "):
 		return "the transaction keeps a snapshot of its own"
 	case !s.hasOwnWrites(view):
 		return writesPending

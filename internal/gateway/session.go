@@ -5,16 +5,13 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
-	"slices"
 	"strconv"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"github.com/pgknn/pgknn/exec"
-	"github.com/pgknn/pgknn/internal/mirror"
 	"github.com/pgknn/pgknn/internal/pgerr"
-	"github.com/pgknn/pgknn/internal/types"
 	"github.com/pgknn/pgknn/planner"
 	"github.com/pgknn/pgknn/sql"
 	"github.com/pgknn/pgknn/wire"
@@ -38,9 +35,9 @@ type session struct {
 	// skipping is set from an error of the gateway's making until Sync.
 	skipping bool
 
-	history    history // the link's, when it was last drained
-	writesSeen uint64
-	facts      *facts
+	history history // the link's, when it was last drained
+	facts   *facts
+	thrift  thrift
 
 	// statements and portals have the names that the gateway knows.
 	statements map[string]*statement
@@ -64,33 +61,6 @@ type session struct {
 	scanned    sql.Shape
 	scannedFor *statement
 	bind       pgproto3.Bind
-}
-
-// statement is a text that a client has sent.
-type statement struct {
-	text  string
-	shape *shape
-	class sql.Class
-	// own marks one that the upstream cannot run as it is; search, any that may run here.
-	own, search bool
-	compiled    *compiled
-	lifted      []types.Value
-
-	// The rest is for one that is prepared.
-	prepared, deallocated bool
-	declared              []uint32
-	// description is what the client may rely on, if it could know.
-	description *answer
-	settled     bool // the description has arrived
-	// decided is the verdict that sent an unnamed statement upstream, which its first Bind follows.
-	decided *verdict
-}
-
-func (st *statement) paramTypes() []uint32 {
-	if st.description != nil {
-		return st.description.params
-	}
-	return st.declared
 }
 
 func (g *Gateway) newSession(l *login, parameters map[string]string) *session {
@@ -227,152 +197,6 @@ func (s *session) fail(err error) {
 	s.out = encode(s.out, &pgproto3.ErrorResponse{
 		Severity: "ERROR", SeverityUnlocalized: "ERROR", Code: string(e.Code), Message: printable(e.Message), Detail: printable(e.Detail), Hint: printable(e.Hint),
 	})
-}
-
-func (s *session) scan(st *statement) bool {
-	s.scannedFor = st
-	return len(st.text) <= maxShapeText && s.scanned.Scan(st.text)
-}
-
-// recognize fills in what follows from a statement's text.
-func (s *session) recognize(st *statement) {
-	if s.scan(st) {
-		st.shape = s.ledger.find(&s.scanned, st.text)
-		st.class = st.shape.class
-	} else {
-		st.shape, st.class = &s.ledger.other, sql.Classify(st.text)
-	}
-	// A function that the upstream has under one of pgknn's names stays the upstream's.
-	st.own = st.class.Qualified || slices.ContainsFunc(st.class.Functions, func(name string) bool {
-		return !slices.ContainsFunc(s.gateway.mirror.View().Dialect.Rivals, func(r mirror.Rival) bool { return r.Name == name })
-	})
-	st.search = st.own || st.class.Distance
-}
-
-// setsIsolation reports whether a statement, whose text is in m, may begin a transaction that keeps its snapshot.
-func (s *session) setsIsolation(st *statement, m message) bool {
-	return st.shape == &s.ledger.other && (containsFold(m, "repeatable") || containsFold(m, "serializable"))
-}
-
-// attempt runs a statement into a portal if it can run here, and counts it either
-// way. An error is the statement's, and it is not to go upstream.
-func (s *session) attempt(p *portal, st *statement, args arguments, formats []int16) (v verdict, err error) {
-	if v, err = s.route(st); v.here {
-		if reason := s.valuesDiffer(st, v.view, args, formats); reason != "" {
-			v.here, v.reason = false, reason
-		} else {
-			err = s.fill(p, st, v.snap, args, formats)
-		}
-	}
-	notices := s.engine.takeNotices()
-	switch {
-	case !v.here:
-	case st.own || err != nil && pgerr.From(err).Code == pgerr.QueryCanceled:
-		for _, text := range notices {
-			s.out = encode(s.out, &pgproto3.NoticeResponse{Severity: "NOTICE", SeverityUnlocalized: "NOTICE", Code: string(pgerr.SuccessfulCompletion), Message: text})
-		}
-	case errors.Is(err, errLargeResult):
-		v.here, v.reason, err = false, err.Error(), nil
-	case err != nil || notices != nil:
-		v.here, v.reason, err = false, "it raised an error or a notice here", nil
-	}
-	st.shape.count(v)
-	return v, err
-}
-
-// upstream returns the request that runs a statement there.
-func (v verdict) upstream(st *statement) request {
-	r := request{harmless: v.harmless && !st.own}
-	if st.class.Explain && st.search {
-		r.note = v.String()
-	}
-	return r
-}
-
-func (s *session) query(m message) error {
-	text, rest := cut(m.body())
-	st := &s.simple
-	*st = statement{text: string(text), lifted: st.lifted}
-	defer func() { st.text, st.compiled = "", nil }()
-	s.unnamed, s.hasResult, s.bound.request = nil, false, request{}
-	s.staleStatement, s.stalePortal = true, true
-	v := verdict{reason: notASearch}
-	if s.recognize(st); len(rest) > 0 || !st.search {
-		st.shape.count(v)
-	} else {
-		var err error
-		if st.class.Several {
-			err = s.runSeveral(st.text)
-		} else if v, err = s.attempt(&s.result, st, arguments{}, nil); err == nil {
-			if !v.here && !st.own {
-				s.link.send(m, v.upstream(st))
-				return nil
-			}
-			err = s.runSimple(st, v)
-		}
-		if err == nil {
-			s.sync()
-		}
-		return err
-	}
-	s.staleStatement, s.stalePortal = false, false
-	s.link.send(m, request{strict: s.setsIsolation(st, m)})
-	return nil
-}
-
-// runSimple sends the result of a statement of a simple query, or has the upstream run its translation.
-func (s *session) runSimple(st *statement, v verdict) error {
-	if v.here {
-		s.describeRows(s.result.compiled.description.fields, nil)
-		s.sendRows(&s.result, 0)
-		return nil
-	}
-	if err := s.bindTranslated(st, arguments{}, "", nil); err != nil {
-		return err
-	}
-	s.runUnnamedPortal(v.upstream(st))
-	return nil
-}
-
-func (s *session) runUnnamedPortal(r request) {
-	s.link.post(&pgproto3.Describe{ObjectType: 'P'}, request{simple: true})
-	s.link.post(&pgproto3.Execute{}, r)
-}
-
-// runSeveral runs a text of which some statement is pgknn's own. With no Sync
-// between them, they share a transaction as those of a simple query do.
-func (s *session) runSeveral(text string) error {
-	if !s.drain() {
-		return errBlocked
-	}
-	all, err := sql.Parse(text)
-	if err != nil {
-		return err
-	}
-	if slices.ContainsFunc(all, (*sql.Parsed).CopiesIn) {
-		return pgerr.Unsupported("COPY FROM STDIN in one query with a search").WithHint("Send it as a query of its own.")
-	}
-	for _, parsed := range all {
-		st := &statement{text: parsed.Text}
-		if s.recognize(st); !s.drain() {
-			break
-		}
-		if st.own && !s.history.failed {
-			v, err := s.attempt(&s.result, st, arguments{}, nil)
-			if err == nil {
-				err = s.runSimple(st, v)
-			}
-			if err != nil {
-				return err
-			}
-			continue
-		}
-		st.shape.count(verdict{reason: notASearch})
-		s.link.post(&pgproto3.Parse{Query: st.text}, request{hidden: true})
-		s.link.post(&pgproto3.Bind{}, request{hidden: true})
-		s.runUnnamedPortal(request{strict: true})
-	}
-	return nil
 }
 
 // describeRows sends the columns of a result, or NoData if fields is nil.

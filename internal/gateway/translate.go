@@ -70,9 +70,15 @@ func (s *session) bindTranslated(st *statement, args arguments, portal string, f
 	return nil
 }
 
+var errBackslash = pgerr.Unsupported("a backslash beside a search, with standard_conforming_strings off,")
+
 // prepare translates a statement, and prepares the result upstream.
 func (t *translation) prepare(st *statement) (_ *answer, err error) {
 	defer t.engine.rescue(&err)
+	defer t.engine.takeNotices() // the upstream reads the same constants
+	if t.facts != nil && t.facts.misreads(st.text) {
+		return nil, errBackslash
+	}
 	t.view = t.gateway.mirror.View()
 	text := st.text
 	for {
