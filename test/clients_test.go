@@ -38,15 +38,27 @@ func clientFile(name string) string { return filepath.Join("testdata", "clients"
 
 // stopsServer is a pgknn that asks for a password and holds stops.sql.
 type stopsServer struct {
-	port int
-	url  string
+	port          int
+	database, url string
+	gateway       bool
 }
 
 func startStops(t *testing.T) stopsServer {
 	server := servertest.Start(t, "--user", "postgres", "--password", clientPassword)
-	s := stopsServer{server.Port, strings.Replace(server.URL(), "@", ":"+clientPassword+"@", 1)}
+	s := stopsServer{server.Port, "postgres", strings.Replace(server.URL(), "@", ":"+clientPassword+"@", 1), false}
 	loadStops(t, s.url)
 	return s
+}
+
+// eitherWay runs a test on stops.sql in a standalone server, and behind a gateway.
+func eitherWay(t *testing.T, test func(*testing.T, stopsServer)) {
+	t.Run("standalone", func(t *testing.T) { test(t, startStops(t)) })
+	t.Run("gateway", func(t *testing.T) {
+		upstream := pgtest.PostGIS(t)
+		loadStops(t, upstream)
+		g := gatewayTo(t, upstream, "--mirror=stops", patientBound)
+		test(t, stopsServer{g.server.Port, g.direct.Config().Database, g.url, true})
+	})
 }
 
 func loadStops(t *testing.T, url string) {
@@ -63,7 +75,8 @@ func loadStops(t *testing.T, url string) {
 func (s stopsServer) run(t *testing.T, program string, args ...string) string {
 	t.Helper()
 	cmd := exec.CommandContext(t.Context(), pgtest.Program(t, program), args...)
-	cmd.Env = append(os.Environ(), "PGHOST=127.0.0.1", "PGPORT="+strconv.Itoa(s.port), "PGUSER=postgres", "PGDATABASE=postgres", "PGPASSWORD="+clientPassword)
+	cmd.Env = append(os.Environ(), "PGHOST=127.0.0.1", "PGPORT="+strconv.Itoa(s.port), "PGUSER=postgres", "PGDATABASE="+s.database, "PGPASSWORD="+clientPassword,
+		"BEHIND_GATEWAY="+strconv.FormatBool(s.gateway))
 	var complaints strings.Builder
 	cmd.Stderr = &complaints
 	out, err := cmd.Output()
@@ -88,8 +101,9 @@ func sameText(t *testing.T, got, want string) {
 	}
 }
 
-func TestPythonDrivers(t *testing.T) {
-	s := startStops(t)
+func TestPythonDrivers(t *testing.T) { eitherWay(t, runPythonDrivers) }
+
+func runPythonDrivers(t *testing.T, s stopsServer) {
 	for _, module := range []string{"psycopg2", "psycopg", "asyncpg", "sqlalchemy", "pyodbc"} {
 		t.Run(module, func(t *testing.T) {
 			needs(t, "Debian's python3-"+module, debianPython, "-c", "import "+module)
@@ -106,14 +120,18 @@ func TestJDBC(t *testing.T) {
 	if _, err := os.Stat(jdbcDriver); err != nil {
 		pgtest.Missing(t, err)
 	}
-	sameText(t, startStops(t).run(t, "java", "-XX:TieredStopAtLevel=1", "-cp", jdbcDriver, clientFile("Jdbc.java")), seenInStops)
+	eitherWay(t, func(t *testing.T, s stopsServer) {
+		sameText(t, s.run(t, "java", "-XX:TieredStopAtLevel=1", "-cp", jdbcDriver, clientFile("Jdbc.java")), seenInStops)
+	})
 }
 
 func TestNodePostgres(t *testing.T) {
 	if _, err := os.Stat(clientFile("node_modules/pg")); err != nil {
 		pgtest.Missing(t, errors.New("node-postgres is not installed: run npm install in test/testdata/clients"))
 	}
-	sameText(t, startStops(t).run(t, "node", clientFile("node-postgres.js")), seenInStops)
+	eitherWay(t, func(t *testing.T, s stopsServer) {
+		sameText(t, s.run(t, "node", clientFile("node-postgres.js")), seenInStops)
+	})
 }
 
 // resultRows is what the rows of pgx and of database/sql have in common.
@@ -155,8 +173,9 @@ func lookAtStops[Rows resultRows](t *testing.T, query func(sql string, args ...a
 	sameText(t, seen.String(), seenInStops)
 }
 
-func TestGoDrivers(t *testing.T) {
-	s := startStops(t)
+func TestGoDrivers(t *testing.T) { eitherWay(t, runGoDrivers) }
+
+func runGoDrivers(t *testing.T, s stopsServer) {
 	for _, mode := range []string{"cache_statement", "cache_describe", "describe_exec", "exec", "simple_protocol"} {
 		t.Run("pgx/"+mode, func(t *testing.T) {
 			conn := pgtest.Connect(t, s.url+"&default_query_exec_mode="+mode)

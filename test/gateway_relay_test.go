@@ -25,9 +25,10 @@ import (
 	"github.com/pgknn/pgknn/internal/pgtest"
 )
 
+const createPins = "CREATE TABLE pins (id int PRIMARY KEY, at point); INSERT INTO pins SELECT i, point(i, 0) FROM generate_series(1, 9) i"
+
 // The scripts in testdata/gateway are as those in testdata/protocol, and have searches that the gateway answers.
 func TestGatewayProtocol(t *testing.T) {
-	const createPins = "CREATE TABLE pins (id int PRIMARY KEY, at point); INSERT INTO pins SELECT i, point(i, 0) FROM generate_series(1, 9) i"
 	datadriven.Walk(t, "testdata/gateway", func(t *testing.T, path string) {
 		direct := pgtest.PostGIS(t)
 		mustRun(t, pgtest.Connect(t, direct), createPins)

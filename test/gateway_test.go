@@ -239,6 +239,25 @@ func TestGatewayRoutes(t *testing.T) {
 		}
 	})
 
+	t.Run("a function of the upstream's own", func(t *testing.T) {
+		w := g.in(t).twinsOf("postgres")
+		const text = "SELECT length(name::varchar) FROM shops" + byDistance
+		w.wantHere(text)
+		mustRun(t, w.through, "CREATE FUNCTION length(varchar) RETURNS int RETURN -1")
+		for range 5 {
+			w.wantUpstream(text)
+			time.Sleep(100 * time.Millisecond)
+		}
+		w.wantHere(nearestShops)
+	})
+
+	t.Run("strings with escapes", func(t *testing.T) {
+		w := g.in(t).twinsOf("postgres")
+		w.both("SET standard_conforming_strings = off")
+		w.wantUpstream(`SELECT 'a\tb' FROM shops` + byDistance)
+		w.both(`SELECT 'a\'; SELECT * FROM KNN(shops, NULL); --'`)
+	})
+
 	t.Run("a prepared statement moves", func(t *testing.T) {
 		g := g.in(t)
 		conn := g.connect()

@@ -45,7 +45,10 @@ func TestProtocol(t *testing.T) {
 	})
 }
 
-func runProtocolScript(t *testing.T, path, address string) {
+// exchanger sends messages in one write, and returns the replies up to the count-th of some type.
+type exchanger func(t *testing.T, messages []pgproto3.FrontendMessage, until string, count int, where bool) string
+
+func dialProtocol(t *testing.T, address string) exchanger {
 	u, err := url.Parse(address)
 	if err != nil {
 		t.Fatal(err)
@@ -54,7 +57,7 @@ func runProtocolScript(t *testing.T, path, address string) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer socket.Close()
+	t.Cleanup(func() { _ = socket.Close() })
 	client := pgproto3.NewFrontend(pgproto3.NewChunkReader(socket), socket)
 	exchange := func(t *testing.T, messages []pgproto3.FrontendMessage, until string, count int, where bool) string {
 		var data []byte
@@ -85,7 +88,11 @@ func runProtocolScript(t *testing.T, path, address string) {
 		ProtocolVersion: pgproto3.ProtocolVersionNumber,
 		Parameters:      map[string]string{"user": u.User.Username(), "database": u.Path[1:], "options": "-c app.start=a\\ b"},
 	}}, "ReadyForQuery", 1, false)
+	return exchange
+}
 
+func runProtocolScript(t *testing.T, path, address string) {
+	exchange := dialProtocol(t, address)
 	datadriven.RunTest(t, path, func(t *testing.T, d *datadriven.TestData) string {
 		var messages []pgproto3.FrontendMessage
 		until, count := "ReadyForQuery", 0

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -89,7 +90,7 @@ func (s *session) compile(st *statement, view *mirror.View, snap *storage.Snapsh
 	} else {
 		st.lifted, shared = append(st.lifted[:0], c.Lifted...), shared && c.Reusable
 	}
-	if c.err == errLoading {
+	if errors.Is(c.err, errLoading) {
 		return c
 	}
 	if st.compiled = c; shared {

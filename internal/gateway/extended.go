@@ -2,7 +2,7 @@ package gateway
 
 import (
 	"encoding/binary"
-	"slices"
+	"errors"
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
@@ -29,9 +29,17 @@ func (st *statement) parseMessage(name string) *pgproto3.Parse {
 	return &pgproto3.Parse{Name: name, Query: st.text, ParameterOIDs: st.paramTypes()}
 }
 
+// mayReplace reports whether a message that replaces or closes a statement takes
+// effect. Only for one that the upstream lacks does it wait to find out.
+func (s *session) mayReplace(name []byte) bool {
+	st := s.statement(name)
+	onlyHere := st != nil && st.own || len(name) == 0 && s.staleStatement
+	return !onlyHere || s.drain()
+}
+
 func (s *session) parse(m message) error {
 	var p pgproto3.Parse
-	if p.Decode(m.body()) != nil {
+	if p.Decode(m.body()) != nil || !s.mayReplace([]byte(p.Name)) {
 		return errBlocked
 	}
 	st := &statement{text: p.Query, prepared: true, declared: p.ParameterOIDs}
@@ -44,9 +52,8 @@ func (s *session) parse(m message) error {
 	case st.own:
 		return s.parseOwn(p.Name, st)
 	case st.search && p.Name == "":
-		s.staleStatement = true
 		v, err := s.route(st)
-		if s.staleStatement = v.here || err != nil; err != nil {
+		if s.staleStatement = v.here || failed(err); err != nil {
 			return err
 		}
 		if v.here {
@@ -58,14 +65,9 @@ func (s *session) parse(m message) error {
 	case !st.search:
 		st.text = ""
 	}
-	if s.statements[p.Name] != nil && s.statements[p.Name].own && s.drain() && !s.history.failed {
-		// The name may be taken, in which case the old statement stays.
-		if _, err := s.ask(true, &p); err != nil {
-			return err
-		}
-		s.out = signal(s.out, '1')
-	} else {
-		s.link.send(m, request{})
+	s.link.send(m, request{})
+	if old := s.statements[p.Name]; old != nil && old.own && !s.drain() {
+		return nil // the name is taken, and the old statement stays
 	}
 	if st.search {
 		st.description = &answer{}
@@ -81,8 +83,10 @@ func (s *session) parse(m message) error {
 
 // parseOwn prepares a statement that the upstream cannot, and settles its types.
 func (s *session) parseOwn(name string, st *statement) error {
-	s.staleStatement = s.staleStatement || name == ""
 	v, err := s.route(st)
+	if name == "" {
+		s.staleStatement = !errors.Is(err, errBlocked)
+	}
 	if err != nil {
 		return err
 	}
@@ -127,6 +131,7 @@ func (s *session) bindPortal(m message) error {
 	name, _ := cut(rest)
 	st := s.statement(name)
 	v, err := verdict{reason: notASearch}, error(nil)
+	stale := s.stalePortal
 	if len(portalName) == 0 {
 		s.hasResult, s.stalePortal = false, true
 	} else if s.portal(portalName) != nil {
@@ -143,13 +148,14 @@ func (s *session) bindPortal(m message) error {
 		v.reason = "it is bound to a named portal, which SQL can read"
 		st.shape.count(v)
 	default:
-		if v, err = s.bindSearch(m, st); v.here || st.own && err == nil || err != nil && err != errBlocked {
+		if v, err = s.bindSearch(m, st); v.here || st.own && err == nil || failed(err) {
 			return err
 		}
 	}
 	s.supply(name)
-	s.link.send(m, request{})
-	s.stalePortal = s.stalePortal && len(portalName) > 0
+	// The Bind may fail, which must not uncover an older portal.
+	s.stalePortal = stale && (s.history.block || len(portalName) > 0)
+	_ = s.forwardToPortal(m, portalName, request{})
 	if s.bound.request = (request{}); st != nil && st.search {
 		s.bound.name, s.bound.request = string(portalName), v.upstream(st)
 	}
@@ -264,14 +270,23 @@ func (s *session) describe(m message) error {
 		return nil
 	}
 	st := s.statement(name)
-	if kind != 'S' || st == nil || !st.own && (len(name) > 0 || !s.staleStatement || st.compiled == nil || st.compiled.err != nil) || !s.drain() || s.history.failed {
+	onlyHere := kind == 'S' && st != nil && (st.own || len(name) == 0 && s.staleStatement && st.compiled != nil && st.compiled.err == nil)
+	if !onlyHere || !s.drain() {
 		s.supply(name)
 		return s.forward(m)
+	}
+	if s.history.failed {
+		return pgerr.New(pgerr.InFailedSQLTransaction, "current transaction is aborted, commands ignored until end of transaction block")
+	}
+	if st.own && len(name) > 0 {
+		if _, err := s.route(st); err != nil { // which finds out if it has been deallocated
+			return err
+		}
 	}
 	if st.description == nil {
 		st.description = &st.compiled.description
 	}
-	s.out = encode(s.out, &pgproto3.ParameterDescription{ParameterOIDs: slices.Clip(st.description.params)})
+	s.out = encode(s.out, &pgproto3.ParameterDescription{ParameterOIDs: st.description.params})
 	s.describeRows(st.description.fields, nil)
 	return nil
 }
@@ -282,9 +297,10 @@ func (s *session) close(m message) error {
 		s.dropPortal(name)
 		s.out = signal(s.out, '3')
 		return nil
-	case kind == 'S' && len(name) == 0:
+	case kind != 'S' || !s.mayReplace(name):
+	case len(name) == 0:
 		s.unnamed, s.staleStatement = nil, false
-	case kind == 'S':
+	default:
 		delete(s.statements, string(name))
 	}
 	return s.forward(m)

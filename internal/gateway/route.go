@@ -43,6 +43,9 @@ const ownPatience = 100 * time.Millisecond
 // forwarded, for the upstream to refuse or to discard.
 var errBlocked = errors.New("the upstream's transaction has failed")
 
+// failed reports whether an error is a statement's, and is for the gateway to send.
+func failed(err error) bool { return err != nil && !errors.Is(err, errBlocked) }
+
 // route decides where a statement runs. If that is here, st.compiled is its binding.
 func (s *session) route(st *statement) (verdict, error) {
 	g, now := s.gateway, time.Now()
@@ -86,8 +89,10 @@ func (s *session) route(st *statement) (verdict, error) {
 	if st.deallocated {
 		return verdict{reason: "the statement has been deallocated"}, errBlocked
 	}
-	if st.own && !st.class.Qualified && !s.facts.Wrote && !s.hasOwnWrites(view) {
-		view = g.mirror.Await(s.history.wroteAt, ownPatience)
+	if st.own && !st.rewritable && !s.facts.Wrote && !s.hasOwnWrites(view) {
+		if c := s.compile(st, view, s.engine.store.Snapshot()); c.refusal == "" && len(c.tables) > 0 {
+			view = g.mirror.Await(s.history.wroteAt, ownPatience)
+		}
 	}
 	v := verdict{view: view, snap: s.engine.store.Snapshot()}
 	c := s.compile(st, view, v.snap)

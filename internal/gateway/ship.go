@@ -50,11 +50,12 @@ func (c *call) alone(source ir.Name, variable []string) *statement {
 }
 
 // onMirror returns the call on its mirrored source, or nil if the session may not read that now.
-func (c *call) onMirror(variable []string) (*statement, *storage.Snapshot) {
+func (c *call) onMirror(variable []string, rewritable bool) (*statement, *storage.Snapshot) {
 	if c.OfCTE {
 		return nil, nil
 	}
 	st := c.alone(c.Source, variable)
+	st.rewritable = rewritable
 	v, err := c.route(st)
 	if err != nil {
 		c.failure = err
@@ -67,7 +68,7 @@ func (c *call) onMirror(variable []string) (*statement, *storage.Snapshot) {
 }
 
 func (c *call) mirrorServes() bool {
-	st, _ := c.onMirror(c.variable())
+	st, _ := c.onMirror(c.variable(), true)
 	return st != nil
 }
 
@@ -181,7 +182,7 @@ func (c *call) computeArguments(list []string) ([][]types.Value, error) {
 // source. The copy lasts until the store is rolled back.
 func (c *call) locally(variable []string) (st *statement, snap *storage.Snapshot, err error) {
 	if !c.dry {
-		if st, snap = c.onMirror(variable); st != nil || c.failure != nil {
+		if st, snap = c.onMirror(variable, false); st != nil || c.failure != nil {
 			return st, snap, c.failure
 		}
 	}

@@ -13,6 +13,9 @@ import (
 
 func (s *session) query(m message) error {
 	text, rest := cut(m.body())
+	if s.link.unsynced && !s.mayReplace(nil) {
+		return errBlocked
+	}
 	st := &s.simple
 	*st = statement{text: string(text), lifted: st.lifted}
 	defer func() { st.text, st.compiled = "", nil }()

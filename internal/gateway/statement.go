@@ -19,8 +19,10 @@ type statement struct {
 	class sql.Class
 	// own marks one that the upstream cannot run as it is; search, any that may run here.
 	own, search bool
-	compiled    *compiled
-	lifted      []types.Value
+	// rewritable marks a call for which a translation has plain SQL at hand.
+	rewritable bool
+	compiled   *compiled
+	lifted     []types.Value
 
 	// The rest is for one that is prepared.
 	prepared, deallocated bool

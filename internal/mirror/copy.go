@@ -195,6 +195,9 @@ func (c *tableCopy) complete(ctx context.Context, ids []storage.RowID) error {
 		args = append(args, list)
 	}
 	rows, err := c.g.reader.Query(ctx, c.generate, args...)
+	if err != nil {
+		return err
+	}
 	defer rows.Close()
 	values := make([]types.Value, len(c.outputs))
 	for err == nil && rows.Next() {

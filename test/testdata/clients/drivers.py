@@ -99,7 +99,7 @@ def run_sqlalchemy():
     assert (stops.comment, stops.c.fare.comment) == ("Where buses stop", "In euros")
     assert [x.name for x in stops.indexes] == ["stops_geom"]
     assert inspector.get_unique_constraints("stops")[0]["column_names"] == ["name"]
-    assert "fare < 2" in inspector.get_view_definition("cheap")
+    assert "fare < 2" in inspector.get_view_definition("cheap").replace("(2)::numeric", "2")
     with engine.connect() as conn:
         measures("knn", [conn.execute(sa.text(KNN.format(":x", ":y", ":k")), dict(zip("xyk", KNN_ARGS)))])
         measures("cnn", [conn.execute(sa.text(CNN.format(":r", ":k")), dict(zip("rk", CNN_ARGS)))])
