@@ -5,7 +5,7 @@
 //	go run ./bench/postgis
 //	go run ./bench/postgis -run prepared,join -n 100000 -rounds 1
 //
-// It needs PostgreSQL with PostGIS and pgbench, Linux's /proc and, for the join, SciPy.
+// It needs PostgreSQL with PostGIS and pgbench, Linux's /proc, SciPy for join, and PgBouncer for relay.
 package main
 
 import (
@@ -51,6 +51,9 @@ var workloads = []workload{
 	{"update", "durable position updates by key", (*bench).update},
 	{"latency", "read latency under 5,000 updates a second", (*bench).latency},
 	{"churn", "resident size over many updates", (*bench).churn},
+	{"mirrored", "KNN through the gateway, against standalone", (*bench).mirrored},
+	{"relay", "the gateway's pass-through, against PgBouncer", (*bench).relay},
+	{"lag", "the mirror's lag under half of PostGIS's greatest write rate", (*bench).lag},
 }
 
 func main() {

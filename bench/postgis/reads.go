@@ -18,7 +18,10 @@ func near(a, b float64) bool { return math.Abs(a-b) <= 1e-9*max(math.Abs(a), mat
 
 // agree checks that both servers find the same rows. Where they order a tie
 // differently, the distances must be the same.
-func (b *bench) agree(s statement) error {
+func (b *bench) agree(s statement) error { return b.agreeOn(b.pgknn, s) }
+
+// agreeOn is agree for another pgknn.
+func (b *bench) agreeOn(pgknn *database, s statement) error {
 	measuring := s
 	measuring.sql = strings.Replace(s.sql, "SELECT id", "SELECT geom <-> "+s.point(), 1)
 	r, ties := pointset.Rand(3), 0
@@ -27,7 +30,7 @@ func (b *bench) agree(s statement) error {
 		args := s.arguments(r)
 		var ids [2][]int64
 		var distances [2][]float64
-		for i, db := range b.both() {
+		for i, db := range []*database{pgknn, b.postgis} {
 			var err error
 			if ids[i], err = column[int64](b, db, s.numbered(), args...); err != nil {
 				return err

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"os"
+	"path/filepath"
 	"regexp"
 	"runtime"
 	"slices"
@@ -55,6 +56,23 @@ func timed(work func() error) (float64, error) {
 	start := time.Now()
 	err := work()
 	return time.Since(start).Seconds(), err
+}
+
+// processorTime returns the seconds for which a process's threads run during some work. It needs Linux's /proc.
+func processorTime(pid int, work func() error) (float64, error) {
+	used := func() (seconds float64) {
+		threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", pid))
+		for _, path := range threads {
+			var nanoseconds float64
+			text, _ := os.ReadFile(path)
+			_, _ = fmt.Sscan(string(text), &nanoseconds)
+			seconds += nanoseconds / 1e9
+		}
+		return seconds
+	}
+	before := used()
+	err := work()
+	return used() - before, err
 }
 
 func quantile(samples []float64, q float64) float64 {

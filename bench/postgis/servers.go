@@ -30,6 +30,7 @@ type bench struct {
 	ctx            context.Context
 	dir            string
 	pgknn, postgis *database
+	upstream       *database // see behind
 	loaded         map[string]*dataset
 	notes          []string
 	closers        []func()
@@ -57,14 +58,22 @@ func (b *bench) open() (err error) {
 		return err
 	}
 	b.closers = append(b.closers, b.pgknn.stop)
-	peer, err := pgtest.Start(b.ctx, tuning...)
+	b.postgis, err = b.startPostGIS(tuning)
+	return err
+}
+
+// startPostGIS starts one that lasts until the end of the run.
+func (b *bench) startPostGIS(settings []string) (*database, error) {
+	peer, err := pgtest.Start(b.ctx, settings...)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	b.closers = append(b.closers, peer.Stop)
-	b.postgis = &database{name: "PostGIS", url: peer.URL("postgres")}
-	b.postgis.Conn, err = pgx.Connect(b.ctx, b.postgis.url)
-	return err
+	db := &database{name: "PostGIS", url: peer.URL("postgres")}
+	if db.Conn, err = pgx.Connect(b.ctx, db.url); err != nil {
+		return nil, err
+	}
+	return db, nil
 }
 
 func (b *bench) close() {
