@@ -60,19 +60,12 @@ func (d definer) alter(rel *catalog.Relation, action ir.Alteration) error {
 	return pgerr.Unsupported("this form of ALTER TABLE")
 }
 
-func columnOf(rel *catalog.Relation, name string) (*catalog.Column, error) {
-	if i := rel.ColumnNamed(name); i >= 0 {
-		return &rel.Columns[i], nil
-	}
-	return nil, pgerr.New(pgerr.UndefinedColumn, `column "%s" of relation "%s" does not exist`, name, rel.Name)
-}
-
 func setComment(rel *catalog.Relation, a *ir.SetComment) error {
 	if a.Column == "" {
 		rel.Comment = a.Text
 		return nil
 	}
-	c, err := columnOf(rel, a.Column)
+	c, err := rel.FindColumn(a.Column)
 	if err == nil {
 		c.Comment = a.Text
 	}
@@ -97,7 +90,7 @@ func (d definer) skipIf(allowed bool, err error) error {
 }
 
 func renameColumn(rel *catalog.Relation, a *ir.RenameColumn) error {
-	c, err := columnOf(rel, a.From)
+	c, err := rel.FindColumn(a.From)
 	if err != nil {
 		return err
 	}
@@ -109,7 +102,7 @@ func renameColumn(rel *catalog.Relation, a *ir.RenameColumn) error {
 }
 
 func setDefault(table *catalog.Relation, a *ir.SetDefault) error {
-	c, err := columnOf(table, a.Column)
+	c, err := table.FindColumn(a.Column)
 	if err != nil {
 		return err
 	}
@@ -121,7 +114,7 @@ func setDefault(table *catalog.Relation, a *ir.SetDefault) error {
 }
 
 func setNotNull(table *catalog.Relation, a *ir.SetNotNull) error {
-	c, err := columnOf(table, a.Column)
+	c, err := table.FindColumn(a.Column)
 	switch key := table.PrimaryKey(); {
 	case err != nil:
 		return err
@@ -145,7 +138,7 @@ func (d definer) dropConstraint(table *catalog.Relation, a *ir.DropConstraint) e
 }
 
 func (d definer) dropColumn(table *catalog.Relation, a *ir.DropColumn) error {
-	c, err := columnOf(table, a.Name)
+	c, err := table.FindColumn(a.Name)
 	if err != nil {
 		return d.skipIf(a.IfExists, err)
 	}

@@ -45,7 +45,7 @@ func (d definer) drop(def *ir.Drop) error {
 func (d definer) findToDrop(def *ir.Drop, name ir.Name) (uint32, error) {
 	c, want := d.catalog(), strings.ToLower(string(def.Kind))
 	if _, ok := c.Schema(name.Schema); name.Schema != "" && !ok {
-		return 0, d.skipIf(def.IfExists, errNoSchema(name.Schema))
+		return 0, d.skipIf(def.IfExists, catalog.ErrNoSchema(name.Schema))
 	}
 	oid := c.Resolve(name.Schema, name.Name, d.env.Session.SearchPath())
 	if oid == 0 {
@@ -73,10 +73,6 @@ func withArticle(noun string) string {
 		return "an " + noun
 	}
 	return "a " + noun
-}
-
-func errNoSchema(name string) error {
-	return pgerr.New(pgerr.InvalidSchemaName, `schema "%s" does not exist`, name)
 }
 
 func errDependent(what string, dependent *catalog.Relation) error {
@@ -158,7 +154,7 @@ func (d definer) dropSchemas(def *ir.Drop) (err error) {
 		switch schema, ok := d.catalog().Schema(name.Name); {
 		case slices.Contains(def.Names[:i], name):
 		case !ok:
-			err = d.skipIf(def.IfExists, errNoSchema(name.Name))
+			err = d.skipIf(def.IfExists, catalog.ErrNoSchema(name.Name))
 		case schema.OID < catalog.FirstUserOID:
 			err = pgerr.New(pgerr.DependentObjectsStillExist, "cannot drop schema %s because it is required by the database system", name.Name)
 		default:

@@ -23,7 +23,7 @@ func (b *binder) relationName(n *pg.RangeVar) ir.Name {
 // checkSchema fails if a schema is named that does not exist.
 func (b *binder) checkSchema(name string, at int32) {
 	if _, ok := b.catalog.Schema(name); !ok && name != "" {
-		failf(at, pgerr.InvalidSchemaName, "schema %q does not exist", name)
+		fail(at, catalog.ErrNoSchema(name))
 	}
 }
 
@@ -36,7 +36,7 @@ func (b *binder) relation(name ir.Name, at int32) *catalog.Relation {
 	if oid != 0 {
 		failf(at, pgerr.WrongObjectType, "%q is an index", name.Name)
 	}
-	err := pgerr.New(pgerr.UndefinedTable, "relation %q does not exist", dotted(name))
+	err := catalog.ErrNoRelation(dotted(name))
 	best := min(3, len(name.Name)/2) + 1
 	for _, r := range b.catalog.Relations() {
 		if d := function.EditDistance(name.Name, r.Name); d < best && r.Kind != catalog.Sequence {

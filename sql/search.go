@@ -149,7 +149,7 @@ func (c *searchCall) place(name string) ir.Expr {
 	}
 	e, t := c.operand(c.args[name]), c.source.Shape.T
 	switch {
-	case name == "route" && !isShape(t):
+	case name == "route" && !t.IsShape():
 		failf(locate(c.args["source"]), pgerr.DatatypeMismatch, "%s needs a column of type geometry, geography or point", c.f.name)
 	case t == types.Point && e.Type() == types.Unknown:
 		return call(pointOrGeometry, types.Geometry, c.settle(e))
@@ -219,7 +219,7 @@ func (c *searchCall) knnCost() ir.Rel {
 	// Both are optional, so the type tells a target in second place from k.
 	if k := c.args["k"]; k != nil && c.args["target"] == nil {
 		t := c.operand(k).Type()
-		if _, isString := stringLiteral(k); isString || isShape(t) || t.IsArray() {
+		if _, isString := stringLiteral(k); isString || t.IsShape() || t.IsArray() {
 			c.args["k"], c.args["target"] = nil, k
 		}
 	}

@@ -6,6 +6,7 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
+	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
@@ -75,11 +76,7 @@ func (c *searchCall) word(name string) (text string, fixed bool) {
 	return stringLiteral(n)
 }
 
-func isShape(t *types.Type) bool {
-	return t == types.Geometry || t == types.Geography || t == types.Point
-}
-
-func searchable(t *types.Type) bool { return isShape(t) || t == types.Float8.Array }
+func searchable(t *types.Type) bool { return t.IsShape() || t == types.Float8.Array }
 
 // treeChoice is a column of a source, by its position, and a way to measure it.
 type treeChoice struct {
@@ -103,7 +100,7 @@ func (c *searchCall) choices() treeChoices {
 
 // candidates returns the columns that a search may mean if it names none: the shapes, or else the vectors.
 func (s treeChoices) candidates() (found []int) {
-	for _, fits := range []func(*types.Type) bool{isShape, searchable} {
+	for _, fits := range []func(*types.Type) bool{(*types.Type).IsShape, searchable} {
 		for i, c := range s.columns {
 			if fits(c.Type) {
 				found = append(found, i)
@@ -120,7 +117,7 @@ func (s treeChoices) column(name string) (int, error) {
 	if name != "" {
 		i := slices.IndexFunc(s.columns, func(c function.Column) bool { return c.Name == name })
 		if i < 0 {
-			return 0, pgerr.New(pgerr.UndefinedColumn, "column %q of relation %q does not exist", name, s.source)
+			return 0, catalog.ErrNoColumn(name, s.source)
 		}
 		if t := s.columns[i].Type; !searchable(t) {
 			return 0, pgerr.New(pgerr.DatatypeMismatch, "column %q is of type %s, not geometry, geography, point or double precision[]", name, t.SQLName)
@@ -145,12 +142,12 @@ func (s treeChoices) choose(column, metric string) (treeChoice, error) {
 		return treeChoice{}, err
 	}
 	switch t, name := s.columns[i].Type, strings.ToLower(metric); {
-	case name == "sphere" && isShape(t), name == "" && t == types.Geography:
+	case name == "sphere" && t.IsShape(), name == "" && t == types.Geography:
 		return treeChoice{i, function.Sphere}, nil
 	case name != "" && name != "plane" || t == types.Geography:
 		return treeChoice{}, pgerr.New(pgerr.InvalidParameterValue, "invalid metric %q for a column of type %s", metric, t.SQLName).
 			WithHint("Geography takes 'sphere'; geometry and point take 'plane' or 'sphere'.")
-	case !isShape(t):
+	case !t.IsShape():
 		return treeChoice{i, function.Vector}, nil
 	}
 	return treeChoice{i, function.Plane}, nil

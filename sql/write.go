@@ -70,7 +70,7 @@ func (b *binder) defaults(columns []catalog.Column) *ir.Defaults {
 func columnPosition(table *catalog.Relation, name string, at int32) int {
 	i := table.ColumnNamed(name)
 	if i < 0 {
-		failf(at, pgerr.UndefinedColumn, "column %q of relation %q does not exist", name, table.Name)
+		fail(at, catalog.ErrNoColumn(name, table.Name))
 	}
 	return i
 }

@@ -1,7 +1,6 @@
 package test
 
 import (
-	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -59,13 +58,7 @@ func (s composeService) variables() (list []string) {
 // database, asks for passwords, and runs the init scripts.
 func startComposedPostGIS(t *testing.T, s composeService) *pgtest.Server {
 	settings := slices.DeleteFunc(slices.Clone(s.Command[1:]), func(arg string) bool { return arg == "-c" })
-	server, err := pgtest.Start(t.Context(), append(settings, "fsync=off")...)
-	if errors.Is(err, pgtest.ErrNotInstalled) {
-		pgtest.Missing(t, err)
-	} else if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(server.Stop)
+	server := pgtest.Private(t, settings...)
 	admin, database := pgtest.Connect(t, server.URL("postgres")), s.Environment["POSTGRES_DB"]
 	const rules = "host all postgres 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 scram-sha-256\n"
 	if err := os.WriteFile(texts(t, admin, "SHOW hba_file")[0], []byte(rules), 0o600); err != nil {

@@ -122,14 +122,7 @@ func selfSigned(t *testing.T) (path, contents string) {
 }
 
 func startOwnUpstream(t *testing.T) *pgtest.Server {
-	server, err := pgtest.Start(t.Context(), "fsync=off", "jit=off", "wal_level=logical")
-	if errors.Is(err, pgtest.ErrNotInstalled) {
-		pgtest.Missing(t, err)
-	} else if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(server.Stop)
-	return server
+	return pgtest.Private(t, "wal_level=logical")
 }
 
 func TestGatewayRelaysLogins(t *testing.T) {

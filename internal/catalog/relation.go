@@ -53,6 +53,14 @@ func (r *Relation) ColumnNamed(name string) int {
 	return slices.IndexFunc(r.Columns, func(c Column) bool { return c.Name == name })
 }
 
+// FindColumn returns the column with that name, in Columns, or ErrNoColumn.
+func (r *Relation) FindColumn(name string) (*Column, error) {
+	if i := r.ColumnNamed(name); i >= 0 {
+		return &r.Columns[i], nil
+	}
+	return nil, ErrNoColumn(name, r.Name)
+}
+
 // Position returns the position in Columns of the column with that number, or -1.
 func (r *Relation) Position(number int16) int {
 	return slices.IndexFunc(r.Columns, func(c Column) bool { return c.Number == number })

@@ -24,9 +24,6 @@ func (m *Memory) Grow(bytes int) error {
 	return nil
 }
 
-// Shrink counts bytes that the query has let go of before its end.
-func (m *Memory) Shrink(bytes int) { m.used.Add(-int64(bytes)) }
-
 // Used returns the count.
 func (m *Memory) Used() int64 { return m.used.Load() }
 

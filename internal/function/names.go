@@ -41,24 +41,20 @@ func (n objectNamer) OID(t *types.Type, text string) (uint32, error) {
 			return oid, nil
 		}
 		if _, ok := n.env.Catalog.Schema(schema); schema != "" && !ok {
-			return 0, errNoSchema(schema)
+			return 0, catalog.ErrNoSchema(schema)
 		}
-		return 0, pgerr.New(pgerr.UndefinedTable, `relation "%s" does not exist`, qualified(schema, name))
+		return 0, catalog.ErrNoRelation(qualified(schema, name))
 	case schema != "":
 		return 0, pgerr.New(pgerr.InvalidName, "invalid name syntax")
 	case t == types.RegNamespace:
 		if found, ok := n.env.Catalog.Schema(name); ok {
 			return found.OID, nil
 		}
-		return 0, errNoSchema(name)
+		return 0, catalog.ErrNoSchema(name)
 	case name == n.env.Session.User():
 		return UserOID, nil
 	}
 	return 0, pgerr.New(pgerr.UndefinedObject, `role "%s" does not exist`, name)
-}
-
-func errNoSchema(name string) error {
-	return pgerr.New(pgerr.InvalidSchemaName, `schema "%s" does not exist`, name)
 }
 
 // typeAliases are the names that SQL's grammar has for types, besides each one's SQLName.

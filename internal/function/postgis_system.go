@@ -70,7 +70,7 @@ func spatialColumn(c *Call, names []value) (*catalog.Relation, int, error) {
 	}
 	r := c.Env.Catalog.Lookup(schema, table, c.Env.Session.SearchPath())
 	if r == nil {
-		return nil, 0, pgerr.New(pgerr.UndefinedTable, `relation "%s" does not exist`, qualified(schema, table))
+		return nil, 0, catalog.ErrNoRelation(qualified(schema, table))
 	}
 	i := r.ColumnNamed(column)
 	if i < 0 || r.Columns[i].Type != tGeometry && r.Columns[i].Type != tGeography {

@@ -30,11 +30,7 @@ type bench struct {
 
 func newBench(t *testing.T, settings ...string) *bench {
 	t.Parallel()
-	server, err := pgtest.Start(t.Context(), append(settings, "fsync=off")...)
-	if err != nil {
-		pgtest.Missing(t, err)
-	}
-	t.Cleanup(server.Stop)
+	server := pgtest.Private(t, settings...)
 	return &bench{T: t, server: server, conn: pgtest.Connect(t, server.URL("postgres"))}
 }
 

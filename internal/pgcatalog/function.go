@@ -7,7 +7,6 @@ import (
 
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/function"
-	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
 	"github.com/pgknn/pgknn/sql"
 )
@@ -225,22 +224,13 @@ func registerSizes() {
 	}, byOID, signature{types.Name})
 }
 
-// columnOf returns the column of a relation that a user has named.
-func columnOf(rel *catalog.Relation, name string) (catalog.Column, error) {
-	i := rel.ColumnNamed(name)
-	if i < 0 {
-		return catalog.Column{}, pgerr.New(pgerr.UndefinedColumn, `column "%s" of relation "%s" does not exist`, name, rel.Name)
-	}
-	return rel.Columns[i], nil
-}
-
 func serialSequence(c *function.Call, a []types.Value) (types.Value, error) {
 	oid, err := objectOf(c, types.RegClass, 0, a)
 	rel := c.Env.Catalog.Relation(oid)
 	if rel == nil {
 		return null, err
 	}
-	column, err := columnOf(rel, a[1].Str())
+	column, err := rel.FindColumn(a[1].Str())
 	if column.Sequence == 0 {
 		return null, err
 	}

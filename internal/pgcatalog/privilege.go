@@ -126,7 +126,7 @@ func findColumn(c *function.Call, i int, a []types.Value) (found, changeable boo
 	case c.Args[i+1] == types.Int2:
 		return rel.Position(int16(a[i+1].Int())) >= 0, isStored(rel), nil
 	}
-	_, err = columnOf(rel, a[i+1].Str())
+	_, err = rel.FindColumn(a[i+1].Str())
 	return true, isStored(rel), err
 }
 

@@ -159,9 +159,9 @@ func (s *Server) URL(database string) string {
 	return fmt.Sprintf("postgres://postgres@127.0.0.1:%d/%s?sslmode=disable", s.Port, database)
 }
 
-// NewDatabase copies the database "postgres", to which nobody may be connected,
+// newDatabase copies the database "postgres", to which nobody may be connected,
 // and returns the copy's URL.
-func (s *Server) NewDatabase(ctx context.Context) (string, error) {
+func (s *Server) newDatabase(ctx context.Context) (string, error) {
 	conn, err := pgx.Connect(ctx, s.URL("template1"))
 	if err != nil {
 		return "", err

@@ -52,16 +52,30 @@ func PostGIS(t testing.TB) string {
 	shared.once.Do(func() {
 		shared.server, shared.err = Start(context.Background(), "fsync=off", "jit=off", "wal_level=logical")
 	})
-	if errors.Is(shared.err, ErrNotInstalled) {
-		Missing(t, shared.err)
-	} else if shared.err != nil {
-		t.Fatal(shared.err)
-	}
-	url, err := shared.server.NewDatabase(t.Context())
+	mustHaveStarted(t, shared.err)
+	url, err := shared.server.newDatabase(t.Context())
 	if err != nil {
 		t.Fatal(err)
 	}
 	return url
+}
+
+// Private starts a server for one test alone, with "name=value" settings.
+func Private(t testing.TB, settings ...string) *Server {
+	t.Helper()
+	server, err := Start(t.Context(), append([]string{"fsync=off", "jit=off"}, settings...)...)
+	mustHaveStarted(t, err)
+	t.Cleanup(server.Stop)
+	return server
+}
+
+func mustHaveStarted(t testing.TB, err error) {
+	t.Helper()
+	if errors.Is(err, ErrNotInstalled) {
+		Missing(t, err)
+	} else if err != nil {
+		t.Fatal(err)
+	}
 }
 
 // Connect opens a connection that lasts until the test ends.

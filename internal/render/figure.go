@@ -73,13 +73,13 @@ func (r *Result) labelColumn() int {
 	if i := r.column(func(c catalog.Column) bool { return c.Type.Category == types.StringCategory }); i >= 0 {
 		return i
 	}
-	return r.column(func(c catalog.Column) bool { return !isSpatial(c.Type) })
+	return r.column(func(c catalog.Column) bool { return !c.Type.IsShape() })
 }
 
 func (r *Result) describe(row []types.Value) string {
 	var lines []string
 	for c, column := range r.Columns {
-		if !isSpatial(column.Type) && !row[c].IsNull() {
+		if !column.Type.IsShape() && !row[c].IsNull() {
 			lines = append(lines, column.Name+": "+r.text(row, c))
 		}
 	}

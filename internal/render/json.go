@@ -96,7 +96,7 @@ func (r *Result) appendValue(dst []byte, t *types.Type, v types.Value) []byte {
 		return append(dst, "null"...)
 	case t == types.Bool:
 		return fmt.Append(dst, v.Bool())
-	case isSpatial(t):
+	case t.IsShape():
 		return geo.Decode(v.Str()).AppendGeoJSON(dst, geo.GeoJSONFormat{Places: geo.DefaultDigits})
 	case t.Elem != nil:
 		return r.appendArray(dst, t.Elem, types.Dims(v, nil), types.Elements(t.Elem, v, nil))

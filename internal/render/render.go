@@ -59,14 +59,10 @@ func lastRows(write func(io.Writer, *Result) error) Format {
 	}
 }
 
-func isSpatial(t *types.Type) bool {
-	return t == types.Geometry || t == types.Geography || t == types.Point
-}
-
 // spatialColumns returns the positions of the columns that hold geometry.
 func (r *Result) spatialColumns() (found []int) {
 	for i, c := range r.Columns {
-		if isSpatial(c.Type) {
+		if c.Type.IsShape() {
 			found = append(found, i)
 		}
 	}

@@ -36,18 +36,13 @@ func (s Spec) With(def *catalog.Index) Spec {
 	return s
 }
 
-// IsShape reports whether values of type t are shapes, as package geo has them.
-func IsShape(t *types.Type) bool {
-	return t == types.Geometry || t == types.Geography || t == types.Point
-}
-
 // Metrics returns the metrics under which values of type t can be indexed, with
 // the natural one first. Sphere stands for Spheroid too.
 func Metrics(t *types.Type) []function.Metric {
 	switch {
 	case t == types.Geography:
 		return []function.Metric{function.Sphere, function.Plane}
-	case IsShape(t):
+	case t.IsShape():
 		return []function.Metric{function.Plane, function.Sphere}
 	case t == types.Float8.Array:
 		return []function.Metric{function.Vector}

@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/pgknn/pgknn/internal/function"
-	"github.com/pgknn/pgknn/internal/spatial"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
@@ -22,7 +21,7 @@ type column interface {
 
 func newColumn(t *types.Type) column {
 	switch {
-	case spatial.IsShape(t):
+	case t.IsShape():
 		return &shapeColumn{others: textColumn{typ: t}}
 	case t.Width == 0:
 		return &textColumn{typ: t}

@@ -100,7 +100,7 @@ func (s *Session) complete(rel *catalog.Relation) error {
 func checkNames(c *catalog.Catalog, rel *catalog.Relation) error {
 	switch schema, ok := c.Schema(rel.Schema); {
 	case !ok:
-		return pgerr.New(pgerr.InvalidSchemaName, `schema "%s" does not exist`, rel.Schema)
+		return catalog.ErrNoSchema(rel.Schema)
 	case schema.IsSystem():
 		return pgerr.New(pgerr.InsufficientPrivilege, `permission denied to create "%s.%s"`, rel.Schema, rel.Name).
 			WithDetail("System catalog modifications are currently disallowed.")

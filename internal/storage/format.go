@@ -7,7 +7,6 @@ import (
 	"fmt"
 
 	"github.com/pgknn/pgknn/internal/catalog"
-	"github.com/pgknn/pgknn/internal/spatial"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
@@ -57,7 +56,7 @@ func isBox(t *types.Type) bool { return t == types.Box2D || t == types.Box3D }
 // storedAsIs reports whether t's values are stored as they are held, so that
 // neither writing nor reading has anything to convert or check.
 func storedAsIs(t *types.Type) bool {
-	return ordersAsBytes(t) || isBox(t) || spatial.IsShape(t) && t != types.Point
+	return ordersAsBytes(t) || isBox(t) || t.IsShape() && t != types.Point
 }
 
 // rowCodec writes and reads runs of rows, with buffers that it keeps.

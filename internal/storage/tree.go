@@ -92,7 +92,7 @@ func (t *Table) buildTrees(ctx context.Context, old *Table) error {
 		for i, metric := range spatial.Metrics(c.Type) {
 			tr := &tree{column: c.Number, spec: spatial.Spec{Metric: metric}, wanted: new(atomic.Bool)}
 			declared := tr.declare(t.rel, c.Type)
-			tr.required = declared || i == 0 && spatial.IsShape(c.Type)
+			tr.required = declared || i == 0 && c.Type.IsShape()
 			if old != nil {
 				if j := slices.IndexFunc(old.trees, tr.sameAs); j >= 0 {
 					tr = old.trees[j]

@@ -69,8 +69,8 @@ func checkGeographySRID(srid int32) (int32, error) {
 	return srid, geo.CheckGeographySRID(srid)
 }
 
-// GeoMod returns the modifier of a geometry or geography, packed as PostGIS packs it.
-func GeoMod(kind geo.Kind, dims geo.Dims, srid int32) int32 {
+// geoMod returns the modifier of a geometry or geography, packed as PostGIS packs it.
+func geoMod(kind geo.Kind, dims geo.Dims, srid int32) int32 {
 	return srid<<8 | int32(kind)<<2 | int32(dims)
 }
 
@@ -106,7 +106,7 @@ func packGeoMod(args []string, checkSRID func(int32) (int32, error)) (int32, err
 	for kind := range geo.Collection + 1 {
 		for dims := range geo.XYZM + 1 {
 			if strings.EqualFold(trimSpace(args[0]), kind.String()+dims.String()) {
-				return GeoMod(kind, dims, srid), nil
+				return geoMod(kind, dims, srid), nil
 			}
 		}
 	}

@@ -39,6 +39,9 @@ type Type struct {
 	Modifier *Modifier
 }
 
+// IsShape reports whether the values are shapes, as package geo has them.
+func (t *Type) IsShape() bool { return t == Geometry || t == Geography || t == Point }
+
 // NoMod is the modifier of a type that was given no arguments.
 const NoMod int32 = -1
 

@@ -1,0 +1,18 @@
+package catalog
+
+import "github.com/pgknn/pgknn/internal/pgerr"
+
+// ErrNoSchema returns the error for a name that no schema has.
+func ErrNoSchema(name string) *pgerr.Error {
+	return pgerr.New(pgerr.InvalidSchemaName, `schema "%s" does not exist`, name)
+}
+
+// ErrNoRelation returns the error for a name that no relation has.
+func ErrNoRelation(name string) *pgerr.Error {
+	return pgerr.New(pgerr.UndefinedTable, `relation "%s" does not exist`, name)
+}
+
+// ErrNoColumn returns the error for a name that no column of a relation has.
+func ErrNoColumn(name, relation string) *pgerr.Error {
+	return pgerr.New(pgerr.UndefinedColumn, `column "%s" of relation "%s" does not exist`, name, relation)
+}
