@@ -106,7 +106,7 @@ func (g *grouper) current() (*group, error) {
 		return nil, err
 	}
 	ok, err := g.key.eval(nil, 0)
-	if number, found := made.keys.numbers[string(g.key.bytes)]; ok && found {
+	if number, found := made.keys.find(g.key.bytes); ok && found {
 		return made.list[number], nil
 	}
 	return nil, err

@@ -181,7 +181,7 @@ func (op *hashJoin) startRow(want int) (err error) {
 	}
 	op.match, op.matched = none, false
 	ok, err := op.leftKey.eval(op.leftRows.batch, op.leftRows.row)
-	if key, found := op.keys.numbers[string(op.leftKey.bytes)]; ok && found {
+	if key, found := op.keys.find(op.leftKey.bytes); ok && found {
 		op.match = op.heads[key]
 	}
 	return err

@@ -199,7 +199,7 @@ func (q *quantifier) lookUp(v types.Value, elem *types.Type) (types.Value, error
 		}
 	}
 	q.key = appendKey(q.key[:0], q.call.Args[0], v)
-	_, found := q.set.numbers[string(q.key)]
+	_, found := q.set.find(q.key)
 	if v.IsNull() || !found && q.hasNull {
 		return types.Null, nil
 	}
