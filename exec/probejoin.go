@@ -1,7 +1,6 @@
 package exec
 
 import (
-	"cmp"
 	"runtime"
 	"runtime/debug"
 	"slices"
@@ -38,7 +37,8 @@ type probeJoin struct {
 	ended    bool
 	size     int // of the last chunk
 	probes   buffer
-	results  []span // for each probe
+	results  []span                     // for each probe
+	fault    atomic.Pointer[probeFault] // the first in the chunk
 	places   []float64
 	probe    int // the next to give
 	consumed int // of its results
@@ -52,7 +52,6 @@ type prober struct {
 	inner
 	target scalar // on the left's rows, or nil
 	rows   buffer
-	err    error
 }
 
 func (x *run) newProbeJoin(n *planner.Apply) operator {
@@ -94,9 +93,7 @@ func (op *probeJoin) next(want int) (*Batch, error) {
 			if err := op.readChunk(want); err != nil {
 				return nil, err
 			}
-			if err := op.searchChunk(); err != nil {
-				return nil, err
-			}
+			op.searchChunk()
 		}
 		if err := op.emit(want); err != nil {
 			return nil, err
@@ -107,6 +104,11 @@ func (op *probeJoin) next(want int) (*Batch, error) {
 
 func (op *probeJoin) emit(want int) error {
 	for op.out.Len < want && op.probe < op.probes.Len {
+		if err := op.failed(op.probe); err != nil && op.out.Len == 0 {
+			return err
+		} else if err != nil {
+			break
+		}
 		r := op.results[op.probe]
 		switch n := min(want-op.out.Len, int(r.count)-op.consumed); {
 		case r.count > 1 && op.node.Kind == ir.SingleJoin:
@@ -144,7 +146,8 @@ func (op *probeJoin) readChunk(want int) error {
 	return nil
 }
 
-func (op *probeJoin) searchChunk() error {
+func (op *probeJoin) searchChunk() {
+	op.fault.Store(nil)
 	n := op.probes.Len
 	op.results = slices.Grow(op.results[:0], n)[:n]
 	workers := min(runtime.GOMAXPROCS(0), max(n/(2*probeBlock), 1))
@@ -168,11 +171,6 @@ func (op *probeJoin) searchChunk() error {
 	}
 	op.work(0, order, &taken)
 	running.Wait()
-	var err error
-	for _, p := range op.probers[:workers] {
-		err = cmp.Or(err, p.err)
-	}
-	return err
 }
 
 // hilbertOrder returns the order in which to take the probes, or nil for their own.
@@ -195,26 +193,56 @@ func (op *probeJoin) work(number int, order []uint32, taken *atomic.Int64) {
 	p, n := op.probers[number], op.probes.Len
 	defer func() {
 		if fault := recover(); fault != nil {
-			p.err = pgerr.New(pgerr.InternalError, "internal error: %v", fault).WithDetail("%s", debug.Stack())
-		}
-		if p.err != nil {
-			taken.Store(int64(n))
+			op.fail(0, pgerr.New(pgerr.InternalError, "internal error: %v", fault).WithDetail("%s", debug.Stack()))
 		}
 	}()
 	keep := func(b *Batch) error { return p.rows.add(p.x, b, 0, b.Len) }
-	for p.err = nil; p.err == nil; p.err = cmp.Or(p.err, p.x.poll()) {
+	for {
 		first := int(taken.Add(probeBlock)) - probeBlock
 		if first >= n {
 			return
 		}
-		for i := first; i < min(first+probeBlock, n) && p.err == nil; i++ {
+		if err := p.x.poll(); err != nil {
+			op.fail(0, err)
+			return
+		}
+		for i := first; i < min(first+probeBlock, n); i++ {
 			probe, from := i, p.rows.Len
 			if order != nil {
 				probe = int(order[i])
 			}
+			if op.failed(probe) != nil {
+				continue
+			}
 			p.bind.set(p.x, &op.probes.Batch, probe)
-			p.err = p.x.drain(p.op, keep)
+			if err := p.x.drain(p.op, keep); err != nil {
+				op.fail(probe, err)
+			}
 			op.results[probe] = span{int32(number), int32(from), int32(p.rows.Len - from)}
 		}
 	}
+}
+
+// probeFault is the error of a probe. It is raised only if the reader gets that far.
+type probeFault struct {
+	probe int
+	err   error
+}
+
+// fail records an error, unless an earlier probe has one.
+func (op *probeJoin) fail(probe int, err error) {
+	for {
+		old := op.fault.Load()
+		if old != nil && old.probe <= probe || op.fault.CompareAndSwap(old, &probeFault{probe, err}) {
+			return
+		}
+	}
+}
+
+// failed returns the error of a probe, or of an earlier one.
+func (op *probeJoin) failed(probe int) error {
+	if f := op.fault.Load(); f != nil && f.probe <= probe {
+		return f.err
+	}
+	return nil
 }
