@@ -333,6 +333,8 @@ func TestGatewayKeepsRights(t *testing.T) {
 	search(reader, "id", "closed.shops")
 	views(reader, "shops:streaming:300 / reader")
 
+	sameText(t, outcome(t, reader.through, "SELECT missing FROM pgknn.mirrors"), "error 42703 I")
+
 	stranger := g.twinsOf("stranger")
 	search(stranger, "id", "shops")
 	views(stranger, " / stranger")

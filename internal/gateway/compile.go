@@ -133,7 +133,7 @@ func (c *compiled) bind(st *statement, view *mirror.View, e *engine, lift bool) 
 		return errLoading
 	case st.class.Only:
 		c.refusal = "it uses ONLY"
-	case !st.own && !(c.nearest && c.limited):
+	case !st.own && (!c.nearest || !c.limited):
 		c.refusal = notASearch
 	case !st.own && !c.Reusable:
 		c.refusal = "a constant depends on the session"

@@ -130,7 +130,7 @@ func (s *session) bindPortal(m message) error {
 	portalName, rest := cut(m.body())
 	name, _ := cut(rest)
 	st := s.statement(name)
-	v, err := verdict{reason: notASearch}, error(nil)
+	v := verdict{reason: notASearch}
 	stale := s.stalePortal
 	if len(portalName) == 0 {
 		s.hasResult, s.stalePortal = false, true
@@ -148,6 +148,7 @@ func (s *session) bindPortal(m message) error {
 		v.reason = "it is bound to a named portal, which SQL can read"
 		st.shape.count(v)
 	default:
+		var err error
 		if v, err = s.bindSearch(m, st); v.here || st.own && err == nil || failed(err) {
 			return err
 		}

@@ -18,6 +18,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -108,9 +109,10 @@ func (g *Gateway) Start(ctx context.Context) (err error) {
 	for _, f := range function.All() {
 		names = append(names, f.Name)
 	}
+	slices.Sort(names)
 	g.mirror, err = mirror.Start(ctx, g.db, mirror.Config{
 		URL: c.URL, Tables: c.Tables, Publication: c.Publication, Refresh: c.Refresh,
-		Poll: min(c.MaxStaleness/10, time.Second), Functions: names, Log: c.Log,
+		Poll: min(c.MaxStaleness/10, time.Second), Functions: slices.Compact(names), Log: c.Log,
 	})
 	return err
 }

@@ -61,7 +61,10 @@ func (h *history) completed(tag []byte, strict bool) {
 		h.rolledBack = false
 		h.settle()
 		return
-	case "ROLLBACK": // perhaps only to a savepoint
+	case "ROLLBACK":
+		if !h.block { // in one, it may be only to a savepoint
+			h.endings++
+		}
 		h.rolledBack = true
 		h.settle()
 		return

@@ -48,7 +48,7 @@ func (s *session) mirrors() (rows [][]types.Value) {
 	snap := s.engine.store.Snapshot()
 	for _, t := range s.gateway.mirror.View().Tables {
 		may := s.facts.table(t.OID)
-		if !s.facts.Superuser && !(may.Usage && may.AnyColumn) {
+		if !s.facts.Superuser && (!may.Usage || !may.AnyColumn) {
 			continue
 		}
 		name := types.QuoteName(t.Name)

@@ -243,7 +243,7 @@ func (s *session) textDiffers(st *statement, c *compiled, view *mirror.View) str
 	case c.foldsCase && (ownCollation || !strings.HasPrefix(d.CType, "C.") && !strings.HasPrefix(d.CType, "en_")):
 		return "it treats letters by a locale"
 	case c.times && !isoTimes(), c.bytes && f.ByteaOutput != "hex",
-		c.unknownTypes && !(isoTimes() && f.ByteaOutput == "hex" && f.FloatDigits > 0 && strings.HasSuffix(f.TimeZone, "UTC")):
+		c.unknownTypes && (!isoTimes() || f.ByteaOutput != "hex" || f.FloatDigits <= 0 || !strings.HasSuffix(f.TimeZone, "UTC")):
 		return "a setting changes how a value is printed"
 	case st.description != nil && !sameResult(st.description, &c.description):
 		return "its result is not as it was described"

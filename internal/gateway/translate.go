@@ -97,20 +97,22 @@ func (t *translation) prepare(st *statement) (_ *answer, err error) {
 		text = search.Replace(query)
 	}
 	if left := sql.Classify(text); left.Qualified {
-		return nil, pgerr.Unsupported("this use of the views in schema pgknn").WithHint("Read them by a SELECT of their own.").
-			WithDetail("The statement cannot run in the gateway: %s.", whyNot(st))
+		return nil, errListing(st.compiled)
 	}
 	return t.describeUpstream(text, t.args.types, !t.dry)
 }
 
-func whyNot(st *statement) string {
-	switch c := st.compiled; {
-	case c != nil && c.err != nil:
-		return c.err.Error()
-	case c != nil && c.refusal != "":
-		return c.refusal
+// errListing is the error of a statement that reads pgknn's views and cannot run here.
+func errListing(c *compiled) error {
+	e := pgerr.Unsupported("reading a view of schema pgknn in a statement that needs the upstream").WithHint("Read it by a SELECT of its own.")
+	switch {
+	case c == nil:
+	case c.err != nil && pgerr.From(c.err).Code != pgerr.UndefinedTable:
+		return c.err
+	case c.refusal != "":
+		e.Detail = "It needs the upstream because " + c.refusal + "."
 	}
-	return "it needs the upstream"
+	return e
 }
 
 func (c *call) subquery() (string, error) {

@@ -31,6 +31,7 @@ SELECT json_build_object('encoding', getdatabaseencoding(), 'ctype', datctype,
 	'rivals', (
 		SELECT json_agg(json_build_object('schema', (SELECT nspname FROM pg_namespace WHERE oid = schema), 'name', name, 'operands', operands))
 		FROM candidate c WHERE CASE
+			WHEN pg_is_other_temp_schema(schema) THEN false
 			WHEN restricted THEN true
 			WHEN c.oid < 16384 OR EXISTS (
 				SELECT FROM pg_depend WHERE classid = class AND objid = c.oid AND deptype = 'e' AND refobjid = (SELECT oid FROM postgis)) THEN false
