@@ -42,7 +42,7 @@ func (b *bench) lag() error {
 	defer gateway.stop()
 
 	length := lagRun * b.wholeDuration()
-	var written, medians, tails series
+	var written, medians, tails, commitTails series
 	for range b.rounds {
 		var writers errgroup.Group
 		writers.Go(func() error {
@@ -50,19 +50,21 @@ func (b *bench) lag() error {
 			written.samples = append(written.samples, rate)
 			return err
 		})
-		var lags []float64
+		var lags, commits []float64
 		writers.Go(func() (err error) {
-			lags, err = b.followBeacon(u.postgis, gateway, d, length)
+			lags, commits, err = b.followBeacon(u.postgis, gateway, d, length)
 			return err
 		})
 		if err := writers.Wait(); err != nil {
 			return err
 		}
 		medians.samples, tails.samples = append(medians.samples, quantile(lags, 0.5)), append(tails.samples, quantile(lags, 0.99))
+		commitTails.samples = append(commitTails.samples, quantile(commits, 0.99))
 	}
 	b.report("Replication lag, 99th percentile: "+d.title, milliseconds, tails, once("allowed", 0.1), within(1))
 	b.report("The updates reached meanwhile", perSecond, written, once("half of PostGIS's most", most/2), ahead(0.95))
-	b.note("Lag runs from sending an update to PostGIS until a search on the mirror shows it. Its median was %s.", milliseconds.format(medians))
+	b.note("Lag runs from sending an update to PostGIS until a search on the mirror shows it. Its median was %s. "+
+		"It includes PostGIS's own time to commit, whose 99th percentile was %s.", milliseconds.format(medians), milliseconds.format(commitTails))
 	// A search that ran upstream saw no lag at all.
 	here, upstream, err := b.routed(gateway, "SELECT kind FROM %")
 	if err == nil && (here == 0 || upstream > 0) {
@@ -88,17 +90,17 @@ func (b *bench) greatestRate(db *database, script string) (most float64, clients
 	return most, clients, nil
 }
 
-// followBeacon updates the beacon for a time, and returns the lag of each update in
-// seconds. The writer never waits for the reader, so a stall counts in every update that it delays.
-func (b *bench) followBeacon(upstream, gateway *database, d *dataset, length time.Duration) (lags []float64, err error) {
+// followBeacon updates the beacon for a time, and returns the seconds that each update took to
+// show and to commit. The writer never waits for the reader, so a stall of the mirror counts in every update that it delays.
+func (b *bench) followBeacon(upstream, gateway *database, d *dataset, length time.Duration) (lags, commits []float64, err error) {
 	var count int
 	if err := upstream.QueryRow(b.ctx, "SELECT kind FROM "+d.table+" WHERE id = 0").Scan(&count); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	// The gateway shows a session its own writes, so the reader's must do nothing else.
 	reader, err := pgx.Connect(b.ctx, gateway.url)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	defer reader.Close(b.ctx)
 	ctx, cancel := context.WithTimeout(b.ctx, length+time.Minute)
@@ -108,8 +110,10 @@ func (b *bench) followBeacon(upstream, gateway *database, d *dataset, length tim
 	group.Go(func() (err error) {
 		defer close(sent)
 		for start, tick := time.Now(), time.Tick(beaconInterval); err == nil && time.Since(start) < length; <-tick {
-			sent <- time.Now()
+			sentAt := time.Now()
+			sent <- sentAt
 			_, err = upstream.Exec(ctx, "UPDATE "+d.table+" SET kind = kind + 1 WHERE id = 0")
+			commits = append(commits, time.Since(sentAt).Seconds())
 		}
 		return err
 	})
@@ -129,5 +133,5 @@ func (b *bench) followBeacon(upstream, gateway *database, d *dataset, length tim
 		return nil
 	})
 	err = group.Wait()
-	return lags, err
+	return lags, commits, err
 }
