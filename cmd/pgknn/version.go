@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pgknn/pgknn/internal/demo"
+	"github.com/pgknn/pgknn/internal/pgcatalog"
 )
 
 // version returns what the go command recorded: a tag, or the commit's time and hash.
@@ -29,7 +30,7 @@ func versionCommand() *cobra.Command {
 			if !licenses {
 				return
 			}
-			fmt.Printf("\npgknn is under the MIT licence. It embeds this data:\n\n%s", demo.Licenses)
+			fmt.Printf("\npgknn is under the MIT licence. It embeds this data:\n\n%s\n%s", demo.Licenses, pgcatalog.Licenses)
 			if info, ok := debug.ReadBuildInfo(); ok {
 				fmt.Println("\nIt links these Go modules, each under its own licence:")
 				for _, module := range info.Deps {

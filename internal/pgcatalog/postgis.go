@@ -78,6 +78,12 @@ func spatialColumns(t *types.Type) source {
 	}
 }
 
+// Licenses credits the data in spatial_ref_sys.
+const Licenses = `spatial_ref_sys (the codes of coordinate systems, and the definitions of 4326 and 3857)
+  From the EPSG Geodetic Parameter Dataset, which IOGP owns, and from Esri, as listed in PostGIS 3.3.
+  The EPSG dataset's terms of use are at https://epsg.org/terms-of-use.html.
+`
+
 // knownSRIDs has lines of an authority and ranges of its codes.
 //
 //go:embed srids.txt
