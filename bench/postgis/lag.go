@@ -17,6 +17,8 @@ const (
 	pollInterval   = time.Millisecond
 	// lagRun is the length of a run under load, in runs of pgbench. A percentile needs many samples.
 	lagRun = 5
+	// rampUp lets the writers connect and load PostGIS, after which their load is steady.
+	rampUp = time.Second
 )
 
 // lag measures how long a change takes to show in searches on the mirror, while
@@ -46,12 +48,13 @@ func (b *bench) lag() error {
 	for range b.rounds {
 		var writers errgroup.Group
 		writers.Go(func() error {
-			rate, err := b.pgbench(u.postgis, script, "-c", strconv.Itoa(clients), "--rate", fmt.Sprint(most/2), "-T", fmt.Sprint(length.Seconds()))
+			rate, err := b.pgbench(u.postgis, script, "-c", strconv.Itoa(clients), "--rate", fmt.Sprint(most/2), "-T", fmt.Sprint((rampUp + length).Seconds()))
 			written.samples = append(written.samples, rate)
 			return err
 		})
 		var lags, commits []float64
 		writers.Go(func() (err error) {
+			time.Sleep(rampUp)
 			lags, commits, err = b.followBeacon(u.postgis, gateway, d, length)
 			return err
 		})
