@@ -25,7 +25,7 @@ type ledger struct {
 // shape is what the texts that differ only in their literals share.
 type shape struct {
 	class sql.Class
-	text  string // without its literals
+	text  string // without its literals, and in UTF-8 whatever its client's encoding
 	size  int
 	// variants are its bindings, newest first.
 	variants atomic.Pointer[[]*compiled]
@@ -52,7 +52,7 @@ func (l *ledger) find(scanned *sql.Shape, text string) *shape {
 	if found != nil {
 		return found
 	}
-	made := &shape{class: sql.Classify(text), text: sql.Redact(text), size: 256 + 2*len(text)}
+	made := &shape{class: sql.Classify(text), text: printable(sql.Redact(text)), size: 256 + 2*len(text)}
 	if c := made.class; c.Distance || c.Qualified || c.Functions != nil {
 		made.size = 8192 + 64*len(text)
 	}
