@@ -64,6 +64,7 @@ func (s *session) route(st *statement) (verdict, error) {
 	if !s.drain() || s.history.failed {
 		return verdict{reason: errBlocked.Error()}, errBlocked
 	}
+	s.engine.begin(now) // a cancel during that wait was for a statement ahead in the pipeline
 	if !isUnicode(s.history.encoding) {
 		return verdict{reason: "the client's encoding is not UTF8"}, nil
 	}
