@@ -32,6 +32,8 @@ type Search struct {
 	// From is empty unless the arguments read columns. Then it is a FROM clause, and
 	// perhaps a WHERE clause, that gives at least the rows for which the call is made.
 	From string
+	// Correlated is set if the arguments may read columns, even those that From cannot give.
+	Correlated bool
 	// TakesParams says that the statement may have parameters.
 	TakesParams bool
 
@@ -104,13 +106,14 @@ func (f *finder) find(m proto.Message, o outlook) {
 		f.find(cte, o)
 		o.with, o.recursive = append(slices.Clip(o.with), cte), o.recursive || with.Recursive
 	}
-	var from []*pg.Node
-	if query, ok := m.(*pg.SelectStmt); ok {
-		from, o.where = query.FromClause, append(slices.Clip(o.where), conjuncts(query.WhereClause)...)
-	}
+	from, target, where := clausesOf(m)
+	o.where = append(slices.Clip(o.where), conjuncts(where)...)
 	for _, item := range leaves(from) {
 		f.find(item, o)
 		o.from = append(slices.Clip(o.from), item)
+	}
+	if target != nil { // which the FROM items cannot see
+		o.from = append(slices.Clip(o.from), &pg.Node{Node: &pg.Node_RangeVar{RangeVar: target}})
 	}
 	eachPart(m, func(part proto.Message) {
 		// A join is entered only for its condition.
@@ -125,6 +128,21 @@ func (f *finder) find(m proto.Message, o outlook) {
 			f.takeApart(item, search, call, o)
 		}
 	}
+}
+
+// clausesOf returns the items that a statement reads, the table whose rows it changes, and its condition.
+func clausesOf(m proto.Message) (from []*pg.Node, target *pg.RangeVar, where *pg.Node) {
+	switch s := m.(type) {
+	case *pg.SelectStmt:
+		return s.FromClause, nil, s.WhereClause
+	case *pg.UpdateStmt:
+		return s.FromClause, s.Relation, s.WhereClause
+	case *pg.DeleteStmt:
+		return s.UsingClause, s.Relation, s.WhereClause
+	case *pg.MergeStmt:
+		return []*pg.Node{s.SourceRelation}, s.Relation, nil
+	}
+	return nil, nil, nil
 }
 
 func (f *finder) findInConditions(n *pg.Node, o outlook) {
@@ -169,6 +187,7 @@ func (f *finder) takeApart(item *pg.RangeFunction, search *searchFunction, call 
 			s.Source = (&searchCall{binder: f.binder, f: search}).sourceName(n)
 		} else {
 			s.Args[name], args = f.argument(n), append(args, n)
+			s.Correlated = s.Correlated || qualifiers(n) != nil || o.from != nil && holds[*pg.ColumnRef](n)
 		}
 	}
 	for _, n := range o.with {
@@ -333,7 +352,7 @@ func namesRead(root *pg.Node, alias string) []string {
 			all = all || isStar(n.Fields) && (last == 0 || fields[last-1] == alias) || fields[last] == alias
 			names = append(names, fields[last])
 		case *pg.JoinExpr:
-			all, names = all || n.IsNatural, append(names, words(n.UsingClause)...)
+			all, names = all || n.IsNatural || n.Alias != nil, append(names, words(n.UsingClause)...)
 		}
 		return true
 	})

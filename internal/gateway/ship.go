@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgproto3"
+	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/pgknn/pgknn/exec"
 	"github.com/pgknn/pgknn/internal/catalog"
@@ -29,6 +30,10 @@ func (c *call) variable() []string {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(c.Args)), func(name string) bool {
 		return (name == "geom_column" || name == "metric") && c.Args[name].IsString
 	})
+}
+
+func (c *call) hasSubquery() bool {
+	return slices.ContainsFunc(c.variable(), func(name string) bool { return c.Args[name].Query })
 }
 
 // alone returns the call as a statement of its own, with a parameter for each of some arguments.
@@ -165,7 +170,7 @@ var errWritingWith = pgerr.Unsupported("a search that reads a WITH query, beside
 
 // computeArguments returns each set of values that the call is made with.
 func (c *call) computeArguments(list []string) ([][]types.Value, error) {
-	readsTables := c.From != "" || slices.ContainsFunc(c.variable(), func(name string) bool { return c.Args[name].Query })
+	readsTables := c.From != "" || c.hasSubquery()
 	if readsTables && c.WithWrites {
 		return nil, errWritingWith
 	}
@@ -198,14 +203,16 @@ func (c *call) locally(variable []string) (st *statement, snap *storage.Snapshot
 }
 
 // copySource makes a temporary table of the columns that are needed, with NULL for the others.
-func (c *call) copySource() error {
+func (c *call) copySource() (err error) {
 	store := c.engine.store
 	table := &catalog.Relation{Schema: catalog.TempSchema, Name: c.Source.Name, Kind: catalog.Table}
 	list, named := make([]string, len(c.columns)), c.Args["geom_column"]
 	for i, column := range c.columns {
 		table.Columns = append(table.Columns, catalog.Column{Name: column.Name, Type: column.Type, Mod: types.NoMod})
 		if list[i] = "NULL"; c.Rows && c.Wants(column.Name) || column.Type != types.Text && (!named.IsString || named.String == column.Name) {
-			list[i] = sourceColumn(i)
+			if list[i], err = c.copied(i); err != nil {
+				return err
+			}
 		}
 	}
 	if _, err := store.Statement(c.engine.env.Context, storage.WritesTemporary); err != nil {
@@ -254,13 +261,31 @@ func (c *call) copySource() error {
 	return w.Finish()
 }
 
-const typeNameQuery = `SELECT pg_catalog.format_type(t, m)
-FROM ROWS FROM (pg_catalog.unnest($1::pg_catalog.oid[]), pg_catalog.unnest($2::integer[])) given(t, m)`
+// copied returns a column of the source in a form whose text the session reads back as the same value.
+// Outside the ISO style a time's zone is printed as an abbreviation, which may also be another zone's.
+func (c *call) copied(i int) (string, error) {
+	switch c.fields[i].DataTypeOID {
+	case pgtype.TimestamptzOID:
+		return "pg_catalog.to_json(" + sourceColumn(i) + ") OPERATOR(pg_catalog.#>>) '{}'", nil
+	case pgtype.TimestamptzArrayOID, pgtype.TstzrangeOID, pgtype.TstzrangeArrayOID, pgtype.TstzmultirangeOID, pgtype.TstzmultirangeArrayOID:
+		if !strings.HasPrefix(c.facts.DateStyle, "ISO") {
+			return "", pgerr.Unsupported("copying column %q for %s() under a DateStyle other than ISO", c.columns[i].Name, c.Function)
+		}
+	}
+	return sourceColumn(i), nil
+}
+
+// typeNameQuery spells the type of each field, with its column's collation unless that is the default (OID 100).
+const typeNameQuery = `SELECT pg_catalog.concat(pg_catalog.format_type(t, m), (
+	SELECT pg_catalog.concat(' COLLATE ', attcollation::pg_catalog.regcollation) FROM pg_catalog.pg_attribute
+	WHERE attrelid OPERATOR(pg_catalog.=) r AND attnum OPERATOR(pg_catalog.=) n AND attcollation OPERATOR(pg_catalog.>) 100::pg_catalog.oid))
+FROM ROWS FROM (pg_catalog.unnest($1::pg_catalog.oid[]), pg_catalog.unnest($2::integer[]),
+	pg_catalog.unnest($3::pg_catalog.oid[]), pg_catalog.unnest($4::integer[])) given(t, m, r, n)`
 
 // selectList returns the positions of the columns to ship, and the list that reads them from a shipped row.
 func (c *call) selectList(local *compiled) (positions []int, list string, err error) {
 	var fields []pgproto3.FieldDescription
-	var oids, mods []string
+	var oids, mods, tables, numbers []string
 	for i, f := range local.description.fields {
 		if c.Rows && i < len(c.fields) {
 			if f = c.fields[i]; !c.Wants(string(f.Name)) {
@@ -269,8 +294,9 @@ func (c *call) selectList(local *compiled) (positions []int, list string, err er
 		}
 		positions, fields = append(positions, i), append(fields, f)
 		oids, mods = append(oids, fmt.Sprint(f.DataTypeOID)), append(mods, fmt.Sprint(f.TypeModifier))
+		tables, numbers = append(tables, fmt.Sprint(f.TableOID)), append(numbers, fmt.Sprint(int16(f.TableAttributeNumber)))
 	}
-	a, err := c.fetch(typeNameQuery, texts(arrayText(oids), arrayText(mods)), true)
+	a, err := c.fetch(typeNameQuery, texts(arrayText(oids), arrayText(mods), arrayText(tables), arrayText(numbers)), true)
 	if err != nil {
 		return nil, "", err
 	}

@@ -122,9 +122,10 @@ func (c *call) subquery() (string, error) {
 		}
 	}
 	// The mirror's rows are shipped if they are few, and the same for each row of the statement.
+	// A WITH query that an argument reads would then run twice, and might give other rows.
 	_, limited := c.Args["k"]
 	if shape, metric, ok := c.rewritable(); ok {
-		if c.dry || !limited || c.From != "" || !c.TakesParams || c.WithWrites || !c.mirrorServes() {
+		if c.dry || !limited || c.Correlated || !c.TakesParams || c.WithWrites || c.With != "" && c.hasSubquery() || !c.mirrorServes() {
 			return c.rewrite(shape, metric)
 		}
 	}
