@@ -41,6 +41,14 @@ func TestGatewayTranslates(t *testing.T) {
 		}
 	})
 
+	t.Run("arguments from the empty side of an outer join", func(t *testing.T) {
+		w := g.in(t).twinsOf("postgres")
+		const from = "SELECT count(*) FROM homes h LEFT JOIN (SELECT id, at FROM homes) o ON o.id = -h.id, "
+		w.like(from+"CNN('shops', ST_MakeLine(o.at, o.at)) c", "SELECT 0::bigint AS count")
+		// A k that is NULL finds rows, so the gateway must not give none.
+		sameText(t, outcome(t, w.through, from+"CNN('shops', ST_MakeLine(h.at, h.at), o.id) c"), "error 22P02 I")
+	})
+
 	t.Run("a WITH query runs once", func(t *testing.T) {
 		w := g.in(t).twinsOf("postgres")
 		w.wantHere(nearestShops)

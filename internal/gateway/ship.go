@@ -159,9 +159,16 @@ func (c *call) ship() (string, error) {
 	rows := fmt.Sprintf("$%d OPERATOR(pg_catalog.->) %s::pg_catalog.text", len(c.args.types), key)
 	condition := "true OR ROW(" + strings.Join(computed, ", ") + ") IS NULL"
 	if c.From != "" {
-		// An outer join may add a row of NULLs. Any other arguments that were not foreseen must fail.
+		// An outer join may add a row of NULLs, which finds nothing if it leaves out what a
+		// call cannot do without. Any other arguments that were not foreseen must fail.
+		required := []string{"0"}
+		for i, name := range variable {
+			if name == "target" || name == "route" || name == "max_distance" && c.Function == "corridor" {
+				required = append(required, computed[i])
+			}
+		}
 		rows = fmt.Sprintf("coalesce(%s, CASE WHEN pg_catalog.num_nulls(%s) OPERATOR(pg_catalog.=) 0 THEN pg_catalog.to_jsonb(pg_catalog.concat("+
-			"'the arguments of %s() changed while the statement ran: ', %s)::integer) END)", rows, strings.Join(computed, ", "), c.Function, key)
+			"'the arguments of %s() changed while the statement ran: ', %s)::integer) END)", rows, strings.Join(required, ", "), c.Function, key)
 	}
 	return fmt.Sprintf("SELECT %s FROM pg_catalog.jsonb_array_elements(%s) pgknn_rows(pgknn_row) WHERE %s", list, rows, condition), nil
 }
