@@ -1,7 +1,6 @@
 package exec
 
 import (
-	"runtime"
 	"runtime/debug"
 	"slices"
 	"sync"
@@ -150,7 +149,7 @@ func (op *probeJoin) searchChunk() {
 	op.fault.Store(nil)
 	n := op.probes.Len
 	op.results = slices.Grow(op.results[:0], n)[:n]
-	workers := min(runtime.GOMAXPROCS(0), max(n/(2*probeBlock), 1))
+	workers := min(planner.Cores(), max(n/(2*probeBlock), 1))
 	for len(op.probers) < workers {
 		w := op.x.fork()
 		p := &prober{inner: w.newInner(op.node), rows: newBuffer(len(op.node.Right.Base().Cols))}

@@ -40,6 +40,9 @@ func (p *planner) newSearchCoster(n *Search) *searchCoster {
 	return c
 }
 
+// Cores returns the most that a KNN join uses.
+func Cores() int { return min(runtime.GOMAXPROCS(0), runtime.NumCPU()) }
+
 // filterFirst returns the best selection for that strategy, its cost for each
 // search, and the part of all the searches' cost that is spent before the first.
 func (p *planner) filterFirst(c *searchCoster) (best *Selection, cost, setUp Cost) {
@@ -56,7 +59,7 @@ func (p *planner) filterFirst(c *searchCoster) (best *Selection, cost, setUp Cos
 	packed := min(rows.rows, size*c.loops)
 	// The groups are made on one core, while the others wait.
 	const probesForCore = 128
-	cores := min(float64(runtime.GOMAXPROCS(0)), max(c.loops/probesForCore, 1))
+	cores := min(float64(Cores()), max(c.loops/probesForCore, 1))
 	setUp = grouped.setUp + c.shapesCost(rows, packed) + (packCost - c.exact).times(packed)
 	setUp += pick(len(grouped.Lookup.(*GroupLookup).Keys) > 0, grouped.setUp, setUp).times(cores - 1)
 	if each := setUp/Cost(c.loops) + hashCost + c.walkCost(passing, size/c.all.stored); each < cost {

@@ -6,6 +6,7 @@ import (
 	"io"
 	"iter"
 	"os"
+	"runtime"
 	"slices"
 
 	"github.com/spf13/pflag"
@@ -41,6 +42,11 @@ func (d *database) open() (*storage.DB, *session.Engine, error) {
 	db, err := storage.Open(storage.Options{Dir: d.dir, System: pgcatalog.Relations()})
 	if err != nil {
 		return nil, nil, err
+	}
+	if d.dir != "" && os.Getenv("GOMAXPROCS") == "" {
+		// A thread that waits for the disk keeps its processor until Go's scheduler
+		// notices, which on a fast disk is most of the wait. So one more is spare.
+		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + 1)
 	}
 	d.config.Version = version()
 	engine, err := session.NewEngine(db, d.config)

@@ -163,17 +163,26 @@ func (db *DB) commit(tx *transaction, next *version) (*group, error) {
 func (db *DB) sync() {
 	defer close(db.stopped)
 	var deadline time.Time
+	var usual time.Duration // a moving mean of the time to save a group
 	for range db.wake {
 		if g, next := db.gather(deadline); g != nil {
 			began := time.Now()
 			db.settle(g, next, db.disk.save(db.visible.Load(), next, g.touched, db.nextOID.Load()))
-			deadline = time.Now().Add(min(time.Since(began), maxGathering))
+			usual += (time.Since(began) - usual) / 16
+			if usual > fastSync {
+				deadline = time.Now().Add(min(usual, maxGathering))
+			}
 		}
 	}
 }
 
-// maxGathering is the longest that a commit waits for others to join it.
-const maxGathering = 5 * time.Millisecond
+const (
+	// maxGathering is the longest that a commit waits for others to join it.
+	maxGathering = 5 * time.Millisecond
+	// fastSync is the time under which none waits. It is then better that one group
+	// runs its statements while the other is synced.
+	fastSync = time.Millisecond
+)
 
 // gather takes the open group, if there is one, and its version. Until the
 // deadline it first waits for the sessions of the last group to commit again.

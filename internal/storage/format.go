@@ -91,6 +91,8 @@ func (c *rowCodec) encode(dst []byte, t *Table, first RowID, n int) ([]byte, err
 	for i, col := range t.rel.Columns {
 		dst = append(binary.AppendUvarint(dst, uint64(col.Number)), 0, 0, 0, 0)
 		start, asIs := len(dst), storedAsIs(col.Type)
+		// Any other value is read back first, as one that cannot be would keep the directory from opening.
+		plain := col.Type == types.Int8 || col.Type == types.Int4 || col.Type == types.Float8
 		t.Fetch(i, c.ids, values)
 		for _, v := range values {
 			switch {
@@ -100,8 +102,10 @@ func (c *rowCodec) encode(dst []byte, t *Table, first RowID, n int) ([]byte, err
 				dst = append(binary.AppendUvarint(dst, uint64(len(v.Str()))+1), v.Str()...)
 			default:
 				c.field = col.Type.AppendBinary(c.field[:0], v)
-				if _, err := col.Type.Decode(c.field, nil); err != nil {
-					return nil, err
+				if !plain {
+					if _, err := col.Type.Decode(c.field, nil); err != nil {
+						return nil, err
+					}
 				}
 				dst = append(binary.AppendUvarint(dst, uint64(len(c.field))+1), c.field...)
 			}
