@@ -1,7 +1,6 @@
 package exec
 
 import (
-	"runtime/debug"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -190,19 +189,20 @@ func (op *probeJoin) hilbertOrder() []uint32 {
 // work runs blocks of probes on one prober, until none are left.
 func (op *probeJoin) work(number int, order []uint32, taken *atomic.Int64) {
 	p, n := op.probers[number], op.probes.Len
+	var fault error
 	defer func() {
-		if fault := recover(); fault != nil {
-			op.fail(0, pgerr.New(pgerr.InternalError, "internal error: %v", fault).WithDetail("%s", debug.Stack()))
+		if fault != nil {
+			op.fail(0, fault)
 		}
 	}()
+	defer pgerr.Recover(&fault)
 	keep := func(b *Batch) error { return p.rows.add(p.x, b, 0, b.Len) }
 	for {
 		first := int(taken.Add(probeBlock)) - probeBlock
 		if first >= n {
 			return
 		}
-		if err := p.x.poll(); err != nil {
-			op.fail(0, err)
+		if fault = p.x.poll(); fault != nil {
 			return
 		}
 		for i := first; i < min(first+probeBlock, n); i++ {

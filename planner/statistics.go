@@ -66,6 +66,18 @@ func TreeStats(t *storage.Table, column int, tree *spatial.Index) *costmodel.Sta
 	return statsOf(t, statsKey{column, tree.Metric}, func() *costmodel.Stats { return costmodel.Analyze(tree.RTree) })
 }
 
+// GatherTreeStats makes ready the statistics of the tree that each spatial column of t has.
+func GatherTreeStats(t *storage.Table) {
+	for i, c := range t.Relation().Columns {
+		if !c.Type.IsShape() {
+			continue
+		}
+		if tree, err := t.Spatial(i, spatial.Metrics(c.Type)[0]); err == nil {
+			TreeStats(t, i, tree)
+		}
+	}
+}
+
 const (
 	sampleRows = 30_000
 	// maxCommon bounds the common values, and maxBounds those of a histogram.

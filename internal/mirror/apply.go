@@ -10,8 +10,9 @@ import (
 	"github.com/pgknn/pgknn/internal/storage"
 )
 
-// maxBatch is how long transactions that arrive together are gathered into one commit.
-const maxBatch = 10 * time.Millisecond
+// Transactions that follow each other closely are gathered into one commit, for
+// at least gathering and at most maxBatch.
+const gathering, maxBatch = time.Millisecond, 10 * time.Millisecond
 
 // applier stores the stream's changes. It commits only between the upstream's
 // transactions, so readers see each of them whole or not at all.
@@ -63,10 +64,15 @@ func (a *applier) run(ctx context.Context, s *stream, p *progress) error {
 			}
 		}
 		if !inTransaction && (s.idle() || time.Since(committed) > maxBatch) {
+			wrote := a.writing
 			if err := a.commit(ctx); err != nil {
 				return err
 			}
 			p.advance(received)
+			// In a steady stream, a pause lets the next transactions share one read and one commit.
+			if wrote && s.idle() && time.Since(committed) < gathering {
+				time.Sleep(gathering)
+			}
 			committed = time.Now()
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime/debug"
 )
 
 // Error is an error or a notice as a client sees it.
@@ -56,6 +57,13 @@ func (e *Error) At(offset int) *Error {
 	placed := *e
 	placed.Position = offset + 1
 	return &placed
+}
+
+// Recover, when it is deferred, turns a panic into an internal error.
+func Recover(err *error) {
+	if fault := recover(); fault != nil {
+		*err = New(InternalError, "internal error: %v", fault).WithDetail("%s", debug.Stack())
+	}
 }
 
 // From returns the Error in err's chain. Any other error becomes a cancellation

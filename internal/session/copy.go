@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/pgknn/pgknn/internal/catalog"
@@ -9,6 +10,7 @@ import (
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/internal/types"
+	"github.com/pgknn/pgknn/planner"
 )
 
 var errCopyNeedsClient = pgerr.Unsupported("COPY without a client connection")
@@ -25,14 +27,10 @@ func (s *Session) copyFrom(stmt *ir.CopyFrom, snap *storage.Snapshot) (int64, er
 	if err != nil {
 		return 0, err
 	}
-	w, err := s.store.Write(stmt.Table.OID)
-	if err != nil {
-		return 0, err
-	}
 	reader.Start(s.conn.CopyIn(stmt.Options.Format == ir.CopyBinary, len(columns)))
 	var defaults compiled // keeps their plan from batch to batch
 	whole := make([][]types.Value, len(stmt.Table.Columns))
-	count, err := s.fill(w, func() ([][]types.Value, int, error) {
+	count, err := s.fill(stmt.Table.OID, func() ([][]types.Value, int, error) {
 		cols, n, err := reader.Next()
 		if err != nil || n == 0 {
 			return nil, 0, err
@@ -57,25 +55,40 @@ func (s *Session) copyFrom(stmt *ir.CopyFrom, snap *storage.Snapshot) (int64, er
 	return count, err
 }
 
-// fill inserts batches until there is an empty one.
-func (s *Session) fill(w *storage.Writer, next func() ([][]types.Value, int, error)) (count int64, err error) {
+// largeLoad is the number of rows from which a load's statistics are gathered
+// at once, beside its commit, and not by the first query.
+const largeLoad = 100_000
+
+// fill inserts batches in a table until there is an empty one.
+func (s *Session) fill(table uint32, next func() ([][]types.Value, int, error)) (count int64, err error) {
+	w, err := s.store.Write(table)
+	if err != nil {
+		return 0, err
+	}
 	for {
 		cols, n, err := next()
 		s.sendNotices()
-		if err == nil {
-			err = s.env.Context.Err()
-		}
-		if err != nil {
+		if err := cmp.Or(err, s.env.Context.Err()); err != nil {
 			return 0, err
 		}
 		if n == 0 {
-			return count, w.Finish()
+			break
 		}
 		if err := w.Insert(cols, n); err != nil {
 			return 0, err
 		}
 		count += int64(n)
 	}
+	if err := w.Finish(); err != nil {
+		return 0, err
+	}
+	if t := s.store.Snapshot().Table(table); count >= largeLoad {
+		go func() {
+			defer pgerr.Recover(new(error)) // the first query will meet the same fault
+			planner.GatherTreeStats(t)
+		}()
+	}
+	return count, nil
 }
 
 func (s *Session) copyTo(p *portal, stmt *ir.CopyTo, snap *storage.Snapshot) (int64, error) {

@@ -111,11 +111,7 @@ func (e *Engine) Load(ctx context.Context, t Table, next func() ([][]types.Value
 			return 0, err
 		}
 	}
-	w, err := s.store.Write(s.store.Snapshot().Catalog().Resolve(name.Schema, name.Name, nil))
-	if err != nil {
-		return 0, err
-	}
-	rows, err = s.fill(w, func() ([][]types.Value, int, error) {
+	rows, err = s.fill(s.store.Snapshot().Catalog().Resolve(name.Schema, name.Name, nil), func() ([][]types.Value, int, error) {
 		for {
 			switch cols, err := next(); {
 			case errors.Is(err, io.EOF):

@@ -32,7 +32,7 @@ type Table struct {
 	lineage   *lineage
 }
 
-// lineage is shared by the versions of a table that have one definition.
+// lineage is shared by the versions of a table that have the same columns and kinds of tree.
 type lineage struct {
 	memo     sync.Map
 	analyses atomic.Int64
@@ -55,7 +55,7 @@ func (t *Table) Changes() int64 { return t.changes + t.lineage.analyses.Load()*b
 func (t *Table) Analyze() { t.lineage.analyses.Add(1) }
 
 // Memo is where the planner keeps statistics. All versions of the table share
-// it, until the definition changes.
+// it, until its columns or its trees are defined otherwise.
 func (t *Table) Memo() *sync.Map { return &t.lineage.memo }
 
 // End returns a number that is greater than every row's RowID.
@@ -194,7 +194,11 @@ func (t *Table) redefined(ctx context.Context, rel *catalog.Relation) (*Table, e
 			return nil, errContainsNull(rel, c.Name)
 		}
 	}
-	return next, next.buildIndexes(ctx, t)
+	err := next.buildIndexes(ctx, t)
+	if slices.Equal(rel.Columns, t.rel.Columns) && slices.Equal(next.trees, t.trees) {
+		next.lineage = t.lineage // the statistics still hold
+	}
+	return next, err
 }
 
 func (t *Table) hasNull(col int) bool {
