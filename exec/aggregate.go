@@ -42,7 +42,9 @@ const stateBytes = 96
 type groupedCall struct {
 	aggregator
 	states []function.Aggregate
-	held   holding // by states that keep their input
+	// plain marks the usual call, such as count(*) or the sum of a number, which needs none of the rest.
+	plain bool
+	held  holding // by states that keep their input
 	// widest has the longest value that each state has been given, as min and max keep one.
 	widest []int
 	// A call with DISTINCT or ORDER BY puts its rows aside, with the group of each,
@@ -68,6 +70,8 @@ func (x *run) newGroupedCall(c ir.AggregateCall, layout []*ir.Column) *groupedCa
 		}
 	}
 	g.order = newOrdering(layout, keys)
+	g.plain = !c.Distinct && len(keys) == 0 && c.Filter == nil && !c.Func.Collects && !c.Func.CallOnNull &&
+		(len(c.Args) == 0 || len(c.Args) == 1 && c.Args[0].T.Width > 0)
 	return g
 }
 
@@ -81,6 +85,9 @@ func (g *groupedCall) reset(x *run) {
 
 // add takes a batch. groups has the group of each row.
 func (g *groupedCall) add(x *run, b *Batch, groups []int32) error {
+	if g.plain {
+		return g.addPlain(b, groups)
+	}
 	for row, group := range groups {
 		if !g.read(b, row) {
 			continue
@@ -101,6 +108,21 @@ func (g *groupedCall) add(x *run, b *Batch, groups []int32) error {
 			err = g.feed(x, group)
 		}
 		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (g *groupedCall) addPlain(b *Batch, groups []int32) error {
+	var args []types.Value
+	for row, group := range groups {
+		if len(g.args) > 0 {
+			if args = b.Cols[g.args[0]][row : row+1]; args[0].IsNull() {
+				continue
+			}
+		}
+		if err := g.states[group].Add(args); err != nil {
 			return err
 		}
 	}

@@ -48,8 +48,9 @@ type span struct{ prober, from, count int32 }
 // prober is one goroutine's copy of the right side, with the results that it has found.
 type prober struct {
 	inner
-	target scalar // on the left's rows, or nil
-	rows   buffer
+	target  scalar // on the left's rows, or nil
+	rows    buffer
+	touched byte // what warm has read, so that the compiler keeps the reads
 }
 
 func (x *run) newProbeJoin(n *planner.Apply) operator {
@@ -101,6 +102,7 @@ func (op *probeJoin) next(want int) (*Batch, error) {
 }
 
 func (op *probeJoin) emit(want int) error {
+	op.warmResults(want)
 	for op.out.Len < want && op.probe < op.probes.Len {
 		if err := op.failed(op.probe); err != nil && op.out.Len == 0 {
 			return err
@@ -122,6 +124,21 @@ func (op *probeJoin) emit(want int) error {
 		}
 	}
 	return op.x.poll()
+}
+
+// warmResults reads, as warm does, about so many of the results that come next.
+func (op *probeJoin) warmResults(rows int) {
+	const valuesInLine = 2
+	for probe := op.probe; rows > 0 && probe < op.probes.Len && op.failed(probe) == nil; probe++ {
+		r := op.results[probe]
+		p, n := op.probers[r.prober], min(int(r.count), rows)
+		for _, col := range p.rows.Cols {
+			for i := 0; i < n; i += valuesInLine {
+				p.touched += byte(col[int(r.from)+i].Int())
+			}
+		}
+		rows -= max(n, 1)
+	}
 }
 
 // readChunk takes the next probes. Chunks start small and grow, as the reader may stop early.
@@ -205,6 +222,9 @@ func (op *probeJoin) work(number int, order []uint32, taken *atomic.Int64) {
 		if fault = p.x.poll(); fault != nil {
 			return
 		}
+		if order != nil {
+			p.warm(&op.probes.Batch, order[first:min(first+probeBlock, n)])
+		}
 		for i := first; i < min(first+probeBlock, n); i++ {
 			probe, from := i, p.rows.Len
 			if order != nil {
@@ -218,6 +238,17 @@ func (op *probeJoin) work(number int, order []uint32, taken *atomic.Int64) {
 				op.fail(probe, err)
 			}
 			op.results[probe] = span{int32(number), int32(from), int32(p.rows.Len - from)}
+		}
+	}
+}
+
+// warm reads what the searches of some probes will. They lie far apart, and here their cache misses overlap.
+func (p *prober) warm(probes *Batch, rows []uint32) {
+	for _, c := range p.bind {
+		for _, row := range rows {
+			if s := probes.Cols[c.from][row].Str(); s != "" {
+				p.touched += s[0] + s[len(s)-1]
+			}
 		}
 	}
 }
