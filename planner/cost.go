@@ -54,6 +54,7 @@ const (
 	sphereCost     Cost = 60  // for a longitude and latitude
 	shapeCost      Cost = 600 // for a line, a polygon or the spheroid
 	packCost       Cost = 110 // putting a row in a temporary tree
+	packAxisCost   Cost = 25  // more, for each dimension beyond the second
 	routePointCost Cost = 10  // testing an entry against a route
 )
 

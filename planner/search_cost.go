@@ -60,7 +60,7 @@ func (p *planner) filterFirst(c *searchCoster) (best *Selection, cost, setUp Cos
 	// The groups are made on one core, while the others wait.
 	const probesForCore = 128
 	cores := min(float64(Cores()), max(c.loops/probesForCore, 1))
-	setUp = grouped.setUp + c.shapesCost(rows, packed) + (packCost - c.exact).times(packed)
+	setUp = grouped.setUp + c.shapesCost(rows, packed) + (packCost + packAxisCost.times(max(c.dim-2, 0)) - c.exact).times(packed)
 	setUp += pick(len(grouped.Lookup.(*GroupLookup).Keys) > 0, grouped.setUp, setUp).times(cores - 1)
 	if each := setUp/Cost(c.loops) + hashCost + c.walkCost(passing, size/c.all.stored); each < cost {
 		return grouped, each, setUp
@@ -167,7 +167,8 @@ func (c *searchCoster) grantCredit(firstCost, setUp Cost, forced bool) {
 	e := c.stats.KNN(c.Expect / c.passing)
 	upper := 2 * max(e.Upper, e.Leaves) * c.stats.Capacity
 	if setUp > 0 {
-		c.Allowance, c.Budget = 2*c.Expect/c.passing, max(lossShare*float64(setUp/rejectCost), upper)
+		const margin = 1.25 // over many searches, the mean is close to its estimate
+		c.Allowance, c.Budget = margin*e.Leaves*c.stats.Capacity, max(lossShare*float64(setUp/rejectCost), upper)
 		return
 	}
 	whole := float64(firstCost / rejectCost)

@@ -41,7 +41,7 @@ package test
 //	params=(a,b)   Bind these untyped text values, or NULL; always the extended protocol.
 //	simple         Send the whole text as one Query message, in every run.
 //	conn=NAME      Use this connection, opened on first use.
-//	derived        The expectation is derived by hand: PostGIS skips the case, and -rewrite keeps it.
+//	derived        The expectation follows from the definition: PostGIS skips the case, and -rewrite keeps it.
 
 import (
 	"cmp"

@@ -26,6 +26,9 @@ func read(lines *bufio.Scanner) (bars []bar) {
 		if len(cells) != 5 || !strings.HasPrefix(cells[2], "PostGIS") || !strings.HasPrefix(cells[4], "≥") {
 			continue
 		}
+		if peer, _, _ := strings.Cut(cells[2], ":"); peer != "PostGIS" {
+			cells[0] += ", against " + peer
+		}
 		if ratio, err := strconv.ParseFloat(strings.ReplaceAll(cells[3], ",", ""), 64); err == nil {
 			bars = append(bars, bar{strings.ReplaceAll(strings.TrimPrefix(cells[0], "| "), "`", ""), cells[3], ratio})
 		}

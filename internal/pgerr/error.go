@@ -59,7 +59,7 @@ func (e *Error) At(offset int) *Error {
 	return &placed
 }
 
-// Recover, when it is deferred, turns a panic into an internal error.
+// Recover turns a panic into an internal error. It must be deferred.
 func Recover(err *error) {
 	if fault := recover(); fault != nil {
 		*err = New(InternalError, "internal error: %v", fault).WithDetail("%s", debug.Stack())
