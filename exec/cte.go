@@ -11,6 +11,8 @@ type cte struct {
 	body, step operator
 	input      operator
 	writes     bool
+	kept bool
+	started uint64 // the run that rows are of
 	distinct   bool
 	keyer      keyer
 	seen       keySet
@@ -24,7 +26,7 @@ type cte struct {
 
 func (x *run) newWith(n *planner.With) operator {
 	cols := n.Body.Base().Cols
-	c := &cte{x: x, rows: newBuffer(len(cols)), writes: n.Writes}
+	c := &cte{x: x, rows: newBuffer(len(cols)), writes: n.Writes, kept: n.Kept}
 	if x.ctes == nil {
 		x.ctes = map[*ir.CTE]*cte{}
 	}
@@ -42,9 +44,11 @@ func (x *run) newWith(n *planner.With) operator {
 }
 
 func (c *cte) open() error {
-	c.rows.reset(c.x)
-	c.seen.reset(c.x)
-	c.current, c.ended, c.from, c.to = nil, false, 0, 0
+	if !c.kept || c.started != c.x.serial {
+		c.rows.reset(c.x)
+		c.seen.reset(c.x)
+		c.started, c.current, c.ended, c.from, c.to = c.x.serial, nil, false, 0, 0
+	}
 	for c.writes && !c.ended {
 		if err := c.grow(batchSize); err != nil {
 			return err

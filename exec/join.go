@@ -85,11 +85,13 @@ type hashJoin struct {
 	conds []scalar
 	bind  binding
 
-	rows  buffer
-	keys  keySet
-	heads []int32 // for each key, its first row
-	links []int32 // for each row, the next with its key
-	used  []bool  // for each row of a FULL JOIN, whether it has matched
+	kept   bool
+	hashed uint64 // the run in which the next fields were set
+	rows   buffer
+	keys   keySet
+	heads  []int32 // for each key, its first row
+	links  []int32 // for each row, the next with its key
+	used   []bool  // for each row of a FULL JOIN, whether it has matched
 
 	probing  bool // a left row is current
 	match    int32
@@ -100,7 +102,7 @@ type hashJoin struct {
 func (x *run) newHashJoin(n *planner.HashJoin) operator {
 	left, right := n.Left.Base().Cols, n.Right.Base().Cols
 	return &hashJoin{
-		pairing: newPairing(n.Cols, n.Left, n.Right), x: x, kind: n.Kind,
+		pairing: newPairing(n.Cols, n.Left, n.Right), x: x, kind: n.Kind, kept: n.Kept,
 		leftRows: rowReader{op: x.build(n.Left)}, rightOp: x.build(n.Right),
 		leftKey: x.newJoinKey(n.LeftKeys, left), rightKey: x.newJoinKey(n.RightKeys, right),
 		conds: x.compileAll(n.Conds, right), bind: newBinding(left, ir.Uses(n.Conds...).Columns),
@@ -109,26 +111,36 @@ func (x *run) newHashJoin(n *planner.HashJoin) operator {
 }
 
 func (op *hashJoin) open() error {
+	if !op.kept || op.hashed != op.x.serial {
+		if err := op.hashRight(); err != nil {
+			return err
+		}
+		op.hashed = op.x.serial
+	}
+	op.probing, op.leftover = false, 0
+	if op.kind == ir.FullJoin {
+		op.used = make([]bool, op.rows.Len)
+	}
+	if op.rows.Len == 0 && op.kind == ir.InnerJoin {
+		op.leftRows.batch, op.leftRows.ended = nil, true
+		return nil
+	}
+	return op.leftRows.open()
+}
+
+func (op *hashJoin) hashRight() error {
 	op.keys.reset(op.x)
-	op.heads, op.probing, op.leftover = op.heads[:0], false, 0
 	if err := op.rows.fill(op.x, op.rightOp); err != nil {
 		return err
 	}
 	n := op.rows.Len
-	op.links, op.used = slices.Grow(op.links[:0], n)[:n], op.used[:0]
-	if op.kind == ir.FullJoin {
-		op.used = make([]bool, n)
-	}
+	op.heads, op.links = op.heads[:0], slices.Grow(op.links[:0], n)[:n]
 	for row := n - 1; row >= 0; row-- { // so that each chain is in the order of the rows
 		if err := op.insert(row); err != nil {
 			return err
 		}
 	}
-	if n == 0 && op.kind == ir.InnerJoin {
-		op.leftRows.batch, op.leftRows.ended = nil, true
-		return nil
-	}
-	return op.leftRows.open()
+	return nil
 }
 
 func (op *hashJoin) insert(row int) error {

@@ -80,7 +80,7 @@ func (s *selection) load() (err error) {
 	return err
 }
 
-// open starts to give ids, in the order of insertion.
+// open starts to give ids, in the order of a planner.Scan.
 func (s *selection) open() error {
 	if err := s.load(); err != nil {
 		return err
@@ -108,8 +108,11 @@ func (s *selection) start(ordered bool) (err error) {
 		if len(s.found) > batchSize {
 			s.x.large.Store(true)
 		}
-		// Two elements of a list may be equal, and so find the same rows.
-		if key, ok := s.plan.Lookup.(*planner.KeyLookup); ordered || ok && key.In != nil {
+		switch key, byKey := s.plan.Lookup.(*planner.KeyLookup); {
+		case byKey && key.Backward:
+			slices.Reverse(s.found)
+		case byKey && key.Ordered:
+		case ordered || byKey && key.In != nil: // two elements of a list may be equal, and so find the same rows
 			slices.Sort(s.found)
 			s.found = slices.Compact(s.found)
 		}
@@ -169,9 +172,13 @@ func (s *selection) each(use func(ids []rowID) error) error {
 }
 
 type scan struct {
-	*selection
-	fetch fetcher
-	out   Batch
+	*selection   // first or later
+	node         *planner.Scan
+	first, later *selection
+	serial       uint64 // the run whose scans are counted
+	scans        int
+	fetch        fetcher
+	out          Batch
 }
 
 func (x *run) newScan(n *planner.Scan) operator {
@@ -179,7 +186,20 @@ func (x *run) newScan(n *planner.Scan) operator {
 	if x.actuals != nil {
 		from.walks = x.actual(n)
 	}
-	return &scan{from, newFetcher(n.Cols, n.From.Cols, n.From.RowID), newBatch(len(n.Cols))}
+	return &scan{selection: from, node: n, first: from, fetch: newFetcher(n.Cols, n.From.Cols, n.From.RowID), out: newBatch(len(n.Cols))}
+}
+
+func (op *scan) open() error {
+	if op.serial != op.x.serial {
+		op.selection, op.serial, op.scans = op.first, op.x.serial, 0
+	}
+	if op.scans++; op.node.Later != nil && op.scans > op.node.Patience {
+		if op.later == nil {
+			op.later = op.x.newSelection(op.node.Later)
+		}
+		op.selection = op.later
+	}
+	return op.selection.open()
 }
 
 func (op *scan) next(want int) (*Batch, error) {

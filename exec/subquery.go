@@ -5,6 +5,7 @@ import (
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
+	"github.com/pgknn/pgknn/planner"
 )
 
 // binding passes some columns of a row to an inner operator, through the slots.
@@ -44,6 +45,13 @@ func (c *compiler) subquery(e *ir.Subquery) scalar {
 	}
 	s := &subquery{x, x.build(node), x.compile(e.Value, node.Base().Cols)}
 	bind := newBinding(c.layout, usage.Columns)
+	if plan := c.plan.Kept[e]; plan != nil {
+		kept := s.keeping(plan, node.Base().Cols)
+		return func(b *Batch, row int) (types.Value, error) {
+			bind.set(x, b, row)
+			return kept.some()
+		}
+	}
 	return func(b *Batch, row int) (types.Value, error) {
 		bind.set(x, b, row)
 		if err := x.poll(); err != nil {
@@ -122,86 +130,69 @@ func (s *subquery) array(e *ir.Subquery) (types.Value, error) {
 	return types.NewArray(e.T.Elem, values), nil
 }
 
-// hashedLength is the length from which an array that is searched again is hashed.
-const hashedLength = 12
-
-// quantifier evaluates "x op ANY (array)", and keeps the last array in a form that is quick to search.
-type quantifier struct {
-	*ir.Quantified
-	x        *run
-	call     *function.Call
-	args     [2]types.Value
-	array    types.Value
-	elements []types.Value
-	searches int
-	set      keySet
-	hasNull  bool
-	key      []byte
+// keptSubquery is an ANY subquery whose rows are read once in a run.
+type keptSubquery struct {
+	*subquery
+	outer, inner joinKey
+	loaded       uint64 // the run that the rest is of
+	rows         buffer
+	keys         keySet
+	// unhashed are the rows with a NULL in their key, or all if there is no key.
+	unhashed []int32
 }
 
-func (c *compiler) quantified(e *ir.Quantified) scalar {
-	left, array := c.expr(e.Left), c.expr(e.Array)
-	q := &quantifier{Quantified: e, x: c.run}
-	q.call = &function.Call{Env: c.env, Args: []*types.Type{e.Left.Type(), e.Array.Type().Elem}, Result: types.Bool}
-	return func(b *Batch, row int) (types.Value, error) {
-		v, err := left(b, row)
-		if err != nil {
-			return types.Null, err
-		}
-		list, err := array(b, row)
-		if err != nil || list.IsNull() {
-			return types.Null, err
-		}
-		return q.eval(v, list)
+func (s *subquery) keeping(plan *planner.KeptRows, layout []*ir.Column) *keptSubquery {
+	return &keptSubquery{
+		subquery: s, outer: s.x.newJoinKey(plan.Outer, nil), inner: s.x.newJoinKey(plan.Inner, layout), rows: newBuffer(len(layout)),
 	}
 }
 
-func (q *quantifier) eval(v, array types.Value) (types.Value, error) {
-	elem := q.call.Args[1]
-	if array != q.array {
-		q.elements, q.searches = types.Elements(elem, array, q.elements[:0]), 0
+func (s *keptSubquery) hashed() bool { return len(s.inner.exprs) > 0 }
+
+func (s *keptSubquery) load() error {
+	s.keys.reset(s.x)
+	s.unhashed = s.unhashed[:0]
+	err := s.rows.fill(s.x, s.op)
+	for row := 0; row < s.rows.Len && err == nil; row++ {
+		var whole bool
+		if whole, err = s.inner.eval(&s.rows.Batch, row); whole && s.hashed() {
+			_, _, err = s.keys.number(s.x, s.inner.bytes)
+		} else {
+			s.unhashed = append(s.unhashed, int32(row))
+		}
 	}
-	q.array = array // so that the next comparison finds the same bytes, and need not read them
-	q.searches++
-	membership := q.Op.Compare == function.Equal && !q.All || q.Op.Compare == function.NotEqual && q.All
-	if membership && q.searches > 1 && len(q.elements) >= hashedLength && elem.AppendKey != nil {
-		return q.lookUp(v, elem)
-	}
-	if len(array.Str()) >= slowBytes {
-		if err := q.x.env.Context.Err(); err != nil {
+	return err
+}
+
+func (s *keptSubquery) some() (types.Value, error) {
+	if s.loaded != s.x.serial {
+		if err := s.load(); err != nil {
 			return types.Null, err
 		}
+		s.loaded = s.x.serial
 	}
-	d := verdict{decisive: !q.All}
-	for _, element := range q.elements {
-		var result types.Value
-		var err error
-		if q.args = [2]types.Value{v, element}; q.Op.CallOnNull || !v.IsNull() && !element.IsNull() {
-			result, err = q.Op.Eval(q.call, q.args[:])
+	whole, err := s.outer.eval(nil, 0)
+	if _, found := s.keys.find(s.outer.bytes); err != nil || whole && found {
+		return types.NewBool(true), err
+	}
+	candidates := len(s.unhashed)
+	if !whole {
+		candidates = s.rows.Len
+	}
+	// A key that was not found equals none, so what is left to tell is NULL from false.
+	d := verdict{decisive: true}
+	for i := 0; i < candidates && (!d.unknown || !s.hashed()); i++ {
+		row := i
+		if whole {
+			row = int(s.unhashed[i])
 		}
-		if err != nil || d.settledBy(result) {
-			return result, err
+		v, err := s.value(&s.rows.Batch, row)
+		if err == nil && i%slowRows == slowRows-1 {
+			err = s.x.poll()
+		}
+		if err != nil || d.settledBy(v) {
+			return v, err
 		}
 	}
 	return d.otherwise(), nil
-}
-
-func (q *quantifier) lookUp(v types.Value, elem *types.Type) (types.Value, error) {
-	if q.searches == 2 {
-		q.set.reset(q.x)
-		q.hasNull = false
-		for _, element := range q.elements {
-			q.key, q.hasNull = appendKey(q.key[:0], elem, element), q.hasNull || element.IsNull()
-			if _, _, err := q.set.number(q.x, q.key); err != nil {
-				q.array = types.Null
-				return types.Null, err
-			}
-		}
-	}
-	q.key = appendKey(q.key[:0], q.call.Args[0], v)
-	_, found := q.set.find(q.key)
-	if v.IsNull() || !found && q.hasNull {
-		return types.Null, nil
-	}
-	return types.NewBool(found != q.All), nil
 }

@@ -13,11 +13,10 @@ import (
 // write changes a table as its rows are pulled. The changes join the transaction
 // only after the last row, so the statement never reads its own.
 type write struct {
-	x     *run
-	spec  *ir.Write
-	input operator
-	// counted is false in a WITH, whose rows the command tag leaves out.
-	counted bool
+	x       *run
+	spec    *ir.Write
+	input   operator
+	counted bool // the command tag counts its rows
 	// rowID and sources are the positions in the input of spec.RowID and spec.New.
 	rowID   int
 	sources []int
@@ -40,7 +39,7 @@ type write struct {
 func (x *run) newWrite(n *planner.Write) operator {
 	spec, layout := n.Spec, n.Input.Base().Cols
 	op := &write{
-		x: x, spec: spec, input: x.build(n.Input), counted: mainNode(x.plan.Root) == planner.Node(n),
+		x: x, spec: spec, input: x.build(n.Input), counted: !n.InWith,
 		rowID: slices.Index(layout, spec.RowID), sources: positions(layout, spec.New),
 		updated: map[storage.RowID]struct{}{}, out: newBatch(len(n.Cols)), passed: newBatch(len(n.Cols)),
 		columns: make([][]types.Value, len(spec.Table.Columns)),
@@ -68,17 +67,6 @@ func (x *run) newWrite(n *planner.Write) operator {
 	op.values = make([]types.Value, len(op.targets))
 	x.releases = append(x.releases, func() { op.writer = nil })
 	return op
-}
-
-// mainNode returns the node beneath a statement's WITH and RETURNING.
-func mainNode(n planner.Node) planner.Node {
-	switch n := n.(type) {
-	case *planner.Project:
-		return mainNode(n.Input)
-	case *planner.With:
-		return mainNode(n.Input)
-	}
-	return n
 }
 
 func (op *write) open() (err error) {

@@ -42,7 +42,7 @@ func (p *planner) node(r ir.Rel, req request) Node {
 	p.step()
 	switch r := r.(type) {
 	case *ir.Scan:
-		return p.scan(r, nil, req)
+		return p.filteredScan(r, nil, req)
 	case *ir.Values:
 		return p.values(r, req)
 	case *ir.Filter:
@@ -98,10 +98,7 @@ func (p *planner) exactly(n Node, cols []*ir.Column) Node {
 	if slices.Equal(n.Base().Cols, cols) {
 		return n
 	}
-	exprs := make([]ir.Expr, len(cols))
-	for i, c := range cols {
-		exprs[i] = c
-	}
+	exprs := asExprs(cols)
 	// A projection that computes each column at most once can be rearranged in place.
 	if project, ok := n.(*Project); ok && distinctCount(cols) == len(cols) && len(ir.SetOf(cols...).Keep(project.Cols)) == len(project.Cols) {
 		for i, c := range cols {
@@ -114,6 +111,14 @@ func (p *planner) exactly(n Node, cols []*ir.Column) Node {
 		return &merged
 	}
 	return &Project{above(n, cols, 0), n, exprs}
+}
+
+func asExprs(cols []*ir.Column) []ir.Expr {
+	exprs := make([]ir.Expr, len(cols))
+	for i, c := range cols {
+		exprs[i] = c
+	}
+	return exprs
 }
 
 func distinctCount(cols []*ir.Column) int {
@@ -141,48 +146,6 @@ func above(input Node, cols []*ir.Column, perRow Cost) Props {
 	return Props{Cols: cols, Rows: in.Rows, Startup: in.Startup, Total: in.Total + perRow.times(in.Rows), order: in.order}
 }
 
-// evaluating plans the subqueries in n's expressions, which it evaluates so
-// many times in each of its scans, and adds the cost of that to n.
-func (p *planner) evaluating(n Node, times, loops float64, exprs ...ir.Expr) Node {
-	props := n.Base()
-	var m ir.Mapper
-	m.Rel = func(r ir.Rel) ir.Rel { return r }
-	m.Expr = func(e ir.Expr) ir.Expr {
-		if s, ok := e.(*ir.Subquery); ok {
-			props.subqueries = append(props.subqueries, s)
-			u := ir.Uses(s)
-			u.Volatile = false // as in PostgreSQL, that does not make it run again
-			if p.Settled[s] = p.settled(u); p.Settled[s] {
-				cost := p.subplan(s, 1)
-				props.Startup += cost
-				props.Total += cost
-			} else {
-				props.Total += p.subplan(s, times*loops).times(times)
-			}
-		}
-		m.Operands(e)
-		return e
-	}
-	for _, e := range exprs {
-		if e != nil {
-			m.Expr(e)
-		}
-	}
-	return n
-}
-
-// subplan plans a subquery, and returns the cost of one evaluation.
-func (p *planner) subplan(s *ir.Subquery, loops float64) Cost {
-	if p.Subplans[s] == nil {
-		req := request{loops: max(loops, 1)}.reading(s.Value)
-		if s.Kind == ir.Exists {
-			req.expect = 1
-		}
-		p.Subplans[s] = p.node(s.Rel, req)
-	}
-	return p.Subplans[s].Base().Total
-}
-
 func (p *planner) values(r *ir.Values, req request) Node {
 	rows := float64(len(r.Rows))
 	n := &Values{Props{Cols: r.Cols, Rows: rows, Total: rowCost.times(rows)}, r.Rows}
@@ -193,9 +156,12 @@ func (p *planner) filterRel(r *ir.Filter, req request) Node {
 	conds := conjuncts(r.Cond)
 	switch input := r.Input.(type) {
 	case *ir.Scan:
-		return p.scan(input, conds, req)
+		return p.filteredScan(input, conds, req)
 	case *ir.Nearest:
 		return p.nearest(input, conds, req)
+	}
+	if slices.ContainsFunc(conds, correlates(columnsOf(r.Input))) && p.groupable(r.Input, conds) {
+		return p.groupedScan(r.Input, conds, req)
 	}
 	input := p.node(r.Input, req.reading(conds...).thinned(defaultSelectivity))
 	return p.filter(input, conds, req.loops)
@@ -336,21 +302,20 @@ const recursionRounds = 10
 
 func (p *planner) with(r *ir.With, req request) Node {
 	n, writes := &With{CTE: r.CTE}, p.writes
+	p.withBodies++
 	n.Body = p.output(ir.Output{Rel: p.rewrite(r.CTE.Body.Rel), Cols: r.CTE.Body.Cols}, req.loops)
+	p.withBodies--
 	p.ctes[r.CTE] = n.Body.Base().Rows
 	cost := n.Body.Base().Total
 	n.Writes = p.writes > writes
-	defer func(unsettled int) { p.unsettled = unsettled }(p.unsettled)
-	if !ir.RelUses(&ir.With{CTE: r.CTE, Input: &ir.Values{}}).Columns.Empty() {
-		p.unsettled++
-	}
 	if step := r.CTE.Step; step != nil {
-		p.unsettled++
+		p.changing[r.CTE] = true
 		n.Step = p.output(ir.Output{Rel: p.rewrite(step.Rel), Cols: step.Cols}, req.loops*recursionRounds)
 		p.ctes[r.CTE] += recursionRounds * n.Step.Base().Rows
 		cost += recursionRounds * n.Step.Base().Total
-		p.unsettled--
 	}
+	n.Kept = p.runsOnce(ir.RelUses(&ir.With{CTE: r.CTE, Input: &ir.Values{}}))
+	p.changing[r.CTE] = !n.Kept
 	n.Input = p.node(r.Input, req)
 	n.Props = above(n.Input, n.Input.Base().Cols, 0)
 	n.Total += cost
@@ -361,7 +326,7 @@ func (p *planner) write(r *ir.Write, req request) Node {
 	reads := ir.Reads(r)
 	input := p.having(p.node(r.Input, request{need: req.need.With(reads...), loops: 1}), reads)
 	p.writes++
-	n := &Write{above(input, slices.Concat(input.Base().Cols, r.Result), writeCost), input, r}
+	n := &Write{above(input, slices.Concat(input.Base().Cols, r.Result), writeCost), input, r, p.withBodies > 0}
 	if r.Conflict == nil {
 		return n
 	}

@@ -83,6 +83,12 @@ func (d *describer) operator(n Node) *description {
 		return d.named(pick(len(n.List) == 1, "Result", "Values Scan"))
 	case *Scan:
 		out := d.selection(pick(n.From.Lookup == nil, "Seq Scan", "Index Scan"), n.From, true)
+		if key, ok := n.From.Lookup.(*KeyLookup); ok && key.Ordered {
+			out.with(textField("Scan Direction", pick(key.Backward, "Backward", "Forward")))
+		}
+		if n.Later != nil {
+			out.with(numberField("Scans Before Hashing", float64(n.Patience), 0))
+		}
 		if _, byTree := n.From.Lookup.(*RegionLookup); byTree {
 			return d.work(n, out)
 		}

@@ -14,7 +14,14 @@ func (p *planner) foldRel(r ir.Rel) ir.Rel {
 	if _, ok := r.(*ir.Join); ok {
 		p.countJoin()
 	}
-	return ir.Mapper{Expr: p.fold, Rel: p.foldRel}.Parts(r)
+	r = ir.Mapper{Expr: p.fold, Rel: p.foldRel}.Parts(r) // a copy, which is ours to change
+	switch r := r.(type) {
+	case *ir.Filter:
+		r.Cond = withImplied(r.Cond)
+	case *ir.Join:
+		r.On = withImplied(r.On)
+	}
+	return r
 }
 
 func (p *planner) fold(e ir.Expr) ir.Expr {
@@ -63,8 +70,8 @@ func isSmall(e ir.Expr, depth int) bool {
 	return false
 }
 
-// inToArray turns "x IN (query)" into "x = ANY (ARRAY(query))" if the query runs
-// only once. The array is then hashed, or looked up in an index.
+// inToArray turns "x IN (query)" into "x = ANY (ARRAY(query))" if the query reads
+// no outer column. The array is then hashed, or looked up in an index.
 func (p *planner) inToArray(s *ir.Subquery) ir.Expr {
 	call, ok := s.Value.(*ir.Call)
 	if s.Kind != ir.Any || !ok || call.Func.Compare != function.Equal {
@@ -72,7 +79,7 @@ func (p *planner) inToArray(s *ir.Subquery) ir.Expr {
 	}
 	left, right := call.Args[0], call.Args[1]
 	array := &ir.Subquery{Kind: ir.ArrayOf, Rel: s.Rel, Value: right, T: right.Type().Array}
-	if array.T == nil || right.Type().IsArray() || !ir.Uses(array).Fixed() || ir.Uses(left).Columns.Meets(columnsOf(s.Rel)) {
+	if array.T == nil || right.Type().IsArray() || !ir.Uses(array).Columns.Empty() || ir.Uses(left).Columns.Meets(columnsOf(s.Rel)) {
 		return s
 	}
 	return &ir.Quantified{Op: call.Func, Left: left, Array: array}

@@ -24,6 +24,12 @@ func (p *planner) newJoinInput(r ir.Rel, others ir.ColumnSet) *joinInput {
 
 func (in *joinInput) lateral() bool { return !in.reads.Empty() }
 
+// planInput sets the node of an input that is not lateral.
+func (p *planner) planInput(in *joinInput, req request) {
+	in.node = p.node(in.rel, req)
+	in.node.Base().settled = p.settled(ir.RelUses(in.rel))
+}
+
 func (p *planner) join(r *ir.Join, req request) Node {
 	if r.Kind == ir.InnerJoin {
 		return p.innerJoins(r, req)
@@ -33,7 +39,7 @@ func (p *planner) join(r *ir.Join, req request) Node {
 	below := req.reading(conds...).thinned(1)
 	below.need = below.need.Union(right.reads)
 	if !right.lateral() {
-		right.node = p.node(r.Right, request{need: below.need, loops: req.loops})
+		p.planInput(right, request{need: below.need, loops: req.loops})
 	} else if r.Kind == ir.FullJoin {
 		panic(failure{pgerr.Unsupported("FULL JOIN with a lateral reference")})
 	}
@@ -65,9 +71,10 @@ func (p *planner) innerJoins(r *ir.Join, req request) Node {
 		case in.lateral():
 			continue
 		case in.cols.Has(req.order):
-			in.node, ordered = p.node(in.rel, below.thinned(1)), in
+			ordered = in
+			p.planInput(in, below.thinned(1))
 		default:
-			in.node = p.node(in.rel, request{need: below.need, loops: req.loops})
+			p.planInput(in, request{need: below.need, loops: req.loops})
 		}
 		starts = append(starts, in)
 	}
@@ -214,7 +221,10 @@ func (p *planner) hashJoin(kind ir.JoinKind, left, right Node, conds []ir.Expr, 
 	}
 	n.Cols = req.need.Keep(slices.Concat(l.Cols, r.Cols))
 	n.Rows = joinedRows(kind, l.Rows, r.Rows, pairs*p.selectivity(conjunction(n.Conds)))
-	n.Startup = l.Startup + r.Total + (2 * hashCost).times(r.Rows)
+	keys := ir.Uses(n.RightKeys...)
+	keys.Columns = keys.Columns.Minus(ir.SetOf(r.Cols...))
+	n.Kept = r.settled && p.settled(keys)
+	n.Startup = l.Startup + (r.Total + (2 * hashCost).times(r.Rows)).times(pick(n.Kept, 1/req.loops, 1))
 	n.Total = n.Startup + l.Total - l.Startup + hashCost.times(l.Rows) + (rowCost + exprCost(n.Conds...)).times(pairs)
 	if kind != ir.FullJoin {
 		n.order = l.order
@@ -245,7 +255,7 @@ func (p *planner) apply(kind ir.JoinKind, left Node, rel ir.Rel, conds []ir.Expr
 	n := &Apply{above(left, req.need.Keep(slices.Concat(l.Cols, r.Cols)), rescanCost+r.Total), kind, left, right, conds, nil, nil}
 	n.Rows = joinedRows(kind, l.Rows, r.Rows, l.Rows*r.Rows*p.selectivity(conjunction(conds)))
 	u := ir.RelUses(filtered(rel, conds))
-	if n.Reads = u.Columns; !u.Volatile && !u.Changing {
+	if n.Reads = u.Columns; !u.Volatile && len(u.CTEs) == 0 {
 		n.Probe = boundedSearch(right, ir.SetOf(l.Cols...))
 	}
 	p.evaluating(n, l.Rows*r.Rows, req.loops, conds...)
@@ -272,43 +282,4 @@ func boundedSearch(n Node, probes ir.ColumnSet) *Search {
 		return boundedSearch(n.Input, probes)
 	}
 	return nil
-}
-
-// joinNeighborSubquery turns a scalar subquery for each row's nearest neighbour
-// into a join, which runs in batches. It returns the new input and expression.
-// Only a subquery that is sure to be evaluated may move.
-func (p *planner) joinNeighborSubquery(input ir.Rel, e ir.Expr) (ir.Rel, ir.Expr) {
-	switch e := e.(type) {
-	case *ir.Call:
-		if !ir.Uses(e).Subquery {
-			break
-		}
-		call := *e
-		call.Args = slices.Clone(e.Args)
-		for i, arg := range e.Args {
-			input, call.Args[i] = p.joinNeighborSubquery(input, arg)
-		}
-		return input, &call
-	case *ir.Subquery:
-		if u := ir.Uses(e); e.Kind == ir.Scalar && !u.Volatile && u.Columns.Meets(columnsOf(input)) && seeksNeighbors(e.Rel) {
-			value := p.newColumn("neighbor", e.T)
-			right := &ir.Extend{Input: e.Rel, Cols: []*ir.Column{value}, Exprs: []ir.Expr{e.Value}}
-			return &ir.Join{Kind: ir.SingleJoin, Left: input, Right: right}, value
-		}
-	}
-	return input, e
-}
-
-// seeksNeighbors reports whether r is built on a search or on a distance.
-func seeksNeighbors(r ir.Rel) bool {
-	_, found := r.(*ir.Nearest)
-	ir.Mapper{
-		Rel: func(input ir.Rel) ir.Rel { found = found || seeksNeighbors(input); return input },
-		Expr: func(e ir.Expr) ir.Expr {
-			call, ok := e.(*ir.Call)
-			found = found || ok && call.Func.Spatial == function.Distance
-			return e
-		},
-	}.Parts(r)
-	return found
 }

@@ -20,6 +20,7 @@ type Props struct {
 	Startup, Total Cost
 
 	subqueries []*ir.Subquery // in the node's own expressions
+	settled    bool           // it is an input of a join, and has the same rows throughout a run
 	// order is the Distance of the search in whose order the rows come, or nil.
 	order *ir.Column
 }
@@ -39,10 +40,14 @@ type Values struct {
 	List [][]ir.Expr
 }
 
-// Scan gives the rows of a selection in the order of their insertion.
+// Scan gives the rows of a selection in the order of their insertion, or in that of an Ordered KeyLookup.
 type Scan struct {
 	Props
 	From *Selection
+	// Later, if set, finds the same rows by a GroupLookup. It takes over after
+	// Patience scans in one run, which have by then cost as much as its groups do.
+	Later    *Selection
+	Patience int
 }
 
 // Filter keeps the rows for which every condition is true.
@@ -131,6 +136,8 @@ type With struct {
 	Body, Step, Input Node
 	// Writes is set if Body changes a table, and so must run even if it is not read.
 	Writes bool
+	// Kept is set if the CTE's rows are the same for every scan of a run.
+	Kept bool
 }
 
 // CTEScan reads a CTE.
@@ -148,6 +155,8 @@ type HashJoin struct {
 	Left, Right         Node
 	LeftKeys, RightKeys []ir.Expr
 	Conds               []ir.Expr
+	// Kept is set if Right and its keys are the same for every scan of a run.
+	Kept bool
 }
 
 // Apply runs Right anew for each row of Left, and keeps Left's order.
@@ -169,4 +178,6 @@ type Write struct {
 	Props
 	Input Node
 	Spec  *ir.Write
+	// InWith is set unless it is the statement's own, whose rows the command tag counts.
+	InWith bool
 }

@@ -64,6 +64,8 @@ type KeyLookup struct {
 	Prefix    []ir.Expr
 	In        ir.Expr
 	Low, High *Test
+	// Ordered keeps the rows in the index's order, or with Backward in its reverse. In is then nil.
+	Ordered, Backward bool
 }
 
 // RegionLookup reads a column's R-tree within some regions.

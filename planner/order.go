@@ -1,6 +1,7 @@
 package planner
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -17,13 +18,14 @@ func (p *planner) sortRel(r *ir.Sort, req request) Node {
 	f := orderFinder{planner: p, key: r.Keys[0]}
 	searched := f.column(r.Input, f.key.Column)
 	if searched == nil {
-		best := p.plainSort(r, req)
+		candidates := []Node{p.plainSort(r, req)}
 		for _, input := range p.nearestPairs(r, req.quota) {
-			if n := p.plainSort(&ir.Sort{Input: input, Keys: r.Keys}, req); n.Base().Total < best.Base().Total {
-				best = n
-			}
+			candidates = append(candidates, p.plainSort(&ir.Sort{Input: input, Keys: r.Keys}, req))
 		}
-		return best
+		rows := req.rows(math.Inf(1))
+		return slices.MinFunc(append(candidates, p.inKeyOrder(r, req)...), func(a, b Node) int {
+			return cmp.Compare(costOfFirst(a, rows), costOfFirst(b, rows))
+		})
 	}
 	ties := f.tieColumns()
 	settled := f.byRank || len(r.Keys) == 1 || !f.joined && keysAre(r.Keys[1:], searched, ties)

@@ -54,6 +54,8 @@ type Plan struct {
 	Subplans   map[*ir.Subquery]Node
 	// Settled marks the subqueries that have one value throughout a run.
 	Settled map[*ir.Subquery]bool
+	// Kept has those other ANY subqueries whose rows are the same throughout a run.
+	Kept map[*ir.Subquery]*KeptRows
 
 	strategy    Strategy
 	assumptions []assumption
@@ -86,9 +88,10 @@ type planner struct {
 	in      *Input
 	origins map[*ir.Column]origin
 	ctes    map[*ir.CTE]float64 // estimated rows
-	// unsettled counts the enclosing CTEs whose rows may change within a run.
-	unsettled int
-	writes    int // the Write nodes so far
+	// changing marks the CTEs whose rows, as they are read here, may change within a run.
+	changing   map[*ir.CTE]bool
+	withBodies int // the enclosing bodies of CTEs
+	writes     int // the Write nodes so far
 	// assumed remembers estimates by what they are of, as candidates ask for them repeatedly.
 	assumed map[any]float64
 	joins   int
@@ -107,11 +110,15 @@ func New(q *ir.Query, in *Input) (_ *Plan, err error) {
 		}
 	}()
 	p := &planner{
-		Plan:    &Plan{NumColumns: q.NumColumns, strategy: in.Strategy, Subplans: map[*ir.Subquery]Node{}, Settled: map[*ir.Subquery]bool{}},
-		in:      in,
-		origins: map[*ir.Column]origin{},
-		ctes:    map[*ir.CTE]float64{},
-		assumed: map[any]float64{},
+		Plan: &Plan{
+			NumColumns: q.NumColumns, strategy: in.Strategy,
+			Subplans: map[*ir.Subquery]Node{}, Settled: map[*ir.Subquery]bool{}, Kept: map[*ir.Subquery]*KeptRows{},
+		},
+		in:       in,
+		origins:  map[*ir.Column]origin{},
+		ctes:     map[*ir.CTE]float64{},
+		changing: map[*ir.CTE]bool{},
+		assumed:  map[any]float64{},
 	}
 	p.Root = p.output(ir.Output{Rel: p.rewrite(q.Rel), Cols: q.Cols}, 1)
 	return p.Plan, nil
@@ -139,8 +146,7 @@ func (p *planner) assume(of any, tolerance float64, estimate func(*Input) float6
 
 // settled reports whether something that is being planned is the same throughout a run.
 func (p *planner) settled(u ir.Usage) bool {
-	u.Changing = u.Changing && p.unsettled > 0
-	return u.Fixed()
+	return u.Columns.Empty() && !u.Volatile && !slices.ContainsFunc(u.CTEs, func(c *ir.CTE) bool { return p.changing[c] })
 }
 
 func (p *planner) newColumn(name string, t *types.Type) *ir.Column {

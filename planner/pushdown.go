@@ -27,14 +27,40 @@ func pushFilters(r ir.Rel, conds []ir.Expr) ir.Rel {
 		return pushInto(r, conds, nil)
 	case *ir.Aggregate:
 		if len(r.GroupBy) > 0 {
-			move, stay := partition(conds, avoids(ir.SetOf(ir.CallColumns(r.Calls)...)))
-			return pushInto(r, move, stay)
+			return pushOn(r.GroupBy, r, conds)
 		}
 	case *ir.Expand:
-		move, stay := partition(conds, avoids(columnsOf(r).Minus(columnsOf(r.Input))))
-		return pushInto(r, move, stay)
+		return pushOn(r.Input.Columns(), r, conds)
+	case *ir.Distinct:
+		return pushOn(r.On, r, conds)
+	case *ir.Window:
+		return pushOn(r.PartitionBy, r, conds)
+	case *ir.SetOp:
+		if r.Kind != ir.Except {
+			return pushIntoSetOp(r, conds)
+		}
 	}
 	return pushInto(r, nil, conds)
+}
+
+// pushOn moves into r's input the conditions that read no columns of r but those.
+func pushOn(cols []*ir.Column, r ir.Rel, conds []ir.Expr) ir.Rel {
+	move, stay := partition(conds, avoids(columnsOf(r).Minus(ir.SetOf(cols...))))
+	return pushInto(r, move, stay)
+}
+
+// pushIntoSetOp copies conditions into both sides. One with a subquery stays, so that it runs only once.
+func pushIntoSetOp(r *ir.SetOp, conds []ir.Expr) ir.Rel {
+	stay, move := partition(conds, func(e ir.Expr) bool { return ir.Uses(e).Subquery })
+	op := *r
+	for _, side := range []*ir.Output{&op.Left, &op.Right} {
+		values, own := asExprs(side.Cols), make([]ir.Expr, len(move))
+		for i, cond := range move {
+			own[i] = substitute(cond, r.Cols, values)
+		}
+		side.Rel = pushFilters(side.Rel, own)
+	}
+	return filtered(&op, stay)
 }
 
 // pushInto moves some conditions into r's input, and leaves the others above r.
@@ -59,6 +85,11 @@ func filtered(r ir.Rel, conds []ir.Expr) ir.Rel {
 // avoids returns a test of whether an expression reads none of cols.
 func avoids(cols ir.ColumnSet) func(ir.Expr) bool {
 	return func(e ir.Expr) bool { return !ir.Uses(e).Columns.Meets(cols) }
+}
+
+// readsOnly returns a test of whether an expression reads no other columns than cols.
+func readsOnly(cols ir.ColumnSet) func(ir.Expr) bool {
+	return func(e ir.Expr) bool { return ir.Uses(e).Columns.Minus(cols).Empty() }
 }
 
 // maxInlineDepth bounds the expressions that are copied into a condition, so

@@ -19,16 +19,7 @@ func (p *planner) source(s ir.Source, conds []ir.Expr, req request) Source {
 	if scan, _ := storedScan(rel); scan != nil {
 		from = p.tableSelection(scan, conds)
 	} else {
-		// What differs between scans stays out of the input, which is then computed only once.
-		own := columnsOf(rel)
-		shared, varying := partition(conds, func(e ir.Expr) bool { return ir.Uses(e).Columns.Minus(own).Empty() })
-		rel = pushFilters(rel, shared)
-		from = &Selection{Fixed: p.settled(ir.RelUses(rel)), Alias: s.Name}
-		below := request{need: req.reading(varying...).need.With(s.Shape), loops: pick(from.Fixed, 1, req.loops)}
-		from.Input = p.having(p.node(rel, below), []*ir.Column{s.Shape})
-		input := from.Input.Base()
-		from.Cols, from.stored, from.input = input.Cols, atLeastOne(input.Rows), input.Total.times(below.loops/req.loops)
-		from = from.sequential(p.conds(from, varying))
+		from = p.computedSelection(rel, s.Name, conds, req, s.Shape)
 	}
 	return Source{From: from, Shape: slices.Index(from.Cols, s.Shape), Metric: s.Metric}
 }

@@ -11,11 +11,18 @@ import (
 	"github.com/pgknn/pgknn/internal/types"
 )
 
-func (p *planner) scan(r *ir.Scan, conds []ir.Expr, req request) Node {
-	from := p.cheapestAccess(p.tableSelection(r, conds), req.loops)
-	n := &Scan{Props{Cols: req.need.Keep(r.Columns()), Rows: from.rows, Startup: from.startup}, from}
-	n.Total = from.total + from.fetchCost(from.rows).times(float64(len(n.Cols)))
-	return p.evaluating(n, from.stored, req.loops, conds...)
+// computedSelection returns the selection that tests every row of r, and has at least those columns.
+func (p *planner) computedSelection(r ir.Rel, alias string, conds []ir.Expr, req request, cols ...*ir.Column) *Selection {
+	// What differs between scans stays out of the input, which is then computed only once.
+	own := columnsOf(r)
+	shared, varying := partition(conds, readsOnly(own))
+	r = pushFilters(r, shared)
+	s := &Selection{Fixed: p.settled(ir.RelUses(r)), Alias: alias}
+	below := request{need: req.reading(varying...).need.With(cols...), loops: pick(s.Fixed, 1, req.loops)}
+	s.Input = p.having(p.node(r, below), cols)
+	input := s.Input.Base()
+	s.Cols, s.stored, s.input = input.Cols, atLeastOne(input.Rows), input.Total.times(below.loops/req.loops)
+	return s.sequential(p.conds(s, varying))
 }
 
 // tableSelection returns the selection that tests every row of a table.
@@ -105,15 +112,6 @@ func comparison(e ir.Expr, own ir.ColumnSet) (*ir.Column, function.Comparison, i
 	return nil, 0, nil
 }
 
-// cheapestAccess chooses how to find the rows of a sequential selection that is scanned so many times.
-func (p *planner) cheapestAccess(s *Selection, loops float64) *Selection {
-	best := p.cheapestLookup(s)
-	if grouped := p.grouped(s, loops); grouped != nil && loops > 1 && grouped.total < best.total && len(grouped.Recheck) < len(s.Conds) {
-		return grouped
-	}
-	return best
-}
-
 // cheapestLookup chooses among the table's indexes and reading every row.
 func (p *planner) cheapestLookup(s *Selection) *Selection {
 	if !s.Stored() {
@@ -121,13 +119,15 @@ func (p *planner) cheapestLookup(s *Selection) *Selection {
 	}
 	best := s
 	consider := func(other *Selection) {
-		if other != nil && other.total < best.total {
+		if other.total < best.total {
 			best = other
 		}
 	}
 	for i := range s.Table.Indexes {
 		if index := &s.Table.Indexes[i]; index.Method == catalog.BTree {
-			consider(s.byKey(index))
+			if keyed := s.byKey(index); len(keyed.Recheck) < len(s.Conds) {
+				consider(keyed)
+			}
 		}
 	}
 	for _, c := range s.Conds {
@@ -138,6 +138,7 @@ func (p *planner) cheapestLookup(s *Selection) *Selection {
 	return best
 }
 
+// byKey returns s with a lookup in a B-tree, which is of all its rows if no condition suits it.
 func (s *Selection) byKey(index *catalog.Index) *Selection {
 	lookup := &KeyLookup{Index: index}
 	var covered []Cond
@@ -165,9 +166,6 @@ func (s *Selection) byKey(index *catalog.Index) *Selection {
 		lookup.Low = take(column, func(c function.Comparison) bool { return c&^function.Equal == function.Greater })
 		lookup.High = take(column, func(c function.Comparison) bool { return c&^function.Equal == function.Less })
 		break
-	}
-	if len(covered) == 0 {
-		return nil
 	}
 	found := atLeastOne(s.stored * selectivityOf(covered))
 	if index.Unique && len(lookup.Prefix) == len(index.Columns) {

@@ -25,6 +25,8 @@ func (b *binder) definition(node *pg.Node) ir.Statement {
 		return b.alterTable(n.AlterTableStmt)
 	case *pg.Node_RenameStmt:
 		return b.rename(n.RenameStmt)
+	case *pg.Node_AlterObjectSchemaStmt:
+		refuse(true, nowhere, b.parsed.command()+" … SET SCHEMA")
 	case *pg.Node_CommentStmt:
 		return b.comment(n.CommentStmt)
 	case *pg.Node_DropStmt:

@@ -74,11 +74,6 @@ func (b *binder) openQuery(s *pg.SelectStmt) result {
 	if s.IntoClause != nil && s != b.into {
 		failf(s.IntoClause.Rel.Location, pgerr.SyntaxError, "SELECT ... INTO is not allowed here")
 	}
-	for _, n := range s.LockingClause {
-		refuse(b.recording != nil, nowhere, "FOR UPDATE or FOR SHARE in a view")
-		refuse(n.GetLockingClause().WaitPolicy == pg.LockWaitPolicy_LockWaitError, nowhere, "NOWAIT")
-		b.writes, b.locks = true, true
-	}
 	refuse(s.LimitOption == pg.LimitOption_LIMIT_OPTION_WITH_TIES, locate(s.LimitCount), "FETCH … WITH TIES")
 	return b.with(s.WithClause, s, func() result {
 		l := b.push()
@@ -140,8 +135,14 @@ func (b *binder) selectFrom(rel ir.Rel, targets []target, s *pg.SelectStmt) resu
 	order := list.orderBy(s)
 	distinct, distinctOn := list.distinct(s, order)
 
-	if len(s.GroupClause) > 0 || len(l.aggregates) > 0 || having != nil {
+	grouped := len(s.GroupClause) > 0 || len(l.aggregates) > 0 || having != nil
+	if grouped {
 		rel = b.aggregate(rel)
+	}
+	for _, n := range s.LockingClause {
+		refuse(grouped || len(s.DistinctClause)+len(l.windows) > 0 || s.Larg != nil, nowhere,
+			"FOR UPDATE or FOR SHARE with grouping, DISTINCT, a window or a set operation")
+		b.lock(n.GetLockingClause())
 	}
 	if having != nil {
 		rel = &ir.Filter{Input: rel, Cond: having}
@@ -160,6 +161,22 @@ func (b *binder) selectFrom(rel ir.Rel, targets []target, s *pg.SelectStmt) resu
 		rel = &ir.Limit{Input: rel, Offset: b.count("OFFSET", s.LimitOffset), Count: b.count("LIMIT", s.LimitCount)}
 	}
 	return list.finish(rel)
+}
+
+// lock binds FOR UPDATE or FOR SHARE. Whatever tables it names, it keeps out every other writer.
+func (b *binder) lock(n *pg.LockingClause) {
+	refuse(b.recording != nil, nowhere, "FOR UPDATE or FOR SHARE in a view")
+	refuse(n.WaitPolicy == pg.LockWaitPolicy_LockWaitError, nowhere, "NOWAIT")
+	for _, node := range n.LockedRels {
+		named := node.GetRangeVar()
+		if named.Schemaname != "" {
+			failf(named.Location, pgerr.SyntaxError, "FOR UPDATE must specify unqualified relation names")
+		}
+		if !slices.ContainsFunc(b.level.scope, func(v visible) bool { return v.name == named.Relname }) {
+			failf(named.Location, pgerr.UndefinedTable, "relation %q in FOR UPDATE clause not found in FROM clause", named.Relname)
+		}
+	}
+	b.writes, b.locks = true, true
 }
 
 // finish computes the remaining outputs, for just the rows that are left.

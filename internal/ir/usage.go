@@ -89,13 +89,12 @@ type Usage struct {
 	Volatile bool
 	Subquery bool
 	Params   bool
-	// CTE is set if it defines or scans one; Changing, if it scans one that is
-	// defined further out, whose rows may change between evaluations.
-	CTE, Changing bool
+	// CTEs are those that it scans and does not itself define. Their rows may change between evaluations.
+	CTEs []*CTE
 }
 
 // Fixed reports whether the value is the same throughout a run of the statement.
-func (u Usage) Fixed() bool { return u.Columns.Empty() && !u.Volatile && !u.Changing }
+func (u Usage) Fixed() bool { return u.Columns.Empty() && !u.Volatile && len(u.CTEs) == 0 }
 
 // Uses returns the usage of the expressions that are not nil.
 func Uses(exprs ...Expr) Usage {
@@ -116,7 +115,7 @@ func RelUses(r Rel) Usage {
 type usageWalk struct {
 	Usage
 	produced ColumnSet
-	ctes     []*CTE
+	defined  []*CTE
 	mapper   Mapper
 }
 
@@ -157,7 +156,7 @@ func (w *usageWalk) rel(r Rel) Rel {
 	w.produced.add(produces(r)...)
 	switch r := r.(type) {
 	case *With:
-		w.CTE, w.ctes = true, append(w.ctes, r.CTE)
+		w.defined = append(w.defined, r.CTE)
 		for _, part := range []*Output{&r.CTE.Body, r.CTE.Step} {
 			if part != nil {
 				w.Columns.add(part.Cols...)
@@ -165,8 +164,9 @@ func (w *usageWalk) rel(r Rel) Rel {
 			}
 		}
 	case *CTEScan:
-		w.CTE = true
-		w.Changing = w.Changing || !slices.Contains(w.ctes, r.CTE)
+		if !slices.Contains(w.defined, r.CTE) {
+			w.CTEs = append(w.CTEs, r.CTE)
+		}
 	case *Expand:
 		for _, call := range r.Calls {
 			w.call(call.Func)

@@ -1,0 +1,80 @@
+package planner
+
+import (
+	"slices"
+
+	"github.com/pgknn/pgknn/internal/ir"
+)
+
+// This file plans scans, above all those that a subquery or a lateral join
+// repeats for each outer row. Such a scan must not read all its rows every time.
+
+// filteredScan chooses how to find the rows of a table that pass conds.
+func (p *planner) filteredScan(r *ir.Scan, conds []ir.Expr, req request) *Scan {
+	all := p.tableSelection(r, conds)
+	from, grouped := p.cheapestLookup(all), p.grouped(all, req.loops)
+	if req.loops > 1 && grouped.total < from.total && len(grouped.Recheck) < len(conds) {
+		from = grouped
+	}
+	n := p.scan(from, req)
+	if !slices.ContainsFunc(conds, correlates(all.own())) || !p.groupable(r, conds) {
+		return n
+	}
+	if len(grouped.Lookup.(*GroupLookup).Keys) == 0 { // an expression is compared, and not a column
+		if computed := p.groupedScan(r, conds, req); computed.Total < n.Total {
+			return computed
+		}
+	} else if from.Lookup == nil && !ir.Uses(conds...).Subquery {
+		n.Later, n.Patience = grouped, int(grouped.setUp/from.total)
+	}
+	return n
+}
+
+func (p *planner) scan(from *Selection, req request) *Scan {
+	cols := req.need.Keep(append(slices.Clip(from.Cols), from.RowID))
+	n := &Scan{Props: Props{Cols: cols, Rows: from.rows, Startup: from.input + from.startup}, From: from}
+	n.Total = from.input + from.total + from.fetchCost(from.rows).times(float64(len(cols)))
+	for _, c := range from.Conds {
+		p.evaluating(n, from.stored, req.loops, c.Expr)
+	}
+	return n
+}
+
+// correlation returns the sides of an equality between own's columns and those of an outer row.
+func correlation(cond ir.Expr, own ir.ColumnSet) (inner, outer ir.Expr, ok bool) {
+	return equiJoin(cond, own, ir.Uses(cond).Columns.Minus(own))
+}
+
+// correlates returns a test of whether a condition is a correlation.
+func correlates(own ir.ColumnSet) func(ir.Expr) bool {
+	return func(cond ir.Expr) bool {
+		_, _, ok := correlation(cond, own)
+		return ok
+	}
+}
+
+// groupable reports whether the rows of r may be computed once for all the scans that conds filter.
+func (p *planner) groupable(r ir.Rel, conds []ir.Expr) bool {
+	u := ir.Uses(conds...)
+	u.Columns = nil
+	return p.settled(u) && p.settled(ir.RelUses(r))
+}
+
+// groupedScan computes the rows of r once, and hashes them by the inner sides of the correlations in conds.
+func (p *planner) groupedScan(r ir.Rel, conds []ir.Expr, req request) *Scan {
+	own := columnsOf(r)
+	shared, varying := partition(conds, readsOnly(own))
+	keyed := &ir.Extend{Input: filtered(r, shared)}
+	for i, cond := range varying {
+		inner, _, ok := correlation(cond, own)
+		if !ok || plainColumn(inner) != nil {
+			continue
+		}
+		key, equality := p.newColumn("key", inner.Type()), *cond.(*ir.Call)
+		keyed.Cols, keyed.Exprs = append(keyed.Cols, key), append(keyed.Exprs, inner)
+		equality.Args = slices.Clone(equality.Args)
+		equality.Args[slices.Index(equality.Args, inner)] = key
+		varying[i] = &equality
+	}
+	return p.scan(p.grouped(p.computedSelection(keyed, "subquery", varying, req), req.loops), req)
+}

@@ -1,0 +1,72 @@
+package test
+
+import (
+	"encoding/json"
+	"strings"
+	"testing"
+
+	"github.com/pgknn/pgknn/internal/pgtest"
+	"github.com/pgknn/pgknn/internal/servertest"
+)
+
+// step is a node of EXPLAIN (ANALYZE, FORMAT JSON), with what tells how much it did.
+type step struct {
+	Type     string  `json:"Node Type"`
+	Rows     float64 `json:"Actual Rows"`
+	Loops    float64 `json:"Actual Loops"`
+	Patience float64 `json:"Scans Before Hashing"`
+	Filter   string  `json:"Join Filter"`
+	Plans    []step
+}
+
+// work estimates the rows that a plan touched, if each table has so many.
+func (s step) work(tableRows float64) float64 {
+	work := s.Rows * s.Loops
+	switch {
+	case s.Type == "Seq Scan" && s.Patience > 0:
+		work = tableRows * min(s.Loops, s.Patience)
+	case s.Type == "Seq Scan":
+		work = tableRows * s.Loops
+	case s.Type == "Nested Loop" && s.Filter != "":
+		work = s.Plans[0].Rows * s.Plans[1].Rows * s.Loops
+	}
+	for _, child := range s.Plans {
+		work += child.work(tableRows)
+	}
+	return work
+}
+
+func TestPlansDoNotRepeatWork(t *testing.T) {
+	const rows = 2000
+	const few, linear = 100, 100 * rows
+	conn := pgtest.Connect(t, servertest.Start(t).URL())
+	mustRun(t, conn, `CREATE TABLE a AS SELECT i AS id, i % 10 AS g, 'N' || i AS name FROM generate_series(1, 2000) i;
+		CREATE TABLE b AS SELECT id, id * 7 % 2000 AS a_id, id - 1 AS previous, lower(name) AS name FROM a;
+		ALTER TABLE a ADD PRIMARY KEY (id)`)
+	for query, most := range map[string]float64{
+		"SELECT FROM a WHERE (id, g) NOT IN (SELECT a_id, id FROM b)":                                          linear,
+		"SELECT FROM a WHERE EXISTS (SELECT FROM b WHERE upper(b.name) = a.name)":                              linear,
+		"SELECT FROM a WHERE EXISTS (SELECT FROM b JOIN b c ON c.id = b.previous WHERE b.a_id = a.id)":         linear,
+		"SELECT FROM a WHERE EXISTS (SELECT FROM (SELECT max(id) FROM b GROUP BY a_id) s WHERE max = a.id)":    linear,
+		"SELECT (SELECT count(*) FROM b WHERE b.a_id = a.id) FROM a WHERE id % 1 = 0 AND g * 0 = 0":            linear,
+		"SELECT (SELECT id FROM a x WHERE x.id < a.id ORDER BY id DESC LIMIT 1) FROM a":                        linear,
+		"SELECT FROM a JOIN b ON a.id = b.a_id AND g = 1 OR b.a_id = a.id AND b.id < 9":                        linear,
+		"SELECT FROM b JOIN a ON b.a_id = a.id OR b.previous = a.id":                                           linear,
+		"WITH RECURSIVE r(n) AS (SELECT 2000 UNION ALL SELECT previous FROM b JOIN r ON id = n) SELECT FROM r": linear,
+
+		"SELECT FROM a WHERE (id, g) IN ((1, 1), (2, 2))":                              few,
+		"SELECT FROM (TABLE a UNION ALL TABLE a) s WHERE id = 5":                       few,
+		"SELECT FROM (SELECT DISTINCT ON (id) * FROM a) s WHERE id = 5":                few,
+		"SELECT FROM (SELECT id, sum(g) OVER (PARTITION BY id) FROM a) s WHERE id = 5": few,
+		"SELECT name FROM a WHERE id > 500 ORDER BY id LIMIT 10":                       few,
+	} {
+		text := texts(t, conn, "EXPLAIN (ANALYZE, FORMAT JSON) "+query)[0]
+		var top []struct{ Plan step }
+		if err := json.Unmarshal([]byte(text), &top); err != nil {
+			t.Fatalf("%v in\n%s", err, text)
+		}
+		if work := top[0].Plan.work(rows); work == 0 || work > most {
+			t.Errorf("%s touches %g rows:\n%s", query, work, strings.Join(texts(t, conn, "EXPLAIN ANALYZE "+query), "\n"))
+		}
+	}
+}
