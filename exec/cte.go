@@ -11,8 +11,8 @@ type cte struct {
 	body, step operator
 	input      operator
 	writes     bool
-	kept bool
-	started uint64 // the run that rows are of
+	kept       bool
+	started    uint64 // the run that rows are of
 	distinct   bool
 	keyer      keyer
 	seen       keySet

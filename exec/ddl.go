@@ -84,13 +84,6 @@ func (d definer) newRelation(name ir.Name, kind catalog.Kind) (*catalog.Relation
 	return &catalog.Relation{OID: d.txn.NewOID(), Schema: schema, Name: name.Name, Kind: kind}, nil
 }
 
-func refuseSystem(rel *catalog.Relation) error {
-	if rel.OID >= catalog.FirstUserOID {
-		return nil
-	}
-	return pgerr.New(pgerr.InsufficientPrivilege, `permission denied: "%s" is a system catalog`, rel.Name)
-}
-
 // maxNameLength is the most bytes in an identifier.
 const maxNameLength = 63
 
@@ -215,12 +208,6 @@ func (d definer) createSchema(def *ir.CreateSchema) error {
 
 func (d definer) truncate(def *ir.Truncate) error {
 	for _, table := range def.Tables {
-		if err := refuseSystem(table); err != nil {
-			return err
-		}
-		if table.Kind != catalog.Table {
-			return pgerr.New(pgerr.WrongObjectType, `"%s" is not a table`, table.Name)
-		}
 		if err := d.txn.Truncate(table.OID); err != nil {
 			return err
 		}

@@ -11,9 +11,6 @@ import (
 )
 
 func (d definer) alterTable(def *ir.AlterTable) error {
-	if err := refuseSystem(def.Table); err != nil {
-		return err
-	}
 	for _, action := range def.Actions {
 		rel := d.catalog().Relation(def.Table.OID).Clone()
 		if err := d.alter(rel, action); err != nil {
@@ -39,11 +36,6 @@ func (d definer) alter(rel *catalog.Relation, action ir.Alteration) error {
 		return renameColumn(rel, a)
 	case *ir.SetComment:
 		return setComment(rel, a)
-	}
-	if rel.Kind != catalog.Table {
-		return pgerr.New(pgerr.WrongObjectType, `"%s" is not a table`, rel.Name)
-	}
-	switch a := action.(type) {
 	case *ir.AddColumn:
 		return d.addColumn(rel, a)
 	case *ir.DropColumn:
@@ -169,7 +161,7 @@ func (d definer) addColumn(table *catalog.Relation, a *ir.AddColumn) error {
 			return err
 		}
 	}
-	for _, key := range distinctKeys(a.Keys) {
+	for _, key := range a.Keys {
 		if err := d.appendKey(table, key); err != nil {
 			return err
 		}

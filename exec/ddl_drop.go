@@ -65,7 +65,10 @@ func (d definer) findToDrop(def *ir.Drop, name ir.Name) (uint32, error) {
 		return 0, pgerr.New(pgerr.WrongObjectType, `"%s" is not %s`, name.Name, withArticle(want)).
 			WithHint("Use DROP %s to remove %s.", strings.ToUpper(is), withArticle(is))
 	}
-	return oid, refuseSystem(rel)
+	if rel.OID < catalog.FirstUserOID {
+		return 0, catalog.ErrSystemRelation(rel.Name)
+	}
+	return oid, nil
 }
 
 func withArticle(noun string) string {

@@ -1,9 +1,7 @@
 package exec
 
 import (
-	"cmp"
 	"math"
-	"slices"
 
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/ir"
@@ -22,7 +20,7 @@ func (d definer) createTable(def *ir.CreateTable, params []types.Value) (rows in
 			return 0, err
 		}
 	}
-	for _, key := range distinctKeys(def.Keys) {
+	for _, key := range def.Keys {
 		if err := d.appendKey(table, key); err != nil {
 			return 0, err
 		}
@@ -50,18 +48,6 @@ func (d definer) createTable(def *ir.CreateTable, params []types.Value) (rows in
 		return 0, err
 	}
 	return rows, w.Finish()
-}
-
-// distinctKeys merges the keys that have the same columns into the first, as PostgreSQL does.
-func distinctKeys(keys []ir.Key) (kept []ir.Key) {
-	for _, key := range keys {
-		if i := slices.IndexFunc(kept, func(k ir.Key) bool { return slices.Equal(k.Columns, key.Columns) }); i >= 0 {
-			kept[i].Name = cmp.Or(kept[i].Name, key.Name)
-		} else {
-			kept = append(kept, key)
-		}
-	}
-	return kept
 }
 
 // appendColumn adds a column to a table that is not yet in the catalog, and
@@ -112,15 +98,11 @@ func (d definer) appendKey(table *catalog.Relation, key ir.Key) error {
 	}
 	x := catalog.Index{Name: key.Name, Method: catalog.BTree, Unique: true, Primary: key.Primary, Constraint: true}
 	for _, name := range key.Columns {
-		i := table.ColumnNamed(name)
-		if i < 0 {
-			return pgerr.New(pgerr.UndefinedColumn, `column "%s" named in key does not exist`, name)
+		c, err := table.FindColumn(name)
+		if err != nil {
+			return err
 		}
-		c := &table.Columns[i]
-		if slices.Contains(x.Columns, c.Number) {
-			return pgerr.New(pgerr.DuplicateColumn, `column "%s" appears twice in a key`, name)
-		}
-		if c.Type.Compare == nil {
+		if c.Type.Compare == nil { // the key of a loaded file has not been through the binder
 			return pgerr.New(pgerr.UndefinedObject, `data type %s has no default operator class for access method "btree"`, c.Type.SQLName)
 		}
 		x.Columns, c.NotNull = append(x.Columns, c.Number), c.NotNull || key.Primary
@@ -135,13 +117,6 @@ func (d definer) appendKey(table *catalog.Relation, key ir.Key) error {
 }
 
 func (d definer) createIndex(def *ir.CreateIndex) error {
-	if err := refuseSystem(def.Table); err != nil {
-		return err
-	}
-	if def.Table.Kind != catalog.Table {
-		return pgerr.New(pgerr.WrongObjectType, `cannot create index on relation "%s"`, def.Table.Name).
-			WithDetail("This operation is not supported for %ss.", def.Table.Kind.Noun())
-	}
 	table, x := def.Table.Clone(), def.Index
 	if x.Name == "" {
 		var names []string

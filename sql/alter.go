@@ -82,9 +82,6 @@ func (b *binder) alteration(n *pg.AlterTableCmd, table *catalog.Relation) ir.Alt
 		return &ir.DropColumn{Name: n.Name, IfExists: n.MissingOk, Cascade: n.Behavior == pg.DropBehavior_DROP_CASCADE}
 	case pg.AlterTableType_AT_ColumnDefault:
 		column := table.Columns[columnPosition(table, n.Name, nowhere)]
-		if column.Identity != 0 {
-			failf(nowhere, pgerr.SyntaxError, "column %q of relation %q is an identity column", n.Name, table.Name)
-		}
 		if n.Def == nil {
 			return &ir.SetDefault{Column: n.Name}
 		}

@@ -63,7 +63,7 @@ func (b *binder) table(n *pg.RangeVar, action string) *catalog.Relation {
 func (b *binder) ownRelation(n *pg.RangeVar) *catalog.Relation {
 	r := b.relation(b.relationName(n), n.Location)
 	if r.Rows != nil {
-		failf(nowhere, pgerr.InsufficientPrivilege, "permission denied: %q is a system catalog", r.Name)
+		fail(nowhere, catalog.ErrSystemRelation(r.Name))
 	}
 	b.writes = true
 	return r

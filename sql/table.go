@@ -193,13 +193,7 @@ func identity(c *ir.ColumnDef, n *pg.Constraint) {
 		return v.Int()
 	}
 	c.Identity, c.Serial, c.NotNull, c.Increment = n.GeneratedWhen[0], true, true, number("increment", 1)
-	sign := int64(cmp.Compare(c.Increment, 0))
-	if c.Start = number("start", sign); sign == 0 {
-		failf(nowhere, pgerr.InvalidParameterValue, "INCREMENT must not be zero")
-	}
-	if int64(cmp.Compare(c.Start, 0)) != sign {
-		failf(nowhere, pgerr.InvalidParameterValue, "START value (%d) is outside the range of the sequence", c.Start)
-	}
+	c.Start = number("start", int64(cmp.Compare(c.Increment, 0)))
 }
 
 // defaultText checks a column's default, and returns it as the catalog keeps it.

@@ -16,3 +16,8 @@ func ErrNoRelation(name string) *pgerr.Error {
 func ErrNoColumn(name, relation string) *pgerr.Error {
 	return pgerr.New(pgerr.UndefinedColumn, `column "%s" of relation "%s" does not exist`, name, relation)
 }
+
+// ErrSystemRelation is the error for a change to one of the system's relations.
+func ErrSystemRelation(name string) *pgerr.Error {
+	return pgerr.New(pgerr.InsufficientPrivilege, `permission denied: "%s" is a system catalog`, name)
+}
