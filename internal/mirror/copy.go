@@ -1,16 +1,12 @@
 package mirror
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"maps"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/jackc/pglogrepl"
-	"github.com/jackc/pgx/v5"
 
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/storage"
@@ -19,19 +15,15 @@ import (
 
 // tableCopy changes the rows of one table.
 type tableCopy struct {
-	g   *generation
+	*generator
 	def *definition
-	rel *catalog.Relation
 	// writer has the changes since the last commit, or is nil.
 	writer  *storage.Writer
 	row     []types.Value
 	columns [][]types.Value // row, as a batch
 
-	// The stream leaves out generated columns. generate is the query that computes
-	// those at outputs from those at inputs, for the rows that are incomplete.
-	generate        string
-	inputs, outputs []int
-	incomplete      map[storage.RowID]bool
+	// incomplete has the rows whose generated columns are yet to be computed.
+	incomplete map[storage.RowID]bool
 
 	// twins lists, in a table with no key, the rows that have each set of values.
 	// It is made when first needed, and is good while the table's End is twinsEnd.
@@ -40,29 +32,10 @@ type tableCopy struct {
 }
 
 func newTableCopy(g *generation, d *definition, rel *catalog.Relation) *tableCopy {
-	c := &tableCopy{g: g, def: d, rel: rel, row: make([]types.Value, len(rel.Columns))}
-	var results, arrays, aliases, casts []string
-	for i, column := range d.Columns {
+	c := &tableCopy{generator: newGenerator(g, d, rel), def: d, row: make([]types.Value, len(rel.Columns))}
+	for i := range c.row {
 		c.columns = append(c.columns, c.row[i:i+1])
-		if column.Generated != "" {
-			c.outputs, results = append(c.outputs, i), append(results, fmt.Sprintf("(%s)::%s", column.Generated, column.Declared))
-		}
 	}
-	for i, column := range d.Columns {
-		// This finds the columns that are read, and perhaps some more.
-		if column.Generated != "" || !strings.Contains(strings.Join(results, ""), strings.ReplaceAll(column.Name, `"`, `""`)) {
-			continue
-		}
-		c.inputs = append(c.inputs, i)
-		arrays, aliases = append(arrays, fmt.Sprintf(", unnest($%d::text[])", len(c.inputs)+1)), append(aliases, fmt.Sprintf(", c%d", i))
-		collate := ""
-		if column.Collation != "" {
-			collate = " COLLATE " + column.Collation
-		}
-		casts = append(casts, fmt.Sprintf("c%d::%s%s AS %s", i, column.Declared, collate, pgx.Identifier{column.Name}.Sanitize()))
-	}
-	c.generate = fmt.Sprintf("SELECT given.place, computed.* FROM ROWS FROM (generate_series(0, $1::int - 1)%s) given(place%s), LATERAL (SELECT %s FROM (SELECT %s) typed) computed",
-		strings.Join(arrays, ""), strings.Join(aliases, ""), strings.Join(results, ", "), strings.Join(casts, ", "))
 	return c
 }
 
@@ -176,40 +149,15 @@ func (c *tableCopy) finish(ctx context.Context) error {
 	return w.Finish()
 }
 
-// complete has the upstream compute some rows' generated columns. Their expressions
-// are immutable, so this gives what it stored.
+// complete gives some rows their generated columns.
 func (c *tableCopy) complete(ctx context.Context, ids []storage.RowID) error {
-	texts := make([][]*string, len(c.inputs))
-	for _, id := range ids {
-		row := c.writer.Row(id, c.row[:0])
-		for i, at := range c.inputs {
-			var text *string
-			if !row[at].IsNull() {
-				text = new(c.rel.Columns[at].Type.Text(row[at], nil))
-			}
-			texts[i] = append(texts[i], text)
-		}
+	rows := make([][]types.Value, len(ids))
+	for i, id := range ids {
+		rows[i] = c.writer.Row(id, nil)
 	}
-	args := []any{pgx.QueryResultFormats{pgx.TextFormatCode}, len(ids)}
-	for _, list := range texts {
-		args = append(args, list)
+	err := c.fill(ctx, rows)
+	for i := 0; i < len(ids) && err == nil; i++ {
+		err = c.writer.Update(ids[i], c.outputs, pick(rows[i], c.outputs))
 	}
-	rows, err := c.g.reader.Query(ctx, c.generate, args...)
-	if err != nil {
-		return err
-	}
-	defer rows.Close()
-	values := make([]types.Value, len(c.outputs))
-	for err == nil && rows.Next() {
-		var place int
-		raw := rows.RawValues()
-		place, err = strconv.Atoi(string(raw[0]))
-		for i := 0; i < len(values) && err == nil; i++ {
-			values[i], err = parse(&c.rel.Columns[c.outputs[i]], raw[i+1])
-		}
-		if err == nil {
-			err = c.writer.Update(ids[place], c.outputs, values)
-		}
-	}
-	return cmp.Or(err, rows.Err())
+	return err
 }

@@ -37,13 +37,14 @@ type definition struct {
 }
 
 type columnDefinition struct {
-	Number                     int16
-	Name, Declared, Generated  string
-	TypeOID                    uint32
-	Type, Collation, Labels    string
-	Length                     int16
-	Mod                        int32
-	PostGIS, Inexact, Collated bool
+	Number                    int16
+	Name, Declared, Generated string
+	TypeOID                   uint32
+	Type, Collation           string
+	Length                    int16
+	Mod                       int32
+	PostGIS, Enum             bool
+	Inexact, Collated         bool
 }
 
 type indexDefinition struct {
@@ -160,7 +161,7 @@ func (d *definition) table() Table {
 	for _, c := range d.Columns {
 		local := catalog.Column{Number: c.Number, Name: c.Name, Type: c.localType(), Mod: c.Mod}
 		t.Columns = append(t.Columns, Column{
-			TypeOID: c.TypeOID, Length: c.Length, Opaque: local.Type == nil, Enum: c.Labels != "",
+			TypeOID: c.TypeOID, Length: c.Length, Opaque: local.Type == nil, Enum: c.Enum,
 			Collated: c.Collated, OwnCollation: c.Collation != "" && c.Collation != `"default"`,
 		})
 		if local.Type == nil {

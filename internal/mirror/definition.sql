@@ -6,6 +6,11 @@ SELECT coalesce(json_agg(json_build_object(
     'oid', c.oid::int8,
     'kind', c.relkind,
     'inherited', c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
+    -- A table leaves a publication while it is in another schema, or detached from a published parent.
+    'moved', (SELECT xmin::text FROM pg_type WHERE oid = c.reltype),
+    'attached', (
+        SELECT string_agg(xmin::text, ' ' ORDER BY inhrelid) FROM pg_inherits
+        WHERE c.relispartition AND inhrelid = ANY (ARRAY(SELECT relid::oid FROM pg_partition_ancestors(c.oid)))),
     'columns', (
         SELECT json_agg(json_build_object(
             'number', a.attnum,
@@ -20,8 +25,20 @@ SELECT coalesce(json_agg(json_build_object(
             'length', t.typlen,
             'mod', base.mod,
             'postgis', t.typname IN ('geometry', 'geography') AND t.typnamespace IN (SELECT extnamespace FROM pg_extension WHERE extname = 'postgis'),
-            'labels', (SELECT string_agg(xmin::text, ' ' ORDER BY oid) FROM pg_enum WHERE enumtypid IN (t.oid, t.typelem)),
-            'fields', (SELECT string_agg(xmin::text, ' ' ORDER BY attnum) FROM pg_attribute WHERE attrelid = t.typrelid),
+            'enum', EXISTS (SELECT FROM pg_type WHERE oid IN (t.oid, t.typelem) AND typtype = 'e'),
+            -- A value's text has the labels and the fields of every type within its own.
+            'within', CASE WHEN t.oid >= 16384 AND (t.typtype <> 'b' OR t.typelem <> 0) THEN (
+                WITH RECURSIVE within(type) AS (
+                    SELECT t.oid
+                    UNION
+                    SELECT unnest(ARRAY[typelem, typbasetype]
+                        || ARRAY(SELECT atttypid FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0)
+                        || ARRAY(SELECT rngsubtype FROM pg_range r WHERE type::text IN (rngtypid::text, to_jsonb(r) ->> 'rngmultitypid')))
+                    FROM within JOIN pg_type ON oid = type WHERE type >= 16384)
+                SELECT string_agg(concat(
+                    (SELECT string_agg(xmin::text, ' ' ORDER BY oid) FROM pg_enum WHERE enumtypid = type),
+                    (SELECT string_agg(xmin::text, ' ' ORDER BY attnum) FROM pg_attribute WHERE attrelid = typrelid)), ',' ORDER BY type)
+                FROM within JOIN pg_type ON oid = type) END,
             'collation', nullif(a.attcollation, 0)::regcollation::text,
             'inexact', NOT l.collisdeterministic,
             'collated', CASE l.collprovider
@@ -61,6 +78,8 @@ SELECT coalesce(json_agg(json_build_object(
             'name', p.oid::regclass::text,
             'version', tree.version,
             'logged', p.relkind = 'r' AND p.relpersistence = 'p',
+            -- It may have been unlogged for a while. That gives it a new TOAST table, as TRUNCATE and VACUUM FULL do not.
+            'rewritten', coalesce(nullif(p.reltoastrelid, 0), p.relfilenode),
             'full', p.relreplident = 'f',
             'identity', (
                 SELECT json_agg(attname ORDER BY attname)

@@ -29,8 +29,8 @@ var errRetry = errors.New("a table that failed is due to be tried again")
 type generation struct {
 	*Mirror
 	store *storage.Session
-	// reader loads the tables, and then serves the applier.
-	reader *pgx.Conn
+	// reader loads the tables, and then serves the applier. control publishes them, and then serves the watcher.
+	reader, control *pgx.Conn
 	// definedAs is the fingerprint of defs. tables has an entry for each.
 	definedAs string
 	defs      []*definition
@@ -45,10 +45,14 @@ type generation struct {
 func (m *Mirror) generation(ctx context.Context, retry time.Duration) (err error) {
 	g := &generation{Mirror: m, store: m.db.NewSession()}
 	defer g.store.Close()
-	if g.reader, err = pgx.ConnectConfig(ctx, m.connConfig()); err != nil {
+	if g.reader, err = m.connect(ctx); err != nil {
 		return err
 	}
 	defer hangUp(g.reader.PgConn())
+	if g.control, err = m.connect(ctx); err != nil {
+		return err
+	}
+	defer hangUp(g.control.PgConn())
 	if m.config.Refresh > 0 {
 		return g.refresh(ctx)
 	}
@@ -127,12 +131,7 @@ func (g *generation) refresh(ctx context.Context) error {
 }
 
 func (g *generation) replicate(ctx context.Context, retry time.Duration) error {
-	control, err := pgx.ConnectConfig(ctx, g.connConfig())
-	if err != nil {
-		return err
-	}
-	defer hangUp(control.PgConn())
-	if err := checkReplication(ctx, control); err != nil {
+	if err := checkReplication(ctx, g.control); err != nil {
 		return err
 	}
 	config := g.connConfig().Config
@@ -148,7 +147,7 @@ func (g *generation) replicate(ctx context.Context, retry time.Duration) error {
 		g.dropPublications(ctx, "")
 		defer g.dropPublications(ctx, name)
 	}
-	if err := g.publishTables(ctx, control); err != nil {
+	if err := g.publishTables(ctx); err != nil {
 		return err
 	}
 	// A temporary slot goes with its connection, so it cannot fill the upstream's disk after a crash.
@@ -162,6 +161,7 @@ func (g *generation) replicate(ctx context.Context, retry time.Duration) error {
 	if err := g.load(ctx, slot.SnapshotName); err != nil {
 		return err
 	}
+	g.tryGenerators(ctx)
 	if err := g.announce(ctx, time.Time{}); err != nil {
 		return err
 	}
@@ -170,8 +170,21 @@ func (g *generation) replicate(ctx context.Context, retry time.Duration) error {
 		ctx, cancel = context.WithTimeoutCause(ctx, retry, errRetry)
 		defer cancel()
 	}
-	err = g.follow(ctx, control, sender, slot)
+	err = g.follow(ctx, sender, slot)
 	return cmp.Or(context.Cause(ctx), err)
+}
+
+// tryGenerators fails the tables whose generated columns the role cannot compute.
+func (g *generation) tryGenerators(ctx context.Context) {
+	for i, t := range g.tables {
+		if t.State == Failed {
+			continue
+		}
+		if err := newGenerator(g, g.defs[i], t.Local).try(ctx, g.store.Snapshot().Table(t.Local.OID)); err != nil {
+			g.fail(i, refusal("Let role "+types.QuoteName(g.conn.User)+" run their functions, and put the schemas that those need on its search_path.",
+				"cannot compute the generated columns of %v: %v", g.names[i], err))
+		}
+	}
 }
 
 func (g *generation) failures() (n int) {
@@ -184,7 +197,7 @@ func (g *generation) failures() (n int) {
 }
 
 // publishTables describes the tables, and makes sure that those which can be copied are published.
-func (g *generation) publishTables(ctx context.Context, control *pgx.Conn) error {
+func (g *generation) publishTables(ctx context.Context) error {
 	if err := g.describe(ctx); err != nil {
 		return err
 	}
@@ -199,15 +212,15 @@ func (g *generation) publishTables(ctx context.Context, control *pgx.Conn) error
 		}
 	}
 	if g.config.Publication == "" {
-		if err := g.createPublication(ctx, control, g.publication, fit); err != nil {
+		if err := givingWay(ctx, g.control, g.reader, func() error { return g.createPublication(ctx, g.control, g.publication, fit) }); err != nil {
 			return err
 		}
 	}
-	return control.QueryRow(ctx, publicationQuery, g.publication, g.parts).Scan(&g.publishedAs)
+	return g.control.QueryRow(ctx, publicationQuery, g.publication, g.parts).Scan(&g.publishedAs)
 }
 
 // follow applies the stream and watches the upstream, until either fails.
-func (g *generation) follow(ctx context.Context, control *pgx.Conn, sender *pgconn.PgConn, slot pglogrepl.CreateReplicationSlotResult) error {
+func (g *generation) follow(ctx context.Context, sender *pgconn.PgConn, slot pglogrepl.CreateReplicationSlotResult) error {
 	start, err := pglogrepl.ParseLSN(slot.ConsistentPoint)
 	if err != nil {
 		return err
@@ -220,7 +233,7 @@ func (g *generation) follow(ctx context.Context, control *pgx.Conn, sender *pgco
 	p := &progress{mirror: g.Mirror, applied: start}
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return s.report(ctx, p) })
-	group.Go(func() error { return p.end(g.watch(ctx, control, p)) })
+	group.Go(func() error { return p.end(g.watch(ctx, p)) })
 	group.Go(func() error { return p.end(newApplier(g).run(ctx, s, p)) })
 	return group.Wait()
 }

@@ -2,6 +2,7 @@ package mirror
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -18,6 +19,10 @@ const batchRows = 1024
 // load replaces the copies by the tables as they are in an exported snapshot, or
 // with none, as they are now. A table that cannot be copied fails alone.
 func (g *generation) load(ctx context.Context, snapshot string) error {
+	return givingWay(ctx, g.reader, g.control, func() error { return g.loadTables(ctx, snapshot) })
+}
+
+func (g *generation) loadTables(ctx context.Context, snapshot string) error {
 	if err := g.beginSnapshot(ctx, snapshot); err != nil {
 		return err
 	}
@@ -41,7 +46,9 @@ func (g *generation) load(ctx context.Context, snapshot string) error {
 			return err
 		}
 		mark := g.store.Savepoint()
-		if err := g.loadTable(ctx, g.names[i], t.Local); err != nil {
+		if err := g.loadTable(ctx, g.names[i], t.Local); errors.Is(err, errChanged) {
+			return err
+		} else if err != nil {
 			if _, lost := g.reader.Exec(ctx, "ROLLBACK TO loading"); lost != nil {
 				return err
 			}

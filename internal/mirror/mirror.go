@@ -121,6 +121,8 @@ type Mirror struct {
 	conn   *pgx.ConnConfig
 	names  []tableName
 	db     *storage.DB
+	// searchPath is the role's own. The connections have only pg_catalog.
+	searchPath string
 
 	publishing sync.Mutex // orders the changes of view
 	view       atomic.Pointer[View]
@@ -141,7 +143,7 @@ func Start(ctx context.Context, db *storage.DB, config Config) (_ *Mirror, err e
 	if m.conn, err = pgx.ParseConfig(config.URL); err != nil {
 		return nil, err
 	}
-	if m.names, err = m.resolve(ctx); err != nil {
+	if err := m.resolve(ctx); err != nil {
 		return nil, err
 	}
 	first := &View{next: make(chan struct{})}

@@ -53,6 +53,15 @@ func (b *bench) start(user string, config Config) (err error) {
 	return err
 }
 
+func (b *bench) await(what string, holds func() bool) {
+	b.Helper()
+	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			b.Fatalf("never: %s", what)
+		}
+	}
+}
+
 // upstreamRows returns the sorted text of the rows of a query.
 func (b *bench) upstreamRows(query string) (rows []string) {
 	b.Helper()
@@ -189,14 +198,9 @@ func TestFollowsUpstream(t *testing.T) {
 		}
 	}
 	b.mirror.Close()
-	for deadline := time.Now().Add(time.Minute); ; time.Sleep(10 * time.Millisecond) {
-		left := b.upstreamRows("SELECT slot_name FROM pg_replication_slots UNION ALL SELECT pubname FROM pg_publication")
-		if len(left) == 0 {
-			break
-		} else if time.Now().After(deadline) {
-			t.Fatalf("left behind: %v", left)
-		}
-	}
+	b.await("no slot or publication is left", func() bool {
+		return len(b.upstreamRows("SELECT slot_name FROM pg_replication_slots UNION ALL SELECT pubname FROM pg_publication")) == 0
+	})
 }
 
 func (b *bench) refuses(user string, config Config, words ...string) {
@@ -273,12 +277,6 @@ func TestNeverASynchronousStandby(t *testing.T) {
 	}
 	b.exec("ALTER SYSTEM SET synchronous_standby_names = 'ANY 1 (*)'")
 	b.exec("SELECT pg_reload_conf()")
-	for v := b.mirror.View(); v.Tables[0].State != Failed; v = b.mirror.View() {
-		select {
-		case <-v.next:
-		case <-time.After(time.Minute):
-			t.Fatal("the mirror goes on")
-		}
-	}
+	b.await("the mirror stops", func() bool { return b.mirror.View().Tables[0].State == Failed })
 	b.refuses("postgres", good, "synchronous_standby_names", "--refresh")
 }

@@ -24,6 +24,8 @@ var settings = map[string]string{
 	"default_transaction_isolation": "read committed", "synchronous_commit": "local", "jit": "off", "plan_cache_mode": "force_generic_plan",
 	// A policy then raises an error, where it would hide rows from the copy.
 	"row_security": "off",
+	// If this host vanishes during a load, its slot and its locks go in two minutes, not the usual two hours.
+	"tcp_keepalives_idle": "60", "tcp_keepalives_interval": "10", "tcp_keepalives_count": "6",
 }
 
 // patience is how long the upstream may take to connect, or to answer a small question.
@@ -36,7 +38,15 @@ func (m *Mirror) connConfig() *pgx.ConnConfig {
 	if config.ConnectTimeout == 0 {
 		config.ConnectTimeout = patience
 	}
+	// A version that lacks one of these would refuse it at login.
+	config.AfterConnect = func(ctx context.Context, conn *pgconn.PgConn) error {
+		return conn.Exec(ctx, "SELECT set_config(name, '0', false) FROM pg_settings WHERE name IN ('idle_session_timeout', 'transaction_timeout')").Close()
+	}
 	return config
+}
+
+func (m *Mirror) connect(ctx context.Context) (*pgx.Conn, error) {
+	return pgx.ConnectConfig(ctx, m.connConfig())
 }
 
 // hangUp closes a connection, and waits a little for a statement that was cut short to be cancelled.
@@ -50,11 +60,11 @@ func hangUp(conn *pgconn.PgConn) {
 	}
 }
 
-// resolve finds the schemas of the tables, by the role's own search path.
-func (m *Mirror) resolve(ctx context.Context) (names []tableName, err error) {
+// resolve sets searchPath, and finds the schemas of the tables by it.
+func (m *Mirror) resolve(ctx context.Context) error {
 	conn, err := pgx.ConnectConfig(ctx, m.conn)
 	if err != nil {
-		return nil, fmt.Errorf("cannot reach the upstream: %w", err)
+		return fmt.Errorf("cannot reach the upstream: %w", err)
 	}
 	defer hangUp(conn.PgConn())
 	for _, given := range m.config.Tables {
@@ -63,14 +73,14 @@ func (m *Mirror) resolve(ctx context.Context) (names []tableName, err error) {
 			WHERE c.oid = pg_catalog.to_regclass($1)`, given).Scan(&name.schema, &name.table)
 		switch {
 		case errors.Is(err, pgx.ErrNoRows):
-			return nil, refusal("Name it as SQL does, with its schema if that is not on the role's search path.", "the upstream has no table %s", given)
+			return refusal("Name it as SQL does, with its schema if that is not on the role's search path.", "the upstream has no table %s", given)
 		case err != nil:
-			return nil, fmt.Errorf("looking for table %s: %w", given, err)
-		case !slices.Contains(names, name):
-			names = append(names, name)
+			return fmt.Errorf("looking for table %s: %w", given, err)
+		case !slices.Contains(m.names, name):
+			m.names = append(m.names, name)
 		}
 	}
-	return names, nil
+	return conn.QueryRow(ctx, "SHOW search_path").Scan(&m.searchPath)
 }
 
 // postGIS returns the schema of PostGIS and the OIDs of its types.
@@ -156,7 +166,7 @@ func (m *Mirror) createPublication(ctx context.Context, conn *pgx.Conn, name str
 func (m *Mirror) dropPublications(ctx context.Context, name string) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 3*time.Second)
 	defer cancel()
-	conn, err := pgx.ConnectConfig(ctx, m.connConfig())
+	conn, err := m.connect(ctx)
 	if err != nil {
 		return // the next generation will
 	}
@@ -173,10 +183,10 @@ func (m *Mirror) dropPublications(ctx context.Context, name string) {
 }
 
 // publicationQuery gives a text that changes when the publication $1 does, or
-// what it sends of the tables $2. The catalog of published schemas is not in every
-// version, so those show only in the count. It also changes with anySynchronous.
+// what it sends of the tables $2. Each of its tables and schemas has a row
+// in pg_depend. The text also changes with anySynchronous.
 const publicationQuery = `SELECT concat(` + anySynchronous + `, (SELECT concat(p.xmin,
-		' ', (SELECT string_agg(xmin::text, ' ' ORDER BY oid) FROM pg_publication_rel WHERE prpubid = p.oid),
+		' ', (SELECT string_agg(xmin::text, ' ' ORDER BY objid) FROM pg_depend WHERE refclassid = p.tableoid AND refobjid = p.oid),
 		' ', (SELECT count(*) FROM pg_get_publication_tables(p.pubname::text) WHERE relid = ANY ($2::oid[])))
 	FROM pg_publication p WHERE pubname = $1))`
 

@@ -85,11 +85,11 @@ const flushWait = 3 * time.Millisecond
 // unflushed for many seconds: it can be an asynchronous commit, the work of an open
 // transaction, or only the header of a new page. Then the watcher commits an empty
 // message, which flushes it. An idle upstream is never written to.
-func (g *generation) watch(ctx context.Context, conn *pgx.Conn, p *progress) error {
+func (g *generation) watch(ctx context.Context, p *progress) error {
 	var last pglogrepl.LSN
 	var m mark
 	for tick, urgent := time.Tick(g.config.Poll), true; ; {
-		flushed, err := g.poll(ctx, conn, &m)
+		flushed, err := g.poll(ctx, &m)
 		if err != nil {
 			return err
 		}
@@ -99,7 +99,7 @@ func (g *generation) watch(ctx context.Context, conn *pgx.Conn, p *progress) err
 			urgent = g.awaitQuietly(began).AsOf.Before(began)
 		}
 		if flushed < last || urgent && flushed < end {
-			if err := flush(ctx, conn); err != nil {
+			if err := flush(ctx, g.control); err != nil {
 				return err
 			}
 		}
@@ -133,7 +133,7 @@ func flush(ctx context.Context, conn *pgx.Conn) error {
 }
 
 // poll moves a mark to the present, and returns how far the log is flushed, or errChanged.
-func (g *generation) poll(ctx context.Context, conn *pgx.Conn, m *mark) (flushed pglogrepl.LSN, err error) {
+func (g *generation) poll(ctx context.Context, m *mark) (flushed pglogrepl.LSN, err error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	before := m.snapshot
@@ -141,7 +141,7 @@ func (g *generation) poll(ctx context.Context, conn *pgx.Conn, m *mark) (flushed
 	var batch pgx.Batch
 	batch.Queue("SELECT txid_current_snapshot()::text").QueryRow(func(row pgx.Row) error { return row.Scan(&m.snapshot) })
 	batch.Queue("SELECT pg_current_wal_insert_lsn()::text, pg_current_wal_flush_lsn()::text").QueryRow(func(row pgx.Row) error { return row.Scan(&m.end, &flushed) })
-	if err := conn.SendBatch(ctx, &batch).Close(); err != nil || m.snapshot == before {
+	if err := g.control.SendBatch(ctx, &batch).Close(); err != nil || m.snapshot == before {
 		return flushed, err // no transaction has ended, so no definition has changed
 	}
 	var definedAs, publishedAs string
@@ -149,7 +149,7 @@ func (g *generation) poll(ctx context.Context, conn *pgx.Conn, m *mark) (flushed
 	batch.Queue(definitionQuery, g.definitionArgs()...).QueryRow(func(row pgx.Row) error { return row.Scan(&definedAs) })
 	batch.Queue(publicationQuery, g.publication, g.parts).QueryRow(func(row pgx.Row) error { return row.Scan(&publishedAs) })
 	batch.Queue(dialectQuery, g.config.Functions).QueryRow(func(row pgx.Row) error { return row.Scan(m.dialect) })
-	if err = conn.SendBatch(ctx, &batch).Close(); err == nil && (definedAs != g.definedAs || publishedAs != g.publishedAs) {
+	if err = g.control.SendBatch(ctx, &batch).Close(); err == nil && (definedAs != g.definedAs || publishedAs != g.publishedAs) {
 		err = errChanged
 	}
 	return flushed, err
