@@ -2,7 +2,6 @@ package test
 
 import (
 	"fmt"
-	"net/http"
 	"net/url"
 	"os"
 	"os/exec"
@@ -94,16 +93,13 @@ func TestComposeFileIsValid(t *testing.T) {
 func TestComposedServices(t *testing.T) {
 	postgis, pgknn := readCompose(t)
 	upstream := startComposedPostGIS(t, postgis)
-	monitorPort, err := pgtest.FreePort()
-	if err != nil {
-		t.Fatal(err)
-	}
-	upstreamAddr, monitorAddr := fmt.Sprint("127.0.0.1:", upstream.Port), fmt.Sprint("127.0.0.1:", monitorPort)
+	upstreamAddr, monitorAddr := fmt.Sprint("127.0.0.1:", upstream.Port), freeAddress(t)
 	var args []string
 	var mirror *url.URL
 	for _, arg := range pgknn.Command[1:] { // after "serve"
 		switch flag, value, _ := strings.Cut(arg, "="); flag {
 		case "--upstream":
+			var err error
 			if mirror, err = url.Parse(value); err != nil || mirror.Host != "postgis:5432" {
 				t.Fatalf("%s does not name the other service: %v", arg, err)
 			}
@@ -154,14 +150,5 @@ func TestComposedServices(t *testing.T) {
 		}
 	})
 
-	t.Run("it is ready", func(t *testing.T) {
-		response, err := http.Get("http://" + monitorAddr + "/readyz")
-		if err != nil {
-			t.Fatal(err)
-		}
-		defer response.Body.Close()
-		if response.StatusCode != http.StatusOK {
-			t.Error(response.Status)
-		}
-	})
+	t.Run("it is ready", func(t *testing.T) { getPage(t, monitorAddr, "/readyz") })
 }

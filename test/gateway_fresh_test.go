@@ -127,3 +127,19 @@ func TestTwoGateways(t *testing.T) {
 		return queryAll[struct{ Count int }](t, second.direct, "SELECT count(*) FROM pg_replication_slots WHERE database = current_database()")[0].Count == 1
 	})
 }
+
+// A listener that is told of a row must find it, although another session wrote it.
+func TestGatewayReadsWhatItIsNotifiedOf(t *testing.T) {
+	w := startGateway(t, createShops, "--mirror=shops", patientBound).twinsOf("postgres")
+	w.both("LISTEN news")
+	for round := range 10 {
+		w.wantHere(nearestShops)
+		// The rows that are added take the mirror a moment.
+		mustRun(t, w.direct, fmt.Sprintf(`INSERT INTO shops (id) SELECT max(id) + generate_series(1, 2000) FROM shops;
+			UPDATE shops SET name = '%d' WHERE id <= 300; NOTIFY news`, round))
+		if _, err := w.through.WaitForNotification(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+		sameText(t, outcome(t, w.through, nearestShops), outcome(t, w.around, nearestShops))
+	}
+}

@@ -162,6 +162,8 @@ func TestGatewayRoutes(t *testing.T) {
 		CREATE SCHEMA other;
 		CREATE TABLE other.shops AS SELECT id + 1000 AS id, name, geom FROM shops;
 		CREATE FUNCTION other.abs(int) RETURNS int RETURN 7;
+		CREATE FUNCTION seven(text) RETURNS int8 RETURN 7;
+		CREATE CAST (text AS int8) WITH FUNCTION seven;
 		CREATE OPERATOR <-> (FUNCTION = int4mi, LEFTARG = int, RIGHTARG = int);`, "--mirror=shops,words", patientBound)
 	everything := "SELECT * FROM shops" + byDistance
 
@@ -181,6 +183,8 @@ func TestGatewayRoutes(t *testing.T) {
 			"SELECT id FROM shops WHERE net << '10.0.0.0/25'" + byDistance,
 			"SELECT word FROM words ORDER BY geom <-> " + centre + ", word LIMIT 1",
 			"SELECT id, current_user, ctid FROM shops" + byDistance,
+			"SELECT postgis_version() FROM shops" + byDistance,
+			"SELECT id::text::int8 FROM shops" + byDistance,
 			"SELECT ctid FROM shops" + byDistance,
 			"SELECT id FROM ONLY shops" + byDistance,
 			"SELECT id FROM shops" + byDistance + " FOR KEY SHARE",
@@ -200,6 +204,9 @@ func TestGatewayRoutes(t *testing.T) {
 		"local setting":   {"BEGIN; SET LOCAL search_path = other, public", nearestShops, "COMMIT"},
 		"undone setting":  {"BEGIN; SAVEPOINT a; SET search_path = other, public", nearestShops, "ROLLBACK TO a"},
 		"temporary table": {"CREATE TEMP TABLE shops AS TABLE other.shops", nearestShops, "DROP TABLE shops"},
+		"temporary type":  {"CREATE DOMAIN pg_temp.text AS int8", "SELECT id::text FROM shops" + byDistance, "DISCARD TEMP"},
+		"zone names":      {"SET timezone_abbreviations = 'India'", "SELECT '2020-01-01 12:00 IST'::timestamptz FROM shops" + byDistance, "RESET ALL"},
+		"quoting":         {"SET quote_all_identifiers = on", "SELECT format('%I', 'a') FROM shops" + byDistance, "RESET ALL"},
 		"no PostGIS":      {"SET search_path = pg_catalog", "SELECT id FROM public.shops" + byDistance, "RESET ALL"},
 		"shadowed":        {"SET search_path = public, other, pg_catalog", "SELECT abs(id) FROM shops" + byDistance, "RESET ALL"},
 		"date style":      {"SET datestyle = German", everything, "RESET datestyle"},
@@ -355,6 +362,22 @@ func TestGatewayKeepsRights(t *testing.T) {
 		reader.both("RESET ROLE")
 		reader.wantHere(nearestShops)
 	}
+
+	// Inside a transaction, PostgreSQL hears of changes to its catalog only when it takes a new lock.
+	eventually(t, "a search in a transaction runs here", func() bool {
+		mustRun(t, reader.through, "ROLLBACK; BEGIN")
+		before := g.ranHere()
+		mustRun(t, reader.through, nearestShops)
+		return g.ranHere() > before
+	})
+	mustRun(t, g.direct, "ALTER TABLE shops ENABLE ROW LEVEL SECURITY")
+	time.Sleep(time.Second) // the bound
+	mustRun(t, reader.around, "BEGIN")
+	reader.wantUpstream(nearestShops)
+	reader.both("ROLLBACK")
+	mustRun(t, g.direct, "ALTER TABLE shops DISABLE ROW LEVEL SECURITY")
+	time.Sleep(time.Second)
+	reader.wantHere(nearestShops)
 
 	mustRun(t, g.direct, "REVOKE SELECT ON shops FROM reader")
 	time.Sleep(time.Second) // the bound

@@ -34,6 +34,7 @@ func (o *serveOptions) runGateway(files []string) error {
 		return err
 	}
 	o.gateway.Log, o.gateway.AllowNoPassword, o.gateway.MaxQueryMemory = o.config.Log, o.server.AllowNoPassword, engine.MaxQueryMemory()
+	o.gateway.SlowQuery, o.gateway.Monitored = o.config.SlowQuery, o.server.Monitor != ""
 	g, err := gateway.New(db, o.gateway)
 	if err != nil {
 		return err

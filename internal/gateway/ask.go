@@ -126,12 +126,6 @@ func (s *session) ask(harmless bool, messages ...pgproto3.FrontendMessage) (*ans
 	return a, nil
 }
 
-func (l *link) isClosed() bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.closed
-}
-
 // fetch runs a query in the client's upstream session. A harmless one is the gateway's own text.
 func (s *session) fetch(text string, args arguments, harmless bool) (*answer, error) {
 	closePortal := &pgproto3.Close{ObjectType: 'P', Name: ownName}

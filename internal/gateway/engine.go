@@ -8,6 +8,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/pgknn/pgknn/exec"
@@ -35,6 +36,8 @@ type engine struct {
 	input   planner.Input
 	params  []types.Value
 	runners map[*planner.Plan]*exec.Runner
+	// running is set while a query runs, and the upstream therefore runs none.
+	running atomic.Bool
 
 	mu      sync.Mutex // guards the rest
 	cancel  context.CancelFunc
@@ -122,6 +125,8 @@ func (e *engine) plan(st *statement, snap *storage.Snapshot, args arguments, str
 func (s *session) run(st *statement, snap *storage.Snapshot, args arguments, use func(*exec.Batch) error) (err error) {
 	e := &s.engine
 	defer e.rescue(&err)
+	e.running.Store(true)
+	defer e.running.Store(false)
 	if seconds := s.facts.TimeoutSeconds; seconds > 0 {
 		outer := e.env.Context
 		var cancel context.CancelFunc

@@ -63,7 +63,7 @@ func (s *session) parse(m message) error {
 		st.decided = &v
 		s.engine.takeNotices() // the upstream gives its own
 	case !st.search:
-		st.text = ""
+		st.text = s.link.meter.shown(st.text)
 	}
 	s.link.send(m, request{})
 	if old := s.statements[p.Name]; old != nil && old.own && !s.drain() {
@@ -130,6 +130,9 @@ func (s *session) bindPortal(m message) error {
 	portalName, rest := cut(m.body())
 	name, _ := cut(rest)
 	st := s.statement(name)
+	if st != nil {
+		s.link.timing = s.link.meter.begin(st.text)
+	}
 	v := verdict{reason: notASearch}
 	stale := s.stalePortal
 	if len(portalName) == 0 {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/pgknn/pgknn/internal/catalog"
@@ -31,16 +32,17 @@ type facts struct {
 	Superuser, ReadsStatistics bool
 	Path                       []string
 	Geometry, Geography        uint32
+	TypesVisible               bool // no temporary table or type hides a built-in one
 	Tables                     []rights
 	Prepared                   []string
 
 	Wrote                                 bool
 	Snapshot, Isolation, DefaultIsolation string
 
-	Encoding, DateStyle, IntervalStyle, TimeZone, ByteaOutput, Strategy string
-	FloatDigits                                                         int
-	StandardStrings, ArrayNulls, NullEquals                             bool
-	TimeoutSeconds                                                      float64
+	Encoding, DateStyle, IntervalStyle, TimeZone, ZoneNames, ByteaOutput, Strategy string
+	FloatDigits                                                                    int
+	StandardStrings, ArrayNulls, NullEquals, QuotesAll                             bool
+	TimeoutSeconds                                                                 float64
 
 	// What follows from those.
 	pathKey      string
@@ -77,6 +79,17 @@ func arrayText(elements []string) string {
 	return "{" + strings.Join(quoted, ",") + "}"
 }
 
+// builtInTypes returns an array of the OIDs of the types in pg_catalog that this engine has, less their arrays.
+var builtInTypes = sync.OnceValue(func() string {
+	var oids []string
+	for _, t := range types.All() {
+		if t.OID < types.FirstUserOID && !strings.HasPrefix(t.Name, "_") {
+			oids = append(oids, strconv.Itoa(int(t.OID)))
+		}
+	}
+	return arrayText(oids)
+})
+
 // learnFacts asks the drained upstream session, unless what it last said still holds.
 func (s *session) learnFacts(view *mirror.View, now time.Time) error {
 	if f := s.facts; f != nil && f.history.changes == s.history.changes && now.Sub(f.asked) < s.gateway.config.MaxStaleness {
@@ -87,11 +100,11 @@ func (s *session) learnFacts(view *mirror.View, now time.Time) error {
 		oids, schemas = append(oids, strconv.Itoa(int(t.OID))), append(schemas, sql.Quote(ir.Name{Name: t.Schema}))
 	}
 	listsPrepared := s.facts == nil || s.facts.history.deallocations != s.history.deallocations
-	a, err := s.fetch(factsQuery, texts(arrayText(oids), arrayText(schemas), strconv.FormatBool(listsPrepared)), true)
+	f := &facts{asked: now, history: s.history} // a notification that comes with the answer outdates it
+	a, err := s.fetch(factsQuery, texts(arrayText(oids), arrayText(schemas), strconv.FormatBool(listsPrepared), builtInTypes()), true)
 	if err != nil {
 		return err
 	}
-	f := &facts{asked: now, history: s.history}
 	if err := json.Unmarshal([]byte(a.rows[0][0].Str()), f); err != nil {
 		return err
 	}

@@ -28,6 +28,7 @@ import (
 
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/mirror"
+	standalone "github.com/pgknn/pgknn/internal/session"
 	"github.com/pgknn/pgknn/internal/storage"
 )
 
@@ -42,7 +43,10 @@ type Config struct {
 	// AllowNoPassword admits, from beyond loopback, clients that the upstream asks for no password.
 	AllowNoPassword bool
 	MaxQueryMemory  int64
-	Log             *slog.Logger
+	// SlowQuery, if set, is the time from which a statement is logged. Monitored says that Counts will be read.
+	SlowQuery time.Duration
+	Monitored bool
+	Log       *slog.Logger
 }
 
 // AddFlags defines the flags that set c.
@@ -80,9 +84,10 @@ type Gateway struct {
 	db       *storage.DB
 	mirror   *mirror.Mirror
 
-	mu       sync.Mutex          // guards the maps
+	mu       sync.Mutex          // guards the rest
 	sessions map[string]*session // by the body of their BackendKeyData
 	ledgers  map[string]*ledger  // by login
+	departed standalone.Counts   // of the sessions that have ended
 }
 
 // New returns a gateway that keeps its mirror in db, which must have Relations.

@@ -47,6 +47,13 @@ func (h *history) ran() {
 	}
 }
 
+// notified records a notification. The client will look for what its sender wrote,
+// so that must show as the session's own writes do.
+func (h *history) notified() {
+	h.changes++
+	h.wroteAt = time.Now()
+}
+
 // completed records a command tag. strict says that a BEGIN may have set an isolation level.
 func (h *history) completed(tag []byte, strict bool) {
 	verb, _, _ := bytes.Cut(tag, []byte(" "))

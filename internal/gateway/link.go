@@ -5,11 +5,13 @@ import (
 	"io"
 	"net"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
+	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/wire"
 )
 
@@ -25,7 +27,8 @@ type request struct {
 	// answer, if set, gathers the replies. It takes the error of a hidden request that is asked.
 	answer *answer
 	// note is the route, to add to the result of EXPLAIN.
-	note string
+	note   string
+	timing timing
 }
 
 // link is a session's connection to the upstream. The goroutine that runs pump
@@ -39,6 +42,9 @@ type link struct {
 	out      []byte
 	unsent   []request
 	unsynced bool
+	// timing is the client's latest statement, until it ends here or a request takes it upstream.
+	timing timing
+	meter  *meter
 
 	client  io.Writer
 	writing sync.Mutex // is held, before mu, from taking replies until the client has them
@@ -66,6 +72,9 @@ func (l *link) send(m message, r request) {
 		r.kind = 'c'
 	default:
 		return // it has no reply
+	}
+	if (r.kind == 'Q' || r.kind == 'E') && !r.hidden {
+		r.timing, l.timing = l.timing, timing{}
 	}
 	l.unsent = append(l.unsent, r)
 }
@@ -123,6 +132,19 @@ func (l *link) idle() (wire.Status, bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.history.status, l.head == len(l.waiting) && !l.skipping
+}
+
+// state returns the last transaction status, and whether a reply is awaited. Any goroutine may call it.
+func (l *link) state() (_ wire.Status, waits bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.history.status, l.head < len(l.waiting)
+}
+
+func (l *link) isClosed() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.closed
 }
 
 // acquit records that the open transaction has written nothing so far. The link must be drained.
@@ -194,12 +216,17 @@ func (l *link) take(out []byte, m message) []byte {
 			l.history.encoding = encoding
 		}
 		return append(out, m...)
-	case 'N', 'A':
+	case 'A':
+		l.history.notified()
+		return append(out, m...)
+	case 'N':
 		return append(out, m...)
 	}
 	if l.head == len(l.waiting) { // such as the error that ends an idle session
 		if l.history.ran(); kind == 'Z' && len(m) > headerSize {
 			l.history.ready(wire.Status(m.body()[0]), false)
+		} else if kind == 'E' {
+			l.meter.fail(m)
 		}
 		return append(out, m...)
 	}
@@ -216,10 +243,22 @@ func (l *link) take(out []byte, m message) []byte {
 	} else if shown {
 		out = append(out, m...)
 	}
+	if kind == 'E' && shown {
+		l.meter.finish(l.failing(), l.meter.fail(m))
+	}
 	if kind != 'D' {
 		l.advance(r, m)
 	}
 	return out
+}
+
+// failing returns the timing of the statement that an error ends. Its Parse or Bind may be what failed.
+func (l *link) failing() *timing {
+	i := l.head
+	for i+1 < len(l.waiting) && strings.IndexByte("PBDC", l.waiting[i].kind) >= 0 {
+		i++
+	}
+	return &l.waiting[i].timing
 }
 
 // advance records a reply to the oldest request, and drops the requests that will get no more.
@@ -251,6 +290,9 @@ func (l *link) advance(r *request, m message) {
 			}
 			l.skipping = l.head == len(l.waiting)
 		}
+	}
+	if done {
+		l.meter.finish(&r.timing, pgerr.SuccessfulCompletion)
 	}
 	for ; l.head < len(l.waiting) && (done || l.waiting[l.head].kind == 'c'); done = false {
 		l.head++

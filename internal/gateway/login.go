@@ -90,11 +90,13 @@ func (g *Gateway) Serve(client *wire.Client, parameters map[string]string) error
 	l.fromClient.limit = client.MaxMessageSize()
 	g.mu.Lock()
 	g.sessions[l.key] = s
+	g.departed.Sessions++
 	g.mu.Unlock()
 	defer func() {
 		g.mu.Lock()
 		defer g.mu.Unlock()
 		delete(g.sessions, l.key)
+		s.link.meter.addTo(&g.departed)
 	}()
 	if err := l.flush(); err != nil {
 		return nil
@@ -110,14 +112,17 @@ func lastWords(err error) error {
 	return nil
 }
 
-// Cancel stops a session's statement, here and upstream. Clients have the
+// Cancel stops a session's statement, here or upstream. Clients have the
 // upstream's own keys, so it also serves those of another gateway.
 func (g *Gateway) Cancel(id uint32, key []byte) {
 	g.mu.Lock()
 	s := g.sessions[string(message(encode(nil, &pgproto3.BackendKeyData{ProcessID: id, SecretKey: key})).body())]
 	g.mu.Unlock()
 	if s != nil {
-		s.engine.interrupt()
+		here := s.engine.running.Load()
+		if s.engine.interrupt(); here {
+			return // upstream, the request could only reach the client's next statement
+		}
 	}
 	request, err := (&pgproto3.CancelRequest{ProcessID: id, SecretKey: key}).Encode(nil)
 	if err != nil {

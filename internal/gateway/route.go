@@ -179,10 +179,12 @@ func (s *session) meaningDiffers(st *statement, c *compiled, view *mirror.View) 
 		return ""
 	}
 	switch {
-	case !f.StandardStrings || !f.ArrayNulls || f.NullEquals:
-		return "a setting changes how SQL is read"
+	case !f.StandardStrings || !f.ArrayNulls || f.NullEquals || f.QuotesAll:
+		return "a setting changes how SQL is read or written"
 	case !f.catalogFirst:
 		return "the search path does not start with pg_catalog"
+	case !f.TypesVisible:
+		return "a type's name means another type in this session"
 	case c.shapes && !st.own && (f.Geometry == 0 || f.Geometry != view.TypeOIDs[types.Geometry] || f.Geography != view.TypeOIDs[types.Geography]):
 		return "PostGIS is not on the search path"
 	}
@@ -192,12 +194,17 @@ func (s *session) meaningDiffers(st *statement, c *compiled, view *mirror.View) 
 			return "the upstream has its own " + rival.Name
 		}
 	}
+	for _, cast := range view.Dialect.Casts {
+		if slices.Contains(c.casts, cast) {
+			return "the upstream has its own cast from " + cast.From + " to " + cast.To
+		}
+	}
 	return ""
 }
 
 // mayCapture reports whether the upstream might choose a rival where this engine chose f.
 func mayCapture(rival mirror.Rival, f *function.Func) bool {
-	if rival.Name != f.Name {
+	if rival.Name != f.Name || rival.Apart {
 		return false
 	}
 	for i := 0; len(rival.Operands) == len(f.Args) && i < len(f.Args); i++ {
@@ -234,7 +241,9 @@ func (s *session) textDiffers(st *statement, c *compiled, view *mirror.View) str
 			collated, ownCollation = collated || column.Collated, ownCollation || column.OwnCollation
 		}
 	}
-	isoTimes := func() bool { return f.DateStyle == "ISO, MDY" && f.IntervalStyle == "postgres" && f.zone != nil }
+	isoTimes := func() bool {
+		return f.DateStyle == "ISO, MDY" && f.IntervalStyle == "postgres" && f.ZoneNames == "Default" && f.zone != nil
+	}
 	switch {
 	case c.listing && len(c.tables) == 0:
 	case !isUnicode(f.Encoding) || d.Encoding != "UTF8":
@@ -245,7 +254,7 @@ func (s *session) textDiffers(st *statement, c *compiled, view *mirror.View) str
 		return "it treats letters by a locale"
 	case c.times && !isoTimes(), c.bytes && f.ByteaOutput != "hex",
 		c.unknownTypes && (!isoTimes() || f.ByteaOutput != "hex" || f.FloatDigits <= 0 || !strings.HasSuffix(f.TimeZone, "UTC")):
-		return "a setting changes how a value is printed"
+		return "a setting changes how a value is read or printed"
 	case st.description != nil && !sameResult(st.description, &c.description):
 		return "its result is not as it was described"
 	}

@@ -67,6 +67,7 @@ func (g *Gateway) newSession(l *login, parameters map[string]string) *session {
 	s := &session{gateway: g, client: l.client, in: l.fromClient, statements: map[string]*statement{}, portals: map[string]*portal{}}
 	s.link.conn, s.link.in, s.link.client, s.link.drained.L = l.conn, l.fromUpstream, l.client, &s.link.mu
 	s.link.history = history{status: wire.Idle, encoding: l.encoding}
+	s.link.meter = g.newMeter(l.key, parameters)
 	if user := parameters["user"]; cmp.Or(parameters["database"], user) == g.Database() && parameters["replication"] == "" {
 		s.ledger = g.ledgerOf(user)
 	}
@@ -163,6 +164,9 @@ func (s *session) handle(m message) (err error) {
 		}
 		err = nil
 	}
+	if m.kind() == 'Q' || m.kind() == 'E' {
+		s.link.meter.finish(&s.link.timing, pgerr.SuccessfulCompletion)
+	}
 	if err == nil && (len(s.out) > flushSize || len(s.out) > 0 && m.kind() == 'H') {
 		err = s.flush()
 	}
@@ -187,16 +191,22 @@ func (s *session) sync() {
 func (s *session) fail(err error) {
 	s.skipping = true
 	if e, ok := errors.AsType[*upstreamError](err); ok {
-		s.out = encode(s.out, &e.ErrorResponse)
+		s.report(&e.ErrorResponse)
 		return
 	}
 	if s.drain() && (s.history.block || s.link.unsynced) {
 		s.abortUpstream()
 	}
 	e := pgerr.From(err)
-	s.out = encode(s.out, &pgproto3.ErrorResponse{
+	s.report(&pgproto3.ErrorResponse{
 		Severity: "ERROR", SeverityUnlocalized: "ERROR", Code: string(e.Code), Message: printable(e.Message), Detail: printable(e.Detail), Hint: printable(e.Hint),
 	})
+}
+
+func (s *session) report(e *pgproto3.ErrorResponse) {
+	response := encode(nil, e)
+	s.out = append(s.out, response...)
+	s.link.meter.finish(&s.link.timing, s.link.meter.fail(response))
 }
 
 // describeRows sends the columns of a result, or NoData if fields is nil.

@@ -18,6 +18,7 @@ func (s *session) query(m message) error {
 	}
 	st := &s.simple
 	*st = statement{text: string(text), lifted: st.lifted}
+	s.link.timing = s.link.meter.begin(st.text)
 	defer func() { st.text, st.compiled = "", nil }()
 	s.unnamed, s.hasResult, s.bound.request = nil, false, request{}
 	s.staleStatement, s.stalePortal = true, true
@@ -90,6 +91,7 @@ func (s *session) runSeveral(text string) error {
 		if s.recognize(st); !s.drain() {
 			break
 		}
+		s.link.timing = s.link.meter.begin(st.text)
 		if st.own && !s.history.failed {
 			v, err := s.attempt(&s.result, st, arguments{}, nil)
 			if err == nil {
@@ -98,6 +100,7 @@ func (s *session) runSeveral(text string) error {
 			if err != nil {
 				return err
 			}
+			s.link.meter.finish(&s.link.timing, pgerr.SuccessfulCompletion)
 			continue
 		}
 		st.shape.count(verdict{reason: notASearch})

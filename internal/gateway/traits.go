@@ -8,6 +8,7 @@ import (
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/mirror"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
@@ -17,6 +18,7 @@ type traits struct {
 	refusal string
 	tables  []*catalog.Relation
 	calls   []*function.Func
+	casts   []mirror.Cast
 	// nearest marks an order by distance, and limited a LIMIT.
 	nearest, limited bool
 	// ordersText marks what depends on a collation's order, and foldsCase on its classes of letters.
@@ -115,6 +117,7 @@ func (w *traitWalk) call(f *function.Func, isCast bool, first *types.Type) {
 	}
 	formats := isCast || f.Operator || f.Name == "row" || strings.Contains(f.Name, "json") || slices.Contains(formatting, f.Name)
 	w.refuse(f.Volatility == function.Volatile || f.Volatility == function.Stable && !formats, "it calls "+f.Name+"(), which depends on the session")
+	w.refuse(strings.HasPrefix(f.Name, "postgis_"), "it calls "+f.Name+"(), which describes the upstream")
 	if first == nil {
 		return
 	}
@@ -144,7 +147,10 @@ func (w *traitWalk) expr(e ir.Expr) ir.Expr {
 	w.use(e.Type())
 	switch e := e.(type) {
 	case *ir.Call:
-		w.call(e.Func, e.Cast, firstType(e.Args))
+		if w.call(e.Func, e.Cast, firstType(e.Args)); e.Cast {
+			from, to := e.Args[0].Type(), e.T
+			w.casts = append(w.casts, mirror.Cast{From: from.Name, To: to.Name}, mirror.Cast{From: element(from).Name, To: element(to).Name})
+		}
 	case *ir.Quantified:
 		w.call(e.Op, false, e.Left.Type())
 	}

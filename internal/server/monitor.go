@@ -18,13 +18,13 @@ import (
 const monitorTimeout = 30 * time.Second
 
 // startMonitor serves the monitoring address until Close.
-func (s *Server) startMonitor(address string) error {
+func (s *Server) startMonitor(address string, relay Relay) error {
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
 		return err
 	}
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(engineMetrics{s.engine}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(engineMetrics{s.engine, relay}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8}))
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
@@ -56,14 +56,16 @@ var (
 	rowsMetric          = describe("table_rows", "Rows in each stored table.", "table")
 )
 
-// engineMetrics reads an engine's counts when they are scraped.
-type engineMetrics struct{ *session.Engine }
+// engineMetrics reads the counts of an engine, or of the relay that has its clients, when they are scraped.
+type engineMetrics struct {
+	*session.Engine
+	relay Relay // or nil
+}
 
 // Describe lists nothing, which tells the registry that the metrics vary.
 func (engineMetrics) Describe(chan<- *prometheus.Desc) {}
 
 func (e engineMetrics) Collect(out chan<- prometheus.Metric) {
-	counts, states := e.Counts()
 	counter := func(desc *prometheus.Desc, n uint64, labels ...string) {
 		out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(n), labels...)
 	}
@@ -72,9 +74,14 @@ func (e engineMetrics) Collect(out chan<- prometheus.Metric) {
 			out <- m
 		}
 	}
+	counts, states := e.Counts()
+	if e.relay != nil {
+		counts, states = e.relay.Counts()
+	} else {
+		counter(cacheMetric, counts.CacheHits, "hit")
+		counter(cacheMetric, counts.CacheMisses, "miss")
+	}
 	counter(sessionsTotalMetric, counts.Sessions)
-	counter(cacheMetric, counts.CacheHits, "hit")
-	counter(cacheMetric, counts.CacheMisses, "miss")
 	for code, n := range counts.Errors {
 		counter(errorsMetric, n, string(code))
 	}

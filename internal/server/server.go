@@ -31,13 +31,19 @@ type Config struct {
 	// AllowNoPassword lets a server with no password listen beyond loopback.
 	AllowNoPassword bool
 	// Relay, if set, serves the clients in place of the engine, and sees to their passwords.
-	Relay wire.Relay
+	Relay Relay
 
 	MaxConnections int
 	MaxMessageSize int64
 	AuthTimeout    time.Duration
 	// Log defaults to slog's.
 	Log *slog.Logger
+}
+
+// Relay is a wire.Relay that counts as session.Engine does.
+type Relay interface {
+	wire.Relay
+	Counts() (total session.Counts, states map[string]int)
 }
 
 // AddFlags defines the flags that set c.
@@ -112,7 +118,7 @@ func Listen(c Config, engine *session.Engine) (*Server, error) {
 		return nil, err
 	}
 	if c.Monitor != "" {
-		if err := s.startMonitor(c.Monitor); err != nil {
+		if err := s.startMonitor(c.Monitor, c.Relay); err != nil {
 			s.Close()
 			return nil, fmt.Errorf("--monitor: %w", err)
 		}

@@ -15,8 +15,8 @@ import (
 	"github.com/pgknn/pgknn/wire"
 )
 
-// maxShownQuery is how much of a statement pg_stat_activity and the log show, in bytes.
-const maxShownQuery = 1024
+// MaxShownQuery is how much of a statement pg_stat_activity and the log show, in bytes.
+const MaxShownQuery = 1024
 
 // activity is the part of a session that other goroutines read. Only the
 // session's own goroutine changes it, and so may read it without the lock.
@@ -48,7 +48,7 @@ func (s *Session) track(text string) {
 		}
 		s.txn.fresh = false
 	}
-	if len(text) > maxShownQuery {
+	if len(text) > MaxShownQuery {
 		text = clip(text)
 	}
 	a.mu.Lock()
@@ -58,7 +58,7 @@ func (s *Session) track(text string) {
 
 // clip returns a copy of the start of a text, in whole characters.
 func clip(text string) string {
-	return strings.ToValidUTF8(strings.Clone(text[:min(len(text), maxShownQuery)]), "")
+	return strings.ToValidUTF8(strings.Clone(text[:min(len(text), MaxShownQuery)]), "")
 }
 
 // finish counts the statement that was tracked, and logs it if it was slow.
@@ -72,10 +72,10 @@ func (s *Session) finish(failure *pgerr.Error) {
 	a.mu.Lock()
 	if timed {
 		a.timing, a.elapsed, a.effect = false, elapsed, leavesData
-		a.counts.observe(elapsed)
+		a.counts.Observe(elapsed)
 	}
 	if failure != nil {
-		a.counts.fail(failure.Code)
+		a.counts.Fail(failure.Code)
 	}
 	a.mu.Unlock()
 	if slow := s.engine.config.SlowQuery; slow > 0 && elapsed >= slow {
@@ -110,17 +110,22 @@ func (a *activity) setWaiting(waiting bool) {
 	a.mu.Unlock()
 }
 
-// state is that of pg_stat_activity. The caller holds the lock.
-func (a *activity) state() string {
+// State is that of pg_stat_activity.
+func State(active bool, status wire.Status) string {
 	switch {
-	case a.active:
+	case active:
 		return "active"
-	case a.status == wire.InTransaction:
+	case status == wire.InTransaction:
 		return "idle in transaction"
-	case a.status == wire.Failed:
+	case status == wire.Failed:
 		return "idle in transaction (aborted)"
 	}
 	return "idle"
+}
+
+// NoStates returns a count of 0 for each State.
+func NoStates() map[string]int {
+	return map[string]int{State(true, wire.Idle): 0, State(false, wire.Idle): 0, State(false, wire.InTransaction): 0, State(false, wire.Failed): 0}
 }
 
 // roster is the sessions that have clients.
@@ -142,7 +147,7 @@ func (r *roster) remove(s *Session) {
 	defer r.mu.Unlock()
 	if r.sessions[s.ProcessID()] == s {
 		delete(r.sessions, s.ProcessID())
-		r.departed.add(&s.activity.counts)
+		r.departed.Add(&s.activity.counts)
 	}
 }
 
@@ -156,7 +161,7 @@ func (r *roster) each(visit func(*Session)) (departed Counts) {
 		visit(s)
 		s.activity.mu.Unlock()
 	}
-	departed.add(&r.departed)
+	departed.Add(&r.departed)
 	return departed
 }
 
@@ -171,7 +176,7 @@ func (s *Session) Activity() (rows []catalog.Activity) {
 			return
 		}
 		row.Client, row.Encrypted, row.Connected = other.conn.Client(), other.conn.Encrypted(), other.connected
-		row.State, row.Query = a.state(), strings.ToValidUTF8(a.query, "?")
+		row.State, row.Query = State(a.active, a.status), strings.ToValidUTF8(a.query, "?")
 		row.QueryStart, row.StateChange = a.queryStart, a.queryStart
 		if a.active || a.status != wire.Idle {
 			row.TransactionStart = a.transactionStart

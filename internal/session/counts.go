@@ -25,7 +25,8 @@ type Counts struct {
 	CacheHits, CacheMisses uint64
 }
 
-func (c *Counts) observe(d time.Duration) {
+// Observe counts a statement.
+func (c *Counts) Observe(d time.Duration) {
 	i := 0
 	for i < len(DurationBounds) && d > DurationBounds[i] {
 		i++
@@ -34,16 +35,24 @@ func (c *Counts) observe(d time.Duration) {
 	c.Duration += d
 }
 
-func (c *Counts) fail(code pgerr.Code) { c.addErrors(code, 1) }
+// Fail counts an error.
+func (c *Counts) Fail(code pgerr.Code) { c.addErrors(code, 1) }
+
+// maxErrorCodes is more than PostgreSQL defines. Behind a gateway, RAISE can make up any number.
+const maxErrorCodes = 500
 
 func (c *Counts) addErrors(code pgerr.Code, n uint64) {
 	if c.Errors == nil {
 		c.Errors = map[pgerr.Code]uint64{}
 	}
+	if len(c.Errors) >= maxErrorCodes && c.Errors[code] == 0 {
+		code = "other"
+	}
 	c.Errors[code] += n
 }
 
-func (c *Counts) add(other *Counts) {
+// Add adds other to c.
+func (c *Counts) Add(other *Counts) {
 	c.Sessions += other.Sessions
 	c.Duration += other.Duration
 	c.CacheHits += other.CacheHits
@@ -59,11 +68,11 @@ func (c *Counts) add(other *Counts) {
 // Counts returns the totals of all the clients' sessions so far, and how many
 // are now in each state of pg_stat_activity.
 func (e *Engine) Counts() (total Counts, states map[string]int) {
-	states = map[string]int{"active": 0, "idle": 0, "idle in transaction": 0, "idle in transaction (aborted)": 0}
+	states = NoStates()
 	departed := e.roster.each(func(s *Session) {
-		total.add(&s.activity.counts)
-		states[s.activity.state()]++
+		total.Add(&s.activity.counts)
+		states[State(s.activity.active, s.activity.status)]++
 	})
-	total.add(&departed)
+	total.Add(&departed)
 	return total, states
 }
