@@ -1,13 +1,15 @@
 package function
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/pgknn/pgknn/internal/geo"
+	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
-// Reading and writing WKT, WKB and GeoJSON.
+// Reading and writing WKT, WKB, GeoJSON and encoded polylines.
 func init() {
 	postgis("st_geomfromewkt", signature{tText}, tGeometry, geometryFromText).costs(costShape)
 	postgis("st_geogfromtext", signature{tText}, tGeography, thenGeography(geometryFromWKT)).costs(costShape).alias("st_geographyfromtext")
@@ -51,7 +53,9 @@ func init() {
 	postgis("st_asgeojson", signature{tText}, tText, viaText(1, func(c *Call, a []value) (value, error) {
 		return asGeoJSON(c, []value{a[0], places, types.NewInt(0)})
 	})).costs(costShape)
-	for _, t := range (signature{types.JSON, types.JSONB}) {
+	postgis("st_asgeojson", signature{types.Record, tText, tInt4, tBool}, tText, asFeature).stable().costs(costShape).
+		named("r", "geom_column", "maxdecimaldigits", "pretty_bool").defaults(types.NewStr(""), places, types.NewBool(false))
+	for _, t := range jsonTypes {
 		postgis("st_geomfromgeojson", signature{t}, tGeometry, func(c *Call, a []value) (value, error) {
 			return geometryFromGeoJSON(c, []value{types.NewStr(string(t.AppendText(nil, a[0], nil)))})
 		}).costs(costShape)
@@ -60,6 +64,23 @@ func init() {
 			return t.Parse(text.Str(), nil)
 		}, Traits{})
 	}
+
+	postgis("st_linefromencodedpolyline", signature{tText, tInt4}, tGeometry, func(_ *Call, a []value) (value, error) {
+		return okGeometry(geo.ParsePolyline(a[0].Str(), polylinePlaces(a[1])))
+	}).costs(costShape).named("txtin", "nprecision").defaults(types.NewInt(usualPolylinePlaces))
+	ofShape("st_asencodedpolyline", signature{tGeometry, tInt4}, tText, func(s *geo.Shape, a []value) (value, error) {
+		text, err := s.Polyline(polylinePlaces(a[1]))
+		return types.NewStr(text), err
+	}).named("geom", "nprecision").defaults(types.NewInt(usualPolylinePlaces))
+}
+
+const usualPolylinePlaces = 5
+
+func polylinePlaces(given value) int {
+	if given.Int() < 0 {
+		return usualPolylinePlaces
+	}
+	return int(given.Int())
 }
 
 func geometryFromText(_ *Call, a []value) (value, error) { return okGeometry(geo.Parse(a[0].Str())) }
@@ -135,4 +156,35 @@ func asGeoJSON(c *Call, a []value) (value, error) {
 		f.CRSPrefix = "EPSG:"
 	}
 	return okStr(string(s.AppendGeoJSON(nil, f)))
+}
+
+// asFeature writes a row as a GeoJSON feature. Its geometry is the named column, or else the first that is spatial.
+func asFeature(c *Call, a []value) (value, error) {
+	fields, name := types.Fields(a[0]), a[1].Str()
+	at := slices.IndexFunc(fields, func(f types.Field) bool {
+		return (f.Type == tGeometry || f.Type == tGeography) && (name == "" || name == f.Name)
+	})
+	if at < 0 {
+		return null, pgerr.New(pgerr.InvalidParameterValue, "geometry column is missing")
+	}
+	w := jsonWriter{call: c}
+	w.write(`{"type": "Feature", "geometry": `)
+	if shape := fields[at].Value; shape.IsNull() {
+		w.write(`{"type": null}`)
+	} else {
+		text, _ := asGeoJSON(c, []value{shape, a[2], types.NewInt(geoJSONOddCRS)})
+		w.write(text.Str())
+	}
+	w.write(`, "properties": {`)
+	for i, field := range slices.Delete(fields, at, at+1) {
+		if i > 0 && a[3].Bool() {
+			w.write(",\n ")
+		} else if i > 0 {
+			w.write(", ")
+		}
+		w.out = append(types.AppendJSONString(w.out, field.Name), ": "...)
+		w.value(field.Type, field.Value)
+	}
+	w.write("}}")
+	return w.result()
 }

@@ -79,6 +79,28 @@ func init() {
 	only(geo.Polygon, "st_interiorringn", numbered, tGeometry, func(s *geo.Shape, a []value) (value, error) {
 		return nthPart(func(i int) string { return s.Ring(i + 1) }, int(a[1].Int()), numHoles(s))
 	})
+
+	dump("st_dump", (*geo.Shape).Parts)
+	dump("st_dumppoints", (*geo.Shape).Vertices)
+}
+
+// dump registers a function that returns a row for each part of a geometry.
+func dump(name string, start func(*geo.Shape) geo.Dump) {
+	register(&Func{
+		Schema: "public", Name: name, Args: oneGeometry, Columns: []Column{{"path", tInt4.Array}, {"geom", tGeometry}}, Cost: costShape,
+		Rows: func(_ *Call, a []value) (RowSource, error) {
+			next := start(geo.Decode(a[0].Str()))
+			return func(row []value) (bool, error) {
+				position, part := next()
+				path := make([]value, len(position))
+				for i, n := range position {
+					path[i] = types.NewInt(int64(n))
+				}
+				row[0], row[1] = types.NewArray(tInt4, path), types.NewStr(part)
+				return part != "", nil
+			}, nil
+		},
+	})
 }
 
 func numHoles(s *geo.Shape) int { return max(s.NumRings()-1, 0) }

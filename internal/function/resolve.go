@@ -59,11 +59,7 @@ func Resolve(schema, name string, args []*types.Type, names []string) (*Match, e
 		return nil, pgerr.New(pgerr.AmbiguousFunction, "function %s is not unique", call).
 			WithHint("Could not choose a best candidate function. You might need to add explicit type casts.")
 	}
-	err := pgerr.New(pgerr.UndefinedFunction, "function %s does not exist", call)
-	if near := nearestName(name); near != "" {
-		return nil, err.WithHint(`Perhaps you meant the function "%s".`, near)
-	}
-	return nil, err.WithHint("No function matches the given name and argument types. You might need to add explicit type casts.")
+	return nil, pgerr.New(pgerr.UndefinedFunction, "function %s does not exist", call).WithHint("%s", advise(name, args, names))
 }
 
 // ResolveOperator is Resolve for an operator. left is nil for a prefix operator.
@@ -257,39 +253,6 @@ func (c candidate) match(args signature) (*Match, error) {
 		m.Result = m.Columns[0].Type
 	}
 	return m, b.err
-}
-
-// nearestName returns the name of a function that a name with no overloads may be a slip for.
-func nearestName(name string) string {
-	if functions[name] != nil || len(name) > 63 {
-		return ""
-	}
-	best, least := "", min(3, len(name)/3+1)
-	for other := range functions {
-		if d := EditDistance(name, other); d < least || d == least && other < best {
-			best, least = other, d
-		}
-	}
-	return best
-}
-
-// EditDistance is the Levenshtein distance between the bytes of a and b.
-func EditDistance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0]++
-		for j := range len(b) {
-			if a[i] != b[j] {
-				diagonal++
-			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
 }
 
 func errNoComparison(t *types.Type) error {

@@ -96,6 +96,7 @@ func FuzzParse(f *testing.F) {
 	}
 	other, _ := geo.Parse("GEOMETRYCOLLECTION(POLYGON((0 0,3 0,3 3,0 0)),LINESTRING(-4 -4,1 4))")
 	f.Fuzz(func(t *testing.T, input []byte) {
+		_, _ = geo.ParsePolyline(string(input), 5)
 		v, err := geo.ParseWKB(input)
 		if err != nil {
 			if v, err = geo.Parse(string(input)); err != nil {
@@ -114,6 +115,15 @@ func FuzzParse(f *testing.F) {
 		shape.IsClosed()
 		for i := range shape.NumMembers() {
 			geo.Decode(shape.Member(i))
+		}
+		vertices := 0
+		for next := shape.Vertices(); ; vertices++ {
+			if _, vertex := next(); vertex == "" {
+				break
+			}
+		}
+		if vertices != shape.NumVertices() {
+			t.Fatalf("%x has %d vertices, and %d were dumped", v, shape.NumVertices(), vertices)
 		}
 		if shape.Kind() == geo.LineString && !shape.IsEmpty() {
 			_, _ = shape.Substring(0.3, 0.7)

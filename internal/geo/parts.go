@@ -79,8 +79,13 @@ func (s *Shape) Member(i int) string {
 	for range i {
 		start = s.after(start)
 	}
+	return s.encodeNodes(start, s.after(start))
+}
+
+// encodeNodes returns the value of the one geometry that a range of nodes holds.
+func (s *Shape) encodeNodes(start, end int) string {
 	m := Shape{SRID: s.SRID, dims: s.dims}
-	m.addNodes(s, start, s.after(start))
+	m.addNodes(s, start, end)
 	return m.Encode()
 }
 
