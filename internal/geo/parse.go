@@ -2,6 +2,7 @@ package geo
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"regexp"
 	"strconv"
@@ -185,7 +186,14 @@ func ParseGeoJSON(text string, srid int32) (string, error) {
 var nullInArray = regexp.MustCompile(`[\[,]\s*null`)
 
 func errGeoJSON(cause error) error {
-	return Errorf("invalid GeoJson representation").WithDetail("%v", cause)
+	err := Errorf("invalid GeoJson representation")
+	if e, ok := errors.AsType[*json.UnmarshalTypeError](cause); ok {
+		return err.WithDetail("A JSON %s is in the wrong place.", e.Value)
+	}
+	if _, ok := errors.AsType[geom.ErrStrideMismatch](cause); ok {
+		return err.WithDetail("The positions do not all have the same number of coordinates.")
+	}
+	return err.WithDetail("%s", strings.TrimPrefix(cause.Error(), "geojson: "))
 }
 
 // sridNamed reads the name of a coordinate system, such as "EPSG:3857".

@@ -199,6 +199,9 @@ func (r *wkbReader) vertices(s *Shape, count uint32) error {
 	if uint64(count)*uint64(s.dims.Len()) > uint64(len(r.src)/8) {
 		return errShortWKB()
 	}
+	if s.NumVertices()+int(count) > maxVertices {
+		return errTooLarge()
+	}
 	start, n := len(s.coords), int(count)*s.dims.Len()
 	s.coords = slices.Grow(s.coords, n)[:start+n]
 	for i := range n {

@@ -101,6 +101,9 @@ func (f *csvFile) fit(cells []string) ([]string, error) {
 	if len(cells) < width && (f.in.options.PadShortRows || blank(f.header[len(cells):])) {
 		return append(cells, make([]string, width-len(cells))...), nil
 	}
+	if len(cells) > maxColumns {
+		return nil, errTooManyCells()
+	}
 	err := fault("the row has %s, and the header has %d", count(len(cells), "cell"), width)
 	if len(cells) < width {
 		return nil, err.advise("if the missing cells are the last ones, pass --pad-short-rows")
@@ -178,7 +181,7 @@ func (f *csvFile) shape(cells []string) (types.Value, error) {
 	}
 	shape, err := geo.Parse(cell)
 	if err != nil {
-		return types.Null, fault("%s in the column %s is not a geometry: %v", excerpt(cell), f.columns[f.at.shape].name, err)
+		return types.Null, fault("%s in the column %s is not a geometry: %s", excerpt(cell), f.columns[f.at.shape].name, describe(err))
 	}
 	return types.NewStr(shape), nil
 }

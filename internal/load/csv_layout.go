@@ -61,6 +61,8 @@ func findLayout(in *input) (*layout, error) {
 	switch {
 	case len(rows) == 0 && firstErr != nil:
 		return nil, firstErr
+	case len(rows) == 0 && o.HeaderLine > 1:
+		return nil, fault("the file ends before --header-line %d", o.HeaderLine)
 	case len(rows) == 0:
 		return nil, errEmpty()
 	case len(o.Columns) > 0 && o.HeaderLine == 0:

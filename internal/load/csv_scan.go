@@ -11,7 +11,7 @@ import (
 const (
 	firstBlockSize = 4 << 10
 	blockSize      = 256 << 10
-	maxRowSize     = 256 << 20
+	maxCells       = 1 << 20 // in a row, with the empty ones that a spreadsheet may add
 )
 
 // csvScanner splits text into rows of cells. Unlike encoding/csv, it takes any
@@ -70,13 +70,13 @@ func blank(cells []string) bool {
 	return true
 }
 
-// fill at least doubles rest, so that a long row is scanned only a few times.
+// fill doubles rest, so that a long row is scanned only a few times.
 func (s *csvScanner) fill() error {
 	if len(s.rest) > maxRowSize {
 		return atLine(fault("the row is longer than %d MiB", maxRowSize>>20).advise("look for a quote that is not closed"), s.line)
 	}
 	s.block = min(max(2*s.block, firstBlockSize), blockSize)
-	size := max(s.block, len(s.rest))
+	size := max(s.block, min(len(s.rest), maxRowSize-len(s.rest)))
 	var text strings.Builder
 	text.Grow(len(s.rest) + size)
 	text.WriteString(s.rest)
@@ -92,7 +92,10 @@ func (s *csvScanner) fill() error {
 func (s *csvScanner) split() (size, lines int, err error) {
 	text := s.rest
 	s.cells = s.cells[:0]
-	for at := 0; ; at++ {
+	for at, count := 0, 0; ; at, count = at+1, count+1 {
+		if count == maxCells {
+			return 0, 0, errTooManyCells()
+		}
 		end := s.cellEnd(at)
 		cell := trim(text[at:end])
 		if cell != "" && cell[0] == '"' {
@@ -106,7 +109,10 @@ func (s *csvScanner) split() (size, lines int, err error) {
 				lines += countLines(cell)
 			}
 		}
-		s.cells = append(s.cells, cell)
+		// Past the widest table it matters only whether any cell is filled.
+		if len(s.cells) < maxColumns || len(s.cells) == maxColumns && cell != "" {
+			s.cells = append(s.cells, cell)
+		}
 		switch at = end; {
 		case at >= len(text)-1 && !s.ended: // a last CR may have its LF in the next block
 			return 0, 0, errNeedMore
@@ -157,6 +163,8 @@ func (s *csvScanner) unquote(open int) (cell string, end int, err error) {
 		return "", -1, nil
 	}
 }
+
+func errTooManyCells() error { return fault("the row has more than %d cells", maxColumns) }
 
 func errOpenQuote() error {
 	return fault("a quote opens a cell and is not closed").advise(`close it, and double any quote inside the cell ("")`)

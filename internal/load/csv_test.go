@@ -55,6 +55,9 @@ func csvExamples() []example {
 		{"types", "b,d,t,z,n,f,e\ntrue,2024-02-29,2024-01-01 10:00,2024-01-01T10:00+02,12345678901234567890,1,\nFALSE,NA,2024-01-02,,1,2.5,\n", none,
 			"b bool|d date|t timestamp|z timestamptz|n numeric|f float8|e text\n" +
 				"t|2024-02-29|2024-01-01 10:00:00|2024-01-01 08:00:00+00|12345678901234567890|1|NULL\nf|NULL|2024-01-02 00:00:00|NULL|1|2.5|NULL" + noGeom},
+		{"long number in groups", "n;m\n1'234'567'890'123'456'789'012;1'234'567'890'123'456.5\n", Options{HeaderLine: 1},
+			"n numeric|m numeric\n1234567890123456789012|1234567890123456.5" + noGeom},
+		{"codes with an E", "a,b,c\n12E3,12E3,1e+05\n14,1.5,14\n", none, "a text|b float8|c float8\n12E3|12000|100000\n14|1.5|14" + noGeom},
 		{"Namibia", "c\nNA\nFR\n", none, "c text\nNA\nFR" + noGeom},
 		{"kept as text", "n\n1\n", Options{Text: []string{"N"}}, "n text\n1" + noGeom},
 		{"thousands by the file's mark", "n;lon;lat\n1.234;1,5;2\n", none, "n int8|" + lonLat + "1234|1.5|2|POINT(1.5 2)"},
@@ -76,6 +79,9 @@ func csvExamples() []example {
 			"wkt text|geom geography(LineString,4326)\nLINESTRING(0 0,1 1)|LINESTRING(0 0,1 1)\nnote: wkt has no SRID, taken as longitude"},
 		{"hex WKB", "id,geom\n1,0101000020110F0000000000000000F03F0000000000000040\n", none, "id int8|geom geometry(Point,3857)\n1|POINT(1 2)"},
 		{"two SRIDs", "geom\nSRID=3857;POINT(1 2)\nSRID=27700;POINT(1 2)\n", Options{Delimiter: ","}, "error: line 3\n--srid"},
+		{"edge between antipodes", "id,wkt\n1,POINT Z(1 2 3)\n2,\"LINESTRING(0 0,180 0)\"\n", none, "error: line 3\n(0 0) to (180 0)\n--skip-bad-rows"},
+		{"underscore in degrees", "lon,lat\n1,2\n1_0,2\n", none, "error: line 3\nnot a number"},
+		{"hexadecimal degrees", "lon,lat\n1,2\n0x1p2,2\n", none, "error: line 3\nnot a number"},
 		{"bad WKT", "geom\nPOINT(1 2)\nPOINT(1\n", none, "error: line 3\nnot a geometry"},
 
 		{"bad coordinate after a cell of two lines", "a,lon,lat\n\"x\ny\",1,2\nz,east,2\n", none, "error: line 4\n\"east\"\n--skip-bad-rows"},

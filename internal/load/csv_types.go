@@ -41,7 +41,8 @@ type csvColumn struct {
 	// Of numbers: marks is true of all cells, fraction of some.
 	marks, fraction marks
 	digits          int
-	plain           bool // some number is not bare
+	// Where some number is bare and none has a plain fraction, the column is of codes.
+	bare, plainFraction bool
 	// example is a cell that shows why the column is what it is.
 	example     string
 	exampleLine int
@@ -63,7 +64,7 @@ func (c *csvColumn) observe(cell string, line int) {
 		c.marks &= n.marks
 		c.fraction |= n.fraction
 		c.digits = max(c.digits, n.digits)
-		c.plain = c.plain || !n.bare
+		c.bare, c.plainFraction = c.bare || n.bare, c.plainFraction || n.fraction != 0 && !n.bare
 	} else if c.kinds &= otherKinds(cell); n.code {
 		c.values = 0 // codes are text by right, which needs no remark
 	}
@@ -116,7 +117,7 @@ func (c *csvColumn) settle(file marks, delimiter byte) error {
 		c.typ = types.Timestamp
 	case c.kinds&aZonedTimestamp != 0:
 		c.typ = types.TimestampTZ
-	case c.kinds&aNumber == 0 || !c.plain:
+	case c.kinds&aNumber == 0 || c.bare && !c.plainFraction:
 	case c.marks == comma && file == either && delimiter == ',':
 		// Among decimal points, "1,2" is a list.
 	default:
@@ -191,5 +192,7 @@ func parseDegrees(cell string) (f float64, way marks, ok bool) {
 	if f == math.Trunc(f) {
 		way = 0
 	}
-	return f, way, err == nil && !math.IsInf(f, 0) && !math.IsNaN(f)
+	// Go also reads 1_0, 0x1p2, Inf and NaN.
+	goOnly := strings.ContainsAny(cell, "_xX") || math.IsInf(f, 0) || math.IsNaN(f)
+	return f, way, err == nil && !goOnly
 }

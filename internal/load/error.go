@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+
+	"github.com/pgknn/pgknn/internal/pgerr"
 )
 
 // Error says where a file is wrong or ambiguous, why, and what to do.
@@ -41,8 +43,18 @@ func asError(err error) *Error {
 	if e, ok := errors.AsType[*Error](err); ok {
 		return e
 	}
-	return &Error{Cause: err.Error(), wrapped: err}
+	return &Error{Cause: describe(err), wrapped: err}
 }
+
+// describe returns an error's message, with its detail if it has one.
+func describe(err error) string {
+	if e, ok := errors.AsType[*pgerr.Error](err); ok && e.Detail != "" {
+		return fmt.Sprintf("%v (%s)", err, strings.TrimSuffix(e.Detail, "."))
+	}
+	return err.Error()
+}
+
+func errGeometry(cause error) error { return fault("the geometry is wrong: %s", describe(cause)) }
 
 func lineName(line int) string { return "line " + strconv.Itoa(line) }
 

@@ -117,12 +117,17 @@ func (f *geoJSONFile) survey() ([]catalog.Column, error) {
 	f.byKey = map[string]*property{}
 	f.geom = newShapeColumn(f.in.options, "")
 	f.geom.declare(geo.WGS84)
+	sawForeign := false
 	err := f.scan("reading", func(feature feature) error {
 		shape, err := feature.shape()
 		if err != nil {
 			return f.badRow(err, f.where())
 		}
 		f.geom.observe(shape, f.where)
+		if feature.foreign != "" && !sawForeign {
+			sawForeign = true
+			f.note(`left out members that are not within "properties", such as %s on %s`, excerpt(feature.foreign), f.where())
+		}
 		if feature.id != "" {
 			f.id.observe(feature.id)
 		}
@@ -153,6 +158,12 @@ func (f *geoJSONFile) survey() ([]catalog.Column, error) {
 		keys = append(keys, p.key)
 	}
 	f.offered = columnNames(keys)
+	o := f.in.options
+	for _, name := range []string{o.Lon, o.X, o.Geometry} {
+		if slices.Contains(f.offered, identifier(name)) {
+			f.note("geom is the features' own geometry; the property %s does not replace it", identifier(name))
+		}
+	}
 	columns := make([]catalog.Column, len(keys))
 	for i, p := range f.properties {
 		if p.settle(); f.keepsText(f.offered[i]) {
@@ -197,7 +208,10 @@ func (f *geoJSONFile) convert(feature feature, row []types.Value) error {
 }
 
 // feature holds the JSON text of a feature's members; a missing one is empty.
-type feature struct{ kind, id, properties, geometry string }
+type feature struct {
+	kind, id, properties, geometry string
+	foreign                        string // the key of a member that GeoJSON does not define, if there is any
+}
 
 var geometryKinds = []string{"Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon", "GeometryCollection"}
 
@@ -212,6 +226,9 @@ func splitFeature(text string) (f feature) {
 			f.properties = value
 		case "geometry":
 			f.geometry = value
+		case "bbox", "crs", "coordinates", "geometries":
+		default:
+			f.foreign = key
 		}
 	}
 	if slices.Contains(geometryKinds, f.kind) {
@@ -224,12 +241,14 @@ func (f feature) shape() (types.Value, error) {
 	switch {
 	case f.geometry == "" && f.kind != "Feature":
 		return types.Null, fault("this is JSON, but not a GeoJSON feature or geometry").advise(`a feature has "type": "Feature" and a "geometry"`)
+	case !strings.HasPrefix(f.properties, "{") && f.properties != "null" && strings.Trim(f.properties, "[] \t\r\n") != "":
+		return types.Null, fault(`"properties" is not an object`)
 	case f.geometry == "" || f.geometry == "null":
 		return types.Null, nil
 	}
 	shape, err := geo.ParseGeoJSON(f.geometry, 0)
 	if err != nil {
-		return types.Null, fault("the geometry is wrong: %v", err)
+		return types.Null, errGeometry(err)
 	}
 	return types.NewStr(shape), nil
 }

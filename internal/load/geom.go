@@ -5,9 +5,6 @@ import (
 	"math"
 	"strconv"
 
-	"github.com/twpayne/go-geom"
-	"github.com/twpayne/go-geom/encoding/ewkb"
-
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/geo"
 	"github.com/pgknn/pgknn/internal/types"
@@ -120,9 +117,9 @@ func (g *geomColumn) point(xValue, yValue types.Value) (types.Value, error) {
 	return g.finish(geo.NewPoint(x, y, g.srid), x, y)
 }
 
-// finish wraps a geography that reaches out to x and y, if it has to.
+// finish checks the edges of a geography that reaches out to x and y, and wraps it if it has to.
 func (g *geomColumn) finish(v string, x, y float64) (_ types.Value, err error) {
-	if g.geography && (math.Abs(x) > 180 || math.Abs(y) > 90) {
+	if g.geography && (math.Abs(x) > 180 || math.Abs(y) > 90 || geo.KindOf(v) != geo.Point) {
 		var wrapped bool
 		if v, wrapped, err = geo.ToGeography(v); wrapped {
 			g.wrapped++
@@ -170,6 +167,8 @@ func (g *geomColumn) column(t *Table) (catalog.Column, error) {
 	switch {
 	case g.ownSRID != 0 && g.options.SRID == 0:
 		g.srid = g.ownSRID
+	case g.declared && g.srid == 0 && g.x == "" && !g.options.Planar:
+		t.note("the file names no reference system that pgknn knows, so geom is planar (--srid names one)")
 	case g.declared || g.options.Planar:
 	case g.outside == "":
 		g.srid, remark = geo.WGS84, ", taken as longitude and latitude (--planar or --srid says otherwise)"
@@ -219,35 +218,12 @@ func (g *geomColumn) shape(shape types.Value) (_ types.Value, err error) {
 	if err := g.checkDegrees(x, y); err != nil {
 		return types.Null, err
 	}
-	if g.options.SwapAxes && !geo.IsEmpty(v) {
-		if v, err = swapAxes(v); err != nil {
+	if g.options.SwapAxes {
+		if v, err = geo.Move(v, g.ordered); err != nil {
 			return types.Null, err
 		}
 	}
 	return g.finish(geo.WithSRID(v, g.srid), x, y)
-}
-
-func swapAxes(v string) (string, error) {
-	shape, err := ewkb.Unmarshal([]byte(v))
-	if err != nil {
-		return "", err
-	}
-	var swap func(geom.T)
-	swap = func(shape geom.T) {
-		if collection, ok := shape.(*geom.GeometryCollection); ok {
-			for _, member := range collection.Geoms() {
-				swap(member)
-			}
-			return
-		}
-		geom.TransformInPlace(shape, func(c geom.Coord) { c[0], c[1] = c[1], c[0] })
-	}
-	swap(shape)
-	swapped, err := ewkb.Marshal(shape, ewkb.NDR)
-	if err != nil {
-		return "", err
-	}
-	return geo.ParseWKB(swapped)
 }
 
 // report tells the user what happened to the rows.

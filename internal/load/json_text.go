@@ -68,15 +68,19 @@ func unquote(value string) string {
 }
 
 // lineCounter finds the lines of offsets in the JSON that passes through it. It
-// also blanks the record separators of RFC 8142.
+// also blanks the record separators of RFC 8142, and bounds what the decoder holds.
 type lineCounter struct {
 	r         io.Reader
 	offset    int64   // bytes read
+	current   int64   // where the latest feature starts
 	ends      []int64 // the offsets of line ends
 	forgotten int     // line ends before those
 }
 
 func (l *lineCounter) Read(p []byte) (int, error) {
+	if l.offset-l.current > maxRowSize {
+		return 0, atLine(fault("a feature is longer than %d MiB", maxRowSize>>20), l.lineAt(l.current))
+	}
 	n, err := l.r.Read(p)
 	for i, c := range p[:n] {
 		switch c {
@@ -93,7 +97,7 @@ func (l *lineCounter) Read(p []byte) (int, error) {
 // forget frees what is needed only for offsets before this one.
 func (l *lineCounter) forget(offset int64) {
 	n, _ := slices.BinarySearch(l.ends, offset)
-	l.ends, l.forgotten = l.ends[n:], l.forgotten+n
+	l.current, l.ends, l.forgotten = offset, l.ends[n:], l.forgotten+n
 }
 
 func (l *lineCounter) lineAt(offset int64) int {

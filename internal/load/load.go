@@ -19,7 +19,8 @@ import (
 )
 
 const (
-	maxColumns = 1600 // as in PostgreSQL
+	maxColumns = 1600      // as in PostgreSQL
+	maxRowSize = 256 << 20 // the text of a CSV row or a GeoJSON feature
 	batchRows  = 4096
 )
 

@@ -112,6 +112,7 @@ func TestTableName(t *testing.T) {
 		"2024.geo.json":         {"_2024", "2024.geo.json"},
 		"user.csv":              {"user_", "user.csv"},
 		"shops=a/b.csv":         {"shops", "a/b.csv"},
+		"Shops=a.csv":           {"shops", "a.csv"},
 		"x/year=2024/p.parquet": {"p", "x/year=2024/p.parquet"},
 	} {
 		if name, path := TableName(arg); [2]string{name, path} != want {
@@ -143,6 +144,11 @@ func TestWholeFile(t *testing.T) {
 		{"over the limit", large, Options{MaxMiB: 1}, "error: more than 1 MiB\n--max-file-mib"},
 		{"unknown column", clean, Options{Text: []string{"zip"}}, "error: \"zip\"\nthe columns are x, y"},
 		{"half a pair", clean, Options{Lon: "x"}, "error: --lon and --lat go together"},
+		{"one column twice", clean, Options{X: "x", Y: "x"}, "error: a column each"},
+		{"header past the end", clean, Options{HeaderLine: 9}, "error: ends before --header-line 9"},
+		{"a whole sheet of empty columns", strings.ReplaceAll(clean, "\n", strings.Repeat(",", 16382)+"\n"), Options{},
+			"x float8|y float8|geom geometry(Point)\n1|2|POINT(1 2)"},
+		{"a cell far to the right", clean + "1,2\n3,4" + strings.Repeat(",", 5000) + "5\n", Options{}, "error: line 4\nmore than 1600 cells"},
 		{"too wide", strings.Repeat("a,", maxColumns) + "a\n", Options{}, "error: more than 1600 columns"},
 	})
 	if _, err := loadPath(writeFile(t, "f", gzipped(clean+strings.Repeat("1,2\n", 1<<18-2))), Options{MaxMiB: 1}); err != nil {

@@ -66,9 +66,9 @@ func unusedName(name string, taken []string) string {
 
 // TableName splits TABLE=PATH, or derives the name from the path.
 func TableName(arg string) (name, path string) {
-	if name, path, ok := strings.Cut(arg, "="); ok && name != "" && name == identifier(name) {
+	if name, path, ok := strings.Cut(arg, "="); ok && identifier(name) != "" && !strings.ContainsAny(name, `./\`) {
 		if _, err := os.Stat(arg); err != nil {
-			return name, path
+			return identifier(name), path
 		}
 	}
 	base := strings.TrimSuffix(strings.ToLower(filepath.Base(arg)), ".gz")

@@ -21,7 +21,7 @@ const (
 type number struct {
 	marks    marks // the ways in which it is a number
 	fraction marks // those in which it has a decimal mark or an exponent
-	digits   int
+	digits   int   // of the whole part, by the way that makes it longest
 	// code marks what is more likely a code: 007, +4930123456.
 	code bool
 	// bare marks a number such as 2E4, which may also be a code.
@@ -67,6 +67,7 @@ func readNumber(cell string) (n number) {
 // readTail reads what follows the first digits in one of the two ways. Plain
 // spaces do not group digits, as they more often do so in telephone numbers.
 func (n *number) readTail(s string, mayGroup bool, way marks, decimal, group rune) {
+	grouped := 0
 	for mayGroup {
 		r, size := utf8.DecodeRuneInString(s)
 		if r != group && r != '\u00a0' && r != '\u202f' && r != '\'' && r != '’' {
@@ -76,7 +77,7 @@ func (n *number) readTail(s string, mayGroup bool, way marks, decimal, group run
 		if len(s)-len(rest) != size+3 {
 			return
 		}
-		s = rest
+		s, grouped = rest, grouped+3
 	}
 	whole := s == ""
 	if len(s) > 1 && rune(s[0]) == decimal && isDigit(s[1]) {
@@ -92,6 +93,7 @@ func (n *number) readTail(s string, mayGroup bool, way marks, decimal, group run
 	}
 	if s == "" {
 		n.marks |= way
+		n.digits += grouped
 		if !whole {
 			n.fraction |= way
 		}

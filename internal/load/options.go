@@ -44,6 +44,8 @@ func (o *Options) check() error {
 		return fault("--lon and --lat go together")
 	case (o.X == "") != (o.Y == ""):
 		return fault("--x and --y go together")
+	case o.Lon != "" && o.Lon == o.Lat, o.X != "" && o.X == o.Y:
+		return fault("the two coordinates need a column each")
 	case o.SRID != int(geo.ClampSRID(int64(o.SRID))):
 		return fault("%d is not a valid --srid", o.SRID)
 	case o.HeaderLine < 0:

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"slices"
 	"strconv"
 
@@ -266,7 +265,7 @@ func (c *parquetColumn) readWKB() {
 	c.readLeaf(func(v parquet.Value) (types.Value, error) {
 		shape, err := geo.ParseWKB(v.ByteArray())
 		if err != nil {
-			return types.Null, fault("the geometry is wrong: %v", err)
+			return types.Null, errGeometry(err)
 		}
 		return types.NewStr(geo.WithSRID(shape, srid)), nil
 	})
@@ -278,29 +277,3 @@ func crsOf(logical format.LogicalTypeValue) string {
 	}
 	return logical.(*format.GeographyType).CRS
 }
-
-var crsCode = regexp.MustCompile(`(?i)(?:EPSG[:/.\d]*[:/]|SRID:)(\d+)("|$)`)
-
-// sridOf reads the name of a reference system, or a PROJJSON or GeoJSON object
-// for one. Where there is none it is WGS 84, and where it is unknown, 0.
-func sridOf(crs string) int32 {
-	var proj struct {
-		ID struct {
-			Authority string
-			Code      json.RawMessage
-		}
-	}
-	if json.Unmarshal([]byte(crs), &proj) == nil && proj.ID.Code != nil {
-		crs = proj.ID.Authority + ":" + unquote(string(proj.ID.Code))
-	}
-	if m := crsCode.FindStringSubmatch(crs); m != nil {
-		srid, _ := strconv.ParseInt(m[1], 10, 32)
-		return geo.ClampSRID(srid)
-	}
-	if crs == "" || crs84.MatchString(crs) {
-		return geo.WGS84
-	}
-	return 0
-}
-
-var crs84 = regexp.MustCompile(`CRS84h?("|$)`)

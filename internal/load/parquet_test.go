@@ -2,6 +2,7 @@ package load
 
 import (
 	"bytes"
+	"strings"
 	"testing"
 	"time"
 
@@ -54,7 +55,8 @@ func TestParquet(t *testing.T) {
 		{"WKB", file, none, table("geography(Point,4326)")},
 		{"gzip", gzipped(file), none, table("geography(Point,4326)")},
 		{"projected", parquetOf(t, describe(wkb+`,"crs":{"id":{"authority":"EPSG","code":27700}}`), places...), none, table("geometry(Point,27700)")},
-		{"unknown system", parquetOf(t, describe(wkb+`,"crs":null`), places...), none, table("geometry(Point)")},
+		{"unknown system", parquetOf(t, describe(wkb+`,"crs":null`), places...), none,
+			strings.Replace(table("geometry(Point)"), "note: ", "note: the file names no reference system\nnote: ", 1)},
 		{"native points", parquetOf(t, describe(`"encoding":"point"`), struct {
 			Geometry xy `parquet:"geometry"`
 		}{xy{1, 2}}), none, "geom geography(Point,4326)\nPOINT(1 2)"},
