@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/pgerr"
 )
 
@@ -29,9 +30,7 @@ Every flag can be set by a variable: PGKNN_LISTEN for --listen, PGKNN_TLS_CERT f
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return applyEnvironment(cmd.Flags()) },
 	}
 	root.SetVersionTemplate("pgknn {{.Version}}\n")
-	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
-		return fmt.Errorf("%w\nhint: see %s --help", err, cmd.CommandPath())
-	})
+	root.SetFlagErrorFunc(explainFlagError)
 	root.AddCommand(serveCommand(), queryCommand(), backupCommand(), fdwCommand(), versionCommand())
 	if err := root.Execute(); err != nil {
 		fmt.Fprintln(os.Stderr, "pgknn:", err)
@@ -40,6 +39,24 @@ Every flag can be set by a variable: PGKNN_LISTEN for --listen, PGKNN_TLS_CERT f
 		}
 		os.Exit(1)
 	}
+}
+
+// explainFlagError adds a hint, such as the flag that was meant.
+func explainFlagError(cmd *cobra.Command, err error) error {
+	hint := "see " + cmd.CommandPath() + " --help"
+	if unknown, ok := errors.AsType[*pflag.NotExistError](err); ok {
+		name := unknown.GetSpecifiedName()
+		least := min(3, len(name)/3+1)
+		cmd.Flags().VisitAll(func(f *pflag.Flag) {
+			if d := function.EditDistance(name, f.Name); d < least {
+				hint, least = "perhaps you meant --"+f.Name, d
+			}
+		})
+		if strings.ContainsAny(name, " \n") {
+			hint = `before SQL that starts with a comment, end the flags with --`
+		}
+	}
+	return fmt.Errorf("%w\nhint: %s", err, hint)
 }
 
 // applyEnvironment sets each flag that was not given from its PGKNN_* variable.

@@ -2,6 +2,7 @@ package render
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -10,6 +11,9 @@ import (
 	"github.com/pgknn/pgknn/internal/geo"
 	"github.com/pgknn/pgknn/internal/types"
 )
+
+// allPlaces is enough decimals for any coordinate to be read back unchanged.
+const allPlaces = 25
 
 // writeJSON writes a list of objects, one a line.
 func writeJSON(w io.Writer, r *Result) error {
@@ -27,11 +31,19 @@ func writeGeoJSON(w io.Writer, r *Result) error {
 		return errNoGeometry("GeoJSON")
 	}
 	shape, keys, crs := spatial[0], r.keys(), ""
-	// RFC 7946 knows only WGS 84. Readers still honour the earlier standard's "crs".
-	if i := slices.IndexFunc(r.Rows, func(row []types.Value) bool { return !row[shape].IsNull() }); i >= 0 {
-		if srid := geo.SRID(r.Rows[i][shape].Str()); srid != 0 && srid != geo.WGS84 {
-			crs = fmt.Sprintf(`"crs":{"type":"name","properties":{"name":"EPSG:%d"}},`, srid)
+	var first string
+	for _, row := range r.Rows {
+		if row[shape].IsNull() {
+			continue
 		}
+		first = cmp.Or(first, row[shape].Str())
+		if a, b := geo.SRID(first), geo.SRID(row[shape].Str()); a != b {
+			return fmt.Errorf("the result has the SRIDs %d and %d, and GeoJSON holds one\nhint: use ST_Transform or ST_SetSRID", a, b)
+		}
+	}
+	// RFC 7946 knows only WGS 84. Readers still honour the earlier standard's "crs".
+	if first != "" && geo.SRID(first) != 0 && geo.SRID(first) != geo.WGS84 {
+		crs = fmt.Sprintf(`"crs":{"type":"name","properties":{"name":"EPSG:%d"}},`, geo.SRID(first))
 	}
 	return writeList(w, `{"type":"FeatureCollection",`+crs+`"features":[`, "]}\n", r.Rows, func(dst []byte, row []types.Value) []byte {
 		dst = r.appendValue(append(dst, `{"type":"Feature","geometry":`...), types.Geometry, row[shape])
@@ -96,10 +108,14 @@ func (r *Result) appendValue(dst []byte, t *types.Type, v types.Value) []byte {
 		return append(dst, "null"...)
 	case t == types.Bool:
 		return fmt.Append(dst, v.Bool())
+	case t == types.Timestamp:
+		return append(types.AppendISOTimestamp(append(dst, '"'), v, nil), '"')
+	case t == types.TimestampTZ:
+		return append(types.AppendISOTimestamp(append(dst, '"'), v, r.Format.Zone()), '"')
 	case t.IsShape():
-		return geo.Decode(v.Str()).AppendGeoJSON(dst, geo.GeoJSONFormat{Places: geo.DefaultDigits})
+		return geo.Decode(v.Str()).AppendGeoJSON(dst, geo.GeoJSONFormat{Places: allPlaces})
 	case t.Elem != nil:
-		return r.appendArray(dst, t.Elem, types.Dims(v, nil), types.Elements(t.Elem, v, nil))
+		return types.AppendNested(dst, t.Elem, v, "[,]", func(dst []byte, e types.Value) []byte { return r.appendValue(dst, t.Elem, e) })
 	}
 	text := t.AppendText(nil, v, r.Format)
 	if t.Category == types.NumberCategory || t == types.JSON || t == types.JSONB {
@@ -107,26 +123,6 @@ func (r *Result) appendValue(dst []byte, t *types.Type, v types.Value) []byte {
 		if out := bytes.NewBuffer(dst); json.Compact(out, text) == nil {
 			return out.Bytes()
 		}
-	} else if t == types.Timestamp || t == types.TimestampTZ {
-		text = bytes.Replace(text, []byte(" "), []byte("T"), 1)
-		if zone := len(text) - len("+00"); t == types.TimestampTZ && (text[zone] == '+' || text[zone] == '-') {
-			text = append(text, ":00"...)
-		}
 	}
 	return types.AppendJSONString(dst, string(text))
-}
-
-func (r *Result) appendArray(dst []byte, elem *types.Type, dims []types.Dim, values []types.Value) []byte {
-	if len(values) == 0 {
-		return append(dst, "[]"...)
-	}
-	separator := byte('[')
-	for part := range slices.Chunk(values, len(values)/dims[0].Len) {
-		if dst, separator = append(dst, separator), ','; len(dims) > 1 {
-			dst = r.appendArray(dst, elem, dims[1:], part)
-		} else {
-			dst = r.appendValue(dst, elem, part[0])
-		}
-	}
-	return append(dst, ']')
 }

@@ -88,6 +88,13 @@ func TestJSONValues(t *testing.T) {
 	}
 }
 
+func TestJSONKeepsEveryDigit(t *testing.T) {
+	const x, y = "0.00000012345678901234566", "2.3456789012345673"
+	if got := printed(t, "geojson", places(t, types.Geography, "POINT("+x+" "+y+")")); !strings.Contains(got, "["+x+","+y+"]") {
+		t.Errorf("got %s", got)
+	}
+}
+
 func TestMapsNeedGeometry(t *testing.T) {
 	for _, name := range []string{"svg", "geojson"} {
 		if err := formats[name](nil, []Result{result(t, "n", []*types.Type{types.Int4})}); err == nil || !strings.Contains(err.Error(), "no geometry") {
