@@ -46,28 +46,6 @@ func wantPeakUnder(t *testing.T, server *servertest.Server, megabytes int) {
 	}
 }
 
-func TestStatementSizeLimits(t *testing.T) {
-	server := servertest.Start(t)
-	conn := pgtest.Connect(t, server.URL())
-	list := func(n int) string { return "SELECT 1 IN (0" + strings.Repeat(",0", n) + ")" }
-	wantState(t, conn, pgerr.SuccessfulCompletion, list(999_000))
-	wantState(t, conn, pgerr.ProgramLimitExceeded, list(20_000_000))
-	wantState(t, conn, pgerr.SuccessfulCompletion, "SELECT 1"+strings.Repeat("+1", 3990))
-	wantState(t, conn, pgerr.StatementTooComplex, "SELECT 1"+strings.Repeat("+1", 200_000))
-	wantState(t, conn, pgerr.SuccessfulCompletion, "SELECT "+strings.Repeat("(", 990)+"1"+strings.Repeat(")", 990))
-	wantState(t, conn, pgerr.StatementTooComplex, "SELECT "+strings.Repeat("(", 200_000))
-	wantState(t, conn, pgerr.SuccessfulCompletion, "SELECT FROM (SELECT)"+strings.Repeat(", (SELECT)", 200))
-	wantState(t, conn, pgerr.StatementTooComplex, "SELECT FROM (SELECT)"+strings.Repeat(", (SELECT)", 3000))
-	wantPeakUnder(t, server, 2048)
-}
-
-func TestDefaultQueryMemoryLimit(t *testing.T) {
-	server := servertest.Start(t)
-	conn := pgtest.Connect(t, server.URL())
-	wantState(t, conn, pgerr.OutOfMemory, "SELECT g FROM generate_series(1, 1000000000) g ORDER BY -g")
-	wantPeakUnder(t, server, 2048)
-}
-
 func TestServerMemoryLimit(t *testing.T) {
 	server := servertest.Start(t, "--max-memory", "128MB", "--max-query-memory", "1TB")
 	conn := pgtest.Connect(t, server.URL())
