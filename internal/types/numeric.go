@@ -26,7 +26,7 @@ var Numeric = register(textual(&Type{
 // The most digits that a numeric has before and after its point.
 const (
 	MaxNumericDigits = 131072
-	MaxNumericScale  = 16383
+	maxNumericScale  = 16383
 )
 
 // The numerics that are not finite.
@@ -57,7 +57,7 @@ func NewNumeric(negative bool, digits string, scale int) (Value, error) {
 	if digits == "" {
 		negative, scale = false, max(0, scale)
 	}
-	if scale > MaxNumericScale || len(digits)-scale > MaxNumericDigits {
+	if scale > maxNumericScale || len(digits)-scale > MaxNumericDigits {
 		return Null, ErrNumericOverflow()
 	}
 	sign := ""
@@ -116,7 +116,7 @@ func parseNumeric(text string) (Value, error) {
 		return Null, errSyntax("numeric", text)
 	case err != nil:
 		return Null, ErrNumericOverflow()
-	case len(s) == len(trimmed) && len(s) <= MaxNumericScale && (whole == "0" || whole >= "1") && s[len(s)-1] != '.':
+	case len(s) == len(trimmed) && len(s) <= maxNumericScale && (whole == "0" || whole >= "1") && s[len(s)-1] != '.':
 		return NewStr(s), nil // already in the flat form
 	}
 	return NewNumeric(negative, whole+fraction, len(fraction)-int(exponent))
@@ -160,7 +160,7 @@ func TrimScale(v Value) Value {
 // else truncating. A negative scale reaches to the left of the point.
 func RoundNumeric(v Value, scale int, truncate bool) (Value, error) {
 	negative, whole, fraction := SplitNumeric(v)
-	scale = min(scale, MaxNumericScale)
+	scale = min(scale, maxNumericScale)
 	if !IsFiniteNumeric(v) || scale == len(fraction) {
 		return v, nil
 	}
@@ -271,7 +271,7 @@ func appendNumericBinary(dst []byte, v Value) []byte {
 
 func decodeNumeric(src []byte, _ *Format) (Value, error) {
 	word := func(i int) int { return int(uint16(readInt(src[2*i : 2*i+2]))) }
-	if len(src) < 8 || len(src) != 8+2*word(0) || word(3) > MaxNumericScale {
+	if len(src) < 8 || len(src) != 8+2*word(0) || word(3) > maxNumericScale {
 		return Null, errBinary("numeric")
 	}
 	weight, sign, scale := int(int16(word(1))), word(2), word(3)
