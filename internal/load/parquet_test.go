@@ -57,6 +57,10 @@ func TestParquet(t *testing.T) {
 		{"projected", parquetOf(t, describe(wkb+`,"crs":{"id":{"authority":"EPSG","code":27700}}`), places...), none, table("geometry(Point,27700)")},
 		{"unknown system", parquetOf(t, describe(wkb+`,"crs":null`), places...), none,
 			strings.Replace(table("geometry(Point)"), "note: ", "note: the file names no reference system\nnote: ", 1)},
+		{"far dates", parquetOf(t, describe(wkb), struct {
+			Day int32 `parquet:"day,date"`
+			At  int64 `parquet:"at,timestamp(microsecond)"`
+		}{-719529, 253402300800e6}), none, "day date|at timestamptz\n0002-12-31 BC|10000-01-01 00:00:00+00\nnote: no coordinates"},
 		{"native points", parquetOf(t, describe(`"encoding":"point"`), struct {
 			Geometry xy `parquet:"geometry"`
 		}{xy{1, 2}}), none, "geom geography(Point,4326)\nPOINT(1 2)"},

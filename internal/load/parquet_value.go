@@ -2,6 +2,7 @@ package load
 
 import (
 	"encoding/json"
+	"fmt"
 	"math"
 	"math/big"
 	"strconv"
@@ -77,7 +78,14 @@ func integerOf(v parquet.Value) int64 {
 	return v.Int64()
 }
 
-const timestampLayout = "2006-01-02 15:04:05.999999Z"
+// timestampText writes a time in UTC as SQL does, which has no year 0. A date may be read from it too.
+func timestampText(t time.Time) string {
+	year, era := t.Year(), ""
+	if year < 1 {
+		year, era = 1-year, " BC"
+	}
+	return fmt.Sprintf("%04d%s%s", year, t.Format("-01-02 15:04:05.999999Z"), era)
+}
 
 func (c *parquetColumn) chooseType(t parquet.Type) {
 	var logical format.LogicalTypeValue
@@ -98,7 +106,7 @@ func (c *parquetColumn) chooseType(t parquet.Type) {
 	case *format.DecimalType:
 		c.byText(types.Numeric, func(v parquet.Value) string { return unscaled(v) + "e" + strconv.Itoa(-int(l.Scale)) })
 	case *format.DateType:
-		c.byText(types.Date, func(v parquet.Value) string { return time.Unix(integerOf(v)*86400, 0).UTC().Format(time.DateOnly) })
+		c.byText(types.Date, func(v parquet.Value) string { return timestampText(time.Unix(integerOf(v)*86400, 0).UTC()) })
 	case *format.TimeType:
 		c.byText(types.Time, func(v parquet.Value) string { return instant(v, l.Unit).Format("15:04:05.999999") })
 	case *format.TimestampType:
@@ -106,7 +114,7 @@ func (c *parquetColumn) chooseType(t parquet.Type) {
 		if l.IsAdjustedToUTC {
 			typ = types.TimestampTZ
 		}
-		c.byText(typ, func(v parquet.Value) string { return instant(v, l.Unit).Format(timestampLayout) })
+		c.byText(typ, func(v parquet.Value) string { return timestampText(instant(v, l.Unit)) })
 	case *format.IntType:
 		switch {
 		case l.IsSigned || l.BitWidth < 32:
@@ -137,7 +145,7 @@ func (c *parquetColumn) choosePhysical(kind parquet.Kind) {
 		c.byText(types.Timestamp, func(v parquet.Value) string {
 			const unixEpoch = 2440588
 			parts := v.Int96()
-			return time.Unix((int64(parts[2])-unixEpoch)*86400, int64(parts[1])<<32|int64(parts[0])).UTC().Format(timestampLayout)
+			return timestampText(time.Unix((int64(parts[2])-unixEpoch)*86400, int64(parts[1])<<32|int64(parts[0])).UTC())
 		})
 	default:
 		c.as(types.Bytea, func(v parquet.Value) types.Value { return types.NewStr(bytesOf(v)) })
