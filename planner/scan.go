@@ -16,15 +16,15 @@ func (p *planner) filteredScan(r *ir.Scan, conds []ir.Expr, req request) *Scan {
 	if req.loops > 1 && grouped.total < from.total && len(grouped.Recheck) < len(conds) {
 		from = grouped
 	}
-	n := p.scan(from, req)
 	if !slices.ContainsFunc(conds, correlates(all.own())) || !p.groupable(r, conds) {
-		return n
+		return p.scan(from, req)
 	}
-	if len(grouped.Lookup.(*GroupLookup).Keys) == 0 { // an expression is compared, and not a column
-		if computed := p.groupedScan(r, conds, req); computed.Total < n.Total {
-			return computed
-		}
-	} else if from.Lookup == nil && !ir.Uses(conds...).Subquery {
+	byColumn := len(grouped.Lookup.(*GroupLookup).Keys) > 0
+	if !byColumn && all.total+(2*hashCost).times(all.stored) < from.total.times(req.loops) {
+		return p.groupedScan(r, conds, req)
+	}
+	n := p.scan(from, req)
+	if byColumn && from.Lookup == nil && !ir.Uses(conds...).Subquery {
 		n.Later, n.Patience = grouped, int(grouped.setUp/from.total)
 	}
 	return n
