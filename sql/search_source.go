@@ -16,7 +16,7 @@ import (
 // openSource binds the rows to search.
 func (c *searchCall) openSource() {
 	n := c.args["source"]
-	name := c.sourceName(n)
+	name := c.sourceName(c.f, n)
 	rel, attributes, _ := c.readNamed(name, "", true, locate(n))
 	c.source = ir.Source{Rel: rel, Name: name.Name}
 	c.attributes = slices.DeleteFunc(attributes, func(a *attribute) bool { return a.column == nil })
@@ -26,14 +26,14 @@ func (c *searchCall) openSource() {
 }
 
 // sourceName reads a name that is bare, or in a string as regclass would have it.
-func (c *searchCall) sourceName(n *pg.Node) ir.Name {
+func (b *binder) sourceName(f *searchFunction, n *pg.Node) ir.Name {
 	at := locate(n)
 	if fields := n.GetColumnRef().GetFields(); len(fields) > 0 && !isStar(fields) {
-		return c.qualifiedName(words(fields), at)
+		return b.qualifiedName(words(fields), at)
 	}
 	text, ok := stringLiteral(n)
 	if !ok {
-		fail(at, pgerr.New(pgerr.FeatureNotSupported, "the source of %s must be a name or a string constant", c.f.name).
+		fail(at, pgerr.New(pgerr.FeatureNotSupported, "the source of %s must be a name or a string constant", f.name).
 			WithDetail("It decides the columns of the result.").
 			WithHint("Name a table, a view or a WITH query."))
 	}
@@ -48,7 +48,7 @@ func (c *searchCall) sourceName(n *pg.Node) ir.Name {
 			return ir.Name{Name: text}
 		}
 		if in.next() == endToken {
-			return c.qualifiedName(parts, at)
+			return b.qualifiedName(parts, at)
 		}
 		if in.token() != "." {
 			return ir.Name{Name: text}

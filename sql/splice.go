@@ -184,7 +184,7 @@ func (f *finder) takeApart(item *pg.RangeFunction, search *searchFunction, call 
 	var args []*pg.Node
 	for name, n := range search.arguments(call) {
 		if name == "source" {
-			s.Source = (&searchCall{binder: f.binder, f: search}).sourceName(n)
+			s.Source = f.sourceName(search, n)
 		} else {
 			s.Args[name], args = f.argument(n), append(args, n)
 			s.Correlated = s.Correlated || qualifiers(n) != nil || o.from != nil && holds[*pg.ColumnRef](n)

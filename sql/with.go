@@ -5,7 +5,6 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
@@ -60,29 +59,29 @@ func (b *binder) with(n *pg.WithClause, statement proto.Message, bind func() res
 	return q
 }
 
-// relationNames counts the unqualified names of relations in a parse tree.
+// relationNames counts the unqualified names of relations in a parse tree. The
+// source of a search counts only if nothing else has its name, as it shares no rows.
 func (b *binder) relationNames(root proto.Message) map[string]int {
 	counts := map[string]int{}
-	var walk func(m protoreflect.Message)
-	walk = func(m protoreflect.Message) {
-		b.spend(1)
-		if r, ok := m.Interface().(*pg.RangeVar); ok && r.Schemaname == "" {
-			counts[r.Relname]++
-		}
-		m.Range(func(field protoreflect.FieldDescriptor, v protoreflect.Value) bool {
-			switch {
-			case field.Message() == nil:
-			case field.IsList():
-				for i := range v.List().Len() {
-					walk(v.List().Get(i).Message())
-				}
-			default:
-				walk(v.Message())
+	var searched []ir.Name
+	walk(root, func(m proto.Message) bool {
+		switch b.spend(1); n := m.(type) {
+		case *pg.RangeVar:
+			if n.Schemaname == "" {
+				counts[n.Relname]++
 			}
-			return true
-		})
+		case *pg.RangeFunction:
+			if f, call := searchIn(n); f != nil && f.positional[0] == "source" {
+				searched = append(searched, b.sourceName(f, f.arguments(call)["source"]))
+			}
+		}
+		return true
+	})
+	for _, name := range searched {
+		if name.Schema == "" {
+			counts[name.Name] = max(counts[name.Name], 1)
+		}
 	}
-	walk(root.ProtoReflect())
 	return counts
 }
 
