@@ -116,6 +116,12 @@ func (g *groupedCall) add(x *run, b *Batch, groups []int32) error {
 
 func (g *groupedCall) addPlain(b *Batch, groups []int32) error {
 	var args []types.Value
+	if only, ok := g.states[0].(function.ColumnAggregate); ok && len(g.states) == 1 {
+		if len(g.args) > 0 {
+			args = b.Cols[g.args[0]][:b.Len]
+		}
+		return only.AddColumn(args, b.Len)
+	}
 	for row, group := range groups {
 		if len(g.args) > 0 {
 			if args = b.Cols[g.args[0]][row : row+1]; args[0].IsNull() {

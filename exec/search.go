@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/pgknn/pgknn/index"
+	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/spatial"
 	"github.com/pgknn/pgknn/internal/types"
@@ -27,6 +28,10 @@ type search struct {
 	}
 	quota   quota
 	regions *regions
+	// fixed is set if only the target changes within a run. The other arguments are then
+	// evaluated once, in the run that evaluated names.
+	fixed     bool
+	evaluated uint64
 
 	target    spatial.Target
 	algorithm algorithm
@@ -66,6 +71,11 @@ func (x *run) newSearch(n *planner.Search) operator {
 	args.min, args.max = x.compile(spec.MinDistance, nil), x.compile(spec.MaxDistance, nil)
 	args.maxRank = x.compile(n.MaxRank, nil)
 	args.limits, op.regions = x.newRegions(n.Limits).list, x.newRegions(n.Regions)
+	others := []ir.Expr{spec.K, spec.Algorithm, spec.MinDistance, spec.MaxDistance, n.MaxRank, n.Quota.Count, n.Quota.Offset}
+	for _, limit := range n.Limits {
+		others = append(others, limit.Value)
+	}
+	op.fixed = ir.Uses(others...).Fixed()
 	op.fetch = newFetcher(n.Cols, n.From.Cols, n.From.RowID)
 	op.outputs.distance, op.outputs.rank = slices.Index(n.Cols, spec.Distance), slices.Index(n.Cols, spec.Rank)
 	op.walk.init(op)
@@ -124,8 +134,11 @@ func evalDistance(name string, limit scalar, otherwise float64) (float64, error)
 
 func (op *search) open() error {
 	op.way, op.found, op.given = finished, nil, 0
-	if err := op.evalArgs(); err != nil {
-		return err
+	if !op.fixed || op.evaluated != op.x.serial {
+		if err := op.evalArgs(); err != nil {
+			return err
+		}
+		op.evaluated = op.x.serial
 	}
 	if err := op.aim(); err != nil {
 		return op.raise(err)

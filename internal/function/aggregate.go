@@ -28,9 +28,10 @@ func init() {
 		fold("bit_xor", t, func(x, y value) (value, error) { return types.NewInt(x.Int() ^ y.Int()), nil })
 	}
 	for _, t := range floatTypes {
-		fold("sum", t, func(x, y value) (value, error) { return addFloats(t, x.Float(), y.Float()) })
-		aggregate("avg", signature{t}, tFloat8, func(*Call) Aggregate { return new(floatMean) })
+		aggregate("avg", signature{t}, tFloat8, func(*Call) Aggregate { return &floatSum{mean: true} })
 	}
+	fold("sum", tFloat4, func(x, y value) (value, error) { return addFloats(tFloat4, x.Float(), y.Float()) })
+	aggregate("sum", signature{tFloat8}, tFloat8, func(*Call) Aggregate { return &floatSum{sum: math.Copysign(0, -1)} })
 	aggregate("sum", signature{tNumeric}, tNumeric, func(*Call) Aggregate { return new(numericSum) })
 	aggregate("avg", signature{tNumeric}, tNumeric, func(*Call) Aggregate { return &numericSum{mean: true} })
 	fold("bool_and", tBool, func(x, y value) (value, error) { return okBool(x.Bool() && y.Bool()) }).alias("every")
@@ -44,6 +45,16 @@ type rowCount int64
 
 func (n *rowCount) Add([]value) error      { *n++; return nil }
 func (n *rowCount) Result() (value, error) { return types.NewInt(int64(*n)), nil }
+
+func (n *rowCount) AddColumn(column []value, rows int) error {
+	for i := range column {
+		if column[i].IsNull() {
+			rows--
+		}
+	}
+	*n += rowCount(rows)
+	return nil
+}
 
 // fold registers the aggregate that combines its values from left to right.
 func fold(name string, t *types.Type, combine func(x, y value) (value, error)) *Func {
@@ -128,24 +139,40 @@ func (s *intSum) Result() (value, error) {
 	return okStr(total.String())
 }
 
-type floatMean struct{ sum, n float64 }
+// floatSum adds from left to right. A sum starts from -0, which changes no value; a mean from 0.
+type floatSum struct {
+	sum  float64
+	n    int64
+	mean bool
+}
 
-func (m *floatMean) Add(a []value) error {
-	x, before := a[0].Float(), m.sum
-	m.sum += x
-	m.n++
-	if math.IsInf(m.sum, 0) {
-		_, err := addFloats(tFloat8, before, x)
-		return err
+func (s *floatSum) Add(a []value) error { return s.AddColumn(a, 1) }
+
+func (s *floatSum) AddColumn(column []value, _ int) error {
+	sum, n := s.sum, s.n
+	for i := range column {
+		if column[i].IsNull() {
+			continue
+		}
+		before, x := sum, column[i].Float()
+		if sum, n = sum+x, n+1; math.Abs(sum) > math.MaxFloat64 {
+			if _, err := addFloats(tFloat8, before, x); err != nil {
+				return err
+			}
+		}
 	}
+	s.sum, s.n = sum, n
 	return nil
 }
 
-func (m *floatMean) Result() (value, error) {
-	if m.n == 0 {
+func (s *floatSum) Result() (value, error) {
+	switch {
+	case s.n == 0:
 		return null, nil
+	case s.mean:
+		return okFloat(s.sum / float64(s.n))
 	}
-	return okFloat(m.sum / m.n)
+	return okFloat(s.sum)
 }
 
 type numericSum struct {

@@ -69,6 +69,13 @@ type Aggregate interface {
 	Result() (types.Value, error)
 }
 
+// ColumnAggregate is an Aggregate of at most one argument that can take many rows at once.
+type ColumnAggregate interface {
+	Aggregate
+	// AddColumn is Add for each of so many rows whose value is not NULL. With no argument, column is nil.
+	AddColumn(column []types.Value, rows int) error
+}
+
 // Partition is what a window function sees. Rows count from 0, and each range
 // leaves out its end.
 type Partition interface {

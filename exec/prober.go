@@ -1,0 +1,212 @@
+package exec
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/pgknn/pgknn/index"
+	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/spatial"
+	"github.com/pgknn/pgknn/planner"
+)
+
+// probeBlock is how many probes a goroutine takes at a time.
+const probeBlock = 128
+
+// probers runs the right side of a KNN join for a chunk of left rows, in Hilbert
+// order and on every core.
+type probers struct {
+	x      *run
+	node   *planner.Apply
+	all    []*prober
+	probes buffer
+	places []float64
+	// order has the probes as they are taken, and turn is its inverse. results follows
+	// order, so that each goroutine writes to cache lines of its own.
+	order, turn []uint32
+	results     []span
+	fault       atomic.Pointer[probeFault] // the first in the chunk
+}
+
+// span is where the results of one probe are.
+type span struct{ prober, from, count int32 }
+
+// prober is one goroutine's copy of the right side, with the results that it has found.
+type prober struct {
+	inner
+	target  scalar // on the left's rows, or nil
+	rows    packedRows
+	touched byte // what warm has read, so that the compiler keeps the reads
+}
+
+// fork returns the state of another goroutine in the same statement.
+func (x *run) fork() *run {
+	w := newRun(x.statement, &function.Env{})
+	if x.actuals != nil {
+		w.actuals = map[planner.Node]*planner.Actual{}
+	}
+	x.workers = append(x.workers, w)
+	return w
+}
+
+// brief brings a fork up to date. That raises no notices, which only x may send.
+func (x *run) brief(w *run) {
+	env := w.env
+	env.Context, env.Format, env.Catalog, env.Session = x.env.Context, x.env.Format, x.env.Catalog, x.env.Session
+	env.Format.Notice, env.Memory.Limit = nil, x.env.Memory.Limit
+	env.Memory.Reset(0)
+	copy(w.slots, x.slots)
+}
+
+func (ps *probers) newProber() *prober {
+	w := ps.x.fork()
+	p := &prober{inner: w.newInner(ps.node), rows: newPackedRows(ps.node.Right.Base().Cols)}
+	if target := ps.node.Probe.Spec.Target; !ir.Uses(target).Subquery {
+		p.target = w.compile(target, ps.node.Left.Base().Cols)
+	}
+	return p
+}
+
+// search finds the results of all the probes.
+func (ps *probers) search() {
+	n := ps.probes.Len
+	workers := min(planner.Cores(), max(n/probeBlock, 1))
+	for len(ps.all) < workers {
+		ps.all = append(ps.all, ps.newProber())
+	}
+	// The last chunk tells how many results to expect.
+	expected := 0
+	for _, p := range ps.all {
+		expected += p.rows.len * n / max(len(ps.results), 1)
+	}
+	for _, p := range ps.all {
+		ps.x.brief(p.x)
+		p.rows.reset(p.x, min(expected+expected/8, maxChunkBytes/p.rows.rowBytes)/len(ps.all))
+	}
+	ps.fault.Store(nil)
+	ps.results = slices.Grow(ps.results[:0], n)[:n]
+	ps.arrange()
+	var taken atomic.Int64
+	var running sync.WaitGroup
+	for i := 1; i < workers; i++ {
+		running.Go(func() { ps.work(i, &taken) })
+	}
+	ps.work(0, &taken)
+	running.Wait()
+}
+
+func (ps *probers) resultsOf(probe int) span { return ps.results[ps.turn[probe]] }
+
+// arrange sets the order in which to take the probes.
+func (ps *probers) arrange() {
+	n, target := ps.probes.Len, ps.all[0].target
+	if target != nil && n > probeBlock {
+		ps.places = slices.Grow(ps.places[:0], 2*n)
+		for row := range n {
+			v, _ := target(&ps.probes.Batch, row) // the search will raise the fault
+			x, y := spatial.Locality(v, ps.node.Probe.Metric)
+			ps.places = append(ps.places, x, y)
+		}
+		ps.order = index.HilbertOrder(index.Plane, ps.places)
+	} else {
+		ps.order = ps.order[:0]
+		for row := range n {
+			ps.order = append(ps.order, uint32(row))
+		}
+	}
+	ps.turn = slices.Grow(ps.turn[:0], n)[:n]
+	for i, probe := range ps.order {
+		ps.turn[probe] = uint32(i)
+	}
+}
+
+// work runs blocks of probes on one prober, until none are left.
+func (ps *probers) work(number int, taken *atomic.Int64) {
+	p := ps.all[number]
+	var fault error
+	defer func() {
+		if fault != nil {
+			ps.fail(0, fault)
+		}
+	}()
+	defer pgerr.Recover(&fault)
+	for {
+		first := int(taken.Add(probeBlock)) - probeBlock
+		if first >= len(ps.order) {
+			return
+		}
+		if fault = p.x.poll(); fault != nil {
+			return
+		}
+		block := ps.order[first:min(first+probeBlock, len(ps.order))]
+		p.warm(&ps.probes.Batch, block)
+		for i, probe := range block {
+			if ps.failed(int(probe)) != nil {
+				continue
+			}
+			from := p.rows.len
+			if err := p.run(&ps.probes.Batch, int(probe)); err != nil {
+				ps.fail(int(probe), err)
+			}
+			ps.results[first+i] = span{int32(number), int32(from), int32(p.rows.len - from)}
+		}
+	}
+}
+
+// run adds the results of one probe to p.rows.
+func (p *prober) run(probes *Batch, probe int) error {
+	err := p.start(probes, probe)
+	for err == nil {
+		var b *Batch
+		if b, err = p.op.next(batchSize); b == nil {
+			break
+		}
+		err = p.rows.add(p.x, b)
+	}
+	return err
+}
+
+// warm reads what the searches of some probes will. They lie far apart, and here
+// their cache misses overlap: first those of the values, then of their strings.
+func (p *prober) warm(probes *Batch, rows []uint32) {
+	var touched byte
+	for _, c := range p.bind {
+		col := probes.Cols[c.from]
+		for _, row := range rows {
+			touched += byte(len(col[row].Str()))
+		}
+		for _, row := range rows {
+			if s := col[row].Str(); s != "" {
+				touched += s[0] + s[len(s)-1]
+			}
+		}
+	}
+	p.touched += touched
+}
+
+// probeFault is the error of a probe. It is raised only if the reader gets that far.
+type probeFault struct {
+	probe int
+	err   error
+}
+
+// fail records an error, unless an earlier probe has one.
+func (ps *probers) fail(probe int, err error) {
+	for {
+		old := ps.fault.Load()
+		if old != nil && old.probe <= probe || ps.fault.CompareAndSwap(old, &probeFault{probe, err}) {
+			return
+		}
+	}
+}
+
+// failed returns the error of a probe, or of an earlier one.
+func (ps *probers) failed(probe int) error {
+	if f := ps.fault.Load(); f != nil && f.probe <= probe {
+		return f.err
+	}
+	return nil
+}
