@@ -285,8 +285,8 @@ func (e *Editor) find(n *node, id uint32) bool {
 		}
 		return false
 	}
-	for i := range n.len() {
-		if n.holds(i, e.item) && e.find(&n.children()[i], id) {
+	for i := n.nextHolder(0, e.item); i < n.len(); i = n.nextHolder(i+1, e.item) {
+		if e.find(&n.children()[i], id) {
 			e.path = append(e.path, i)
 			return true
 		}

@@ -126,6 +126,25 @@ func (n *node) holds(i int, r rect) bool {
 	return true
 }
 
+// nextHolder returns the first entry from i on whose box contains r, or n.len().
+func (n *node) nextHolder(i int, r rect) int {
+	lo, hi, least, greatest := n.lo(0), n.hi(0), r[0], r[n.dim]
+	for hi = hi[:len(lo)]; i < len(lo); i++ {
+		// Few pass on the first axis, so with one branch for both sides it is predictable.
+		if bit(lo[i] <= least)&bit(hi[i] >= greatest) != 0 && n.holds(i, r) {
+			break
+		}
+	}
+	return i
+}
+
+func bit(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
+}
+
 // meets reports whether the box of entry i intersects b.
 func (n *node) meets(i int, b *Box) bool {
 	c, stride, dim := n.coords(), int(n.stride), int(n.dim)

@@ -38,12 +38,10 @@ func (s *splitter) growth(box, r rect) cost {
 func (s *splitter) choose(n *node, r rect) int {
 	// A child that holds r already does not grow, so the smallest such wins.
 	best, least := -1, cost{}
-	for i := range n.len() {
-		if n.holds(i, r) {
-			n.rect(i, s.a)
-			if c := (cost{s.a.volume(), s.a.margin()}); best < 0 || c.less(least) {
-				best, least = i, c
-			}
+	for i := n.nextHolder(0, r); i < n.len(); i = n.nextHolder(i+1, r) {
+		n.rect(i, s.a)
+		if c := (cost{s.a.volume(), s.a.margin()}); best < 0 || c.less(least) {
+			best, least = i, c
 		}
 	}
 	if best >= 0 {

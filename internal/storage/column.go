@@ -52,13 +52,20 @@ type integer interface{ int8 | int16 | int32 | int64 }
 type fixedColumn[T integer] struct {
 	values  pages[fixedChunk[T]]
 	present pages[bitmap]
-	float   bool
+	// No row before dense is NULL, so their marks need not be read.
+	dense RowID
+	float bool
 }
 
 type fixedChunk[T integer] [chunkRows]T
 
+func (col *fixedColumn[T]) isPresent(id RowID) bool {
+	present := col.present.chunk(id)
+	return present != nil && present.has(slot(id))
+}
+
 func (col *fixedColumn[T]) value(id RowID) types.Value {
-	if present := col.present.chunk(id); present != nil && present.has(slot(id)) {
+	if id < col.dense || col.isPresent(id) {
 		return types.NewInt(int64(col.values.chunk(id)[slot(id)]))
 	}
 	return types.Null
@@ -67,7 +74,7 @@ func (col *fixedColumn[T]) value(id RowID) types.Value {
 func (col *fixedColumn[T]) fetch(ids []RowID, dst []types.Value) {
 	dst = dst[:len(ids)]
 	for i, id := range ids {
-		if present := col.present.chunk(id); present != nil && present.has(slot(id)) {
+		if id < col.dense || col.isPresent(id) {
 			dst[i] = types.NewInt(int64(col.values.chunk(id)[slot(id)]))
 		} else {
 			dst[i] = types.Null
@@ -95,6 +102,11 @@ func (col *fixedColumn[T]) set(e epoch, id RowID, values []types.Value) {
 		if c[slot(id)] = T(v.Int()); v.IsNull() == (present != nil && present.has(slot(id))) {
 			present, _ = col.present.edit(e, id)
 			present.put(slot(id), !v.IsNull())
+		}
+		if v.IsNull() {
+			col.dense = min(col.dense, id)
+		} else if id == col.dense {
+			col.dense++
 		}
 		id++
 	}

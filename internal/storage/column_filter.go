@@ -62,7 +62,7 @@ func newSpan(cmp function.Comparison, v types.Value, float bool) (s span) {
 func (col *fixedColumn[T]) filter(cmp function.Comparison, v types.Value, ids []RowID) []RowID {
 	s, kept := newSpan(cmp, v, col.float), 0
 	for _, id := range ids {
-		if present := col.present.chunk(id); present != nil && present.has(slot(id)) {
+		if id < col.dense || col.isPresent(id) {
 			ids[kept] = id
 			kept += s.inside(int64(col.values.chunk(id)[slot(id)])) ^ s.outside
 		}
