@@ -43,10 +43,12 @@ const (
 	spillCost  Cost = 0.6 // more, if the tree does not fit the cache
 	resultCost Cost = 8   // a row found, for each doubling of their number
 	// acceptCost is that of bringing one row to the filter, and siftCost that for
-	// each of a whole leaf's. A walk starts with the first, for about acceptedRows.
+	// each of a whole leaf's. A walk starts with the first, for about acceptedRows,
+	// or until it has rejected unluckyRows in a row.
 	acceptCost   Cost = 30
 	siftCost     Cost = 2
 	acceptedRows      = 40
+	unluckyRows       = 7
 	// measureCost is that of a distance to a stored point. The rest are added to it.
 	measureCost    Cost = 12
 	vectorCost     Cost = 15  // for an array

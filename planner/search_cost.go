@@ -119,8 +119,10 @@ func (c *searchCoster) walkCostOf(k, passing, share float64) Cost {
 	found := (resultCost.times(math.Log2(k+1)) + 2*c.exact).times(k)
 	if passing < 1 {
 		// Once the filter has rejected a few rows, it is asked about whole leaves.
+		// That is certain in a long walk, and in a short one it takes a run of bad luck.
 		single := min(tested, acceptedRows)
-		found += c.testCost(acceptCost).times(single) + c.testCost(siftCost).times(pick(single < tested, max(tested, c.leafRows(tested, share)), 0))
+		sifted := max(tested, c.leafRows(tested, share)) * pick(single < tested, 1, math.Pow(1-passing, unluckyRows))
+		found += c.testCost(acceptCost).times(single) + c.testCost(siftCost).times(sifted)
 	}
 	return searchCost + c.walkedNodeCost(entries).times(nodes) + found
 }
