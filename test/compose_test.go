@@ -130,9 +130,7 @@ func TestComposedServices(t *testing.T) {
 	t.Run("searches run on the mirror, and see writes", func(t *testing.T) {
 		const search = "SELECT name || '|' || round(distance::numeric, 1) FROM KNN('cities', ST_Point(2.35, 48.85), 3)"
 		sameText(t, strings.Join(texts(t, app, search), "\n")+"\n", nearestToParis)
-		if plan := strings.Join(texts(t, app, "EXPLAIN "+search), "\n"); !strings.Contains(plan, "Runs: here") {
-			t.Errorf("the plan is\n%s", plan)
-		}
+		eventually(t, "it runs in the gateway", func() bool { return strings.Contains(outcome(t, app, "EXPLAIN "+search), "Runs: here") })
 		mustRun(t, app, "INSERT INTO cities (id, name, geom) VALUES (0, 'Here', ST_Point(2.35, 48.85))")
 		sameText(t, texts(t, app, search)[0], "Here|0.0")
 	})

@@ -59,9 +59,6 @@ func FreePort() (int, error) {
 // "name=value" settings. The caller must call Stop.
 func Start(ctx context.Context, settings ...string) (_ *Server, err error) {
 	s := &Server{}
-	if s.Port, err = FreePort(); err != nil {
-		return nil, err
-	}
 	if s.dir, err = os.MkdirTemp("", "pgtest"); err != nil {
 		return nil, err
 	}
@@ -77,11 +74,14 @@ func Start(ctx context.Context, settings ...string) (_ *Server, err error) {
 	if out, err := initdb.CombinedOutput(); err != nil {
 		return nil, fmt.Errorf("initdb: %w\n%s", err, out)
 	}
-	args := []string{"-D", s.dir, "-h", "127.0.0.1", "-p", strconv.Itoa(s.Port), "-k", "", "-c", "timezone=UTC"}
-	for _, setting := range settings {
-		args = append(args, "-c", setting)
+	// The port is chosen late, as another process may take it until the server has.
+	if s.Port, err = FreePort(); err != nil {
+		return nil, err
 	}
-	s.args = args
+	s.args = []string{"-D", s.dir, "-h", "127.0.0.1", "-p", strconv.Itoa(s.Port), "-k", "", "-c", "timezone=UTC"}
+	for _, setting := range settings {
+		s.args = append(s.args, "-c", setting)
+	}
 	if err := s.launch(); err != nil {
 		return nil, err
 	}
