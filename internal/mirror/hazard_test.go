@@ -20,7 +20,8 @@ func TestChangesThatTheStreamOmits(t *testing.T) {
 			tones tones_multirange DEFAULT '{[low,high]}');
 		CREATE TABLE open.narrow (id int PRIMARY KEY);
 		CREATE TABLE split (id int PRIMARY KEY) PARTITION BY RANGE (id);
-		CREATE TABLE part PARTITION OF split DEFAULT;
+		CREATE TABLE middle PARTITION OF split DEFAULT PARTITION BY RANGE (id);
+		CREATE TABLE part PARTITION OF middle DEFAULT;
 		INSERT INTO open.wide VALUES (0);
 		CREATE PUBLICATION given FOR TABLE split, TABLES IN SCHEMA open`)
 	if err := b.start("postgres", Config{Tables: []string{"open.wide", "open.narrow", "part"}, Publication: "given"}); err != nil {
@@ -31,7 +32,7 @@ func TestChangesThatTheStreamOmits(t *testing.T) {
 		"ALTER TABLE open.narrow SET UNLOGGED; INSERT INTO open.narrow VALUES (1); ALTER TABLE open.narrow SET LOGGED",
 		"ALTER TABLE open.wide SET SCHEMA public; INSERT INTO wide VALUES (2); ALTER TABLE wide SET SCHEMA open",
 		"ALTER PUBLICATION given DROP TABLES IN SCHEMA open; INSERT INTO open.wide VALUES (3); ALTER PUBLICATION given ADD TABLES IN SCHEMA open",
-		"ALTER TABLE split DETACH PARTITION part; INSERT INTO part VALUES (1); ALTER TABLE split ATTACH PARTITION part DEFAULT",
+		"ALTER TABLE split DETACH PARTITION middle; INSERT INTO part VALUES (1); ALTER TABLE split ATTACH PARTITION middle DEFAULT",
 		"ALTER TYPE mood RENAME VALUE 'calm' TO 'quiet'",
 		"ALTER TYPE size RENAME VALUE 'small' TO 'tiny'",
 		"ALTER TYPE tone RENAME VALUE 'low' TO 'deep'",
