@@ -118,6 +118,8 @@ func (op *window) compute(a *aggregator, dst []types.Value) (err error) {
 		}
 		start, end := p.Frame()
 		switch {
+		case state != nil && from < start && start < to && to <= end && op.remove(a, state, from, start):
+			from = start
 		case state == nil || start != from || end < to:
 			state, from, to = a.fn.NewAggregate(a.call), start, start
 		case end == to:
@@ -140,6 +142,15 @@ func (op *window) compute(a *aggregator, dst []types.Value) (err error) {
 		}
 	}
 	return err
+}
+
+// remove takes a range of the partition's rows out of a state, and reports whether it could.
+func (op *window) remove(a *aggregator, state function.Aggregate, from, to int) bool {
+	sliding, ok := state.(function.Sliding)
+	for p := &op.partition; from < to && ok; from++ {
+		ok = !a.read(p.rows, p.first+from) || sliding.Remove(a.values)
+	}
+	return ok
 }
 
 // partition is a function.Partition.

@@ -44,6 +44,7 @@ func init() {
 type rowCount int64
 
 func (n *rowCount) Add([]value) error      { *n++; return nil }
+func (n *rowCount) Remove([]value) bool    { *n--; return true }
 func (n *rowCount) Result() (value, error) { return types.NewInt(int64(*n)), nil }
 
 func (n *rowCount) AddColumn(column []value, rows int) error {
@@ -124,6 +125,14 @@ func (s *intSum) Add(a []value) error {
 	return nil
 }
 
+func (s *intSum) Remove(a []value) bool {
+	var borrow uint64
+	s.low, borrow = bits.Sub64(s.low, uint64(a[0].Int()), 0)
+	s.high -= a[0].Int()>>63 + int64(borrow)
+	s.n--
+	return true
+}
+
 func (s *intSum) Result() (value, error) {
 	switch {
 	case s.n == 0:
@@ -178,15 +187,31 @@ func (s *floatSum) Result() (value, error) {
 type numericSum struct {
 	sum, next apd.Decimal
 	n         int64
+	finest    int64 // how many of the values have the sum's scale
 	mean      bool
 }
 
 func (s *numericSum) Add(a []value) error {
 	s.n++
-	if _, err := exactly.Add(&s.sum, &s.sum, setDecimal(&s.next, a[0])); err != nil {
+	if exponent := setDecimal(&s.next, a[0]).Exponent; exponent < s.sum.Exponent {
+		s.finest = 1
+	} else if exponent == s.sum.Exponent {
+		s.finest++
+	}
+	if _, err := exactly.Add(&s.sum, &s.sum, &s.next); err != nil {
 		return types.ErrNumericOverflow()
 	}
 	return nil
+}
+
+// Remove gives up if the sum's scale might shrink, as it has that of its most precise value.
+func (s *numericSum) Remove(a []value) bool {
+	if setDecimal(&s.next, a[0]).Exponent == s.sum.Exponent {
+		s.finest--
+	}
+	s.n--
+	_, err := exactly.Sub(&s.sum, &s.sum, &s.next)
+	return err == nil && s.finest > 0 && s.sum.Form == apd.Finite
 }
 
 func (s *numericSum) Result() (value, error) {

@@ -76,6 +76,13 @@ type ColumnAggregate interface {
 	AddColumn(column []types.Value, rows int) error
 }
 
+// Sliding is an Aggregate that a window can keep while the start of its frame moves.
+type Sliding interface {
+	Aggregate
+	// Remove takes back an Add. If it reports false, the state is of no further use.
+	Remove(args []types.Value) bool
+}
+
 // Partition is what a window function sees. Rows count from 0, and each range
 // leaves out its end.
 type Partition interface {
