@@ -1,6 +1,9 @@
 package index
 
-import "slices"
+import (
+	"slices"
+	"unsafe"
+)
 
 // An Editor makes new trees from an old one. It copies a node the first time
 // that it changes it, so no Tree ever sees a change, and an editor that is
@@ -9,12 +12,12 @@ type Editor struct {
 	tree Tree
 	// reinserted has a bit for each level at which the current insertion has
 	// already tried to reinsert in place of a split.
-	reinserted uint64
-	orphans    []entry // taken out of the tree, and waiting to go back in
-	path       []int   // the entry at each level, from the leaf up, that find found
-	item       rect    // the entry being inserted or deleted
-	tight      rect    // the result of fit
-	splitter   splitter
+	reinserted    uint64
+	orphans       []entry // taken out of the tree, and waiting to go back in
+	path          []int   // the entry at each level, from the leaf up, that find found
+	item          rect    // the entry being inserted or deleted
+	tight, stored rect    // scratch
+	splitter      splitter
 }
 
 // An entry is a row of a node, apart from any node: an id at level 0, and a
@@ -29,10 +32,10 @@ type entry struct {
 // Edit returns an editor that starts from t.
 func (t *Tree) Edit() *Editor {
 	w := 2 * t.space.Dim()
-	rects := make(rect, 4*w)
+	rects := make(rect, 5*w)
 	return &Editor{
-		tree: *t, item: rects[:w], tight: rects[w : 2*w],
-		splitter: splitter{opts: t.opts, a: rects[2*w : 3*w], b: rects[3*w:]},
+		tree: *t, item: rects[:w], tight: rects[w : 2*w], stored: rects[4*w:],
+		splitter: splitter{opts: t.opts, a: rects[2*w : 3*w], b: rects[3*w : 4*w]},
 	}
 }
 
@@ -41,7 +44,7 @@ func (e *Editor) Len() int { return e.tree.size }
 
 // Tree returns a tree with the edits so far. Editing may go on.
 func (e *Editor) Tree() *Tree {
-	if e.tree.root.owned {
+	if e.tree.root.owned != ownsNothing {
 		e.tree.root.release()
 	}
 	t := e.tree
@@ -50,13 +53,13 @@ func (e *Editor) Tree() *Tree {
 
 // release gives up an owned node. Only an owned node has owned children.
 func (n *node) release() {
-	n.owned = false
+	n.owned = ownsNothing
 	if n.isLeaf() {
 		return
 	}
 	kids := n.children()
 	for i := range kids {
-		if kids[i].owned {
+		if kids[i].owned != ownsNothing {
 			kids[i].release()
 		}
 	}
@@ -65,11 +68,17 @@ func (n *node) release() {
 // own makes n free to change, with room for so many entries. The header itself
 // must be the editor's root or lie in an owned node.
 func (n *node) own(capacity int) {
-	if n.owned && capacity <= int(n.stride) {
+	if n.owned == ownsAll && capacity <= int(n.stride) {
+		return
+	}
+	if !n.isLeaf() && capacity <= int(n.stride) {
+		// The children stay where they are, as the caller may point to one.
+		n.ownChildren()
+		n.data, n.owned = &slices.Clone(n.coords())[0], ownsAll
 		return
 	}
 	c := newNode(int(n.dim), int(n.level), n.points, capacity)
-	c.count, c.owned = n.count, true
+	c.count, c.owned = n.count, ownsAll
 	for col := range n.columns() {
 		copy(c.column(col), n.column(col))
 	}
@@ -79,6 +88,13 @@ func (n *node) own(capacity int) {
 		copy(c.children(), n.children())
 	}
 	*n = c
+}
+
+// ownChildren makes the headers of an inner node's children free to change, on the terms of own.
+func (n *node) ownChildren() {
+	if n.owned == ownsNothing {
+		n.kids, n.owned = &slices.Clone(unsafe.Slice(n.kids, n.stride))[0], ownsChildren
+	}
 }
 
 // push adds an entry to n.
@@ -94,8 +110,9 @@ func (n *node) push(x *entry) {
 	}
 }
 
-// drop removes entry i of an owned node, and puts the last in its place.
+// drop removes entry i, and puts the last in its place.
 func (n *node) drop(i int) {
+	n.own(n.len())
 	last := n.len() - 1
 	for c := range n.columns() {
 		column := n.column(c)
@@ -134,7 +151,7 @@ func (n *node) entries(extra *entry) []entry {
 // nodeOf returns an owned node of the entries.
 func (e *Editor) nodeOf(entries []entry) node {
 	n := newNode(e.tree.space.Dim(), int(entries[0].level), e.tree.points, len(entries))
-	n.owned = true
+	n.owned = ownsAll
 	for i := range entries {
 		n.push(&entries[i])
 	}
@@ -148,10 +165,13 @@ func (e *Editor) entryOf(n node) *entry {
 	return x
 }
 
-// fit makes the box of child i of an owned node tight.
+// fit makes the box of child i tight.
 func (e *Editor) fit(n *node, i int) {
 	n.children()[i].bounds(e.tight)
-	n.setCoords(i, e.tight)
+	if n.rect(i, e.stored); !slices.Equal(e.stored, e.tight) {
+		n.own(n.len())
+		n.setCoords(i, e.tight)
+	}
 }
 
 // countNode records that the tree has gained or lost a node.
@@ -212,7 +232,7 @@ func (e *Editor) descend(n *node, x *entry) *entry {
 	if n.level == x.level {
 		return e.accept(n, x)
 	}
-	n.own(n.len())
+	n.ownChildren()
 	i, waiting := e.splitter.choose(n, x.rect), len(e.orphans)
 	sibling := e.descend(&n.children()[i], x)
 	if sibling != nil || len(e.orphans) > waiting || !n.holds(i, x.rect) {
@@ -297,12 +317,12 @@ func (e *Editor) find(n *node, id uint32) bool {
 // remove deletes the entry at the end of the path. A node that is left too
 // empty is dissolved, and its entries become orphans (Guttman's CondenseTree).
 func (e *Editor) remove(n *node) {
-	n.own(n.len())
 	i := e.path[n.level]
 	if n.isLeaf() {
 		n.drop(i)
 		return
 	}
+	n.ownChildren()
 	child := &n.children()[i]
 	e.remove(child)
 	if child.len() >= e.tree.opts.MinFill {

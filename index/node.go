@@ -23,8 +23,17 @@ type node struct {
 	level  uint8 // 0 for a leaf
 	dim    uint8
 	points bool // a leaf of points
-	owned  bool // made by an Editor and not yet published, so free to change
+	owned  ownership
 }
+
+// ownership says what of a node an Editor has made and not yet published, and so may change.
+type ownership uint8
+
+const (
+	ownsNothing  ownership = iota
+	ownsChildren           // most edits leave the boxes above a leaf's parent as they were
+	ownsAll
+)
 
 // lanes is the number of float64 values in a vector.
 const lanes = 4

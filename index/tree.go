@@ -220,7 +220,7 @@ func (t *Tree) checkNode(n *node) error {
 	switch {
 	case n.len() < fewest || n.len() > t.opts.Fanout || n.count > n.stride:
 		return fmt.Errorf("node at level %d has %d entries", n.level, n.count)
-	case n.owned:
+	case n.owned != ownsNothing:
 		return fmt.Errorf("node at level %d still belongs to an editor", n.level)
 	case n.points != (t.points && n.isLeaf()):
 		return fmt.Errorf("node at level %d holds the wrong kind of entry", n.level)
