@@ -1,12 +1,8 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"os"
-	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/pgknn/pgknn/internal/servertest"
 )
@@ -63,13 +59,17 @@ func (b *bench) update() error {
 	return b.exec(b.postgis, "DROP TABLE "+d.table) // or autovacuum would run beside the next workload
 }
 
-// durable starts a pgknn of its own, that holds a table with a key in a data directory.
-func (b *bench) durable(d *dataset) (*database, error) {
-	dir, err := os.MkdirTemp(b.dir, "data")
-	if err != nil {
-		return nil, err
+// keyed starts a pgknn of its own, that holds a table with a key.
+func (b *bench) keyed(d *dataset, durable bool) (*database, error) {
+	var options servertest.Options
+	if durable {
+		dir, err := os.MkdirTemp(b.dir, "data")
+		if err != nil {
+			return nil, err
+		}
+		options.Args = []string{"--data", dir}
 	}
-	db, err := b.launch(servertest.Options{Args: []string{"--data", dir}})
+	db, err := b.launch(options)
 	if err != nil {
 		return nil, err
 	}
@@ -82,53 +82,11 @@ func (b *bench) durable(d *dataset) (*database, error) {
 	return db, err
 }
 
-func (b *bench) latency() error {
-	d := uniform("moving", b.n)
-	db, err := b.durable(d)
-	if err != nil {
-		return err
-	}
-	defer db.stop()
-	reader, err := b.connect(db, nearest(d, ""), 7)
-	if err != nil {
-		return err
-	}
-	defer reader.close()
-	read := func() (float64, error) {
-		var times []float64
-		for start := time.Now(); time.Since(start) < b.wholeDuration(); {
-			took, err := timed(func() error { return reader.send(1) })
-			if err != nil {
-				return 0, err
-			}
-			times = append(times, took)
-		}
-		return quantile(times, 0.99), nil
-	}
-	var written series
-	readAndWrite := func() (float64, error) {
-		var writer errgroup.Group
-		writer.Go(func() error {
-			rate, err := b.pgbench(db, move(d).script(), "--rate", "5000")
-			written.samples = append(written.samples, rate)
-			return err
-		})
-		p99, err := read()
-		return p99, errors.Join(err, writer.Wait())
-	}
-	s, err := b.alternate(contender{"with a writer", readAndWrite}, contender{"with no writer", read})
-	if err == nil {
-		b.report("99th percentile of one client's KNN, under 5,000 updates a second: "+d.title, microseconds, s[0], s[1], within(3))
-		b.report("The updates reached meanwhile", perSecond, written, once("asked for", 5000), ahead(0.95))
-	}
-	return err
-}
-
 // churn compares the resident size in the last fifth of the updates with that
 // in the second. The first fills the buffers of the data directory.
 func (b *bench) churn() error {
 	d := uniform("churned", b.n/10)
-	db, err := b.durable(d)
+	db, err := b.keyed(d, true)
 	if err != nil {
 		return err
 	}

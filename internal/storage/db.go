@@ -40,7 +40,7 @@ type DB struct {
 	open   *group     // the commits that the syncer has not yet taken, or nil
 	last   *group     // the group that has head, if head is not visible
 	closed bool
-	// expected is how many sessions were committing when the last sync ended.
+	// expected is how many commits the open group waits for.
 	expected int
 }
 
@@ -167,11 +167,10 @@ func (db *DB) sync() {
 	for range db.wake {
 		if g, next := db.gather(deadline); g != nil {
 			began := time.Now()
-			db.settle(g, next, db.disk.save(db.visible.Load(), next, g.touched, db.nextOID.Load()))
+			err := db.disk.save(db.visible.Load(), next, g.touched, db.nextOID.Load())
 			usual += (time.Since(began) - usual) / 16
-			if usual > fastSync {
-				deadline = time.Now().Add(min(usual, maxGathering))
-			}
+			db.settle(g, next, err, usual < fastSync)
+			deadline = time.Now().Add(min(max(usual, fastSync), maxGathering))
 		}
 	}
 }
@@ -179,8 +178,9 @@ func (db *DB) sync() {
 const (
 	// maxGathering is the longest that a commit waits for others to join it.
 	maxGathering = 5 * time.Millisecond
-	// fastSync is the time under which none waits. It is then better that one group
-	// runs its statements while the other is synced.
+	// fastSync is the time under which a sync costs more in processor time than in
+	// waiting. A group then leaves out the slowest quarter of the busy sessions,
+	// which run their statements while it is synced.
 	fastSync = time.Millisecond
 )
 
@@ -205,11 +205,14 @@ func (db *DB) gather(deadline time.Time) (*group, *version) {
 }
 
 // settle publishes the group's version, or undoes it and all that was built on it.
-func (db *DB) settle(g *group, next *version, err error) {
+func (db *DB) settle(g *group, next *version, err error, fast bool) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	if db.expected = g.commits; db.open != nil {
 		db.expected += db.open.commits
+	}
+	if fast {
+		db.expected = db.expected * 3 / 4
 	}
 	if err == nil {
 		db.visible.Store(next)
