@@ -6,6 +6,7 @@
 package exec
 
 import (
+	"runtime"
 	"sync/atomic"
 
 	"github.com/pgknn/pgknn/internal/function"
@@ -64,7 +65,11 @@ func newRun(s *statement, env *function.Env) *run {
 
 // poll returns an error if the statement has been cancelled.
 func (x *run) poll() error {
-	x.polls++
+	if x.polls++; x.polls == longRun {
+		// The thread that waited for the network may be the one that runs this statement,
+		// and Go would leave its post empty for 10 ms. Yielding wakes another to take it.
+		runtime.Gosched()
+	}
 	return x.env.Context.Err()
 }
 

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"runtime"
 	"time"
 
 	"github.com/pgknn/pgknn/internal/pgerr"
@@ -155,6 +156,9 @@ func (s *Session) Snapshot() *Snapshot {
 }
 
 func (s *Session) lock(ctx context.Context) error {
+	// This may be the thread that waited for the network. Yielding wakes another to
+	// take its place, so that new reads are seen while it writes.
+	runtime.Gosched()
 	if err := s.db.lock(ctx, s.LockTimeout); err != nil {
 		return err
 	}
