@@ -47,6 +47,7 @@ type DB struct {
 // A group is the commits that one sync makes durable.
 type group struct {
 	commits int
+	hurried bool
 	touched []touch
 	done    chan struct{}
 	err     error // set before done is closed
@@ -147,16 +148,31 @@ func (db *DB) commit(tx *transaction, next *version) (*group, error) {
 		db.open = &group{done: make(chan struct{})}
 	}
 	if db.open.commits++; db.open.commits == 1 || db.open.commits == db.expected {
-		select {
-		case db.wake <- struct{}{}:
-		default:
-		}
+		db.wakeSyncer()
 	}
 	if next != nil {
 		db.head, db.last = next, db.open
 		db.open.touched = append(db.open.touched, tx.touched...)
 	}
 	return db.open, nil
+}
+
+// wakeSyncer needs mu, and a DB that is not closed.
+func (db *DB) wakeSyncer() {
+	select {
+	case db.wake <- struct{}{}:
+	default:
+	}
+}
+
+// hurry has g wait for no more commits. The holder of the writer lock calls it before it waits, as none can come.
+func (db *DB) hurry(g *group) {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	if g != nil && g == db.open && !db.closed {
+		g.hurried = true
+		db.wakeSyncer()
+	}
 }
 
 // sync is the syncer, which runs until Close. While it writes one group, the next gathers.
@@ -191,7 +207,7 @@ const (
 func (db *DB) gather(deadline time.Time) (*group, *version) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
-	for db.open != nil && db.open.commits < db.expected && !db.closed && time.Now().Before(deadline) {
+	for db.open != nil && db.open.commits < db.expected && !db.open.hurried && !db.closed && time.Now().Before(deadline) {
 		db.mu.Unlock()
 		select {
 		case <-db.wake:

@@ -140,11 +140,13 @@ type unwritten struct{ error }
 
 func (u unwritten) Unwrap() error { return u.error }
 
+func isUnwritten(err error) bool { return errors.As(err, new(unwritten)) }
+
 // synced takes the outcome of a sync. Syncs go on after the fuse has blown, so
 // that whatever did reach a file is durable.
 func (f *fusedFile) synced(err error) error {
 	if err != nil {
-		if _, onlyWrite := errors.AsType[unwritten](err); !onlyWrite {
+		if !isUnwritten(err) {
 			f.fuse.syncFailed.Store(true)
 		}
 		f.fuse.blow(err)

@@ -36,7 +36,7 @@ type syncingWriter struct{ file vfs.File }
 func (w syncingWriter) WriteAt(p []byte, offset int64) (int, error) {
 	n, err := w.file.WriteAt(p, offset)
 	if err != nil {
-		return n, err
+		return n, unwritten{err}
 	}
 	return n, w.file.SyncData()
 }
@@ -91,16 +91,22 @@ func (f *directLog) trim() {
 }
 
 func (f *directLog) SyncData() error {
-	if !f.cached {
-		pages := f.tail[:(len(f.tail)+pageSize-1)/pageSize*pageSize]
-		clear(pages[len(f.tail):])
-		// After a failure the tail is still here, for the usual way to try.
-		if _, err := f.direct.WriteAt(pages, f.start); err == nil {
-			f.trim()
-			return nil
-		}
+	if f.cached {
+		return f.syncCache(f.File.SyncData)
 	}
-	return f.syncCache(f.File.SyncData)
+	pages := f.tail[:(len(f.tail)+pageSize-1)/pageSize*pageSize]
+	clear(pages[len(f.tail):])
+	_, err := f.direct.WriteAt(pages, f.start)
+	if err == nil {
+		f.trim()
+		return nil
+	}
+	// The tail is still here, for the usual way to try. Unless that writes it
+	// again, a failed sync stands: the next would not report it.
+	if again := f.syncCache(f.File.SyncData); again == nil || isUnwritten(err) {
+		return again
+	}
+	return err
 }
 
 func (f *directLog) Sync() error { return f.syncCache(f.File.Sync) }

@@ -5,9 +5,11 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"syscall"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 )
 
 // TestLogHasWhatWasSynced uses a real file, as only that has direct I/O.
@@ -34,4 +36,28 @@ func TestLogHasWhatWasSynced(t *testing.T) {
 		}
 	}
 	must(t, f.Close())
+}
+
+// The kernel reports a failed sync once, and goes on showing the pages that it lost.
+func TestFailedSyncIsNotTakenForFailedWrite(t *testing.T) {
+	var faults []errorfs.OpKind // the operations that fail, in turn
+	fs := errorfs.Wrap(vfs.NewMem(), errorfs.InjectorFunc(func(op errorfs.Op) error {
+		if len(faults) == 0 || op.Kind != faults[0] {
+			return nil
+		}
+		faults = faults[1:]
+		return syscall.ENOSPC
+	}))
+	for _, first := range []errorfs.OpKind{errorfs.OpFileWriteAt, errorfs.OpFileSyncData} {
+		file, err := fs.Create("1.log", vfs.WriteCategoryUnspecified)
+		must(t, err)
+		f := newDirectLog(file, "1.log")
+		must(t, f.SyncData())
+		_, err = f.Write([]byte("a commit"))
+		must(t, err)
+		faults = []errorfs.OpKind{first, errorfs.OpFileWriteAt}
+		if err := f.SyncData(); err == nil || isUnwritten(err) != (first == errorfs.OpFileWriteAt) {
+			t.Errorf("after a fault in operation %v, the sync gave %#v", first, err)
+		}
+	}
 }

@@ -118,6 +118,7 @@ func (s *Session) Statement(ctx context.Context, access Access) (*Snapshot, erro
 	case tx.base != nil:
 		// A writer builds on commits that are still being synced. A query does not show them until they are.
 		if access < Writes {
+			s.db.hurry(tx.pending)
 			if err := tx.pending.wait(); err != nil {
 				return nil, err
 			}
