@@ -74,11 +74,12 @@ func (op *probeJoin) nextChunk(want int) error {
 	// A fault in these is the search's to raise, if it ever runs.
 	k, _ := evalK(op.k, unbounded)
 	total, _ := op.quota.total()
-	perProbe := max(min(k, total, maxChunkBytes), 1)
+	perProbe, budget := max(min(k, total, maxChunkBytes), 1), op.budget()
 	probeBytes := valueBytes*len(op.probes.Cols) + perProbe*packedBytes(op.node.Right.Base().Cols)
-	op.size = max(min(max(16*op.size, want/perProbe), maxChunkProbes, maxChunkBytes/probeBytes), 1)
+	probeBytes = max(probeBytes, op.charged()/max(op.probes.Len, 1)) // the last chunk shows the size of the strings
+	op.size = max(min(max(16*op.size, want/perProbe), maxChunkProbes, budget/probeBytes), 1)
 	op.probes.reset(op.x)
-	for op.probe = 0; op.probes.Len < op.size && op.probes.holding.bytes < maxChunkBytes; {
+	for op.probe = 0; op.probes.Len < op.size && op.probes.holding.bytes < budget; {
 		b, err := op.left.next(min(op.size-op.probes.Len, batchSize))
 		if b != nil {
 			err = op.probes.add(op.x, b, 0, b.Len)

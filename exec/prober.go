@@ -84,7 +84,7 @@ func (ps *probers) search() {
 	}
 	for _, p := range ps.all {
 		ps.x.brief(p.x)
-		p.rows.reset(p.x, min(expected+expected/8, maxChunkBytes/p.rows.rowBytes)/len(ps.all))
+		p.rows.reset(p.x, min(expected+expected/8, ps.budget()/p.rows.rowBytes)/len(ps.all))
 	}
 	ps.fault.Store(nil)
 	ps.results = slices.Grow(ps.results[:0], n)[:n]
@@ -96,6 +96,25 @@ func (ps *probers) search() {
 	}
 	ps.work(0, &taken)
 	running.Wait()
+}
+
+// budget returns about how much a chunk may be charged.
+func (ps *probers) budget() int {
+	if limit := ps.x.memory.Limit; limit > 0 {
+		return int(min(maxChunkBytes, 1+limit/4))
+	}
+	return maxChunkBytes
+}
+
+// charged returns the memory of the last chunk's probes and results, or 0 if there are no probes.
+func (ps *probers) charged() (bytes int) {
+	if ps.probes.Len == 0 {
+		return 0
+	}
+	for _, p := range ps.all {
+		bytes += p.rows.bytes
+	}
+	return bytes + ps.probes.holding.bytes
 }
 
 func (ps *probers) resultsOf(probe int) span { return ps.results[ps.turn[probe]] }

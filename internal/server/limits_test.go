@@ -141,6 +141,17 @@ func TestQueryMemoryCoversLargeValuesAndRoutes(t *testing.T) {
 	wantRefusal(t, conn, fmt.Sprintf(legs, 300), pgerr.OutOfMemory)
 }
 
+func TestKNNJoinFitsItsChunksToTheLimit(t *testing.T) {
+	conn := listen(t, session.Config{MaxQueryMemory: 8 << 20}, Config{}).serve().connect()
+	must(t, conn, points(20000))
+	must(t, conn, "CREATE TABLE wide AS SELECT geom, repeat('x', 2000) AS note FROM p WHERE id <= 100")
+	const join = "SELECT sum(length(note)) FROM p, LATERAL (SELECT note FROM wide ORDER BY wide.geom <-> p.geom LIMIT 2) n"
+	var length int
+	if err := conn.QueryRow(t.Context(), join).Scan(&length); err != nil || length != 20000*2*2000 {
+		t.Errorf("the notes have %d characters (%v), want 80,000,000", length, err)
+	}
+}
+
 // A batch is not charged for, so it must end before it holds many large values.
 func TestLargeValuesDoNotPileUp(t *testing.T) {
 	conn := start(t).connect()
