@@ -2,6 +2,7 @@ package sql
 
 import (
 	"slices"
+	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -88,6 +89,9 @@ func (b *binder) resolve(n *pg.FuncCall) (*ir.Call, *function.Match) {
 	name := b.qualifiedName(words(n.Funcname), n.Location)
 	if searchNamed(name) != nil {
 		fail(n.Location, pgerr.Unsupported("%s() outside FROM", name.Name).WithHint("Write SELECT … FROM %s(…).", name.Name))
+	}
+	if n.Funcformat == pg.CoercionForm_COERCE_SQL_SYNTAX && function.Named(name.Name) == nil {
+		fail(n.Location, pgerr.Unsupported("%s", strings.ToUpper(name.Name))) // such as OVERLAPS, which the parser makes a call
 	}
 	nodes, names := namedArguments(n)
 	if n.AggWithinGroup {

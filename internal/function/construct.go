@@ -178,12 +178,7 @@ func subscript(c *Call, a []value) (value, error) {
 		}
 		offset = offset*d.Len + at
 	}
-	for e := range types.Each(c.Args[0].Elem, a[0]) {
-		if offset--; offset < 0 {
-			return e, nil
-		}
-	}
-	return null, nil
+	return types.Element(c.Args[0].Elem, a[0], offset), nil
 }
 
 func sliceArray(c *Call, a []value) (value, error) {

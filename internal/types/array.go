@@ -115,6 +115,19 @@ func Each(elem *Type, v Value) iter.Seq[Value] {
 	}
 }
 
+// Element returns the element at an offset in that order, which the array must have.
+// It reads those before it only if they may differ in size.
+func Element(elem *Type, v Value, offset int) (e Value) {
+	_, body, nullable := arrayBody(v)
+	if elem.Width > 0 && !nullable {
+		body, offset = body[offset*elem.Width:], 0
+	}
+	for range offset + 1 {
+		e, body = cutFlat(body, elem, nullable)
+	}
+	return e
+}
+
 // Elements appends the elements of an array of elem to dst, in row-major order.
 func Elements(elem *Type, v Value, dst []Value) []Value {
 	for e := range Each(elem, v) {
