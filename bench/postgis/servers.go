@@ -21,7 +21,7 @@ var tuning = []string{
 	"shared_buffers=2GB", "work_mem=64MB", "maintenance_work_mem=1GB", "effective_cache_size=8GB",
 	"random_page_cost=1.1", "jit=off",
 	"wal_level=minimal", "max_wal_senders=0", "wal_buffers=64MB", "max_wal_size=8GB", "checkpoint_timeout=30min",
-	"fsync=on", "synchronous_commit=on",
+	"fsync=on", "synchronous_commit=on", "wal_sync_method=open_datasync",
 }
 
 // bench is the state of one run.
