@@ -49,6 +49,7 @@ type Conn struct {
 }
 
 func newConn(s *Server, socket net.Conn, id uint32) *Conn {
+	socket = Quick(socket)
 	c := &Conn{server: s, socket: socket, stream: socket, id: id}
 	_, _ = rand.Read(c.key[:]) // it never fails
 	_ = socket.SetDeadline(time.Now().Add(cmp.Or(s.AuthTimeout, DefaultAuthTimeout)))

@@ -41,6 +41,7 @@ func (g *Gateway) dial(timeout time.Duration) (conn net.Conn, err error) {
 		if failed != nil {
 			return nil, failed
 		}
+		socket = wire.Quick(socket)
 		_ = socket.SetDeadline(time.Now().Add(timeout))
 		if way.TLSConfig == nil {
 			return socket, nil
