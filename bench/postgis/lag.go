@@ -18,7 +18,7 @@ const (
 	// lagRun is the length of a run under load, in runs of pgbench. A percentile needs many samples.
 	lagRun = 5
 	// rampUp lets the writers connect and load PostGIS, after which their load is steady.
-	rampUp = time.Second
+	rampUp = 3 * time.Second
 )
 
 // lag measures how long a change takes to show in searches on the mirror, while
