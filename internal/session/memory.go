@@ -23,6 +23,8 @@ const (
 	memoryInterval = 50 * time.Millisecond
 	// usableShare of MaxMemory may be live. The rest is room for the collector to work in.
 	usableShare = 0.8
+	// leastGarbage keeps writes to small tables from causing several collections a second.
+	leastGarbage = 32 << 20
 	// cancelGrace is how long a cancelled statement may keep the heap full before its session is ended.
 	cancelGrace = 2 * time.Second
 	// largeQuery is the least memory for which a query is blamed.
@@ -64,11 +66,25 @@ type heapGuard struct {
 	collected time.Time
 }
 
-// look sets full from the last collection, and returns it.
-func (g *heapGuard) look() bool {
+// liveHeap returns the bytes that survived the last collection.
+func liveHeap() uint64 {
 	sample := [1]metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(sample[:])
-	full := float64(sample[0].Value.Uint64()) > usableShare*float64(g.limit)
+	return sample[0].Value.Uint64()
+}
+
+// gcPercent returns the GOGC that leaves a small heap up to leastGarbage between collections.
+func gcPercent(live uint64) int {
+	factor := uint64(1)
+	for factor < 8 && 2*factor*live <= leastGarbage {
+		factor *= 2
+	}
+	return int(100 * factor)
+}
+
+// look sets full from the last collection, and returns it.
+func (g *heapGuard) look() bool {
+	full := float64(liveHeap()) > usableShare*float64(g.limit)
 	g.full.Store(full)
 	return full
 }
@@ -137,11 +153,15 @@ func (e *Engine) GuardMemory(ctx context.Context) {
 	defer ticker.Stop()
 	var victim *Session
 	var condemned time.Time
-	for {
+	for percent := 100; ; {
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
+		}
+		if wanted := gcPercent(liveHeap()); wanted != percent && os.Getenv("GOGC") == "" {
+			percent = wanted
+			debug.SetGCPercent(percent)
 		}
 		if !e.heap.look() {
 			victim = nil
