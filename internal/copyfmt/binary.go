@@ -24,6 +24,10 @@ func (r *Reader) take(n int) (string, error) {
 }
 
 func (r *Reader) takeExactly(n int) (string, error) {
+	if s := r.rest; n <= len(s) {
+		r.rest = s[n:]
+		return s[:n], nil
+	}
 	s, err := r.take(n)
 	if err == nil && len(s) < n {
 		err = malformed("unexpected EOF in COPY data")

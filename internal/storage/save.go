@@ -1,8 +1,11 @@
 package storage
 
 import (
+	"cmp"
 	"maps"
+	"runtime"
 	"slices"
+	"sync"
 
 	"github.com/cockroachdb/pebble/v2"
 
@@ -148,14 +151,50 @@ func (w *diff) table(old, next *Table, changed []RowID) {
 		w.clearRows(next.rel.OID)
 	}
 	n, _ := slices.BinarySearch(changed, stored)
-	changed = changed[:n]
-	for at := stored; len(changed) > 0 || at < next.end; {
+	from, to := (stored+blockRows-1)/blockRows*blockRows, next.end/blockRows*blockRows
+	if from >= to {
+		w.scattered(next, changed[:n], stored, next.end)
+		return
+	}
+	w.scattered(next, changed[:n], stored, from)
+	w.newBlocks(next, from, to)
+	w.scattered(next, nil, to, next.end)
+}
+
+// newBlocks writes whole blocks that have no records yet. It encodes them on every core.
+func (w *diff) newBlocks(t *Table, from, to RowID) {
+	var mu sync.Mutex // guards w and from
+	var encoders sync.WaitGroup
+	for range min(runtime.GOMAXPROCS(0), runtime.NumCPU(), int(to-from)/blockRows) {
+		encoders.Go(func() {
+			var codec rowCodec
+			var record []byte
+			mu.Lock()
+			defer mu.Unlock()
+			for from < to && w.err == nil {
+				first := from
+				from += blockRows
+				mu.Unlock()
+				var err error
+				record, err = codec.encode(record[:0], t, first, blockRows)
+				mu.Lock()
+				w.err = cmp.Or(w.err, err)
+				w.set(rowsKey(t.rel.OID, first, blockKind), record)
+			}
+		})
+	}
+	encoders.Wait()
+}
+
+// scattered writes the changed rows, which are before stored, and all from stored up to limit.
+func (w *diff) scattered(next *Table, changed []RowID, stored, limit RowID) {
+	for at := stored; len(changed) > 0 || at < limit; {
 		first := at
 		if len(changed) > 0 {
 			first = changed[0]
 		}
 		first -= first % blockRows
-		end := min(first+blockRows, next.end)
+		end := min(first+blockRows, limit)
 		n, _ := slices.BinarySearch(changed, end)
 		rows := slices.Clip(changed[:n])
 		for changed = changed[n:]; at < end; at++ {
