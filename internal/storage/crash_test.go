@@ -216,6 +216,25 @@ func TestFailedSyncEndsWriting(t *testing.T) {
 	audit(t, open(t, Options{Dir: "data", fs: fs}), l.counts(), most)
 }
 
+func TestPanicInEncodingFailsOnlyItsCommit(t *testing.T) {
+	faulty := *types.Int8
+	faulty.AppendBinary = func([]byte, types.Value) []byte { panic("no binary form") }
+	for _, n := range []int{1, 32 * blockRows} {
+		opts := Options{Dir: "data", fs: vfs.NewMem()}
+		l := newLedger(t, opts)
+		create(t, l.db, keyedTable("faulty", col("n", &faulty)))
+		rows := make([]row, n)
+		for i := range rows {
+			rows[i] = row{number(i), number(i)}
+		}
+		s := l.db.NewSession()
+		wantCode(t, end(s, insert(s, "faulty", rows...)), pgerr.InternalError)
+		must(t, l.commit(0))
+		must(t, l.db.Close())
+		audit(t, open(t, opts), l.counts(), l.counts())
+	}
+}
+
 func TestInterruptedCreationIsFinished(t *testing.T) {
 	for steps := int64(0); ; steps++ {
 		fs, disk := vfs.NewMem(), &faultyDisk{kinds: takesSpace, err: syscall.ENOSPC}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
@@ -74,7 +75,9 @@ type rowCodec struct {
 //	            0 for NULL or its length + 1 (uvarint), and the binary form
 //
 // It fails on a value that decode would refuse, which must not get as far as the disk.
-func (c *rowCodec) encode(dst []byte, t *Table, first RowID, n int) ([]byte, error) {
+// A panic fails it too, as it runs outside any session.
+func (c *rowCodec) encode(dst []byte, t *Table, first RowID, n int) (_ []byte, err error) {
+	defer pgerr.Recover(&err)
 	dst = binary.AppendUvarint(dst, uint64(n))
 	bits := len(dst)
 	dst, c.ids = append(dst, make([]byte, (n+7)/8)...), c.ids[:0]
