@@ -13,6 +13,9 @@ import (
 	"github.com/pgknn/pgknn/planner"
 )
 
+// firstStride is how many ids an ordered lookup takes at first, as its reader may want only a few.
+const firstStride = 32
+
 func (s *selection) newKeyLookup(l *planner.KeyLookup) func([]rowID) ([]rowID, bool, error) {
 	x := s.x
 	prefix, in := x.compileAll(l.Prefix, nil), x.compile(l.In, nil)
@@ -30,7 +33,8 @@ func (s *selection) newKeyLookup(l *planner.KeyLookup) func([]rowID) ([]rowID, b
 			seen := map[types.Value]bool{} // a repeated element must not multiply the ids
 			for v := range types.Each(l.In.Type().Elem, list) {
 				if !seen[v] {
-					seen[v], dst = true, s.table.Lookup(l.Index.OID, append(values, v), storage.Bound{}, storage.Bound{}, dst)
+					s.keys.Reset(s.table, l.Index.OID, append(values, v), storage.Bound{}, storage.Bound{})
+					seen[v], dst = true, s.keys.Rest(dst)
 				}
 			}
 			return dst, false, nil
@@ -43,7 +47,11 @@ func (s *selection) newKeyLookup(l *planner.KeyLookup) func([]rowID) ([]rowID, b
 		if !ok {
 			return dst, false, err
 		}
-		return s.table.Lookup(l.Index.OID, values, from, to, dst), false, nil
+		if s.keys.Reset(s.table, l.Index.OID, values, from, to); l.Ordered {
+			s.stride, s.backward = firstStride, l.Backward
+			return dst, false, nil
+		}
+		return s.keys.Rest(dst), false, nil
 	}
 }
 

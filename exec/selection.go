@@ -25,10 +25,14 @@ type selection struct {
 	recheck *rowFilter
 	walks   *planner.Actual // if set, it counts the work of a region's lookup
 
-	// The candidates to come are those of listed, or the rows from next on.
+	// The candidates to come are those of listed, or the rows from next on, or if
+	// stride is not 0 those of keys, which are taken so many at a time.
 	listed, found []rowID
 	sequential    bool
 	next          rowID
+	keys          storage.KeyRange
+	stride        int
+	backward      bool
 	// tested, a part of chunk, are candidates that have passed the filter's tests.
 	chunk, tested []rowID
 }
@@ -49,7 +53,10 @@ func (x *run) newSelection(plan *planner.Selection) *selection {
 			s.input = x.build(plan.Input)
 		}
 	}
-	x.releases = append(x.releases, func() { s.store, s.table, s.listed = nil, nil, nil })
+	x.releases = append(x.releases, func() {
+		s.store, s.table, s.listed = nil, nil, nil
+		s.keys.Release()
+	})
 	return s
 }
 
@@ -90,7 +97,7 @@ func (s *selection) open() error {
 
 // start is open for a selection that has been loaded, and need not be ordered.
 func (s *selection) start(ordered bool) (err error) {
-	s.listed, s.tested, s.next, s.sequential = nil, nil, 0, false
+	s.listed, s.tested, s.next, s.sequential, s.stride = nil, nil, 0, false, 0
 	if s.store.Len() == 0 {
 		return nil
 	}
@@ -108,11 +115,8 @@ func (s *selection) start(ordered bool) (err error) {
 		if len(s.found) > batchSize {
 			s.x.large.Store(true)
 		}
-		switch key, byKey := s.plan.Lookup.(*planner.KeyLookup); {
-		case byKey && key.Backward:
-			slices.Reverse(s.found)
-		case byKey && key.Ordered:
-		case ordered || byKey && key.In != nil: // two elements of a list may be equal, and so find the same rows
+		// Two elements of a list may be equal, and so find the same rows.
+		if key, byKey := s.plan.Lookup.(*planner.KeyLookup); ordered || byKey && key.In != nil {
 			slices.Sort(s.found)
 			s.found = slices.Compact(s.found)
 		}
@@ -150,8 +154,13 @@ func (s *selection) takeChunk() bool {
 		s.tested, s.next = s.recheck.scan(s.store, from, s.chunk)
 		return s.next != from
 	}
-	s.chunk = append(s.chunk[:0], s.listed[:min(batchSize, len(s.listed))]...)
-	s.listed, s.tested = s.listed[len(s.chunk):], s.recheck.narrow(s.store, s.chunk)
+	if s.stride > 0 {
+		s.chunk, s.stride = s.keys.Take(s.chunk[:0], s.stride, s.backward), min(2*s.stride, batchSize)
+	} else {
+		s.chunk = append(s.chunk[:0], s.listed[:min(batchSize, len(s.listed))]...)
+		s.listed = s.listed[len(s.chunk):]
+	}
+	s.tested = s.recheck.narrow(s.store, s.chunk)
 	return len(s.chunk) > 0
 }
 

@@ -244,6 +244,9 @@ func (p *planner) distinct(input Node, on []*ir.Column) Node {
 func (p *planner) aggregate(r *ir.Aggregate, req request) Node {
 	reads := ir.Reads(r)
 	input := p.having(p.node(r.Input, req.all(reads...)), reads)
+	if ends := p.extremeRows(r, req.loops); ends != nil && ends.Total < input.Base().Total {
+		input = p.having(ends, reads)
+	}
 	perRow := callCost.times(float64(len(r.Calls)))
 	if len(r.GroupBy) > 0 {
 		perRow += hashCost

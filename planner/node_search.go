@@ -64,7 +64,8 @@ type KeyLookup struct {
 	Prefix    []ir.Expr
 	In        ir.Expr
 	Low, High *Test
-	// Ordered keeps the rows in the index's order, or with Backward in its reverse. In is then nil.
+	// Ordered gives the rows in the index's order, or with Backward in its reverse,
+	// and finds only about as many as are read. In is then nil.
 	Ordered, Backward bool
 }
 

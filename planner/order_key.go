@@ -9,11 +9,7 @@ import (
 
 // inKeyOrder returns the plans that need no sort, as they read a table in the order of one of its B-trees.
 func (p *planner) inKeyOrder(r *ir.Sort, req request) (plans []Node) {
-	foot := r.Input
-	for extend, ok := foot.(*ir.Extend); ok; extend, ok = foot.(*ir.Extend) {
-		foot = extend.Input
-	}
-	scan, conds := storedScan(foot)
+	scan, conds := storedScan(belowExtends(r.Input))
 	if scan == nil {
 		return nil
 	}
@@ -30,6 +26,14 @@ func (p *planner) inKeyOrder(r *ir.Sort, req request) (plans []Node) {
 	return plans
 }
 
+// belowExtends returns what lies beneath the Extends at the top of r.
+func belowExtends(r ir.Rel) ir.Rel {
+	if extend, ok := r.(*ir.Extend); ok {
+		return belowExtends(extend.Input)
+	}
+	return r
+}
+
 // orderedBy returns s with a lookup in an index that gives the order of keys, or nil.
 func (s *Selection) orderedBy(index *catalog.Index, keys []ir.SortKey) *Selection {
 	if index.Method != catalog.BTree {
@@ -41,7 +45,7 @@ func (s *Selection) orderedBy(index *catalog.Index, keys []ir.SortKey) *Selectio
 	if lookup.In != nil || len(free) < len(keys) {
 		return nil
 	}
-	lookup.Ordered, lookup.Backward = true, keys[0].Desc
+	keyed.keepOrder(keys[0].Desc)
 	for i, key := range keys {
 		at := s.Table.Position(free[i])
 		// A B-tree has its NULLs last.
@@ -50,6 +54,13 @@ func (s *Selection) orderedBy(index *catalog.Index, keys []ir.SortKey) *Selectio
 		}
 	}
 	return keyed
+}
+
+// keepOrder makes s's lookup an Ordered one, if it is of one range of a B-tree.
+func (s *Selection) keepOrder(backward bool) {
+	if lookup, ok := s.Lookup.(*KeyLookup); ok && lookup.In == nil {
+		lookup.Ordered, lookup.Backward, s.startup = true, backward, s.descentCost()
+	}
 }
 
 // extendsOver plans the Extends at the top of r, with a scan of from in place of what lies beneath them.

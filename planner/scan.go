@@ -13,6 +13,9 @@ import (
 func (p *planner) filteredScan(r *ir.Scan, conds []ir.Expr, req request) *Scan {
 	all := p.tableSelection(r, conds)
 	from, grouped := p.cheapestLookup(all), p.grouped(all, req.loops)
+	if req.expect > 0 && req.expect < from.rows {
+		from.keepOrder(false) // to put them in the order of insertion would list them all
+	}
 	if req.loops > 1 && grouped.total < from.total && len(grouped.Recheck) < len(conds) {
 		from = grouped
 	}

@@ -171,11 +171,13 @@ func (s *Selection) byKey(index *catalog.Index) *Selection {
 	if index.Unique && len(lookup.Prefix) == len(index.Columns) {
 		found = 1
 	}
-	descent := keyStepCost.times(probes * math.Log2(s.stored+1))
-	keyed := s.by(lookup, found, descent+keyRowCost.times(found), covered)
+	keyed := s.by(lookup, found, s.descentCost().times(probes)+keyRowCost.times(found), covered)
 	keyed.rows = min(keyed.rows, found)
 	return keyed
 }
+
+// descentCost is that of reaching a leaf in one of the table's B-trees.
+func (s *Selection) descentCost() Cost { return keyStepCost.times(math.Log2(s.stored + 1)) }
 
 // inList returns the column of own that e looks up in an array, or nil.
 func inList(e ir.Expr, own ir.ColumnSet) *ir.Column {

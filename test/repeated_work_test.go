@@ -40,7 +40,7 @@ func TestPlansDoNotRepeatWork(t *testing.T) {
 	const rows = 2000
 	const few, linear = 100, 100 * rows
 	conn := pgtest.Connect(t, servertest.Start(t).URL())
-	mustRun(t, conn, `CREATE TABLE a AS SELECT i AS id, i % 10 AS g, 'N' || i AS name FROM generate_series(1, 2000) i;
+	mustRun(t, conn, `CREATE TABLE a AS SELECT i AS id, i % 10 AS g, 'N' || i AS name, point(i % 40, i / 40) AS at FROM generate_series(1, 2000) i;
 		CREATE TABLE b AS SELECT id, id * 7 % 2000 AS a_id, id - 1 AS previous, lower(name) AS name FROM a;
 		ALTER TABLE a ADD PRIMARY KEY (id)`)
 	for query, most := range map[string]float64{
@@ -50,6 +50,7 @@ func TestPlansDoNotRepeatWork(t *testing.T) {
 		"SELECT FROM a WHERE EXISTS (SELECT FROM (SELECT max(id) FROM b GROUP BY a_id) s WHERE max = a.id)":    linear,
 		"SELECT (SELECT count(*) FROM b WHERE b.a_id = a.id) FROM a WHERE id % 1 = 0 AND g * 0 = 0":            linear,
 		"SELECT (SELECT id FROM a x WHERE x.id < a.id ORDER BY id DESC LIMIT 1) FROM a":                        linear,
+		"SELECT (SELECT max(id) FROM a x WHERE x.id < a.id) FROM a":                                            linear,
 		"SELECT FROM a JOIN b ON a.id = b.a_id AND g = 1 OR b.a_id = a.id AND b.id < 9":                        linear,
 		"SELECT FROM b JOIN a ON b.a_id = a.id OR b.previous = a.id":                                           linear,
 		"WITH RECURSIVE r(n) AS (SELECT 2000 UNION ALL SELECT previous FROM b JOIN r ON id = n) SELECT FROM r": linear,
@@ -58,6 +59,8 @@ func TestPlansDoNotRepeatWork(t *testing.T) {
 		"SELECT FROM (TABLE a UNION ALL TABLE a) s WHERE id = 5":                       few,
 		"SELECT FROM (SELECT DISTINCT ON (id) * FROM a) s WHERE id = 5":                few,
 		"SELECT FROM (SELECT id, sum(g) OVER (PARTITION BY id) FROM a) s WHERE id = 5": few,
+		"SELECT min(id), max(id) FROM a WHERE id > 500":                                few,
+		"SELECT min(at <-> point(5, 5)), max(at <-> point(5, 5)) FROM a":               few,
 		"SELECT name FROM a WHERE id > 500 ORDER BY id LIMIT 10":                       few,
 	} {
 		text := texts(t, conn, "EXPLAIN (ANALYZE, FORMAT JSON) "+query)[0]

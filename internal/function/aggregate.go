@@ -85,7 +85,7 @@ func registerMinMax(t *types.Type) {
 				return &extremum{t: c.Args[0], sign: sign}
 			}
 			return &extremum{t: t, sign: sign}
-		})
+		}).Extreme = sign
 	}
 }
 

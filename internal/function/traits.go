@@ -24,6 +24,8 @@ type Traits struct {
 	RowCount func(args []types.Value) float64
 	// Collects marks an aggregate whose state grows with its input.
 	Collects bool
+	// Extreme is -1 or 1 on an aggregate that returns the least or the greatest of its input.
+	Extreme int
 	// OrderedSet marks an aggregate that is called with WITHIN GROUP. Its last argument
 	// is that of the ORDER BY, in whose order the rows must arrive.
 	OrderedSet bool

@@ -103,9 +103,10 @@ func (n *keyNode) ascend(p *place, visit func(RowID) bool) bool {
 	return true
 }
 
-// appendRange appends the rows from one place up to another; nil is no bound. It
-// reads keys only at the two ends, as each is likely to miss the cache.
-func (n *keyNode) appendRange(dst []RowID, from, to *place) []RowID {
+// appendRange appends the rows from one place up to another, or backward, until
+// dst is full; nil is no bound. It reads keys only at the two ends, as each is
+// likely to miss the cache.
+func (n *keyNode) appendRange(dst []RowID, from, to *place, full int, backward bool) []RowID {
 	first, last := 0, max(len(n.rows), len(n.children)-1)
 	if from != nil {
 		first = n.search(from)
@@ -114,14 +115,27 @@ func (n *keyNode) appendRange(dst []RowID, from, to *place) []RowID {
 		last = n.search(to)
 	}
 	if n.isLeaf() {
-		return append(dst, n.rows[first:max(first, last)]...)
+		count := min(max(last-first, 0), full-len(dst))
+		if !backward {
+			return append(dst, n.rows[first:first+count]...)
+		}
+		dst = append(dst, n.rows[last-count:last]...)
+		slices.Reverse(dst[len(dst)-count:])
+		return dst
 	}
-	for i := first; i <= last; i++ {
-		var end *place
+	for step := 0; step <= last-first && len(dst) < full; step++ {
+		i := first + step
+		if backward {
+			i = last - step
+		}
+		var start, end *place
+		if i == first {
+			start = from
+		}
 		if i == last {
 			end = to
 		}
-		dst, from = n.children[i].appendRange(dst, from, end), nil
+		dst = n.children[i].appendRange(dst, start, end, full, backward)
 	}
 	return dst
 }

@@ -96,7 +96,7 @@ func audit(t *testing.T, db *DB, fewest, most [clients]int64) (counts [clients]i
 		}
 		for n := range int(counts[c]) {
 			for _, key := range entries(c, n+1) {
-				if logged++; len(log.Lookup(log.rel.PrimaryKey().OID, row{number(key)}, Bound{}, Bound{}, nil)) != 1 {
+				if logged++; len(byPrimaryKey(log, number(key))) != 1 {
 					t.Fatalf("commit %d of client %d lacks a row", n+1, c)
 				}
 			}

@@ -121,7 +121,13 @@ func end(s *Session, err error) error {
 }
 
 func rowWithKey(t *Table, key types.Value) RowID {
-	return t.Lookup(t.rel.PrimaryKey().OID, row{key}, Bound{}, Bound{}, nil)[0]
+	return byPrimaryKey(t, key)[0]
+}
+
+func byPrimaryKey(t *Table, key types.Value) []RowID {
+	var r KeyRange
+	r.Reset(t, t.rel.PrimaryKey().OID, row{key}, Bound{}, Bound{})
+	return r.Rest(nil)
 }
 
 func update(s *Session, name string, key, column int, v types.Value) error {

@@ -69,45 +69,6 @@ func (k *key) find(t *Table, values []types.Value) (found RowID, ok bool) {
 	return found, ok
 }
 
-// A Bound is one end of a range. One whose Value is NULL is no bound.
-type Bound struct {
-	Value     types.Value
-	Inclusive bool
-}
-
-// Lookup appends to dst, in the index's order, the rows whose leading key columns
-// equal prefix and whose next column is between low and high. A NULL equals
-// nothing and is in no range. index is the OID of one of t's B-tree indexes.
-func (t *Table) Lookup(index uint32, prefix []types.Value, low, high Bound, dst []RowID) []RowID {
-	if slices.ContainsFunc(prefix, types.Value.IsNull) {
-		return dst
-	}
-	k := t.key(index)
-	var fromBuf, toBuf [4]types.Value
-	from := place{k, t, append(fromBuf[:0], prefix...), beforeAll}
-	to := place{k, t, append(toBuf[:0], prefix...), afterAll}
-	if !low.Value.IsNull() {
-		from.values = append(from.values, low.Value)
-		if !low.Inclusive {
-			from.row = afterAll
-		}
-	}
-	if !low.Value.IsNull() || !high.Value.IsNull() {
-		// With no upper bound the range stops short of the NULLs, which come last.
-		to.values = append(to.values, high.Value)
-		if high.Value.IsNull() || !high.Inclusive {
-			to.row = beforeAll
-		}
-	}
-	if k.def.Unique && len(prefix) == len(k.columns) {
-		if id, found := k.find(t, prefix); found {
-			dst = append(dst, id)
-		}
-		return dst
-	}
-	return k.root.appendRange(dst, &from, &to)
-}
-
 func (t *Table) key(index uint32) *key {
 	return &t.keys[slices.IndexFunc(t.keys, func(k key) bool { return k.def.OID == index })]
 }

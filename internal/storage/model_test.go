@@ -262,8 +262,19 @@ func (m *workload) checkLookup(t *Table) {
 			equal = append(equal, id)
 		}
 	}
-	if got := distinct(t.Lookup(t.rel.Indexes[2].OID, nil, low, high, nil)); !slices.Equal(got, inRange) {
+	var r KeyRange
+	r.Reset(t, t.rel.Indexes[2].OID, nil, low, high)
+	whole := r.Rest(nil)
+	if got := distinct(slices.Clone(whole)); !slices.Equal(got, inRange) {
 		m.t.Fatalf("the range from %v to %v has rows %v, want %v", low, high, got, inRange)
+	}
+	var front, back []RowID
+	r.Reset(t, t.rel.Indexes[2].OID, nil, low, high)
+	for r.more {
+		front, back = r.Take(front, 1+m.IntN(200), false), r.Take(back, 1+m.IntN(200), true)
+	}
+	if slices.Reverse(back); !slices.Equal(slices.Concat(front, back), whole) {
+		m.t.Fatalf("from its ends the range gave %v and %v, want %v", front, back, whole)
 	}
 	if got := t.Filter(groupColumn, function.Equal, low.Value, allIDs(t)); !slices.Equal(got, equal) {
 		m.t.Fatalf("the rows equal to %v are %v, want %v", low.Value, got, equal)
