@@ -17,8 +17,8 @@ import (
 )
 
 // Define runs a definition in a statement that has the Access that it needs. It
-// returns the number of rows that CREATE TABLE AS stored. After an error the
-// caller must roll back, because some steps may have been taken.
+// returns the number of rows that CREATE TABLE AS stored, or Skipped. After an error
+// the caller must roll back, because some steps may have been taken.
 func Define(def ir.Definition, txn *storage.Session, env *function.Env, params []types.Value) (rows int64, err error) {
 	d := definer{txn, env}
 	switch def := def.(type) {
@@ -42,6 +42,9 @@ func Define(def ir.Definition, txn *storage.Session, env *function.Env, params [
 	}
 	return 0, pgerr.Unsupported("%s", def.Tag())
 }
+
+// Skipped is Define's count for a CREATE TABLE IF NOT EXISTS of a table that does.
+const Skipped = -1
 
 // definer runs one definition.
 type definer struct {

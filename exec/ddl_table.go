@@ -12,8 +12,11 @@ import (
 func (d definer) createTable(def *ir.CreateTable, params []types.Value) (rows int64, err error) {
 	before := d.txn.Snapshot()
 	table, err := d.newRelation(def.Name, catalog.Table)
-	if err != nil || d.skips(def.IfNotExists, table.Schema, table.Name) {
+	if err != nil {
 		return 0, err
+	}
+	if d.skips(def.IfNotExists, table.Schema, table.Name) {
+		return Skipped, nil
 	}
 	for _, c := range def.Columns {
 		if err := d.appendColumn(table, c); err != nil {

@@ -83,7 +83,9 @@ type item struct {
 	// nullable is the side of the nearest outer join that may leave the item out.
 	nullable *ir.Rel
 	row      *ir.Column
-	// scan and ctid are set if the item is a table, which has system columns.
+	// isTable marks one that would have system columns in PostgreSQL.
+	isTable bool
+	// scan and ctid are set if a scan gives its rows, and so its ctid and tableoid.
 	scan *ir.Scan
 	ctid *attribute
 }
@@ -270,6 +272,7 @@ func (b *binder) columnRef(ref *pg.ColumnRef) ir.Expr {
 		if a := it.attribute(name, at); a != nil {
 			return b.read(a, l, at)
 		}
+		it.refuseSystemColumn(name, at)
 		fail(at, b.suggest(name, pgerr.New(pgerr.UndefinedColumn, "column %s.%s does not exist", it.name, name)))
 	}
 	for l := b.level; l != nil; l = l.outer {
@@ -279,6 +282,11 @@ func (b *binder) columnRef(ref *pg.ColumnRef) ir.Expr {
 	}
 	it, l := b.findItem(ir.Name{Name: name}, at)
 	if it == nil {
+		for l := b.level; l != nil; l = l.outer {
+			for _, v := range l.scope {
+				v.refuseSystemColumn(name, at)
+			}
+		}
 		fail(at, b.suggest(name, pgerr.New(pgerr.UndefinedColumn, "column %q does not exist", name)))
 	}
 	return b.wholeRow(it, l, at)

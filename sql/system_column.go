@@ -11,7 +11,7 @@ import (
 func (b *binder) addSystemColumns(it *item, scan *ir.Scan) {
 	column := b.newColumn(catalog.AddressColumn, types.TID)
 	column.Qualifier = scan.Alias
-	it.scan, it.ctid = scan, &attribute{name: column.Name, column: column, owner: it.name}
+	it.isTable, it.scan, it.ctid = true, scan, &attribute{name: column.Name, column: column, owner: it.name}
 }
 
 // systemColumn returns the item's system column of that name, or nil. A scan
@@ -25,6 +25,16 @@ func (it *item) systemColumn(name string) *attribute {
 		return it.ctid
 	}
 	return &attribute{name: name, column: it.ctid.column, owner: it.name, tableOID: it.scan.Table.OID}
+}
+
+// refuseSystemColumn fails if a name that the item lacks is that of one of PostgreSQL's system columns.
+func (it *item) refuseSystemColumn(name string, at int32) {
+	switch name {
+	case "xmin", "xmax", "cmin", "cmax":
+		refuse(it.isTable, at, "the system column "+name)
+	case catalog.AddressColumn, "tableoid":
+		refuse(it.isTable, at, "the system column "+name+" in RETURNING or ON CONFLICT")
+	}
 }
 
 // tableOfRow gives its second argument, but NULL for a row that an outer join made up, which has no address.

@@ -228,6 +228,7 @@ func arbiters(n *pg.InferClause, table *catalog.Relation) (oids []uint32) {
 func (b *binder) targetItem(table *catalog.Relation, n *pg.RangeVar) (visible, []*ir.Column) {
 	attributes, columns := b.tableColumns(table, cmp.Or(n.Alias.GetAliasname(), table.Name))
 	it := b.newItem(table.Name, attributes, n.Alias)
+	it.isTable = true
 	if n.Alias == nil {
 		it.schema = table.Schema
 	}

@@ -120,8 +120,11 @@ func (s *Session) startOnSnapshot(p *portal) error {
 			s.notices.add(stmt.Notice)
 		}
 	case ir.Definition:
-		p.counted = p.tag == "SELECT"
 		p.count, err = s.define(stmt, p.params)
+		if p.tag == "SELECT" && p.count == exec.Skipped {
+			p.tag = "CREATE TABLE AS"
+		}
+		p.counted = p.tag == "SELECT"
 	}
 	return err
 }
