@@ -55,7 +55,7 @@ func (f *csvFile) prepare() (err error) {
 			shapes = append(shapes, i)
 		}
 	}
-	f.at, err = f.locate(names, shapes, false)
+	f.at, err = f.locate(f.header, shapes, false)
 	return err
 }
 

@@ -67,6 +67,9 @@ func csvExamples() []example {
 		{"a shop called Total", "a,n\nx,1\ny,2\nTotal,7\n", none, "a text|n int8\nx|1\ny|2\nTotal|7" + noGeom},
 
 		{"latitude first", "Stop Lat,Stop Lon\n48,2\n", none, "stop_lat float8|stop_lon float8|" + point + "\n48|2|POINT(2 48)"},
+		{"capitals between words", "StopLat,StopLon\n48,2\n", none, "stoplat float8|stoplon float8|" + point + "\n48|2|POINT(2 48)"},
+		{"after an acronym", "GPSLongitude,GPSLatitude\n2,48\n", none, "gpslongitude float8|gpslatitude float8|" + point + "\n2|48|POINT(2 48)"},
+		{"an axis inside a word", "Salon,Salat\n2,48\n", none, "salon int8|salat int8\n2|48" + noGeom},
 		{"planar", "Y,X\n1000,2000\n", none, "y float8|x float8|geom geometry(Point)\n1000|2000|POINT(2000 1000)"},
 		{"named axes", "e,n\n1,2\n", Options{X: "e", Y: "n", SRID: 27700}, "e float8|n float8|geom geometry(Point,27700)\n1|2|POINT(1 2)"},
 		{"two pairs", "a_lon,a_lat,b_lon,b_lat\n1,2,3,4\n", none, "error: --lon and --lat"},

@@ -77,9 +77,10 @@ func (a axes) without(name string, axis []string) (rest string, ok bool) {
 // shapes are the columns whose content is geometry. In order of preference: what
 // a flag names, a shape column that the file declares or that has a usual name,
 // longitude and latitude, any shape column, x and y.
-func (t *Table) locate(names []string, shapes []int, declared bool) (location, error) {
+func (t *Table) locate(labels []string, shapes []int, declared bool) (location, error) {
+	names := columnNames(labels)
 	t.offered = names
-	l, err := findLocation(names, shapes, declared, t.in.options)
+	l, err := findLocation(labels, names, shapes, declared, t.in.options)
 	switch {
 	case err != nil || l == nowhere:
 	case l.shape >= 0:
@@ -90,7 +91,7 @@ func (t *Table) locate(names []string, shapes []int, declared bool) (location, e
 	return l, err
 }
 
-func findLocation(names []string, shapes []int, declared bool, o *Options) (location, error) {
+func findLocation(labels, names []string, shapes []int, declared bool, o *Options) (location, error) {
 	index := func(name string) int { return slices.Index(names, identifier(name)) }
 	if i := index(o.Geometry); i >= 0 {
 		return location{x: -1, y: -1, shape: i}, nil
@@ -108,12 +109,12 @@ func findLocation(names []string, shapes []int, declared bool, o *Options) (loca
 			return location{x: -1, y: -1, shape: i}, nil
 		}
 	}
-	if l, err := lonLat.only(names, true); err != nil || l != nowhere {
+	if l, err := lonLat.only(labels, names, true); err != nil || l != nowhere {
 		return l, err
 	}
 	switch len(shapes) {
 	case 0:
-		return planarXY.only(names, false)
+		return planarXY.only(labels, names, false)
 	case 1:
 		return location{x: -1, y: -1, shape: shapes[0]}, nil
 	}
@@ -121,8 +122,12 @@ func findLocation(names []string, shapes []int, declared bool, o *Options) (loca
 }
 
 // only returns the one pair of columns with these axes, if there is any.
-func (a axes) only(names []string, degrees bool) (location, error) {
-	switch p := a.pairs(names); len(p) {
+func (a axes) only(labels, names []string, degrees bool) (location, error) {
+	p := a.pairs(names)
+	if len(p) == 0 {
+		p = a.pairs(splitAtCapitals(labels))
+	}
+	switch len(p) {
 	case 0:
 		return nowhere, nil
 	case 1:

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -51,6 +52,18 @@ func columnNames(labels []string) []string {
 		}
 	}
 	return names
+}
+
+// wordEnd matches where a capital starts a new word, as in StopLat and GPSLat.
+var wordEnd = regexp.MustCompile(`([\p{Ll}\d])(\p{Lu})|(\p{Lu})(\p{Lu}\p{Ll})`)
+
+// splitAtCapitals is columnNames, with such words set apart.
+func splitAtCapitals(labels []string) []string {
+	spaced := make([]string, len(labels))
+	for i, label := range labels {
+		spaced[i] = wordEnd.ReplaceAllString(label, "$1$3 $2$4")
+	}
+	return columnNames(spaced)
 }
 
 // unusedName returns name with the first suffix from _2 that is not taken.

@@ -115,7 +115,7 @@ func (f *parquetFile) survey() (_ []catalog.Column, err error) {
 			}
 		}
 	}
-	if f.at, err = f.locate(names, shapes, len(metadata.Columns) > 0); err != nil {
+	if f.at, err = f.locate(labels, shapes, len(metadata.Columns) > 0); err != nil {
 		return nil, err
 	}
 	var columns []catalog.Column
