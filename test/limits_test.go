@@ -70,14 +70,13 @@ func TestLimitsOfStatementsAndValues(t *testing.T) {
 		}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			server := servertest.Start(t)
+			server := servertest.StartWith(t, servertest.Options{MaxMegabytes: refusalMegabytes})
 			conn := pgtest.Connect(t, server.URL())
 			wantState(t, conn, c.code, c.text(c.over))
 			// Filling the memory takes as long as the machine needs.
 			if t.Logf("refused in %v", userTime(server)); userTime(server) > refusalTime && c.code != pgerr.OutOfMemory {
 				t.Errorf("that is over %v", refusalTime)
 			}
-			wantPeakUnder(t, server, refusalMegabytes)
 			wantState(t, conn, pgerr.SuccessfulCompletion, c.text(c.under))
 		})
 	}
@@ -102,8 +101,8 @@ func TestLimitsOfFiles(t *testing.T) {
 		{"more than 1600 cells", "x,y\n", ",", "--delimiter=,"},
 		{"feature is longer than 256 MiB", `{"type":"Feature","id":"`, "a", "--planar"},
 	} {
-		capped := fmt.Sprintf(`ulimit -d %d; exec "$@"`, refusalMegabytes<<10)
-		cmd := exec.Command("sh", "-c", capped, "sh", servertest.Binary(t), "query", c.flag, "SELECT 1", endlessFile(t, c.start, c.filler))
+		words := servertest.Capped(refusalMegabytes, servertest.Binary(t), "query", c.flag, "SELECT 1", endlessFile(t, c.start, c.filler))
+		cmd := exec.Command(words[0], words[1:]...)
 		if out, err := cmd.CombinedOutput(); err == nil || !strings.Contains(string(out), c.want) {
 			t.Fatalf("want %q, got %v: %.200s", c.want, err, out)
 		}

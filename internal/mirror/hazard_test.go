@@ -100,20 +100,21 @@ func TestFunctionsInGeneratedColumns(t *testing.T) {
 	}
 }
 
-func TestIgnoresTheRolesTimeouts(t *testing.T) {
+func TestSetsItsOwnTimeouts(t *testing.T) {
 	b := newBench(t)
 	b.exec("CREATE TABLE bare (id int); ALTER ROLE postgres SET idle_session_timeout = '1h'; ALTER ROLE postgres SET statement_timeout = '1h'")
 	if err := b.start("postgres", Config{Tables: []string{"bare"}, Refresh: time.Hour}); err != nil {
 		t.Fatal(err)
 	}
-	const query = "SELECT concat(current_setting('idle_session_timeout'), ' ', current_setting('statement_timeout'))"
+	const query = `SELECT concat_ws(' ', current_setting('idle_session_timeout'), current_setting('statement_timeout'),
+		current_setting('tcp_keepalives_idle')::int + current_setting('tcp_keepalives_interval')::int * current_setting('tcp_keepalives_count')::int)`
 	conn, err := b.mirror.connect(t.Context())
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer hangUp(conn.PgConn())
 	var got string
-	if err := conn.QueryRow(t.Context(), query).Scan(&got); err != nil || got != "0 0" {
+	if err := conn.QueryRow(t.Context(), query).Scan(&got); err != nil || got != "0 0 120" {
 		t.Errorf("got %q, %v", got, err)
 	}
 }

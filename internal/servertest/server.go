@@ -40,6 +40,8 @@ func Build(ctx context.Context, dir string, flags ...string) (string, error) {
 type Options struct {
 	Args []string // after "serve"
 	Env  []string // "NAME=value"; no PGKNN_* variable is inherited
+	// MaxMegabytes, if not 0, is the most memory that the system gives the process.
+	MaxMegabytes int
 }
 
 // Server is a "pgknn serve" process. Its methods are not for concurrent use.
@@ -73,7 +75,11 @@ func (s *Server) Restart() error {
 		}
 	}
 	s.output = &output{port: make(chan int, 1)}
-	s.cmd = exec.Command(s.binary, append([]string{"serve", "--listen", s.Addr()}, s.options.Args...)...)
+	words := append([]string{s.binary, "serve", "--listen", s.Addr()}, s.options.Args...)
+	if s.options.MaxMegabytes > 0 {
+		words = Capped(s.options.MaxMegabytes, words...)
+	}
+	s.cmd = exec.Command(words[0], words[1:]...)
 	s.cmd.Env = environment(s.options.Env)
 	s.cmd.Stdout, s.cmd.Stderr = s.output, s.output
 	if err := s.cmd.Start(); err != nil {
@@ -93,6 +99,11 @@ func (s *Server) Restart() error {
 		s.Kill()
 		return fmt.Errorf("pgknn did not listen within %v:\n%s", patience, s.Output())
 	}
+}
+
+// Capped returns a command line that runs another in the same process, with a limit on its memory.
+func Capped(megabytes int, words ...string) []string {
+	return append([]string{"sh", "-c", fmt.Sprintf(`ulimit -d %d; exec "$@"`, megabytes<<10), "sh"}, words...)
 }
 
 func environment(extra []string) []string {
