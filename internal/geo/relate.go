@@ -67,6 +67,12 @@ func (on Surface) holds(a, b *Shape, pattern string) bool {
 			return false
 		}
 	}
+	if place := b.mesh(on).vertices; len(place) == 1 {
+		// One place is all interior, and these patterns ask only where it lies.
+		m := matrix([]byte("FFFFFFFF2"))
+		m[3*a.mesh(on).locate(place[0], nil)+interior] = '0'
+		return m.matches(pattern)
+	}
 	return on.Matches(a, b, pattern)
 }
 
