@@ -32,10 +32,8 @@ func newColumn(t *types.Type) column {
 	case t.Width == 4:
 		return &fixedColumn[int32]{}
 	}
-	return &fixedColumn[int64]{float: isFloat(t)}
+	return &fixedColumn[int64]{float: t.IsFloat()}
 }
-
-func isFloat(t *types.Type) bool { return t == types.Float4 || t == types.Float8 }
 
 // filterValues is filter for any column, by the type's own comparison.
 func filterValues(col column, t *types.Type, c function.Comparison, v types.Value, ids []RowID) []RowID {

@@ -70,7 +70,7 @@ func (col *textColumn) fetch(ids []RowID, dst []types.Value) {
 }
 
 func (col *textColumn) filter(c function.Comparison, v types.Value, ids []RowID) []RowID {
-	if !ordersAsBytes(col.typ) || c != function.Equal && c != function.NotEqual {
+	if !col.typ.OrdersAsBytes() || c != function.Equal && c != function.NotEqual {
 		return filterValues(col, col.typ, c, v, ids)
 	}
 	kept := 0
@@ -80,11 +80,6 @@ func (col *textColumn) filter(c function.Comparison, v types.Value, ids []RowID)
 		kept += count(!x.IsNull() && (x.Str() == v.Str()) == (c == function.Equal))
 	}
 	return ids[:kept]
-}
-
-// ordersAsBytes reports whether t compares its values' bytes.
-func ordersAsBytes(t *types.Type) bool {
-	return t == types.Text || t == types.Varchar || t == types.Bytea || t == types.UUID
 }
 
 func (col *textColumn) fork() column { return new(*col) }

@@ -3,8 +3,6 @@ package storage
 import (
 	"cmp"
 	"context"
-	"encoding/binary"
-	"math"
 	"slices"
 
 	"github.com/pgknn/pgknn/internal/catalog"
@@ -86,7 +84,7 @@ func (k *key) build(ctx context.Context, t *Table) (duplicate RowID, found bool)
 	for ids := range t.batches() {
 		t.Fetch(k.columns[0], ids, values)
 		for i, id := range ids {
-			entries = append(entries, entry{abbreviate(k.types[0], values[i]), id})
+			entries = append(entries, entry{k.types[0].Abbreviate(values[i]), id})
 		}
 	}
 	slices.SortFunc(entries, func(a, b entry) int {
@@ -111,23 +109,4 @@ func (k *key) build(ctx context.Context, t *Table) (duplicate RowID, found bool)
 	}
 	k.root = packKeys(k, t, ids)
 	return duplicate, found
-}
-
-// abbreviate returns a number that never orders two values against their order.
-func abbreviate(t *types.Type, v types.Value) uint64 {
-	switch {
-	case v.IsNull() || isFloat(t) && math.IsNaN(v.Float()):
-		return ^uint64(0)
-	case isFloat(t) && v.Float() < 0:
-		return ^uint64(v.Int())
-	case isFloat(t):
-		return uint64(v.Int()) | 1<<63 // the same for 0 and -0
-	case t.Width > 0:
-		return uint64(v.Int()) ^ 1<<63
-	case ordersAsBytes(t):
-		var first [8]byte
-		copy(first[:], v.Str())
-		return binary.BigEndian.Uint64(first[:])
-	}
-	return 0
 }
