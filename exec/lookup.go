@@ -13,10 +13,51 @@ import (
 	"github.com/pgknn/pgknn/planner"
 )
 
+// A lookup appends the candidates of a selection, or reports that every row is one.
+type lookup func(dst []rowID) (ids []rowID, all bool, err error)
+
+// newLookup returns nil for a plan that reads no index of the table.
+func (s *selection) newLookup(plan planner.Lookup) lookup {
+	switch l := plan.(type) {
+	case *planner.KeyLookup:
+		return s.newKeyLookup(l)
+	case *planner.RegionLookup:
+		return s.newRegionLookup(l)
+	case *planner.UnionLookup:
+		return s.newUnionLookup(l)
+	}
+	return nil
+}
+
+// mayRepeat reports whether a lookup can find a row twice. Two elements of a list may be equal.
+func mayRepeat(plan planner.Lookup) bool {
+	key, byKey := plan.(*planner.KeyLookup)
+	_, byArms := plan.(*planner.UnionLookup)
+	return byArms || byKey && key.In != nil
+}
+
+func (s *selection) newUnionLookup(l *planner.UnionLookup) lookup {
+	arms := make([]lookup, len(l.Arms))
+	for i, arm := range l.Arms {
+		arms[i] = s.newLookup(arm)
+	}
+	return func(dst []rowID) ([]rowID, bool, error) {
+		for _, arm := range arms {
+			found, all, err := arm(dst)
+			if all || err != nil {
+				// The filter raises the error again, unless an earlier arm spares it.
+				return dst[:0], true, nil
+			}
+			dst = found
+		}
+		return dst, false, nil
+	}
+}
+
 // firstStride is how many ids an ordered lookup takes at first, as its reader may want only a few.
 const firstStride = 32
 
-func (s *selection) newKeyLookup(l *planner.KeyLookup) func([]rowID) ([]rowID, bool, error) {
+func (s *selection) newKeyLookup(l *planner.KeyLookup) lookup {
 	x := s.x
 	prefix, in := x.compileAll(l.Prefix, nil), x.compile(l.In, nil)
 	low, high := x.newBound(l.Low), x.newBound(l.High)
@@ -67,7 +108,7 @@ func (x *run) newBound(t *planner.Test) func() (storage.Bound, bool, error) {
 	}
 }
 
-func (s *selection) newRegionLookup(l *planner.RegionLookup) func([]rowID) ([]rowID, bool, error) {
+func (s *selection) newRegionLookup(l *planner.RegionLookup) lookup {
 	regions := s.x.newRegions(l.Regions)
 	walk := s.x.newWalkerLease()
 	var query index.Query

@@ -19,11 +19,10 @@ type selection struct {
 
 	input    operator
 	computed *bufferStore
-	// lookup appends the candidates, or reports that every row is one. It may be nil.
-	lookup  func(dst []rowID) (ids []rowID, all bool, err error)
-	grouper *grouper
-	recheck *rowFilter
-	walks   *planner.Actual // if set, it counts the work of a region's lookup
+	lookup   lookup // or nil
+	grouper  *grouper
+	recheck  *rowFilter
+	walks    *planner.Actual // if set, it counts the work of a region's lookup
 
 	// The candidates to come are those of listed, or the rows from next on, or if
 	// stride is not 0 those of keys, which are taken so many at a time.
@@ -39,14 +38,10 @@ type selection struct {
 
 func (x *run) newSelection(plan *planner.Selection) *selection {
 	s := &selection{x: x, plan: plan, recheck: x.newRowFilter(plan, plan.Recheck)}
-	switch lookup := plan.Lookup.(type) {
-	case *planner.KeyLookup:
-		s.lookup = s.newKeyLookup(lookup)
-	case *planner.RegionLookup:
-		s.lookup = s.newRegionLookup(lookup)
-	case *planner.GroupLookup:
+	if lookup, ok := plan.Lookup.(*planner.GroupLookup); ok {
 		s.grouper = x.newGrouper(lookup)
 	}
+	s.lookup = s.newLookup(plan.Lookup)
 	if !plan.Stored() && s.grouper == nil {
 		s.computed = &bufferStore{newBuffer(len(plan.Cols)), plan.Cols}
 		if plan.Input != nil {
@@ -115,8 +110,7 @@ func (s *selection) start(ordered bool) (err error) {
 		if len(s.found) > batchSize {
 			s.x.large.Store(true)
 		}
-		// Two elements of a list may be equal, and so find the same rows.
-		if key, byKey := s.plan.Lookup.(*planner.KeyLookup); ordered || byKey && key.In != nil {
+		if ordered || mayRepeat(s.plan.Lookup) {
 			slices.Sort(s.found)
 			s.found = slices.Compact(s.found)
 		}

@@ -58,7 +58,11 @@ func (p *planner) node(r ir.Rel, req request) Node {
 	case *ir.Distinct:
 		below := req.thinned(1)
 		below.need = req.need.With(r.On...)
-		return p.distinct(p.having(p.node(r.Input, below), r.On), r.On)
+		var plans []Node
+		for _, input := range p.distinctInputs(r) {
+			plans = append(plans, p.distinct(p.having(p.node(input, below), r.On), r.On))
+		}
+		return req.cheapest(plans)
 	case *ir.Aggregate:
 		return p.aggregate(r, req)
 	case *ir.Window:
@@ -243,10 +247,8 @@ func (p *planner) distinct(input Node, on []*ir.Column) Node {
 
 func (p *planner) aggregate(r *ir.Aggregate, req request) Node {
 	reads := ir.Reads(r)
-	input := p.having(p.node(r.Input, req.all(reads...)), reads)
-	if ends := p.extremeRows(r, req.loops); ends != nil && ends.Total < input.Base().Total {
-		input = p.having(ends, reads)
-	}
+	all := req.all(reads...)
+	input := p.having(all.cheapest(append([]Node{p.node(r.Input, all)}, p.extremeInputs(r, all)...)), reads)
 	perRow := callCost.times(float64(len(r.Calls)))
 	if len(r.GroupBy) > 0 {
 		perRow += hashCost

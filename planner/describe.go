@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/spatial"
@@ -184,16 +185,24 @@ func (d *describer) selection(kind string, s *Selection, byLookup bool) *descrip
 		return out.with(d.conds("Filter", exprs(s.Conds)))
 	}
 	covered, _ := partition(s.Conds, func(c Cond) bool { return !slices.Contains(s.Recheck, c) })
-	switch l := s.Lookup.(type) {
-	case *KeyLookup:
-		out.with(textField("Index Name", l.Index.Name), d.conds("Index Cond", exprs(covered)))
-	case *RegionLookup:
-		_, regional := s.regions(l.Column, l.Metric)
-		out.with(textField("Index Name", "R-tree on "+s.Cols[l.Column].Name), d.conds("Index Cond", exprs(regional)))
-	case *GroupLookup:
-		out.with(textField("Index Name", "temporary"), d.conds("Index Cond", exprs(covered)))
+	if l, ok := s.Lookup.(*RegionLookup); ok {
+		_, covered = s.regions(l.Column, l.Metric)
 	}
-	return out.with(d.conds("Filter", exprs(s.Recheck)))
+	return out.with(textField("Index Name", s.indexName(s.Lookup)), d.conds("Index Cond", exprs(covered)), d.conds("Filter", exprs(s.Recheck)))
+}
+
+func (s *Selection) indexName(lookup Lookup) string {
+	switch l := lookup.(type) {
+	case *KeyLookup:
+		return l.Index.Name
+	case *RegionLookup:
+		return "R-tree on " + s.Cols[l.Column].Name
+	case *UnionLookup:
+		return strings.Join(textOf(l.Arms, s.indexName), " OR ")
+	case *GroupLookup:
+		return "temporary"
+	}
+	return ""
 }
 
 func (d *describer) argument(key string, e ir.Expr) field {

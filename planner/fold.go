@@ -99,6 +99,17 @@ func substitute(e ir.Expr, cols []*ir.Column, exprs []ir.Expr) ir.Expr {
 	return m.Expr(e)
 }
 
+// replace returns e with another expression in the place of one part, which is not within a subquery.
+func replace(e, part, with ir.Expr) ir.Expr {
+	if e == part {
+		return with
+	}
+	return ir.Mapper{
+		Expr: func(arg ir.Expr) ir.Expr { return replace(arg, part, with) },
+		Rel:  func(r ir.Rel) ir.Rel { return r },
+	}.Operands(e)
+}
+
 // peek returns the value that e has for in's parameters, if that is known before the run.
 func peek(e ir.Expr, in *Input) (types.Value, bool) {
 	switch e := e.(type) {

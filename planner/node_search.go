@@ -26,8 +26,9 @@ type Selection struct {
 	Lookup  Lookup
 	Recheck []Cond
 
-	stored float64 // rows before the filter
-	rows   float64 // and after it
+	stored     float64 // rows before the filter
+	rows       float64 // and after it
+	candidates float64 // that Lookup finds
 	// startup and total are the cost of finding the ids. For a GroupLookup they
 	// include one scan's share of making the groups.
 	startup, total Cost
@@ -54,7 +55,7 @@ type Test struct {
 	Value   ir.Expr
 }
 
-// Lookup is a *KeyLookup, a *RegionLookup or a *GroupLookup.
+// Lookup is a *KeyLookup, a *RegionLookup, a *UnionLookup or a *GroupLookup.
 type Lookup interface{ lookup() }
 
 // KeyLookup reads a B-tree: equality on its first columns, and then on the next
@@ -76,6 +77,9 @@ type RegionLookup struct {
 	Regions []Region
 }
 
+// UnionLookup serves an OR, with a lookup for each of its arms.
+type UnionLookup struct{ Arms []Lookup }
+
 // GroupLookup serves a selection that is scanned many times. Once in a run it
 // sorts the rows of Rows into groups by Columns; each scan takes the group whose
 // values are Keys. There may be no columns, and so one group.
@@ -87,6 +91,7 @@ type GroupLookup struct {
 
 func (*KeyLookup) lookup()    {}
 func (*RegionLookup) lookup() {}
+func (*UnionLookup) lookup()  {}
 func (*GroupLookup) lookup()  {}
 
 // RegionKind is what a condition implies about where a shape lies.

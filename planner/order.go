@@ -18,17 +18,15 @@ func (p *planner) sortRel(r *ir.Sort, req request) Node {
 	f := orderFinder{planner: p, key: r.Keys[0]}
 	searched := f.column(r.Input, f.key.Column)
 	if searched == nil {
+		r = p.limitArms(r, req.quota)
 		candidates := []Node{p.plainSort(r, req)}
-		for _, input := range p.nearestPairs(r, req.quota) {
+		for _, input := range p.nearestPairs(r.Input, nil, r.Keys, req.quota) {
 			candidates = append(candidates, p.plainSort(&ir.Sort{Input: input, Keys: r.Keys}, req))
 		}
-		rows := req.rows(math.Inf(1))
-		return slices.MinFunc(append(candidates, p.inKeyOrder(r, req)...), func(a, b Node) int {
-			return cmp.Compare(costOfFirst(a, rows), costOfFirst(b, rows))
-		})
+		return req.cheapest(append(candidates, p.inKeyOrder(r, req)...))
 	}
 	ties := f.tieColumns()
-	settled := f.byRank || len(r.Keys) == 1 || !f.joined && keysAre(r.Keys[1:], searched, ties)
+	settled := len(r.Keys) == 1 || !f.coarse && (f.byRank || !f.joined && keysAre(r.Keys[1:], searched, ties))
 	below := req
 	below.order = f.found.Distance
 	if !settled {
@@ -60,46 +58,10 @@ func (p *planner) sortRel(r *ir.Sort, req request) Node {
 	return n
 }
 
-// nearestPairs returns other forms of the input of a sort that seeks the few
-// closest pairs of a join. In each, a table gives only its few nearest rows to
-// each row of the rest.
-func (p *planner) nearestPairs(r *ir.Sort, quota Quota) (inputs []ir.Rel) {
-	extend, ok := r.Input.(*ir.Extend)
-	if !ok || len(r.Keys) > 1 || quota.Count == nil || quota.Offset != nil {
-		return nil
-	}
-	at := slices.Index(extend.Cols, r.Keys[0].Column)
-	if at < 0 || ir.RelUses(extend).Volatile {
-		return nil
-	}
-	call, ok := extend.Exprs[at].(*ir.Call)
-	rels, conds := flattenJoins(extend.Input)
-	if !ok || call.Func.Spatial != function.Distance || len(rels) < 2 || ir.Uses(call).Subquery {
-		return nil
-	}
-	for i, rel := range rels {
-		scan, own := storedScan(rel)
-		if scan == nil {
-			continue
-		}
-		others := slices.Delete(slices.Clone(rels), i, i+1)
-		rest := others[0]
-		for _, other := range others[1:] {
-			rest = &ir.Join{Left: rest, Right: other}
-		}
-		if _, _, _, ok := spatialArgs(call, columnsOf(scan)); !ok || ir.RelUses(rest).Columns.Meets(columnsOf(scan)) {
-			continue
-		}
-		apart, paired := partition(conds, avoids(columnsOf(scan)))
-		key := r.Keys[0]
-		key.Column = p.newColumn("distance", types.Float8)
-		measured := &ir.Extend{Input: filtered(scan, slices.Concat(own, paired)), Cols: []*ir.Column{key.Column}, Exprs: []ir.Expr{call}}
-		nearest := &ir.Limit{Input: &ir.Sort{Input: measured, Keys: []ir.SortKey{key}}, Count: quota.Count}
-		exprs := slices.Clone(extend.Exprs)
-		exprs[at] = key.Column
-		inputs = append(inputs, &ir.Extend{Input: &ir.Join{Left: rest, Right: nearest, On: conjunction(apart)}, Cols: extend.Cols, Exprs: exprs})
-	}
-	return inputs
+// cheapest returns the plan that gives the rows that will be read at least cost, or of equal ones the first.
+func (req request) cheapest(plans []Node) Node {
+	rows := req.rows(math.Inf(1))
+	return slices.MinFunc(plans, func(a, b Node) int { return cmp.Compare(costOfFirst(a, rows), costOfFirst(b, rows)) })
 }
 
 // rows returns how many rows will be read of so many.
@@ -179,6 +141,7 @@ type orderFinder struct {
 	metric function.Metric // of the distance, once one is met
 	found  *ir.Nearest
 	byRank bool
+	coarse bool // the key is a function of the distance, and may be equal where that is not
 	joined bool // there is a join between the sort and the search
 }
 
@@ -224,15 +187,20 @@ func (f *orderFinder) column(r ir.Rel, c *ir.Column) ir.Rel {
 		}
 	case *ir.Extend:
 		if i := slices.Index(r.Cols, c); i >= 0 {
-			if call, ok := r.Exprs[i].(*ir.Call); ok && call.Func.Spatial == function.Distance {
+			inner := ir.RisesWith(r.Exprs[i])
+			f.coarse = f.coarse || inner != r.Exprs[i]
+			if call, ok := inner.(*ir.Call); ok && call.Func.Spatial == function.Distance {
 				return f.distance(r, i, call)
+			}
+			if column, ok := inner.(*ir.Column); ok && !slices.Contains(r.Cols, column) {
+				c = column
 			}
 		}
 	}
 	return f.descend(r, c, f.column)
 }
 
-// distance makes a search that computes the i-th column of r, which is call.
+// distance makes a search that computes call, which is the i-th column of r or is within it.
 func (f *orderFinder) distance(r *ir.Extend, i int, call *ir.Call) ir.Rel {
 	shape, target, metric, ok := spatialArgs(call, columnsOf(r.Input))
 	if !ok || ir.Uses(target).Subquery && !ir.Uses(target).Fixed() {
@@ -260,7 +228,7 @@ func (f *orderFinder) distance(r *ir.Extend, i int, call *ir.Call) ir.Rel {
 		return nil
 	}
 	exprs := slices.Clone(r.Exprs)
-	exprs[i] = f.found.Distance
+	exprs[i] = replace(exprs[i], call, f.found.Distance)
 	return &ir.Extend{Input: input, Cols: r.Cols, Exprs: exprs}
 }
 

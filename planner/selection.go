@@ -49,7 +49,7 @@ func (s *Selection) sequential(conds []Cond) *Selection {
 // makes the covered conditions true.
 func (s *Selection) by(lookup Lookup, candidates float64, cost Cost, covered []Cond) *Selection {
 	found := *s
-	found.Lookup = lookup
+	found.Lookup, found.candidates = lookup, candidates
 	found.Recheck, _ = partition(s.Conds, func(c Cond) bool { return !slices.Contains(covered, c) })
 	fetch := s.fetchCost(candidates) / Cost(candidates)
 	found.startup, found.total = cost, cost+condsCost(found.Recheck, fetch, fetch).times(candidates)
@@ -134,8 +134,32 @@ func (p *planner) cheapestLookup(s *Selection) *Selection {
 		if shape, region, ok := regionOf(c.Expr, s.own()); ok && region.Kind != Far {
 			consider(s.byRegion(slices.Index(s.Cols, shape), region.Metric))
 		}
+		if or, ok := c.Expr.(*ir.Or); ok {
+			consider(p.byArms(s, or))
+		}
 	}
 	return best
+}
+
+// maxUnionArms is the most arms of an OR that are each looked up.
+const maxUnionArms = 32
+
+// byArms returns s with a lookup for each arm of one of its conditions, or s if an arm has none.
+func (p *planner) byArms(s *Selection, or *ir.Or) *Selection {
+	if len(or.Args) > maxUnionArms || ir.Uses(or).Subquery {
+		return s
+	}
+	union := &UnionLookup{}
+	var found float64
+	var cost Cost
+	for _, arm := range or.Args {
+		one := p.cheapestLookup(s.sequential(p.conds(s, conjuncts(arm))))
+		if one.Lookup == nil {
+			return s
+		}
+		union.Arms, found, cost = append(union.Arms, one.Lookup), found+one.candidates, cost+one.startup
+	}
+	return s.by(union, found, cost+sortCost(found, found).times(found), nil)
 }
 
 // byKey returns s with a lookup in a B-tree, which is of all its rows if no condition suits it.

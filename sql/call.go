@@ -29,11 +29,25 @@ func (b *binder) apply(m *function.Match, args []ir.Expr) *ir.Call {
 			c.Args[i] = b.coerce(args[source], m.Args[i])
 		}
 	}
+	b.fixScale(c)
 	if m.Func.Volatility == function.Volatile {
 		b.volatileCalls++
 		b.writes = b.writes || m.Func.Name == "nextval" || m.Func.Name == "setval"
 	}
 	return c
+}
+
+// fixScale keeps as a constant the literal by which c scales or rounds a distance.
+// Only then can the planner know that the result has the distance's order.
+func (b *binder) fixScale(c *ir.Call) {
+	if len(c.Args) != 2 || c.Func.Scales == 0 && !c.Func.Rises {
+		return
+	}
+	for i := range max(c.Func.Scales, 1) {
+		if inner, ok := ir.RisesWith(c.Args[i]).(*ir.Call); ok && inner.Func.Spatial == function.Distance {
+			c.Args[1-i] = b.lifter.fix(c.Args[1-i])
+		}
+	}
 }
 
 // builtIn calls a function by name on the binder's own behalf.

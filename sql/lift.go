@@ -183,6 +183,16 @@ func (l *lifter) equate(i, j int) {
 	l.pinned[x.literal], l.pinned[y.literal] = true, true
 }
 
+// fix turns a hidden parameter back into a constant, and returns any other expression as it is.
+func (l *lifter) fix(e ir.Expr) ir.Expr {
+	i := l.slotOf(e)
+	if i < 0 {
+		return e
+	}
+	l.equate(i, -1)
+	return &ir.Const{Value: l.values[i], T: e.Type()}
+}
+
 func (l *lifter) pinAll() {
 	if l != nil {
 		for i := range l.shape.Literals {

@@ -159,12 +159,12 @@ func floatArithmetic(args signature, t *types.Type) {
 	operator("*", args, t, func(_ *Call, a []value) (value, error) {
 		x, y := a[0].Float(), a[1].Float()
 		return checkFloat(roundFloat(t, x*y), eitherInf(x, y), x == 0 || y == 0)
-	})
+	}).Scales = 2
 	operator("/", args, t, func(_ *Call, a []value) (value, error) {
 		x, y := a[0].Float(), a[1].Float()
 		if y == 0 && !math.IsNaN(x) {
 			return null, errDivisionByZero()
 		}
 		return checkFloat(roundFloat(t, x/y), math.IsInf(x, 0), x == 0 || math.IsInf(y, 0))
-	})
+	}).Scales = 1
 }

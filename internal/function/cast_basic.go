@@ -40,14 +40,14 @@ func castsOfNumbers() {
 					return fitInt(t, int64(x))
 				}
 				return null, errOutOfRange(t)
-			})
+			}).rises()
 		}
 	}
 	for t, digits := range map[*types.Type]int{tFloat4: 6, tFloat8: 15} {
-		cast(tNumeric, t, Implicit, func(_ *Call, a []value) (value, error) { return t.Parse(a[0].Str(), nil) }).costs(5)
+		cast(tNumeric, t, Implicit, func(_ *Call, a []value) (value, error) { return t.Parse(a[0].Str(), nil) }).costs(5).rises()
 		cast(t, tNumeric, Assignment, func(_ *Call, a []value) (value, error) {
 			return tNumeric.Parse(strconv.FormatFloat(a[0].Float(), 'g', digits, 64), nil)
-		}).costs(10)
+		}).costs(10).rises()
 	}
 	relabel(tFloat4, tFloat8, Implicit)
 	cast(tFloat8, tFloat4, Assignment, func(_ *Call, a []value) (value, error) {

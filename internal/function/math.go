@@ -36,10 +36,10 @@ func partial(f func(float64) float64) func(float64) (value, error) {
 func init() {
 	one, two := signature{tFloat8}, signature{tFloat8, tFloat8}
 	scalar("pi", nil, tFloat8, always(types.NewFloat(math.Pi)))
-	ofFloat("ceil", total(math.Ceil)).alias("ceiling")
-	ofFloat("floor", total(math.Floor))
-	ofFloat("round", total(math.RoundToEven))
-	ofFloat("trunc", total(math.Trunc))
+	ofFloat("ceil", total(math.Ceil)).rises().alias("ceiling")
+	ofFloat("floor", total(math.Floor)).rises()
+	ofFloat("round", total(math.RoundToEven)).rises()
+	ofFloat("trunc", total(math.Trunc)).rises()
 	ofFloat("sign", func(x float64) (value, error) {
 		if math.IsNaN(x) {
 			return okFloat(0)

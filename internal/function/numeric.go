@@ -199,13 +199,13 @@ func init() {
 	operator("-", one, tNumeric, func(_ *Call, a []value) (value, error) { return withSign(a[0], numericSign(a[0]) > 0), nil })
 	operator("@", one, tNumeric, func(_ *Call, a []value) (value, error) { return withSign(a[0], false), nil }).alias("abs")
 	scalar("div", two, tNumeric, func(_ *Call, a []value) (value, error) { return divideToScale(a[0], a[1], 0, true) })
-	scalar("ceil", one, tNumeric, func(_ *Call, a []value) (value, error) { return roundToward(a[0], 1) }).alias("ceiling")
-	scalar("floor", one, tNumeric, func(_ *Call, a []value) (value, error) { return roundToward(a[0], -1) })
+	scalar("ceil", one, tNumeric, func(_ *Call, a []value) (value, error) { return roundToward(a[0], 1) }).rises().alias("ceiling")
+	scalar("floor", one, tNumeric, func(_ *Call, a []value) (value, error) { return roundToward(a[0], -1) }).rises()
 	for name, truncate := range map[string]bool{"round": false, "trunc": true} {
-		scalar(name, one, tNumeric, func(_ *Call, a []value) (value, error) { return types.RoundNumeric(a[0], 0, truncate) })
+		scalar(name, one, tNumeric, func(_ *Call, a []value) (value, error) { return types.RoundNumeric(a[0], 0, truncate) }).rises()
 		scalar(name, signature{tNumeric, tInt4}, tNumeric, func(_ *Call, a []value) (value, error) {
 			return types.RoundNumeric(a[0], int(a[1].Int()), truncate)
-		})
+		}).rises()
 	}
 	scalar("sign", one, tNumeric, func(_ *Call, a []value) (value, error) {
 		if a[0] == types.NumericNaN {

@@ -88,6 +88,7 @@ func (f *Func) stable() *Func                  { f.Volatility = Stable; return f
 func (f *Func) volatile() *Func                { f.Volatility = Volatile; return f }
 func (f *Func) onNull() *Func                  { f.CallOnNull = true; return f }
 func (f *Func) variadic() *Func                { f.Variadic = true; return f }
+func (f *Func) rises() *Func                   { f.Rises = true; return f }
 func (f *Func) collects() *Func                { f.Collects = true; return f }
 func (f *Func) costs(cost float64) *Func       { f.Cost = cost; return f }
 func (f *Func) named(names ...string) *Func    { f.ArgNames = names; return f }

@@ -20,6 +20,12 @@ type Traits struct {
 	KeepsShape bool
 	// Relabel marks a cast that returns its argument's Value unchanged, and keeps its order.
 	Relabel bool
+	// Rises marks a function whose result is NULL only if an argument is, and never
+	// falls as its first argument rises.
+	Rises bool
+	// Scales is 1 on a division, which Rises if its second argument is positive, and
+	// 2 on a multiplication, in which that may also be the first.
+	Scales int
 	// RowCount, if set, estimates the rows of a set-returning function. No argument is NULL.
 	RowCount func(args []types.Value) float64
 	// Collects marks an aggregate whose state grows with its input.
