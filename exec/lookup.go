@@ -13,7 +13,8 @@ import (
 	"github.com/pgknn/pgknn/planner"
 )
 
-// A lookup appends the candidates of a selection, or reports that every row is one.
+// A lookup appends the candidates of a selection, or reports that every row is
+// one. A lazy one sets selection.more in their place.
 type lookup func(dst []rowID) (ids []rowID, all bool, err error)
 
 // newLookup returns nil for a plan that reads no index of the table.
@@ -54,14 +55,12 @@ func (s *selection) newUnionLookup(l *planner.UnionLookup) lookup {
 	}
 }
 
-// firstStride is how many ids an ordered lookup takes at first, as its reader may want only a few.
-const firstStride = 32
-
 func (s *selection) newKeyLookup(l *planner.KeyLookup) lookup {
 	x := s.x
 	prefix, in := x.compileAll(l.Prefix, nil), x.compile(l.In, nil)
 	low, high := x.newBound(l.Low), x.newBound(l.High)
 	values := make([]types.Value, len(prefix), len(prefix)+1)
+	more := func(dst []rowID, n int) ([]rowID, error) { return s.keys.Take(dst, n, l.Backward), nil }
 	return func(dst []rowID) ([]rowID, bool, error) {
 		if err := evalAll(prefix, nil, 0, values); err != nil {
 			return nil, false, err
@@ -89,7 +88,7 @@ func (s *selection) newKeyLookup(l *planner.KeyLookup) lookup {
 			return dst, false, err
 		}
 		if s.keys.Reset(s.table, l.Index.OID, values, from, to); l.Ordered {
-			s.stride, s.backward = firstStride, l.Backward
+			s.more = more
 			return dst, false, nil
 		}
 		return s.keys.Rest(dst), false, nil
@@ -113,6 +112,21 @@ func (s *selection) newRegionLookup(l *planner.RegionLookup) lookup {
 	walk := s.x.newWalkerLease()
 	var query index.Query
 	poll := s.x.poll
+	more := func(dst []rowID, n int) ([]rowID, error) {
+		r := &walk.get().ranger
+		before := r.Stats()
+		for range n {
+			found, ok := r.Next()
+			if !ok {
+				break
+			}
+			dst = append(dst, found.ID)
+		}
+		if after := r.Stats(); s.walks != nil {
+			s.walks.Add(&planner.Actual{Nodes: int64(after.Nodes - before.Nodes), Leaves: int64(after.Leaves - before.Leaves)})
+		}
+		return dst, r.Err()
+	}
 	return func(dst []rowID) ([]rowID, bool, error) {
 		tree, err := s.table.Spatial(l.Column, l.Metric)
 		if err != nil {
@@ -125,18 +139,18 @@ func (s *selection) newRegionLookup(l *planner.RegionLookup) lookup {
 		if query.Window.Min == nil && !query.HasMaxDistance {
 			return dst, true, nil
 		}
-		r := &walk.get().ranger
-		if err := r.Reset(tree.RTree, &query); err != nil {
+		if err := walk.get().ranger.Reset(tree.RTree, &query); err != nil {
 			return dst, false, err
 		}
-		for found, ok := r.Next(); ok; found, ok = r.Next() {
-			dst = append(dst, found.ID)
-		}
 		if s.walks != nil {
-			stats := r.Stats()
-			s.walks.Add(&planner.Actual{Searches: 1, Nodes: int64(stats.Nodes), Leaves: int64(stats.Leaves)})
+			s.walks.Searches++
 		}
-		return dst, false, r.Err()
+		if l.Lazy {
+			s.more = more
+			return dst, false, nil
+		}
+		dst, err = more(dst, unbounded)
+		return dst, false, err
 	}
 }
 
@@ -182,7 +196,7 @@ func (r *regions) apply(q *index.Query, tree *spatial.Index, target *spatial.Tar
 		r.placed = r.placed || one.Kind != planner.Overlaps || !geo.IsEmpty(shape.Str())
 		switch one.Kind {
 		case planner.Overlaps:
-			r.limits.Overlaps(shape, one.Metric)
+			r.limits.Overlaps(shape, one.Metric, one.AnySRID)
 		case planner.Near:
 			r.limits.Near(shape, one.Metric, v.Float())
 		case planner.Far:

@@ -8,6 +8,9 @@ import (
 	"github.com/pgknn/pgknn/planner"
 )
 
+// firstStride is how many ids a lazy lookup finds at first, as its reader may want only a few.
+const firstStride = 16
+
 // selection finds the ids of the rows of a planner.Selection.
 type selection struct {
 	x    *run
@@ -25,13 +28,13 @@ type selection struct {
 	walks    *planner.Actual // if set, it counts the work of a region's lookup
 
 	// The candidates to come are those of listed, or the rows from next on, or if
-	// stride is not 0 those of keys, which are taken so many at a time.
+	// more is set those that it appends, stride at a time.
 	listed, found []rowID
 	sequential    bool
 	next          rowID
-	keys          storage.KeyRange
+	more          func(dst []rowID, n int) ([]rowID, error)
 	stride        int
-	backward      bool
+	keys          storage.KeyRange // of a key's lookup
 	// tested, a part of chunk, are candidates that have passed the filter's tests.
 	chunk, tested []rowID
 }
@@ -92,7 +95,8 @@ func (s *selection) open() error {
 
 // start is open for a selection that has been loaded, and need not be ordered.
 func (s *selection) start(ordered bool) (err error) {
-	s.listed, s.tested, s.next, s.sequential, s.stride = nil, nil, 0, false, 0
+	s.listed, s.tested, s.next, s.sequential = nil, nil, 0, false
+	s.more, s.stride = nil, firstStride
 	if s.store.Len() == 0 {
 		return nil
 	}
@@ -125,8 +129,8 @@ func (s *selection) start(ordered bool) (err error) {
 func (s *selection) nextIDs(want int) ([]rowID, error) {
 	for {
 		for len(s.tested) == 0 {
-			if !s.takeChunk() {
-				return nil, nil
+			if took, err := s.takeChunk(); !took {
+				return nil, err
 			}
 			if err := s.x.poll(); err != nil {
 				return nil, err
@@ -141,21 +145,24 @@ func (s *selection) nextIDs(want int) ([]rowID, error) {
 }
 
 // takeChunk tests the next candidates, and reports whether there were any.
-func (s *selection) takeChunk() bool {
+func (s *selection) takeChunk() (took bool, err error) {
 	if s.sequential {
 		from := s.next
 		s.chunk = slices.Grow(s.chunk[:0], min(batchSize, s.store.Len()))
 		s.tested, s.next = s.recheck.scan(s.store, from, s.chunk)
-		return s.next != from
+		return s.next != from, nil
 	}
-	if s.stride > 0 {
-		s.chunk, s.stride = s.keys.Take(s.chunk[:0], s.stride, s.backward), min(2*s.stride, batchSize)
+	if s.more != nil {
+		if s.chunk, err = s.more(s.chunk[:0], s.stride); err != nil {
+			return false, err
+		}
+		s.stride = min(2*s.stride, batchSize)
 	} else {
 		s.chunk = append(s.chunk[:0], s.listed[:min(batchSize, len(s.listed))]...)
 		s.listed = s.listed[len(s.chunk):]
 	}
 	s.tested = s.recheck.narrow(s.store, s.chunk)
-	return len(s.chunk) > 0
+	return len(s.chunk) > 0, nil
 }
 
 // each gives the ids of a selection that has been loaded to use, some at a time and in any order.

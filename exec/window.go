@@ -15,6 +15,7 @@ type window struct {
 	input                operator
 	partitionBy, orderBy ordering
 	bounds               [2]scalar
+	quota                quota
 	calls                []aggregator
 	rows, results        buffer
 	all                  Batch // the columns of rows, then those of results
@@ -30,7 +31,7 @@ func (x *run) newWindow(n *planner.Window) operator {
 	op := &window{
 		x: x, input: x.build(n.Input), partitionBy: newOrdering(layout, keys), orderBy: newOrdering(layout, n.OrderBy),
 		bounds: [2]scalar{x.compile(n.Frame.Start.Offset, nil), x.compile(n.Frame.End.Offset, nil)},
-		rows:   newBuffer(len(layout)), results: newBuffer(len(n.Calls)),
+		rows:   newBuffer(len(layout)), results: newBuffer(len(n.Calls)), quota: x.newQuota(n.Quota),
 	}
 	op.partition = partition{rows: &op.rows.Batch, frame: n.Frame}
 	for _, c := range n.Calls {
@@ -43,7 +44,7 @@ func (op *window) open() error {
 	if err := op.evalBounds(); err != nil {
 		return err
 	}
-	if err := op.rows.fill(op.x, op.input); err != nil {
+	if err := op.read(); err != nil {
 		return err
 	}
 	op.results.reset(op.x)
@@ -62,6 +63,23 @@ func (op *window) open() error {
 	op.all = Batch{op.rows.Len, append(append(op.all.Cols[:0], op.rows.Cols...), op.results.Cols...)}
 	op.start(&op.all)
 	return nil
+}
+
+// read takes in as much of the input as the quota allows.
+func (op *window) read() error {
+	most, err := op.quota.total()
+	if err != nil {
+		return err
+	}
+	op.rows.reset(op.x)
+	for err = op.input.open(); err == nil && op.rows.Len < most; {
+		var b *Batch
+		if b, err = op.input.next(min(batchSize, most-op.rows.Len)); b == nil {
+			break
+		}
+		err = op.rows.add(op.x, b, 0, b.Len)
+	}
+	return err
 }
 
 func (op *window) evalBounds() error {

@@ -260,16 +260,19 @@ func (p *planner) aggregate(r *ir.Aggregate, req request) Node {
 
 func (p *planner) window(r *ir.Window, req request) Node {
 	reads := ir.Reads(r)
-	input := p.having(p.node(r.Input, request{need: req.need.With(reads...), loops: req.loops}), reads)
+	below := request{need: req.need.With(reads...), loops: req.loops}
+	if req.quota.Count != nil && !slices.ContainsFunc(r.Calls, func(c ir.AggregateCall) bool { return !c.Func.LooksBack }) {
+		below.quota, below.expect = req.quota, req.expect
+	}
 	var keys []ir.SortKey
 	for _, c := range r.PartitionBy {
 		keys = append(keys, ir.SortKey{Column: c})
 	}
-	if keys = append(keys, r.OrderBy...); len(keys) > 0 {
-		input = p.sort(input, keys, false, request{})
-	}
+	input := p.having(p.node(&ir.Sort{Input: r.Input, Keys: append(keys, r.OrderBy...)}, below), reads)
 	cols := slices.Concat(input.Base().Cols, ir.CallColumns(r.Calls))
-	n := &Window{above(input, cols, hashCost), input, r.PartitionBy, r.OrderBy, r.Frame, r.Calls}
+	n := &Window{above(input, cols, 0), input, r.PartitionBy, r.OrderBy, r.Frame, r.Calls, below.quota}
+	n.Rows, n.order = below.rows(n.Rows), nil
+	n.Total = costOfFirst(input, n.Rows) + hashCost.times(n.Rows)
 	n.Startup = n.Total
 	return p.evaluating(n, 1, req.loops, r.Frame.Start.Offset, r.Frame.End.Offset)
 }

@@ -17,9 +17,9 @@ func (p *planner) foldRel(r ir.Rel) ir.Rel {
 	r = ir.Mapper{Expr: p.fold, Rel: p.foldRel}.Parts(r) // a copy, which is ours to change
 	switch r := r.(type) {
 	case *ir.Filter:
-		r.Cond = withImplied(r.Cond)
+		r.Cond = withImplied(asCondition(r.Cond))
 	case *ir.Join:
-		r.On = withImplied(r.On)
+		r.On = withImplied(asCondition(r.On))
 	}
 	return r
 }
@@ -35,6 +35,20 @@ func (p *planner) fold(e ir.Expr) ir.Expr {
 			if v, ok := apply(e, p.in); ok {
 				return &ir.Const{Value: v, T: e.T}
 			}
+		}
+		if e.Func.Compare == function.Equal {
+			for i, side := range e.Args {
+				if isTruth(side, true) {
+					return e.Args[1-i]
+				}
+			}
+		}
+		return e
+	case *ir.Or:
+		if rest, _ := partition(e.Args, func(arm ir.Expr) bool { return !isTruth(arm, false) }); len(rest) == 1 {
+			return rest[0]
+		} else if len(rest) > 1 {
+			e.Args = rest
 		}
 		return e
 	case *ir.Not:
@@ -52,6 +66,26 @@ func (p *planner) fold(e ir.Expr) ir.Expr {
 	default:
 		return e
 	}
+}
+
+// isTruth reports whether e is that boolean constant.
+func isTruth(e ir.Expr, truth bool) bool {
+	c, ok := e.(*ir.Const)
+	return ok && c.T == types.Bool && c.Value == types.NewBool(truth)
+}
+
+// asCondition takes IS TRUE off the conjuncts of a filter, to which NULL is as good as false.
+func asCondition(filter ir.Expr) ir.Expr {
+	conds := conjuncts(filter)
+	for i, cond := range conds {
+		if c, ok := cond.(*ir.Coalesce); ok && len(c.Args) == 2 && isTruth(c.Args[1], false) {
+			conds[i] = c.Args[0]
+		}
+	}
+	if len(conds) == 0 {
+		return filter
+	}
+	return conjunction(conds)
 }
 
 func isNotConst(e ir.Expr) bool {

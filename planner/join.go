@@ -280,6 +280,8 @@ func boundedSearch(n Node, probes ir.ColumnSet) *Search {
 		return boundedSearch(n.Input, probes)
 	case *Aggregate:
 		return boundedSearch(n.Input, probes)
+	case *Window:
+		return boundedSearch(n.Input, probes)
 	}
 	return nil
 }

@@ -40,7 +40,7 @@ type Values struct {
 	List [][]ir.Expr
 }
 
-// Scan gives the rows of a selection in the order of their insertion, or in that of an Ordered KeyLookup.
+// Scan gives the rows of a selection in the order of their insertion, or in that of an Ordered or a Lazy lookup.
 type Scan struct {
 	Props
 	From *Selection
@@ -105,6 +105,8 @@ type Window struct {
 	OrderBy     []ir.SortKey
 	Frame       ir.Frame
 	Calls       []ir.AggregateCall
+	// Quota bounds the rows that it reads. It is set only if no call depends on later rows.
+	Quota Quota
 }
 
 // Expand runs set-returning functions for each row of its input.

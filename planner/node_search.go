@@ -75,6 +75,8 @@ type RegionLookup struct {
 	Column  int
 	Metric  function.Metric
 	Regions []Region
+	// Lazy gives the rows in the tree's order, and finds only about as many as are read.
+	Lazy bool
 }
 
 // UnionLookup serves an OR, with a lookup for each of its arms.
@@ -113,6 +115,8 @@ type Region struct {
 	Shape  ir.Expr
 	Value  ir.Expr
 	Axis   int // from 0
+	// AnySRID is set if Shape need not have the SRID of the rows.
+	AnySRID bool
 }
 
 // Source is a selection and the column of it that is searched.

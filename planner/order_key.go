@@ -56,10 +56,16 @@ func (s *Selection) orderedBy(index *catalog.Index, keys []ir.SortKey) *Selectio
 	return keyed
 }
 
-// keepOrder makes s's lookup an Ordered one, if it is of one range of a B-tree.
+// keepOrder has s give its rows as its index does, if it reads a region or one
+// range of keys. It need then not find them all before the first.
 func (s *Selection) keepOrder(backward bool) {
-	if lookup, ok := s.Lookup.(*KeyLookup); ok && lookup.In == nil {
-		lookup.Ordered, lookup.Backward, s.startup = true, backward, s.descentCost()
+	switch lookup := s.Lookup.(type) {
+	case *KeyLookup:
+		if lookup.In == nil {
+			lookup.Ordered, lookup.Backward, s.startup = true, backward, s.descentCost()
+		}
+	case *RegionLookup:
+		lookup.Lazy, s.startup = true, searchCost
 	}
 }
 

@@ -215,7 +215,7 @@ func (s *Selection) byRegion(column int, metric function.Metric) *Selection {
 	regions, from := s.regions(column, metric)
 	found := atLeastOne(s.stored * selectivityOf(from))
 	cost := searchCost + regionRowCost.times(found)
-	return s.by(&RegionLookup{column, metric, regions}, found, cost, nil)
+	return s.by(&RegionLookup{Column: column, Metric: metric, Regions: regions}, found, cost, nil)
 }
 
 // regions returns the regions that prune a column's tree, and the conditions that they come from.
@@ -248,7 +248,7 @@ func regionOf(e ir.Expr, own ir.ColumnSet) (*ir.Column, Region, bool) {
 	switch call.Func.Spatial {
 	case function.Overlap:
 		shape, other, metric, ok := spatialArgs(call, own)
-		return shape, Region{Kind: Overlaps, Metric: metric, Shape: other}, ok
+		return shape, Region{Kind: Overlaps, Metric: metric, Shape: other, AnySRID: call.Func.AnySRID}, ok
 	case function.Within:
 		shape, other, metric, ok := spatialArgs(call, own)
 		return shape, Region{Kind: Near, Metric: metric, Shape: other, Value: call.Args[2]}, ok && isUniform(call.Args[2], own)

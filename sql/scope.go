@@ -2,6 +2,7 @@ package sql
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -366,6 +367,14 @@ func (b *binder) projectOnce(l *level, p *projection, e ir.Expr) *ir.Column {
 		}
 	}
 	return b.project(l, p, "", e)
+}
+
+// valueOf returns the expression of one of p's columns, and any other column as it is.
+func (p *projection) valueOf(c *ir.Column) ir.Expr {
+	if i := slices.Index(p.cols, c); i >= 0 {
+		return p.exprs[i]
+	}
+	return c
 }
 
 // over returns rel with the projection's columns added.

@@ -151,7 +151,7 @@ func (b *binder) selectFrom(rel ir.Rel, targets []target, s *pg.SelectStmt) resu
 	if distinct != nil {
 		rel = &ir.Distinct{Input: rel, On: distinct}
 	}
-	if order != nil {
+	if order != nil && !list.sortedByWindow(order) {
 		rel = &ir.Sort{Input: rel, Keys: order}
 	}
 	if distinctOn != nil {

@@ -161,3 +161,17 @@ func (w *windowing) window(rel ir.Rel) ir.Rel {
 	}
 	return rel
 }
+
+// sortedByWindow reports whether the level's last window leaves its rows in the order of keys.
+func (s *selection) sortedByWindow(keys []ir.SortKey) bool {
+	l := s.level
+	for _, w := range slices.Backward(l.windows) {
+		if len(w.Calls) == 0 {
+			continue
+		}
+		return len(w.PartitionBy) == 0 && len(keys) <= len(w.OrderBy) && slices.EqualFunc(keys, w.OrderBy[:len(keys)], func(x, y ir.SortKey) bool {
+			return x.Desc == y.Desc && x.NullsFirst == y.NullsFirst && s.identical(s.early.valueOf(x.Column), l.windowInput.first.valueOf(y.Column))
+		})
+	}
+	return false
+}

@@ -38,6 +38,14 @@ var orderTemplates = []string{
 	"SELECT EXTREME(BETWEEN) FROM few a, big b WHERE PAIR AND FILTER",
 	"SELECT EXTREME(TO_PLACE), EXTREME(v), EXTREME(id), EXTREME(name) FROM big b WHERE FILTER",
 	"SELECT a.id, (SELECT EXTREME(BETWEEN) FROM big b WHERE PAIR AND FILTER) FROM few a ORDER BY 1",
+	"SELECT id, row_number() OVER w, dense_rank() OVER w FROM big b WHERE FILTER WINDOW w AS (ORDER BY SAME, id) ORDER BY SAME, id LIMIT COUNT",
+	"SELECT SAME, rank() OVER (ORDER BY SAME WAY) FROM big b WHERE FILTER ORDER BY 1 WAY LIMIT COUNT",
+	"SELECT SAME, rank() OVER (ORDER BY SAME), cume_dist() OVER (ORDER BY SAME), count(*) OVER () FROM big b WHERE FILTER ORDER BY 1 LIMIT COUNT",
+	"SELECT SAME, rank() OVER (ORDER BY v), row_number() OVER (ORDER BY SAME, id) FROM big b WHERE FILTER ORDER BY 1, id LIMIT COUNT",
+	`SELECT a.id, n.* FROM few a, LATERAL (SELECT id, row_number() OVER (ORDER BY ST_Distance(b.geom, a.geom), id) FROM big b
+		WHERE PAIR AND FILTER ORDER BY ST_Distance(b.geom, a.geom), id LIMIT COUNT) n ORDER BY 1, 2`,
+	"SELECT id FROM few a WHERE EXISTS (SELECT FROM big b WHERE ST_DWithin(a.geom, b.geom, 4) AND FILTER) ORDER BY 1",
+	"SELECT count(*), count(DISTINCT id) FROM (SELECT id FROM big b WHERE FILTER LIMIT 40) s",
 	"SELECT v FROM big b WHERE FILTER ORDER BY v WAY LIMIT COUNT",
 	"SELECT id FROM big b WHERE FILTER ORDER BY g WAY, name WAY, v::float8 - 50 WAY, id",
 }
@@ -52,14 +60,16 @@ func (g *generator) fillOrder(template string) string {
 	}
 	test := func() string {
 		return g.pick("true", "b.g = "+number(9), "b.v > "+number(101), "b.v IS NULL", "b.id < "+number(300), "b.geom IS NULL",
-			"b.v = "+number(101), "ST_DWithin(b.geom, "+place()+", "+number(6)+")", "b.geom && ST_Expand("+place()+", 2)")
+			"b.v = "+number(101), "ST_DWithin(b.geom, "+place()+", "+number(6)+")", "b.geom && ST_Expand("+place()+", 2)",
+			"b.geom @ ST_SetSRID(ST_Expand("+place()+", 4), 3857)")
 	}
 	words := map[string]func() string{
 		"TO_PLACE": func() string { return distance(place()) },
 		"BETWEEN":  func() string { return distance("a.geom") },
 		"PLACE":    place,
 		"FILTER": func() string {
-			return "(" + g.pick(test(), test()+" OR "+test(), test()+" OR "+test()+" AND "+test()) + ")"
+			return "(" + g.pick(test(), test(), "("+test()+") "+g.pick("= true", "= false", "IS TRUE", "IS NOT TRUE", "OR false"),
+				test()+" OR "+test(), test()+" OR "+test()+" AND "+test()) + ")"
 		},
 		"PAIR": func() string {
 			return g.pick("true", "true", "a.g = b.g", "a.v < b.v", "ST_DWithin(a.geom, b.geom, 3)")
@@ -69,6 +79,7 @@ func (g *generator) fillOrder(template string) string {
 		"EXTREME": func() string { return g.pick("min", "min", "max") },
 	}
 	text := strings.ReplaceAll(template, "GROUPING", g.pick("a.id", "a.g", "a.g + b.g", "b.g"))
+	text = strings.ReplaceAll(text, "SAME", distance(place()))
 	for _, word := range []string{"TO_PLACE", "BETWEEN", "PLACE", "FILTER", "PAIR", "WAY", "COUNT", "EXTREME"} {
 		for strings.Contains(text, word) {
 			text = strings.Replace(text, word, words[word](), 1)

@@ -55,18 +55,21 @@ func TestPlansDoNotRepeatWork(t *testing.T) {
 		"SELECT FROM b JOIN a ON b.a_id = a.id OR b.previous = a.id":                                           linear,
 		"WITH RECURSIVE r(n) AS (SELECT 2000 UNION ALL SELECT previous FROM b JOIN r ON id = n) SELECT FROM r": linear,
 
-		"SELECT FROM a WHERE (id, g) IN ((1, 1), (2, 2))":                                          few,
-		"SELECT FROM (TABLE a UNION ALL TABLE a) s WHERE id = 5":                                   few,
-		"SELECT FROM (SELECT DISTINCT ON (id) * FROM a) s WHERE id = 5":                            few,
-		"SELECT FROM (SELECT id, sum(g) OVER (PARTITION BY id) FROM a) s WHERE id = 5":             few,
-		"SELECT min(id), max(id) FROM a WHERE id > 500":                                            few,
-		"SELECT min(at <-> point(5, 5)), max(at <-> point(5, 5)) FROM a":                           few,
-		"SELECT FROM a ORDER BY round(((at <-> point(5, 5)) / 2)::numeric, 1), id LIMIT 3":         few,
-		"SELECT FROM (TABLE a UNION ALL TABLE a) s ORDER BY at <-> point(5, 5) LIMIT 3":            few,
-		"SELECT x.id, min(x.at <-> y.at) FROM a x, a y WHERE x.id < 4 GROUP BY 1":                  few,
-		"SELECT DISTINCT ON (x.id) y.id FROM a x, a y WHERE x.id < 4 ORDER BY x.id, x.at <-> y.at": few,
-		"SELECT FROM a WHERE id < 3 OR at <-> point(5, 5) < 1.5":                                   few,
-		"SELECT name FROM a WHERE id > 500 ORDER BY id LIMIT 10":                                   few,
+		"SELECT FROM a WHERE (id, g) IN ((1, 1), (2, 2))":                                             few,
+		"SELECT FROM (TABLE a UNION ALL TABLE a) s WHERE id = 5":                                      few,
+		"SELECT FROM (SELECT DISTINCT ON (id) * FROM a) s WHERE id = 5":                               few,
+		"SELECT FROM (SELECT id, sum(g) OVER (PARTITION BY id) FROM a) s WHERE id = 5":                few,
+		"SELECT min(id), max(id) FROM a WHERE id > 500":                                               few,
+		"SELECT min(at <-> point(5, 5)), max(at <-> point(5, 5)) FROM a":                              few,
+		"SELECT FROM a ORDER BY round(((at <-> point(5, 5)) / 2)::numeric, 1), id LIMIT 3":            few,
+		"SELECT FROM (TABLE a UNION ALL TABLE a) s ORDER BY at <-> point(5, 5) LIMIT 3":               few,
+		"SELECT x.id, min(x.at <-> y.at) FROM a x, a y WHERE x.id < 4 GROUP BY 1":                     few,
+		"SELECT DISTINCT ON (x.id) y.id FROM a x, a y WHERE x.id < 4 ORDER BY x.id, x.at <-> y.at":    few,
+		"SELECT FROM a WHERE id < 3 OR at <-> point(5, 5) < 1.5":                                      few,
+		"SELECT rank() OVER (ORDER BY at <-> point(5, 5)) FROM a ORDER BY at <-> point(5, 5) LIMIT 3": few,
+		"SELECT FROM a WHERE (at <-> point(5, 5) < 1.5) = true":                                       few,
+		"SELECT FROM a WHERE (false OR at <-> point(5, 5) < 1.5) IS TRUE":                             few,
+		"SELECT name FROM a WHERE id > 500 ORDER BY id LIMIT 10":                                      few,
 	} {
 		text := texts(t, conn, "EXPLAIN (ANALYZE, FORMAT JSON) "+query)[0]
 		var top []struct{ Plan step }
@@ -75,6 +78,28 @@ func TestPlansDoNotRepeatWork(t *testing.T) {
 		}
 		if work := top[0].Plan.work(rows); work == 0 || work > most {
 			t.Errorf("%s touches %g rows:\n%s", query, work, strings.Join(texts(t, conn, "EXPLAIN ANALYZE "+query), "\n"))
+		}
+	}
+}
+
+func TestRegionsReadFewLeaves(t *testing.T) {
+	conn := pgtest.Connect(t, servertest.Start(t).URL())
+	mustRun(t, conn, "CREATE TABLE p AS SELECT ST_Point(i % 200, i / 200, 3857) AS geom FROM generate_series(1, 40000) i")
+	for _, query := range []string{
+		"SELECT FROM p WHERE geom && ST_MakeEnvelope(5, 5, 7, 7)", // the box has no SRID
+		"SELECT FROM p WHERE ST_DWithin(geom, ST_Point(99, 99, 3857), 30) LIMIT 1",
+	} {
+		text := texts(t, conn, "EXPLAIN (ANALYZE, FORMAT JSON) "+query)[0]
+		var top []struct{ Plan planned }
+		if err := json.Unmarshal([]byte(text), &top); err != nil {
+			t.Fatalf("%v in\n%s", err, text)
+		}
+		scan := top[0].Plan
+		for len(scan.Plans) > 0 {
+			scan = scan.Plans[0]
+		}
+		if scan.Leaves < 1 || scan.Leaves > 10 {
+			t.Errorf("%s reads %g leaves:\n%s", query, scan.Leaves, text)
 		}
 	}
 }

@@ -43,10 +43,10 @@ func init() {
 	})
 	postgis("st_orderingequals", twoGeometries, tBool, func(_ *Call, a []value) (value, error) { return okBool(a[0] == a[1]) })
 
-	spatialOperator("&&", tGeometry, tBool, boxesMeet(geo.Plane)).spatial(Overlap, Plane)
-	spatialOperator("&&", tGeography, tBool, boxesMeet(geo.Sphere)).spatial(Overlap, Sphere)
-	spatialOperator("~", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool { return a.Union(b) == a })).spatial(Overlap, Plane)
-	spatialOperator("@", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool { return a.Union(b) == b })).spatial(Overlap, Plane)
+	spatialOperator("&&", tGeometry, tBool, boxesMeet(geo.Plane)).spatial(Overlap, Plane).AnySRID = true
+	spatialOperator("&&", tGeography, tBool, boxesMeet(geo.Sphere)).spatial(Overlap, Sphere).AnySRID = true
+	spatialOperator("~", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool { return a.Union(b) == a })).spatial(Overlap, Plane).AnySRID = true
+	spatialOperator("@", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool { return a.Union(b) == b })).spatial(Overlap, Plane).AnySRID = true
 	for symbol, holds := range map[string]func(a, b geo.Rect) bool{
 		"<<":  func(a, b geo.Rect) bool { return a.MaxX < b.MinX },
 		"&<":  func(a, b geo.Rect) bool { return a.MaxX <= b.MaxX },
@@ -59,7 +59,7 @@ func init() {
 	} {
 		spatialOperator(symbol, tGeometry, tBool, onBoxes(holds)).costs(costPlane)
 	}
-	spatialOperator("~=", tGeometry, tBool, sameBox).spatial(Overlap, Plane)
+	spatialOperator("~=", tGeometry, tBool, sameBox).spatial(Overlap, Plane).AnySRID = true
 	spatialOperator("<#>", tGeometry, tFloat8, boxDistance).costs(costPlane)
 }
 

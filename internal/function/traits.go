@@ -10,6 +10,8 @@ type Traits struct {
 	// Spatial says how the first two arguments relate in space, under Metric.
 	Spatial Relation
 	Metric  Metric
+	// AnySRID marks an Overlap whose arguments may differ in SRID.
+	AnySRID bool
 	// SpheroidArg, if not 0, is the position of a boolean argument that turns
 	// Metric from Spheroid to Sphere when it is false.
 	SpheroidArg int
@@ -32,6 +34,8 @@ type Traits struct {
 	Collects bool
 	// Extreme is -1 or 1 on an aggregate that returns the least or the greatest of its input.
 	Extreme int
+	// LooksBack marks a window function whose result does not depend on later rows.
+	LooksBack bool
 	// OrderedSet marks an aggregate that is called with WITHIN GROUP. Its last argument
 	// is that of the ORDER BY, in whose order the rows must arrive.
 	OrderedSet bool

@@ -13,15 +13,15 @@ func window(name string, args signature, result *types.Type, eval func(p Partiti
 }
 
 func init() {
-	window("row_number", nil, tInt8, func(p Partition) (value, error) { return okInt(p.Row() + 1) })
+	window("row_number", nil, tInt8, func(p Partition) (value, error) { return okInt(p.Row() + 1) }).LooksBack = true
 	window("rank", nil, tInt8, func(p Partition) (value, error) {
 		start, _, _ := p.Peers()
 		return okInt(start + 1)
-	})
+	}).LooksBack = true
 	window("dense_rank", nil, tInt8, func(p Partition) (value, error) {
 		_, _, group := p.Peers()
 		return okInt(group + 1)
-	})
+	}).LooksBack = true
 	window("percent_rank", nil, tFloat8, func(p Partition) (value, error) {
 		start, _, _ := p.Peers()
 		return okFloat(float64(start) / float64(max(p.Len()-1, 1)))

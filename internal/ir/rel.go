@@ -105,7 +105,8 @@ type AggregateCall struct {
 	OrderBy  []SortKey
 }
 
-// Window adds to its input the window functions that share one window.
+// Window adds to its input the window functions that share one window. It gives
+// the rows in the order of PartitionBy and then of OrderBy.
 type Window struct {
 	Input       Rel
 	PartitionBy []*Column

@@ -58,10 +58,11 @@ func (l *Limits) Axis(axis int, low, high float64) {
 }
 
 // bounds returns the corners of the box around v, or nil if it confines nothing.
-func (l *Limits) bounds(v types.Value, metric function.Metric) []float64 {
+// Unless anySRID is set, that is so if its SRID is not the rows', which is an error.
+func (l *Limits) bounds(v types.Value, metric function.Metric, anySRID bool) []float64 {
 	t := &l.other
 	switch {
-	case t.Reset(v, metric, false) != nil || !t.placed || !t.Fits(l.x):
+	case t.Reset(v, metric, false) != nil || !t.placed || !anySRID && !t.Fits(l.x):
 		return nil
 	case len(t.point) > 0:
 		l.corners = append(append(l.corners[:0], t.point...), t.point...)
@@ -73,8 +74,8 @@ func (l *Limits) bounds(v types.Value, metric function.Metric) []float64 {
 
 // Overlaps confines the rows to those whose boxes meet that of v. PostGIS compares
 // boxes of float32, each rounded outward.
-func (l *Limits) Overlaps(v types.Value, metric function.Metric) {
-	corners := l.bounds(v, metric)
+func (l *Limits) Overlaps(v types.Value, metric function.Metric, anySRID bool) {
+	corners := l.bounds(v, metric, anySRID)
 	outward := func(side float64) float64 {
 		if side = max(side, -math.MaxFloat32); side > math.MaxFloat32/2 {
 			return math.Inf(1)
@@ -108,7 +109,7 @@ func (l *Limits) isTarget(v types.Value, metric function.Metric) bool {
 
 // Near confines the rows to those at most d from v.
 func (l *Limits) Near(v types.Value, metric function.Metric, d float64) {
-	corners := l.bounds(v, metric)
+	corners := l.bounds(v, metric, false)
 	if !(d >= 0) || corners == nil {
 		return
 	}
