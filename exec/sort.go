@@ -111,6 +111,12 @@ func (op *sorter) readRuns(want int) (err error) {
 		if err := op.rows.add(op.x, b, 0, b.Len); err != nil {
 			return err
 		}
+		// The rows so far are of one run, so those that trim keeps still tell where it ends.
+		if op.keep > 0 && op.rows.Len/2 > max(op.keep, 2*batchSize) {
+			if err := op.trim(); err != nil {
+				return err
+			}
+		}
 		if b, err = op.input.next(min(batchSize, max(want+1-op.rows.Len, op.rows.Len/4, 1))); b == nil {
 			op.ended = true
 			return err

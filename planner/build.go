@@ -56,13 +56,7 @@ func (p *planner) node(r ir.Rel, req request) Node {
 	case *ir.Limit:
 		return p.limit(r, req)
 	case *ir.Distinct:
-		below := req.thinned(1)
-		below.need = req.need.With(r.On...)
-		var plans []Node
-		for _, input := range p.distinctInputs(r) {
-			plans = append(plans, p.distinct(p.having(p.node(input, below), r.On), r.On))
-		}
-		return req.cheapest(plans)
+		return p.distinctRel(r, req)
 	case *ir.Aggregate:
 		return p.aggregate(r, req)
 	case *ir.Window:
@@ -237,6 +231,17 @@ func (p *planner) limit(r *ir.Limit, req request) Node {
 func costOfFirst(n Node, rows float64) Cost {
 	props := n.Base()
 	return props.Startup + (props.Total - props.Startup).times(min(1, rows/atLeastOne(props.Rows)))
+}
+
+func (p *planner) distinctRel(r *ir.Distinct, req request) Node {
+	below := req.thinned(1)
+	below.need = req.need.With(r.On...)
+	over := func(input ir.Rel) Node { return p.distinct(p.having(p.node(input, below), r.On), r.On) }
+	plans := []Node{over(r.Input)}
+	for _, input := range p.distinctPairs(r) {
+		plans = append(plans, over(input))
+	}
+	return req.cheapest(plans)
 }
 
 func (p *planner) distinct(input Node, on []*ir.Column) Node {

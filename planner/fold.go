@@ -1,6 +1,7 @@
 package planner
 
 import (
+	"math"
 	"slices"
 
 	"github.com/pgknn/pgknn/internal/function"
@@ -131,6 +132,30 @@ func substitute(e ir.Expr, cols []*ir.Column, exprs []ir.Expr) ir.Expr {
 		return m.Operands(e)
 	}
 	return m.Expr(e)
+}
+
+// maxGrowth is how many parts one substitution may add to an expression. Nested
+// queries that each use a column twice would otherwise double it at every level.
+const maxGrowth = 1000
+
+// inline is substitute, but reports false if the result is much larger than e.
+func inline(e ir.Expr, cols []*ir.Column, exprs []ir.Expr) (ir.Expr, bool) {
+	result, most := substitute(e, cols, exprs), countParts(e, math.MaxInt)+maxGrowth
+	return result, countParts(result, most) < most
+}
+
+// countParts returns the size of e without its subqueries' rows, and stops counting at most.
+func countParts(e ir.Expr, most int) (parts int) {
+	m := ir.Mapper{Rel: func(r ir.Rel) ir.Rel { return r }}
+	m.Expr = func(e ir.Expr) ir.Expr {
+		if parts < most {
+			parts++
+			m.Operands(e)
+		}
+		return e
+	}
+	m.Expr(e)
+	return parts
 }
 
 // replace returns e with another expression in the place of one part, which is not within a subquery.

@@ -79,7 +79,7 @@ type RegionLookup struct {
 	Lazy bool
 }
 
-// UnionLookup serves an OR, with a lookup for each of its arms.
+// UnionLookup serves an OR, with a KeyLookup or a RegionLookup for each of its arms.
 type UnionLookup struct{ Arms []Lookup }
 
 // GroupLookup serves a selection that is scanned many times. Once in a run it

@@ -34,12 +34,16 @@ func definitions(r *ir.Extend, keys []ir.SortKey) []ir.Expr {
 	return exprs
 }
 
+// maxPairSteps ends the offer of nearestPairs in a large statement. Each is planned
+// from its foot, so nested ones would multiply the steps.
+const maxPairSteps = 2000
+
 // nearestPairs returns other forms of a join of which only the closest few pairs
 // are wanted, in all or for each value of groups. In each form, a table gives only
 // its few nearest rows to each row of the rest. The first of keys must be the distance.
 func (p *planner) nearestPairs(r ir.Rel, groups []*ir.Column, keys []ir.SortKey, quota Quota) (inputs []ir.Rel) {
 	extend, ok := r.(*ir.Extend)
-	if !ok || len(keys) == 0 || quota.Count == nil || quota.Offset != nil || ir.RelUses(extend).Volatile {
+	if !ok || len(keys) == 0 || quota.Count == nil || quota.Offset != nil || p.steps > maxPairSteps || ir.RelUses(extend).Volatile {
 		return nil
 	}
 	at, order := slices.Index(extend.Cols, keys[0].Column), definitions(extend, keys)
@@ -65,6 +69,14 @@ func (p *planner) nearestPairs(r ir.Rel, groups []*ir.Column, keys []ir.SortKey,
 		if _, _, _, ok := spatialArgs(call, cols); !ok || grouped.Meets(cols) || ir.RelUses(rest).Columns.Meets(cols) {
 			continue
 		}
+		// A hash join serves an equality with a computed value, which a search could only test row by row.
+		apart, paired := partition(conds, avoids(cols))
+		if slices.ContainsFunc(paired, func(cond ir.Expr) bool {
+			inner, _, ok := correlation(cond, cols)
+			return ok && plainColumn(inner) == nil
+		}) {
+			continue
+		}
 		// A key that is the same for all the table's rows does not order them.
 		var ownKeys []ir.SortKey
 		var ownOrder []ir.Expr
@@ -73,7 +85,6 @@ func (p *planner) nearestPairs(r ir.Rel, groups []*ir.Column, keys []ir.SortKey,
 				ownKeys, ownOrder = append(ownKeys, keys[j]), append(ownOrder, e)
 			}
 		}
-		apart, paired := partition(conds, avoids(cols))
 		nearest, measured := p.firstRows(filtered(scan, slices.Concat(own, paired)), ownKeys, ownOrder, quota.Count)
 		exprs := slices.Clone(extend.Exprs)
 		exprs[at] = measured[0]
@@ -82,10 +93,8 @@ func (p *planner) nearestPairs(r ir.Rel, groups []*ir.Column, keys []ir.SortKey,
 	return inputs
 }
 
-// distinctInputs returns the forms of r's input that have the first row of each
-// group: the input itself, and for DISTINCT ON its nearestPairs.
-func (p *planner) distinctInputs(r *ir.Distinct) []ir.Rel {
-	inputs := []ir.Rel{r.Input}
+// distinctPairs returns the nearestPairs of a DISTINCT ON, each of which has the first row of every group.
+func (p *planner) distinctPairs(r *ir.Distinct) (inputs []ir.Rel) {
 	if sort, ok := r.Input.(*ir.Sort); ok {
 		within, _ := partition(sort.Keys, func(key ir.SortKey) bool { return !slices.Contains(r.On, key.Column) })
 		for _, pairs := range p.nearestPairs(sort.Input, r.On, within, onlyFirst) {
@@ -109,23 +118,27 @@ func (p *planner) limitBeneath(r ir.Rel, keys []ir.SortKey, order []ir.Expr, cou
 	if u := ir.Uses(order...); u.Volatile || u.Subquery || slices.ContainsFunc(order, isDeep) {
 		return r
 	}
-	over := func(cols []*ir.Column, values []ir.Expr) []ir.Expr {
+	// beneath limits an input, in which cols have those values.
+	beneath := func(input ir.Rel, cols []*ir.Column, values []ir.Expr, isArm bool) ir.Rel {
 		inner := make([]ir.Expr, len(order))
 		for i, e := range order {
-			inner[i] = substitute(e, cols, values)
+			var fits bool
+			if inner[i], fits = inline(e, cols, values); !fits {
+				return input
+			}
 		}
-		return inner
+		return p.limitBeneath(input, keys, inner, count, isArm)
 	}
 	switch r := r.(type) {
 	case *ir.Extend:
-		if input := p.limitBeneath(r.Input, keys, over(r.Cols, r.Exprs), count, isArm); input != r.Input && !ir.Uses(r.Exprs...).Volatile {
+		if input := beneath(r.Input, r.Cols, r.Exprs, isArm); input != r.Input && !ir.Uses(r.Exprs...).Volatile {
 			return &ir.Extend{Input: input, Cols: r.Cols, Exprs: r.Exprs}
 		}
 	case *ir.SetOp:
 		if r.Kind == ir.Union && r.All {
 			union := *r
 			for _, arm := range []*ir.Output{&union.Left, &union.Right} {
-				arm.Rel = p.limitBeneath(arm.Rel, keys, over(r.Cols, asExprs(arm.Cols)), count, true)
+				arm.Rel = beneath(arm.Rel, r.Cols, asExprs(arm.Cols), true)
 			}
 			return &union
 		}

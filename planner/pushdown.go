@@ -106,21 +106,25 @@ func pushThroughExtend(r *ir.Extend, conds []ir.Expr) ir.Rel {
 	var move, stay []ir.Expr
 	computed := ir.SetOf(r.Cols...)
 	for _, cond := range conds {
+		moved, fits := cond, false
 		switch u := ir.Uses(cond); {
 		case !u.Columns.Meets(computed):
-			move = append(move, cond)
+			fits = true
 		case u.Columns.Meets(opaque) || isDeep(cond):
-			stay = append(stay, cond)
 		case !u.Subquery:
-			move = append(move, substitute(cond, r.Cols, r.Exprs))
+			moved, fits = inline(cond, r.Cols, r.Exprs)
 		default:
 			// "x = ANY (ARRAY(query))" moves if only x reads this node's columns.
-			q, ok := cond.(*ir.Quantified)
-			if ok && avoids(computed)(q.Array) && !ir.Uses(q.Left).Subquery {
-				move = append(move, &ir.Quantified{Op: q.Op, Left: substitute(q.Left, r.Cols, r.Exprs), Array: q.Array, All: q.All})
-			} else {
-				stay = append(stay, cond)
+			if q, ok := cond.(*ir.Quantified); ok && avoids(computed)(q.Array) && !ir.Uses(q.Left).Subquery {
+				inner := *q
+				inner.Left, fits = inline(q.Left, r.Cols, r.Exprs)
+				moved = &inner
 			}
+		}
+		if fits {
+			move = append(move, moved)
+		} else {
+			stay = append(stay, cond)
 		}
 	}
 	return pushInto(r, move, stay)

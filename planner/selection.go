@@ -117,6 +117,19 @@ func (p *planner) cheapestLookup(s *Selection) *Selection {
 	if !s.Stored() {
 		return s
 	}
+	best := s.byOneIndex()
+	for _, c := range s.Conds {
+		if or, ok := c.Expr.(*ir.Or); ok {
+			if union := p.byArms(s, or); union.total < best.total {
+				best = union
+			}
+		}
+	}
+	return best
+}
+
+// byOneIndex returns s with the cheapest KeyLookup or RegionLookup, or s if that is cheaper.
+func (s *Selection) byOneIndex() *Selection {
 	best := s
 	consider := func(other *Selection) {
 		if other.total < best.total {
@@ -134,9 +147,6 @@ func (p *planner) cheapestLookup(s *Selection) *Selection {
 		if shape, region, ok := regionOf(c.Expr, s.own()); ok && region.Kind != Far {
 			consider(s.byRegion(slices.Index(s.Cols, shape), region.Metric))
 		}
-		if or, ok := c.Expr.(*ir.Or); ok {
-			consider(p.byArms(s, or))
-		}
 	}
 	return best
 }
@@ -153,7 +163,7 @@ func (p *planner) byArms(s *Selection, or *ir.Or) *Selection {
 	var found float64
 	var cost Cost
 	for _, arm := range or.Args {
-		one := p.cheapestLookup(s.sequential(p.conds(s, conjuncts(arm))))
+		one := s.sequential(p.conds(s, conjuncts(arm))).byOneIndex()
 		if one.Lookup == nil {
 			return s
 		}

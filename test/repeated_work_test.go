@@ -103,3 +103,45 @@ func TestRegionsReadFewLeaves(t *testing.T) {
 		}
 	}
 }
+
+// Each of these is small, but a rewrite that copied or planned a level twice would never finish it.
+func TestNestingDoesNotMultiplyPlanning(t *testing.T) {
+	conn := pgtest.Connect(t, servertest.StartWith(t, servertest.Options{MaxMegabytes: refusalMegabytes}).URL())
+	mustRun(t, conn, "CREATE TABLE t AS SELECT i AS x, point(i, 0) AS at FROM generate_series(1, 9) i")
+	nest := func(core, level string) string {
+		for range 20 {
+			core = strings.Replace(level, "…", core, 1)
+		}
+		return core
+	}
+	const wide = "SELECT greatest(x, x, x, x, x, x, x, x) AS x FROM (…) s"
+	for _, query := range []string{
+		nest("SELECT x FROM t UNION ALL SELECT x FROM t", wide) + " ORDER BY 1 DESC LIMIT 1",
+		nest("SELECT x FROM t", wide) + " WHERE x > 8",
+		nest("TABLE t", "SELECT DISTINCT ON (a.x) a.* FROM (…) a, t b ORDER BY a.x, a.at <-> b.at") + " OFFSET 8",
+		nest("SELECT x FROM t", "SELECT a.x, min(point(a.x, 0) <-> b.at) FROM (…) a, t b GROUP BY 1") + " HAVING a.x = 9",
+	} {
+		sameText(t, strings.Join(texts(t, conn, "SELECT x::text FROM ("+query+") q"), " "), "9")
+	}
+}
+
+func TestLimitBoundsASortOfTiedDistances(t *testing.T) {
+	conn := pgtest.Connect(t, servertest.Start(t, "--max-query-memory", "8MB").URL())
+	mustRun(t, conn, "CREATE TABLE t (x int, at point)")
+	for range 10 {
+		mustRun(t, conn, "INSERT INTO t SELECT i + (SELECT count(*) FROM t), point(i, 0) FROM generate_series(1, 20000) i")
+	}
+	got := texts(t, conn, "SELECT x::text FROM t ORDER BY floor((at <-> point(0, 0)) / 1e6), t.x DESC LIMIT 2")
+	sameText(t, strings.Join(got, " "), "200000 199999")
+}
+
+func TestNearestOfAComputedGroupIsHashed(t *testing.T) {
+	conn := pgtest.Connect(t, servertest.Start(t).URL())
+	mustRun(t, conn, `CREATE TABLE m AS SELECT i AS id, 'K' || i % 10000 AS code, ST_Point(i * 7919 % 10007, i * 4729 % 8009) AS geom
+		FROM generate_series(1, 30000) i`)
+	plan := strings.Join(texts(t, conn, `EXPLAIN SELECT DISTINCT ON (a.id) a.id, b.id FROM m a JOIN m b ON lower(a.code) = lower(b.code)
+		AND a.id <> b.id WHERE a.id <= 300 ORDER BY a.id, ST_Distance(a.geom, b.geom), b.id`), "\n")
+	if !strings.Contains(plan, "Hash Join") {
+		t.Errorf("each probe would walk a third of the tree:\n%s", plan)
+	}
+}
