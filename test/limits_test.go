@@ -34,7 +34,7 @@ func userTime(server *servertest.Server) time.Duration {
 	return 0
 }
 
-// Each limit is at its default here. Package server tests those that a flag sets.
+// Each limit is at its default here, which for memory follows from the cap. Package server tests those that a flag sets.
 func TestLimitsOfStatementsAndValues(t *testing.T) {
 	const tooLarge, tooDeep = pgerr.ProgramLimitExceeded, pgerr.StatementTooComplex
 	repeat := strings.Repeat
@@ -65,7 +65,7 @@ func TestLimitsOfStatementsAndValues(t *testing.T) {
 			return fmt.Sprintf(`SELECT ST_NPoints(ST_GeomFromWKB('\x0000000002%08x'::bytea || convert_to(repeat('@', %d), 'UTF8')))`, n, 16*n)
 		}},
 		{"size of a value", 255 << 20, 2_000_000_000, tooLarge, func(n int) string { return fmt.Sprintf("SELECT octet_length(repeat('x', %d))", n) }},
-		{"memory of a query", 5_000_000, 1_000_000_000, pgerr.OutOfMemory, func(n int) string {
+		{"memory of a query", 2_500_000, 1_000_000_000, pgerr.OutOfMemory, func(n int) string {
 			return fmt.Sprintf("SELECT g FROM generate_series(1, %d) g ORDER BY -g OFFSET %[1]d", n)
 		}},
 	} {

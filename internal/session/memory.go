@@ -33,7 +33,8 @@ const (
 	defaultQueryMemory = 1 << 30
 )
 
-// defaultMaxMemory is GOMEMLIMIT, or else four fifths of the container's or the machine's memory.
+// defaultMaxMemory is GOMEMLIMIT, or else four fifths of the least memory that
+// the process's limit, its container and the machine allow.
 func defaultMaxMemory() int64 {
 	limit := debug.SetMemoryLimit(-1)
 	if limit != math.MaxInt64 {
@@ -43,6 +44,7 @@ func defaultMaxMemory() int64 {
 		path, pattern string
 		unit          int64
 	}{
+		{"/proc/self/limits", `Max data size\s+(\d+)`, 1},
 		{"/sys/fs/cgroup/memory.max", `^(\d+)`, 1},
 		{"/sys/fs/cgroup/memory/memory.limit_in_bytes", `^(\d+)`, 1},
 		{"/proc/meminfo", `MemTotal:\s*(\d+) kB`, 1 << 10},
