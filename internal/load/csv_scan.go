@@ -70,13 +70,16 @@ func blank(cells []string) bool {
 	return true
 }
 
-// fill doubles rest, so that a long row is scanned only a few times.
+// fill makes rest four times as long, so that a long row is scanned only a few times.
 func (s *csvScanner) fill() error {
 	if len(s.rest) > maxRowSize {
 		return atLine(fault("the row is longer than %d MiB", maxRowSize>>20).advise("look for a quote that is not closed"), s.line)
 	}
 	s.block = min(max(2*s.block, firstBlockSize), blockSize)
-	size := max(s.block, min(len(s.rest), maxRowSize-len(s.rest)))
+	size := max(s.block, 3*len(s.rest))
+	if len(s.rest)+size > maxRowSize/2 {
+		size = maxRowSize + 1 - len(s.rest) // one read settles whether it is too long
+	}
 	var text strings.Builder
 	text.Grow(len(s.rest) + size)
 	text.WriteString(s.rest)

@@ -1,6 +1,7 @@
 package load
 
 import (
+	"bytes"
 	"encoding/json"
 	"io"
 	"iter"
@@ -82,16 +83,26 @@ func (l *lineCounter) Read(p []byte) (int, error) {
 		return 0, atLine(fault("a feature is longer than %d MiB", maxRowSize>>20), l.lineAt(l.current))
 	}
 	n, err := l.r.Read(p)
-	for i, c := range p[:n] {
-		switch c {
-		case '\n':
-			l.ends = append(l.ends, l.offset+int64(i))
-		case '\x1e':
-			p[i] = ' '
-		}
+	for i := range indexesOf(p[:n], '\n') {
+		l.ends = append(l.ends, l.offset+int64(i))
+	}
+	for i := range indexesOf(p[:n], '\x1e') {
+		p[i] = ' '
 	}
 	l.offset += int64(n)
 	return n, err
+}
+
+// indexesOf yields each position of c in text.
+func indexesOf(text []byte, c byte) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		for at := 0; ; at++ {
+			skip := bytes.IndexByte(text[at:], c)
+			if at += skip; skip < 0 || !yield(at) {
+				return
+			}
+		}
+	}
 }
 
 // forget frees what is needed only for offsets before this one.
