@@ -71,7 +71,7 @@ func (x *run) newGroupedCall(c ir.AggregateCall, layout []*ir.Column) *groupedCa
 	}
 	g.order = newOrdering(layout, keys)
 	g.plain = !c.Distinct && len(keys) == 0 && c.Filter == nil && !c.Func.Collects && !c.Func.CallOnNull &&
-		(len(c.Args) == 0 || len(c.Args) == 1 && c.Args[0].T.Width > 0)
+		(len(c.Args) == 0 || (len(c.Args) == 1 && c.Args[0].T.Width > 0))
 	return g
 }
 

@@ -85,13 +85,15 @@ func (op *apply) step(want int) (more bool, err error) {
 	b, err := op.inner.op.next(want)
 	if b != nil {
 		op.size += l.size() + b.bytes(0, b.Len)
-		if op.matches += b.Len; op.kind == ir.SingleJoin {
+		op.matches += b.Len
+		if op.kind == ir.SingleJoin {
 			return true, op.addOnly(b)
 		}
 		op.add(l.batch, l.row, b, 0, b.Len)
 		return true, nil
 	}
-	if op.active = false; op.matches == 0 && keepsLeft(op.kind) {
+	op.active = false
+	if op.matches == 0 && keepsLeft(op.kind) {
 		op.size += l.size()
 		op.add(l.batch, l.row, nil, 0, 1)
 	}

@@ -110,7 +110,8 @@ func (x *run) newCTEScan(n *planner.CTEScan) operator {
 }
 
 func (op *cteScan) open() error {
-	if op.at = 0; op.working {
+	op.at = 0
+	if op.working {
 		op.at = op.cte.from
 	}
 	return nil

@@ -139,7 +139,7 @@ func viewReads(view *catalog.Relation, oid uint32, column int16) bool {
 func (d definer) sequencesOf(table *catalog.Relation, column int16) []*catalog.Relation {
 	return slices.DeleteFunc(d.catalog().Relations(), func(rel *catalog.Relation) bool {
 		c := rel.Counter
-		return c == nil || c.Table != table.OID || column != anyColumn && c.Column != column
+		return c == nil || c.Table != table.OID || (column != anyColumn && c.Column != column)
 	})
 }
 

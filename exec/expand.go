@@ -132,7 +132,8 @@ func (op *expand) startRow(want int) (bool, error) {
 
 // emit adds a row to the output, and returns the size of its new values.
 func (op *expand) emit() (size int) {
-	if op.count++; op.ordinal {
+	op.count++
+	if op.ordinal {
 		op.added[len(op.added)-1] = types.NewInt(op.count)
 	}
 	if op.count == 1 {
@@ -168,7 +169,8 @@ func (r *rowReader) size() int { return r.batch.bytes(r.row, 1) }
 
 // advance moves to the next row. If it needs a batch, it asks for want rows.
 func (r *rowReader) advance(want int) (_ bool, err error) {
-	if r.row++; r.batch != nil && r.row < r.batch.Len {
+	r.row++
+	if r.batch != nil && r.row < r.batch.Len {
 		return true, nil
 	}
 	if !r.ended {

@@ -78,7 +78,8 @@ func (op *measured) next(want int) (*Batch, error) {
 	began := time.Now()
 	b, err := op.operator.next(want)
 	op.spent(began)
-	if op.started = true; b != nil {
+	op.started = true
+	if b != nil {
 		op.actual.Rows += int64(b.Len)
 	}
 	return b, err
@@ -86,7 +87,8 @@ func (op *measured) next(want int) (*Batch, error) {
 
 func (op *measured) spent(since time.Time) {
 	d := time.Since(since)
-	if op.actual.Total += d; !op.started {
+	op.actual.Total += d
+	if !op.started {
 		op.actual.Startup += d
 	}
 }

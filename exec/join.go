@@ -224,7 +224,8 @@ func (op *hashJoin) probe(want int) error {
 		op.matched = true
 		op.add(left, row, &op.rows.Batch, int(op.match), 1)
 	}
-	if op.probing = false; !op.matched && keepsLeft(op.kind) {
+	op.probing = false
+	if !op.matched && keepsLeft(op.kind) {
 		op.add(left, row, nil, 0, 1)
 	}
 	return nil

@@ -69,7 +69,7 @@ func (s *keySet) reset(x *run) {
 func (s *keySet) probe(key []byte, hash uint32) *uint64 {
 	for mask, i := uint32(len(s.slots)-1), hash; ; i++ {
 		slot := &s.slots[i&mask]
-		if *slot == 0 || uint32(*slot>>32) == hash && bytes.Equal(key, s.key(int(uint32(*slot))-1)) {
+		if *slot == 0 || (uint32(*slot>>32) == hash && bytes.Equal(key, s.key(int(uint32(*slot))-1))) {
 			return slot
 		}
 	}

@@ -34,7 +34,7 @@ func (s *selection) newLookup(plan planner.Lookup) lookup {
 func mayRepeat(plan planner.Lookup) bool {
 	key, byKey := plan.(*planner.KeyLookup)
 	_, byArms := plan.(*planner.UnionLookup)
-	return byArms || byKey && key.In != nil
+	return byArms || (byKey && key.In != nil)
 }
 
 func (s *selection) newUnionLookup(l *planner.UnionLookup) lookup {
@@ -87,7 +87,8 @@ func (s *selection) newKeyLookup(l *planner.KeyLookup) lookup {
 		if !ok {
 			return dst, false, err
 		}
-		if s.keys.Reset(s.table, l.Index.OID, values, from, to); l.Ordered {
+		s.keys.Reset(s.table, l.Index.OID, values, from, to)
+		if l.Ordered {
 			s.more = more
 			return dst, false, nil
 		}
@@ -186,11 +187,11 @@ func (r *regions) apply(q *index.Query, tree *spatial.Index, target *spatial.Tar
 	for i := range r.list {
 		one := &r.list[i]
 		shape, err := one.shape(nil, 0)
-		if err != nil || one.Shape != nil && shape.IsNull() {
+		if err != nil || (one.Shape != nil && shape.IsNull()) {
 			return false, err
 		}
 		v, err := one.value(nil, 0)
-		if err != nil || one.Value != nil && v.IsNull() {
+		if err != nil || (one.Value != nil && v.IsNull()) {
 			return false, err
 		}
 		r.placed = r.placed || one.Kind != planner.Overlaps || !geo.IsEmpty(shape.Str())

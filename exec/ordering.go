@@ -119,7 +119,7 @@ func (order ordering) sortByAbbreviating(x *run, b *Batch, rows []int32, scratch
 // abbreviate is Type.Abbreviate in the key's direction. A NULL is at one end or the other.
 func (key *orderKey) abbreviate(v types.Value) uint64 {
 	n := key.Column.T.Abbreviate(v)
-	if v.IsNull() && key.NullsFirst || !v.IsNull() && key.Desc {
+	if (v.IsNull() && key.NullsFirst) || (!v.IsNull() && key.Desc) {
 		return ^n
 	}
 	return n
@@ -134,7 +134,8 @@ func sortPolling[T any](x *run, list []T, compare func(a, b T) int) (err error) 
 	}
 	calls := 0
 	slices.SortFunc(list, func(a, b T) int {
-		if calls++; calls%interval == 0 && err == nil {
+		calls++
+		if calls%interval == 0 && err == nil {
 			err = x.poll()
 		}
 		if err != nil {

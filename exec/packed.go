@@ -82,7 +82,8 @@ func (c *packedColumn) add(values []types.Value) (size int) {
 	at := len(c.numbers)
 	c.numbers = slices.Grow(c.numbers, len(values))[:at+len(values)]
 	for i, numbers := 0, c.numbers[at:]; i < len(values); i++ {
-		if numbers[i] = values[i].Int(); values[i].IsNull() {
+		numbers[i] = values[i].Int()
+		if values[i].IsNull() {
 			c.null = append(append(c.null, make([]bool, at+i-len(c.null))...), true)
 		}
 	}

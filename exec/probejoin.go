@@ -134,7 +134,8 @@ func (op *probeJoin) fill(rows int) {
 		}
 		for _, p := range op.pieces {
 			part := dst[:max(p.count, 1)]
-			if dst = dst[len(part):]; right >= 0 && p.count > 0 {
+			dst = dst[len(part):]
+			if right >= 0 && p.count > 0 {
 				op.all[p.prober].rows.cols[right].read(part, int(p.from))
 				continue
 			}

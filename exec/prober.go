@@ -216,7 +216,7 @@ type probeFault struct {
 func (ps *probers) fail(probe int, err error) {
 	for {
 		old := ps.fault.Load()
-		if old != nil && old.probe <= probe || ps.fault.CompareAndSwap(old, &probeFault{probe, err}) {
+		if (old != nil && old.probe <= probe) || ps.fault.CompareAndSwap(old, &probeFault{probe, err}) {
 			return
 		}
 	}

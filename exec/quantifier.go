@@ -47,7 +47,7 @@ func (q *quantifier) eval(v, array types.Value) (types.Value, error) {
 	}
 	q.array = array // so that the next comparison finds the same bytes, and need not read them
 	q.searches++
-	membership := q.Op.Compare == function.Equal && !q.All || q.Op.Compare == function.NotEqual && q.All
+	membership := (q.Op.Compare == function.Equal && !q.All) || (q.Op.Compare == function.NotEqual && q.All)
 	if membership && q.searches > 1 && len(q.elements) >= hashedLength && elem.AppendKey != nil {
 		return q.lookUp(v, elem)
 	}
@@ -60,7 +60,8 @@ func (q *quantifier) eval(v, array types.Value) (types.Value, error) {
 	for _, element := range q.elements {
 		var result types.Value
 		var err error
-		if q.args = [2]types.Value{v, element}; q.Op.CallOnNull || !v.IsNull() && !element.IsNull() {
+		q.args = [2]types.Value{v, element}
+		if q.Op.CallOnNull || (!v.IsNull() && !element.IsNull()) {
 			result, err = q.Op.Eval(q.call, q.args[:])
 		}
 		if err != nil || d.settledBy(result) {
@@ -84,7 +85,7 @@ func (q *quantifier) lookUp(v types.Value, elem *types.Type) (types.Value, error
 	}
 	q.key = appendKey(q.key[:0], q.call.Args[0], v)
 	_, found := q.set.find(q.key)
-	if v.IsNull() || !found && q.hasNull {
+	if v.IsNull() || (!found && q.hasNull) {
 		return types.Null, nil
 	}
 	return types.NewBool(found != q.All), nil

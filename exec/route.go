@@ -182,7 +182,8 @@ func (op *continuous) open() error {
 // pollMemory is poll, but now and then also charges for what the search has come to hold.
 func (op *continuous) pollMemory() error {
 	const interval = 32
-	if op.polls++; op.polls%interval == 0 && op.err == nil {
+	op.polls++
+	if op.polls%interval == 0 && op.err == nil {
 		op.err = op.found.charge(op.x, max(op.walker.get().route.Held()-op.found.bytes, 0))
 	}
 	return op.poll()
@@ -214,7 +215,8 @@ func (op *continuous) next(want int) (*Batch, error) {
 		op.put(toAlongColumn, row, types.NewFloat(leg.To.Along))
 		op.put(legDistanceColumn, row, types.NewFloat(leg.Neighbors[op.row].Distance))
 		op.put(pathColumn, row, op.path)
-		if op.row++; op.row == len(leg.Neighbors) {
+		op.row++
+		if op.row == len(leg.Neighbors) {
 			op.leg, op.row = op.leg+1, 0
 		}
 	}

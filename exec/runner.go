@@ -65,7 +65,8 @@ func newRun(s *statement, env *function.Env) *run {
 
 // poll returns an error if the statement has been cancelled.
 func (x *run) poll() error {
-	if x.polls++; x.polls == longRun {
+	x.polls++
+	if x.polls == longRun {
 		// The thread that waited for the network may be the one that runs this statement,
 		// and Go would leave its post empty for 10 ms. Yielding wakes another to take it.
 		runtime.Gosched()

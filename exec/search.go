@@ -143,7 +143,7 @@ func (op *search) open() error {
 	if err := op.aim(); err != nil {
 		return op.raise(err)
 	}
-	if op.limit == 0 || op.low > op.high || !op.target.Placed() && !op.unplaced {
+	if op.limit == 0 || op.low > op.high || (!op.target.Placed() && !op.unplaced) {
 		return nil
 	}
 	if err := op.load(); err != nil {
@@ -160,13 +160,15 @@ func (op *search) evalArgs() (err error) {
 	}
 	if op.node.Quota.Count != nil {
 		total, err := op.quota.total()
-		if op.limit = min(op.limit, total); err != nil {
+		op.limit = min(op.limit, total)
+		if err != nil {
 			return err
 		}
 	}
 	if op.node.MaxRank != nil {
 		v, err := op.args.maxRank(nil, 0)
-		if op.limit = clamp(int(v.Int()), op.limit); err != nil {
+		op.limit = clamp(int(v.Int()), op.limit)
+		if err != nil {
 			return err
 		}
 	}
@@ -232,8 +234,8 @@ const smallGroup = 12
 // choose takes the first way, from the given one on, that is fit.
 func (op *search) choose(first way) error {
 	n, forced := op.node, op.algorithm.forced
-	walks := n.Strategy == planner.Index || n.Strategy == planner.FullScan && op.limit <= planner.MaxTopK
-	if first == byOwnTree && op.target.Placed() && (forced || walks && op.abandoned != op.x.serial) {
+	walks := n.Strategy == planner.Index || (n.Strategy == planner.FullScan && op.limit <= planner.MaxTopK)
+	if first == byOwnTree && op.target.Placed() && (forced || (walks && op.abandoned != op.x.serial)) {
 		if tree := op.ownTree(); tree != nil && op.fits(tree, op.store.Len()) {
 			op.way = byOwnTree
 			return op.walk.start(tree, op.whole, op.store.Len())
@@ -266,7 +268,7 @@ func (op *search) otherTree() (tree *spatial.Index, filter *rowFilter, rows int,
 		return tree, &rowFilter{}, 0, err
 	}
 	g, err := op.grouper.current()
-	if g == nil || len(g.ids) <= smallGroup && !op.algorithm.forced {
+	if g == nil || (len(g.ids) <= smallGroup && !op.algorithm.forced) {
 		return nil, nil, 0, err
 	}
 	if tree, err = op.groupTree(g); err != nil && pgerr.From(err).Code == pgerr.OutOfMemory {
@@ -336,7 +338,8 @@ func (op *search) emit(found []index.Neighbor) {
 	if at := op.outputs.distance; at >= 0 {
 		dst := op.out.Cols[at]
 		for i, f := range found {
-			if dst[i] = types.NewFloat(f.Distance); math.IsNaN(f.Distance) {
+			dst[i] = types.NewFloat(f.Distance)
+			if math.IsNaN(f.Distance) {
 				dst[i] = types.Null
 			}
 		}

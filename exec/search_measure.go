@@ -85,7 +85,7 @@ func (r *ranking) add(ids []rowID) error {
 	}
 	for i, d := range r.distances {
 		switch row := (index.Neighbor{ID: ids[i], Distance: d}); {
-		case d < op.low || d > op.high || math.IsNaN(d) && !op.unplaced:
+		case d < op.low || d > op.high || (math.IsNaN(d) && !op.unplaced):
 		case len(r.heap) < op.limit:
 			if r.heap = append(r.heap, row); len(r.heap) == op.limit {
 				r.heapify(true)
@@ -122,7 +122,8 @@ func (r *ranking) take(n int) []index.Neighbor {
 	for len(taken) < n && len(r.heap) > 0 {
 		last := len(r.heap) - 1
 		taken = append(taken, r.heap[0])
-		if r.heap[0], r.heap = r.heap[last], r.heap[:last]; last > 0 {
+		r.heap[0], r.heap = r.heap[last], r.heap[:last]
+		if last > 0 {
 			r.sink(0)
 		}
 	}

@@ -73,7 +73,8 @@ func (w *walk) init(op *search) {
 			return ids
 		}
 		kept, err := w.filter.sift(op.store, w.filter.narrow(op.store, ids))
-		if w.err = err; err == nil {
+		w.err = err
+		if err == nil {
 			w.reject(len(ids) - len(kept))
 		}
 		return kept
@@ -101,7 +102,8 @@ func (w *walk) reject(rows int) {
 func (w *walk) start(tree *spatial.Index, filter *rowFilter, rows int) error {
 	op := w.op
 	w.tree, w.filter, w.lacksRows, w.streaming, w.err = tree, filter, tree.Len() < rows, false, nil
-	if w.ended = true; rows == 0 && tree.Len() == 0 {
+	w.ended = true
+	if rows == 0 && tree.Len() == 0 {
 		return nil
 	}
 	if err := filter.prepare(); err != nil || filter.shut {
@@ -110,7 +112,8 @@ func (w *walk) start(tree *spatial.Index, filter *rowFilter, rows int) error {
 	q := &w.query
 	*q = w.blank
 	q.MinDistance, q.MaxDistance, q.HasMaxDistance = op.low, op.high, !math.IsInf(op.high, 1)
-	if q.Algorithm = op.algorithm.method; !op.algorithm.forced && op.node.Strategy == planner.FullScan {
+	q.Algorithm = op.algorithm.method
+	if !op.algorithm.forced && op.node.Strategy == planner.FullScan {
 		q.Algorithm = index.Scan
 	}
 	if op.target.Aim(q, tree) {
@@ -179,7 +182,8 @@ func (w *walk) advance(n int) (outcome, error) {
 	if err == nil {
 		return advanced, nil
 	}
-	if op.found = nil; errors.Is(err, errTooCostly) {
+	op.found = nil
+	if errors.Is(err, errTooCostly) {
 		return tooCostly, nil
 	}
 	return exhausted, err
@@ -219,7 +223,8 @@ func (w *walk) stream(n int) error {
 		if w.ended = !ok; w.ended {
 			break
 		}
-		if skip--; skip < 0 {
+		skip--
+		if skip < 0 {
 			op.buffer = append(op.buffer, found)
 		}
 	}

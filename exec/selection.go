@@ -203,7 +203,8 @@ func (op *scan) open() error {
 	if op.serial != op.x.serial {
 		op.selection, op.serial, op.scans = op.first, op.x.serial, 0
 	}
-	if op.scans++; op.node.Later != nil && op.scans > op.node.Patience {
+	op.scans++
+	if op.node.Later != nil && op.scans > op.node.Patience {
 		if op.later == nil {
 			op.later = op.x.newSelection(op.node.Later)
 		}

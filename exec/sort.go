@@ -125,7 +125,7 @@ func (op *sorter) readRuns(want int) (err error) {
 		for cut > 0 && first.compare(b, cut-1, b, cut) == 0 {
 			cut--
 		}
-		if cut > 0 || op.rows.Len > 0 && first.compare(&op.rows.Batch, op.rows.Len-1, b, 0) != 0 {
+		if cut > 0 || (op.rows.Len > 0 && first.compare(&op.rows.Batch, op.rows.Len-1, b, 0) != 0) {
 			op.held.view(b, cut, b.Len-cut)
 			return op.rows.add(op.x, b, 0, cut)
 		}

@@ -99,7 +99,8 @@ func (x *run) newSetOp(n *planner.SetOp) operator {
 		return x.drain(right, func(b *Batch) error {
 			for row := range b.Len {
 				c, err := count(b, row)
-				if *c++; err != nil {
+				*c++
+				if err != nil {
 					return err
 				}
 			}
@@ -178,7 +179,8 @@ func (x *run) newProject(n *planner.Project) operator {
 	for _, e := range n.Exprs {
 		c, _ := e.(*ir.Column)
 		at := slices.Index(layout, c)
-		if op.from = append(op.from, at); at < 0 {
+		op.from = append(op.from, at)
+		if at < 0 {
 			op.exprs = append(op.exprs, x.compile(e, layout))
 		}
 	}
@@ -263,7 +265,8 @@ func (q quota) eval() (count, offset int, err error) {
 	if offset = int(v.Int()); offset < 0 {
 		return 0, 0, pgerr.New(pgerr.InvalidRowCountInResultOffsetClause, "OFFSET must not be negative")
 	}
-	switch v, err = q.count(nil, 0); {
+	v, err = q.count(nil, 0)
+	switch {
 	case err != nil || v.IsNull():
 		return unbounded, offset, err
 	case v.Int() < 0:

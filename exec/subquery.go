@@ -172,7 +172,7 @@ func (s *keptSubquery) some() (types.Value, error) {
 		s.loaded = s.x.serial
 	}
 	whole, err := s.outer.eval(nil, 0)
-	if _, found := s.keys.find(s.outer.bytes); err != nil || whole && found {
+	if _, found := s.keys.find(s.outer.bytes); err != nil || (whole && found) {
 		return types.NewBool(true), err
 	}
 	candidates := len(s.unhashed)

@@ -99,7 +99,7 @@ func (op *window) evalBounds() error {
 		if bound.Offset == nil {
 			offset = beyondAll
 		}
-		if bound.Preceding || bound.Offset == nil && i == 0 {
+		if bound.Preceding || (bound.Offset == nil && i == 0) {
 			offset = -offset
 		}
 		p.offsets[i] = offset

@@ -72,7 +72,7 @@ func (x *run) newWrite(n *planner.Write) operator {
 func (op *write) open() (err error) {
 	// An earlier WITH may have changed the table. Only new rows can then be told from those that it took.
 	table, c := op.spec.Table, op.spec.Conflict
-	if (op.spec.Kind != ir.Insert || c != nil && c.Set != nil) && op.x.txn.Snapshot().Table(table.OID) != op.x.snap.Table(table.OID) {
+	if (op.spec.Kind != ir.Insert || (c != nil && c.Set != nil)) && op.x.txn.Snapshot().Table(table.OID) != op.x.snap.Table(table.OID) {
 		return pgerr.Unsupported(`updating or deleting from "%s" after another change to it in the same statement`, table.Name)
 	}
 	if op.writer, err = op.x.txn.Write(table.OID); err != nil {
@@ -197,7 +197,7 @@ func (op *write) upsert(in *Batch, row int) (changed bool, err error) {
 	}
 	id, found, err := op.writer.Conflict(op.spec.Conflict.Indexes, op.row)
 	switch {
-	case err != nil || found && op.spec.Conflict.Set == nil:
+	case err != nil || (found && op.spec.Conflict.Set == nil):
 		return false, err
 	case !found:
 		id = op.writer.End()

@@ -90,7 +90,8 @@ const pollSteps = PollInterval * DefaultFanout
 // spend records the handling of so many entries, and reports whether to go on.
 func (w *routeWork) spend(steps int) bool {
 	if w.steps += steps; w.steps >= pollSteps {
-		if w.steps = 0; w.query.Poll != nil && w.err == nil {
+		w.steps = 0
+		if w.query.Poll != nil && w.err == nil {
 			w.err = w.query.Poll()
 		}
 	}
@@ -108,7 +109,8 @@ func (w *routeWork) count(n *node) {
 func (w *routeWork) accepts(id uint32) bool { return w.query.Accept == nil || w.query.Accept(id) }
 
 func (w *routeWork) reset(t *Tree, r *Route, q *RouteQuery) error {
-	if *w = (routeWork{}); q != nil {
+	*w = (routeWork{})
+	if q != nil {
 		w.query = *q
 	}
 	if t.space != r.space {
@@ -154,9 +156,11 @@ func (s *RouteSearcher) CNN(t *Tree, r *Route, k int, q *RouteQuery) ([]Leg, err
 	case k == 0:
 		return nil, nil
 	}
-	if s.findLegs(t, r, k); errors.Is(s.err, errFilterFirst) {
+	s.findLegs(t, r, k)
+	if errors.Is(s.err, errFilterFirst) {
 		s.err = nil
-		if t = s.filter(t); s.err == nil {
+		t = s.filter(t)
+		if s.err == nil {
 			s.query.Accept = nil
 			s.findLegs(t, r, k)
 		}

@@ -104,7 +104,8 @@ func (w *sweeper) run(e *routeEdge, l *splitList) bool {
 				time = l.to
 			}
 			w.addInterval(l, now, time)
-			switch now = time; {
+			now = time
+			switch {
 			case w.query.Algorithm == CNNTP:
 				l.to = now
 				continue
@@ -124,7 +125,8 @@ func (w *sweeper) run(e *routeEdge, l *splitList) bool {
 func (w *sweeper) finish(l *splitList) bool {
 	for i := range l.splits {
 		v := &l.splits[i]
-		if v.radius2 = w.edge.widen2(v.radius2); len(w.sites) < w.k {
+		v.radius2 = w.edge.widen2(v.radius2)
+		if len(w.sites) < w.k {
 			v.radius2 = math.Inf(1)
 		}
 	}
@@ -167,7 +169,7 @@ func (w *sweeper) load(l *splitList) {
 	w.bucket(sites)
 	for i, s := 1, w.sites; i < len(s); i++ {
 		x, j := s[i], i
-		for ; j > 0 && (x.u < s[j-1].u || x.u == s[j-1].u && w.compare(x, s[j-1]) < 0); j-- {
+		for ; j > 0 && (x.u < s[j-1].u || (x.u == s[j-1].u && w.compare(x, s[j-1]) < 0)); j-- {
 			s[j] = s[j-1]
 		}
 		s[j] = x

@@ -22,7 +22,7 @@ func checkLegs(s *testSet, r *Route, q *RouteQuery, k int, legs []Leg) error {
 	for i, leg := range legs {
 		ids := idSet(leg.Neighbors)
 		switch {
-		case leg.From != at || i == len(legs)-1 && (leg.To.Fraction != 1 || leg.To.Along != r.Length()):
+		case leg.From != at || (i == len(legs)-1 && (leg.To.Fraction != 1 || leg.To.Along != r.Length())):
 			return fmt.Errorf("leg %d leaves a gap: %+v", i, leg)
 		case r.Length() > 0 && leg.To.Along-leg.From.Along < tolerance(s.space)/100:
 			return fmt.Errorf("leg %d is a sliver: %+v", i, leg)
@@ -247,7 +247,8 @@ func wander(seed uint64, n int, step float64) []float64 {
 	coords, x, y, heading := make([]float64, 0, 2*n), 0.5, 0.5, r.Float64()*7
 	for range n {
 		coords = append(coords, x, y)
-		if heading += r.NormFloat64() / 5; max(math.Abs(x-0.5), math.Abs(y-0.5)) > 0.45 {
+		heading += r.NormFloat64() / 5
+		if max(math.Abs(x-0.5), math.Abs(y-0.5)) > 0.45 {
 			heading = math.Atan2(0.5-y, 0.5-x)
 		}
 		x, y = x+step*math.Cos(heading), y+step*math.Sin(heading)

@@ -138,7 +138,8 @@ func (c *cnnTraversal) bestFirst(root cnnTask) {
 	for len(c.stack) > 0 && c.err == nil {
 		last := len(c.stack) - 1
 		task := c.stack[last]
-		if c.stack = c.stack[:last]; task.gap2 == 0 {
+		c.stack = c.stack[:last]
+		if task.gap2 == 0 {
 			c.do(task)
 		} else {
 			c.heap = append(c.heap, task)
@@ -153,7 +154,8 @@ func (c *cnnTraversal) bestFirst(root cnnTask) {
 				c.push(task)
 			}
 		}
-		if c.stack = c.stack[:0]; len(c.heap) == 0 || c.heap[0].gap2 > root.span.reach2 {
+		c.stack = c.stack[:0]
+		if len(c.heap) == 0 || c.heap[0].gap2 > root.span.reach2 {
 			return
 		}
 		c.do(c.pop())
@@ -200,7 +202,8 @@ func (c *cnnTraversal) depthFirst(root cnnTask) {
 // scan offers every leaf beneath a task's node, in the tree's order.
 func (c *cnnTraversal) scan(task cnnTask) {
 	n, _ := c.open(task)
-	if c.count(n); n.isLeaf() {
+	c.count(n)
+	if n.isLeaf() {
 		c.depthFirst(task)
 		return
 	}
@@ -218,7 +221,8 @@ func (c *cnnTraversal) repeatTP(e *routeEdge, legs *legBuilder) {
 	s := c.newSpan(e.part(0, 0), nil, 0, 0)
 	for c.err == nil {
 		c.bestFirst(cnnTask{span: s})
-		if c.report(s, legs); s.to >= e.end || len(s.sites) == 0 || c.err != nil {
+		c.report(s, legs)
+		if s.to >= e.end || len(s.sites) == 0 || c.err != nil {
 			return
 		}
 		s.from, s.to = s.to, e.end
@@ -299,7 +303,8 @@ func (c *cnnTraversal) countOnce(n *node) {
 	case CNNTP:
 		c.count(n)
 	default:
-		if c.read[n] = struct{}{}; len(c.read) > known {
+		c.read[n] = struct{}{}
+		if len(c.read) > known {
 			c.count(n)
 		}
 	}
@@ -308,8 +313,8 @@ func (c *cnnTraversal) countOnce(n *node) {
 // touches reports whether a box meets a vicinity circle of the span (heuristic 2).
 func (s *routeSpan) touches(b *box3) bool {
 	if s.first != nil {
-		return s.first.gap2(b) <= s.first.reach2 && s.first.touches(b) ||
-			s.second.gap2(b) <= s.second.reach2 && s.second.touches(b)
+		return (s.first.gap2(b) <= s.first.reach2 && s.first.touches(b)) ||
+			(s.second.gap2(b) <= s.second.reach2 && s.second.touches(b))
 	}
 	for i := range s.splits {
 		if v := &s.splits[i]; b.dist2(v.centre) <= v.radius2 {
@@ -335,7 +340,7 @@ func (c *cnnTraversal) offer(leaf *node, box *box3, s *routeSpan) {
 		if leaf.dim == 3 {
 			p.z = zs[i]
 		}
-		if len(s.splits) > 0 && !covers(c.circles, p) || vetted && !c.admits(s, ids[i]) {
+		if (len(s.splits) > 0 && !covers(c.circles, p)) || (vetted && !c.admits(s, ids[i])) {
 			continue
 		}
 		s.sites = append(s.sites, site{id: ids[i]})
@@ -386,7 +391,8 @@ func (c *cnnTraversal) admits(s *routeSpan, id uint32) bool {
 	if c.query.Accept == nil {
 		return true
 	}
-	if c.questions--; c.questions < 0 && c.err == nil {
+	c.questions--
+	if c.questions < 0 && c.err == nil {
 		c.err = errFilterFirst
 	}
 	return c.query.Accept(id)

@@ -104,7 +104,7 @@ func (c *Cursor) open(n *node) {
 	if p.Farthest || p.restricted || f.filtered {
 		f.key = noKey
 		for i := range n.len() {
-			if p.restricted && p.excludes(n, i) || f.filtered && !p.accepts(n, i) {
+			if (p.restricted && p.excludes(n, i)) || (f.filtered && !p.accepts(n, i)) {
 				keys[i] = noKey
 			} else if p.Farthest {
 				keys[i] = keys[i].reversed()

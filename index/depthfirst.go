@@ -114,7 +114,8 @@ func (d *depthFirst) scan(n *node) {
 			prefetch(&kids[next])
 		}
 		d.scan(&kids[best])
-		if best++; best == len(kids) {
+		best++
+		if best == len(kids) {
 			best = 0
 		}
 	}
@@ -126,7 +127,7 @@ func (d *depthFirst) visitLeaf(n *node) {
 		return
 	}
 	for i, d2 := range d.near[:n.count] {
-		if d.reach(i) > d.bound || d.restricted && d.excludes(n, i) || !d.accepts(n, i) {
+		if d.reach(i) > d.bound || (d.restricted && d.excludes(n, i)) || !d.accepts(n, i) {
 			continue
 		}
 		if found, ok := d.report(n, i, d2); !ok || !d.best.keep(&d.Query, found, d.k) {

@@ -168,7 +168,8 @@ func (e *Editor) entryOf(n node) *entry {
 // fit makes the box of child i tight.
 func (e *Editor) fit(n *node, i int) {
 	n.children()[i].bounds(e.tight)
-	if n.rect(i, e.stored); !slices.Equal(e.stored, e.tight) {
+	n.rect(i, e.stored)
+	if !slices.Equal(e.stored, e.tight) {
 		n.own(n.len())
 		n.setCoords(i, e.tight)
 	}
@@ -298,7 +299,8 @@ func (e *Editor) find(n *node, id uint32) bool {
 			if other != id {
 				continue
 			}
-			if n.rect(i, e.tight); slices.Equal(e.tight, e.item) {
+			n.rect(i, e.tight)
+			if slices.Equal(e.tight, e.item) {
 				e.path = append(e.path, i)
 				return true
 			}

@@ -45,7 +45,7 @@ func TestEditsLeaveOldTreesAlone(t *testing.T) {
 			if step >= 1400 && !grow {
 				id = uint32(step - 1400)
 			}
-			if s.dead[id] && (grow || step < 1400 && r.IntN(3) == 0) {
+			if s.dead[id] && (grow || (step < 1400 && r.IntN(3) == 0)) {
 				if err := e.Insert(id, s.entry(id)); err != nil {
 					t.Fatal(err)
 				}

@@ -15,7 +15,8 @@ func eachKernel(t *testing.T, test func(t *testing.T)) {
 	defer func() { useAVX2 = available }()
 	useAVX2 = false
 	t.Run("go", test)
-	if useAVX2 = available; available {
+	useAVX2 = available
+	if available {
 		t.Run("avx2", test)
 	}
 }
@@ -133,7 +134,7 @@ func bruteTopK(s *testSet, q *Query, k int) []Neighbor {
 entries:
 	for id := range uint32(s.len()) {
 		b := s.box(id)
-		if s.dead[id] || q.Accept != nil && !q.Accept(id) {
+		if s.dead[id] || (q.Accept != nil && !q.Accept(id)) {
 			continue
 		}
 		for a := range q.Window.Min {
@@ -162,7 +163,7 @@ entries:
 	slices.SortFunc(all, func(a, b Neighbor) int {
 		first := a.ID < b.ID
 		if a.Distance != b.Distance {
-			first = q.Farthest && a.Distance > b.Distance || !q.Farthest && a.Distance < b.Distance
+			first = (q.Farthest && a.Distance > b.Distance) || (!q.Farthest && a.Distance < b.Distance)
 		} else if q.Less != nil {
 			first = q.Less(a.ID, b.ID)
 		}

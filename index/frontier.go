@@ -71,7 +71,8 @@ func (f *frontier) take() frame {
 		f.free = append(f.free, top.slot)
 		last := len(f.heap) - 1
 		x, f.heap[last] = f.heap[last], frame{}
-		if f.heap = f.heap[:last]; last == 0 {
+		f.heap = f.heap[:last]
+		if last == 0 {
 			return top
 		}
 	}

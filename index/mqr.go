@@ -104,7 +104,8 @@ func (n *mqrNode) appendEntries(dst []mqrEntry, except int) []mqrEntry {
 func (n *mqrNode) summary() (count uint32, level int32) {
 	for i := range n.slots {
 		e := &n.slots[i]
-		if count += e.count; e.child != nil {
+		count += e.count
+		if e.child != nil {
 			level = max(level, e.child.level+1)
 		}
 	}
@@ -175,7 +176,7 @@ func (e *mqrEntry) check() error {
 		x := &n.slots[i]
 		// The box of the north-east quadrant may have a corner at the centre.
 		b := x.box()
-		if lo, hi := n.box.slot(b.minX, b.minY), n.box.slot(b.maxX, b.maxY); x.count > 0 && !n.box.isPoint() && (hi != i || lo != i && lo != mqrCentre) {
+		if lo, hi := n.box.slot(b.minX, b.minY), n.box.slot(b.maxX, b.maxY); x.count > 0 && !n.box.isPoint() && (hi != i || (lo != i && lo != mqrCentre)) {
 			return fmt.Errorf("node %v has %v in slot %d", n.box, b, i)
 		}
 		if err := x.check(); err != nil {

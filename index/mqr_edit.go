@@ -108,7 +108,8 @@ func (e *MQREditor) arrange(from int) mqrEntry {
 // seal returns the entry for a new node, or its only entry.
 func (n *mqrNode) seal() mqrEntry {
 	count, level := n.summary()
-	if n.level = level; count == 1 {
+	n.level = level
+	if count == 1 {
 		return n.slots[mqrCentre]
 	}
 	return mqrEntry{child: n, count: count}

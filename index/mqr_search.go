@@ -64,7 +64,8 @@ func (s *MQRSearcher) Published(t *MQRTree, q *Query, k int, dst []Neighbor) ([]
 		})
 		// The test is strict, because a point outside the box may tie.
 		side := min(s.x-n.box.minX, n.box.maxX-s.x, s.y-n.box.minY, n.box.maxY-s.y)
-		if s.stats.WholeTree = i == 0; i == 0 || s.limit() < math.Sqrt(side*side) {
+		s.stats.WholeTree = i == 0
+		if i == 0 || s.limit() < math.Sqrt(side*side) {
 			break
 		}
 		s.stats.Climbs++
@@ -85,7 +86,8 @@ func (s *MQRSearcher) below(n *mqrNode) *mqrNode {
 // reset starts a search, and reports whether there is anything to do.
 func (s *MQRSearcher) reset(t *MQRTree, q *Query, k int) bool {
 	s.stats, s.best = MQRStats{}, neighborHeap{items: s.best.items[:0], last: true}
-	switch s.err = q.check(Plane); {
+	s.err = q.check(Plane)
+	switch {
 	case s.err != nil:
 	case len(q.Point) == 0 || q.Farthest || q.Exact != nil:
 		s.err = fmt.Errorf("%w: an mqr-tree finds only the nearest points to a point", ErrOption)
@@ -111,7 +113,8 @@ func (s *MQRSearcher) results(dst []Neighbor) ([]Neighbor, error) {
 
 // read counts a node, and reports whether to go on.
 func (s *MQRSearcher) read(n *mqrNode) bool {
-	if s.stats.Nodes++; n.level == 0 {
+	s.stats.Nodes++
+	if n.level == 0 {
 		s.stats.Leaves++
 	}
 	if s.query.Poll != nil && s.stats.Nodes%PollInterval == 0 {
@@ -154,7 +157,7 @@ func (s *MQRSearcher) offerPoints(n *mqrNode) {
 		}
 		found := Neighbor{ID: e.id, Distance: planeLength(e.x-s.x, e.y-s.y)}
 		switch q := &s.query; {
-		case found.Distance > s.limit() || s.excludes(e.box()) || q.Accept != nil && !q.Accept(e.id):
+		case found.Distance > s.limit() || s.excludes(e.box()) || (q.Accept != nil && !q.Accept(e.id)):
 		case len(s.best.items) < s.k:
 			s.best.push(q, found)
 		case q.before(found, s.best.items[0]):

@@ -44,7 +44,7 @@ func TestMQRMatchesBruteForce(t *testing.T) {
 			model := s
 			model.dead = map[uint32]bool{}
 			for _, j := range r.Perm(s.len()) {
-				id, want := uint32(j), round == 0 || round < 4 && r.IntN(round+1) == 0
+				id, want := uint32(j), round == 0 || (round < 4 && r.IntN(round+1) == 0)
 				if want && !present[id] {
 					if err := e.Insert(id, s.entry(id)); err != nil {
 						t.Fatal(err)
@@ -71,7 +71,8 @@ func TestMQRMatchesBruteForce(t *testing.T) {
 			}
 			for range 25 {
 				q, k := randomQuery(r, model, &s), []int{0, 1, 1, 3, 17, math.MaxInt}[r.IntN(6)]
-				if q.Farthest, q.Exact = false, nil; q.Point == nil {
+				q.Farthest, q.Exact = false, nil
+				if q.Point == nil {
 					q.Point, q.Boxes = q.Boxes[0].Min, nil
 				}
 				want := bruteTopK(model, &q, k)
@@ -146,7 +147,8 @@ func TestMQRErrors(t *testing.T) {
 		t.Errorf("NaN gives %v", err)
 	}
 	slots := &tree.root.child.slots
-	if slots[0], slots[1] = slots[1], slots[0]; tree.Check() == nil {
+	slots[0], slots[1] = slots[1], slots[0]
+	if tree.Check() == nil {
 		t.Error("Check misses entries in the wrong quadrants")
 	}
 }

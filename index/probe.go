@@ -133,7 +133,7 @@ func (p *probe) measure(n *node) bool {
 	}
 	switch {
 	case !p.needsFar:
-	case n.isLeaf() && (p.Exact == nil || n.points && len(p.Point) > 0):
+	case n.isLeaf() && (p.Exact == nil || (n.points && len(p.Point) > 0)):
 		copy(p.far, p.near[:n.count])
 	default:
 		clear(p.far[:n.count])
@@ -150,7 +150,7 @@ func (p *probe) measure(n *node) bool {
 // excludes reports whether the limits on distance or the window rule out entry
 // i of the node last measured, and all beneath it.
 func (p *probe) excludes(n *node, i int) bool {
-	return p.near[i] > p.near2 || p.needsFar && p.far[i] < p.far2 || p.hasWindow() && !n.meets(i, &p.Window)
+	return p.near[i] > p.near2 || (p.needsFar && p.far[i] < p.far2) || (p.hasWindow() && !n.meets(i, &p.Window))
 }
 
 // accepts asks the query's filter about entry i of a leaf.

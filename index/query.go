@@ -85,7 +85,7 @@ func (q *Query) check(space Space) error {
 	switch {
 	case len(q.Point) > 0 && len(q.Boxes) > 0:
 		return fmt.Errorf("%w: the query has both a point and boxes", ErrOption)
-	case math.IsNaN(q.MinDistance) || q.HasMaxDistance && math.IsNaN(q.MaxDistance):
+	case math.IsNaN(q.MinDistance) || (q.HasMaxDistance && math.IsNaN(q.MaxDistance)):
 		return fmt.Errorf("%w: a limit on distance is NaN", ErrOption)
 	case math.IsNaN(q.Scale) || q.Scale < 0 || q.Scale > 1:
 		return fmt.Errorf("%w: scale %g is not between 0 and 1", ErrOption, q.Scale)

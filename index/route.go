@@ -227,7 +227,8 @@ func (r *Route) Locate(point []float64) (Position, float64, error) {
 // distance is above limit2.
 func (r *Route) locate(p vec3, limit2 float64) (at Position, distance float64, ok bool) {
 	best := approach{point: p, limit2: limit2}
-	if best.search(r.root); best.edge == nil {
+	best.search(r.root)
+	if best.edge == nil {
 		return at, 0, false
 	}
 	return r.onEdge(best.edge, best.time), r.space.distance(best.d2), true

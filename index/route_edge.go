@@ -110,7 +110,7 @@ type site struct {
 type station struct{ u, w float64 }
 
 func (e *routeEdge) before(o *routeEdge) bool {
-	return e.segment < o.segment || e.segment == o.segment && e.from < o.from
+	return e.segment < o.segment || (e.segment == o.segment && e.from < o.from)
 }
 
 // noise returns the most by which two distances of about d differ when they are equal.
@@ -157,7 +157,7 @@ func (e *routeEdge) closest(s *site, from, to float64) (t, d2 float64) {
 		return t, s.dist2(e.station(t))
 	}
 	first, last := s.dist2(e.station(from)), s.dist2(e.station(to))
-	if last < first || last == first && s.w > 0 && t >= to {
+	if last < first || (last == first && s.w > 0 && t >= to) {
 		return to, last
 	}
 	return from, first
@@ -205,7 +205,8 @@ func newRouteParts(edges []routeEdge) *routePart {
 	var build func(edges []routeEdge) *routePart
 	build = func(edges []routeEdge) *routePart {
 		p := &free[0]
-		if free = free[1:]; len(edges) == 1 {
+		free = free[1:]
+		if len(edges) == 1 {
 			*p = edges[0].part(0, edges[0].end)
 			return p
 		}

@@ -49,7 +49,8 @@ func randomVertices(r *rand.Rand, s *testSet) []float64 {
 		case how <= 1 && last >= how:
 			v = vertices[last-how]
 		case how <= 4:
-			if v = v.add(somePoint()).times(0.5); s.space == Sphere {
+			v = v.add(somePoint()).times(0.5)
+			if s.space == Sphere {
 				v = v.add(vec3{z: 1e-9}).unit()
 			}
 		}

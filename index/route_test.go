@@ -85,11 +85,11 @@ func TestCorridorMatchesBruteForce(t *testing.T) {
 			for j, p := range found {
 				at := route.Point(p.At)
 				switch {
-				case seen[p.ID] || s.dead[p.ID] || q.Accept != nil && !q.Accept(p.ID) || p.Distance > limit:
+				case seen[p.ID] || s.dead[p.ID] || (q.Accept != nil && !q.Accept(p.ID)) || p.Distance > limit:
 					t.Fatalf("%s: %+v does not belong", s.name, p)
 				case !sameDistance(s.space, p.Distance, distance(s.entry(p.ID))) || !sameDistance(s.space, p.Distance, s.space.Distance(at[:], s.entry(p.ID))):
 					t.Fatalf("%s: %+v is misplaced", s.name, p)
-				case j > 0 && (p.At.Along < found[j-1].At.Along || p.At == found[j-1].At && !inResultOrder(&q, []Neighbor{found[j-1].Neighbor, p.Neighbor})):
+				case j > 0 && (p.At.Along < found[j-1].At.Along || (p.At == found[j-1].At && !inResultOrder(&q, []Neighbor{found[j-1].Neighbor, p.Neighbor}))):
 					t.Fatalf("%s: %+v follows %+v", s.name, p, found[j-1])
 				}
 				seen[p.ID] = true
@@ -99,7 +99,7 @@ func TestCorridorMatchesBruteForce(t *testing.T) {
 				t.Fatal(err)
 			}
 			for id := range uint32(s.len()) {
-				if d := distance(s.entry(id)); d > limit || sameDistance(s.space, d, limit) || q.Accept != nil && !q.Accept(id) {
+				if d := distance(s.entry(id)); d > limit || sameDistance(s.space, d, limit) || (q.Accept != nil && !q.Accept(id)) {
 					continue
 				}
 				if !seen[id] && !s.dead[id] {

@@ -62,7 +62,8 @@ func (s *shortlist) search(p *probe, t *Tree, k int, dst []Neighbor) ([]Neighbor
 			return dst, false
 		}
 		if leaf != nil {
-			if s.gather(p, leaf); s.size > room {
+			s.gather(p, leaf)
+			if s.size > room {
 				s.vetAll(p)
 			}
 			if s.size > room && s.prune(k) > room/2 {
@@ -136,7 +137,8 @@ func (s *shortlist) vetAll(p *probe) {
 	if !s.lazy {
 		return
 	}
-	if s.lazy = false; p.Sift == nil {
+	s.lazy = false
+	if p.Sift == nil {
 		s.retain(func(i int) bool { return s.passed[i] || p.Accept(s.ids[i]) })
 		return
 	}
@@ -191,7 +193,7 @@ func (s *shortlist) nearest(p *probe, t *Tree, dst []Neighbor) ([]Neighbor, bool
 			break
 		}
 	}
-	if winner == nil || runnerUp != noKey && runnerUp.floor() <= bound {
+	if winner == nil || (runnerUp != noKey && runnerUp.floor() <= bound) {
 		return dst, winner == nil
 	}
 	winner.point(best.tag(), s.point[:])

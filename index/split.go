@@ -63,7 +63,8 @@ func (s *splitter) choose(n *node, r rect) int {
 	for i := 0; i < n.len() && least[0] > 0; i++ {
 		n.rect(i, s.a)
 		c := s.growth(s.a, r)
-		if c[0] = s.addedOverlap(n, i, least[0]); c.less(least) {
+		c[0] = s.addedOverlap(n, i, least[0])
+		if c.less(least) {
 			best, least = i, c
 		}
 	}
@@ -139,7 +140,8 @@ func (s *splitter) splitRStar(all []entry) int {
 			head := s.a
 			copy(head, all[order[0]].rect)
 			for cut := 1; cut <= len(all)-s.opts.MinFill; cut++ {
-				if head.extend(all[order[cut-1]].rect); cut < s.opts.MinFill {
+				head.extend(all[order[cut-1]].rect)
+				if cut < s.opts.MinFill {
 					continue
 				}
 				tail := tails[cut*w : (cut+1)*w]
@@ -196,7 +198,7 @@ func (s *splitter) splitQuadratic(all []entry) int {
 			preference := cost{math.Abs(h[1] - t[1]), math.Abs(h[2] - t[2])}
 			if i == front || strongest.less(preference) {
 				next, strongest = i, preference
-				toHead = h.less(t) || h == t && front <= len(all)-back
+				toHead = h.less(t) || (h == t && front <= len(all)-back)
 			}
 		}
 		if toHead {

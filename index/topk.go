@@ -52,7 +52,8 @@ func (s *Searcher) TopK(t *Tree, q *Query, k int, dst []Neighbor) ([]Neighbor, e
 		return dst, nil
 	}
 	var out []Neighbor
-	if k = min(k, t.size); q.Algorithm == BestFirst {
+	k = min(k, t.size)
+	if q.Algorithm == BestFirst {
 		out = s.bestFirst(t, k, dst)
 	} else {
 		out = s.depth.search(p, t, k, dst)

@@ -238,7 +238,8 @@ func (t *Tree) checkNode(n *node) error {
 		if child.level != n.level-1 || child.count == 0 {
 			return fmt.Errorf("node at level %d has a child at level %d with %d entries", n.level, child.level, child.count)
 		}
-		if child.bounds(tight); !slices.Equal(stored, tight) {
+		child.bounds(tight)
+		if !slices.Equal(stored, tight) {
 			return fmt.Errorf("node at level %d has box %v around %v", child.level, stored, tight)
 		}
 	}

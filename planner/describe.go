@@ -64,7 +64,8 @@ var joinNames = [...]string{ir.InnerJoin: "Inner", ir.LeftJoin: "Left", ir.FullJ
 
 func (d *describer) join(kind, method string, joinKind ir.JoinKind, left, right Node) *description {
 	out := d.named(kind, left, right)
-	if out.header = append(out.header, textField("Join Type", joinNames[joinKind])); joinKind != ir.InnerJoin {
+	out.header = append(out.header, textField("Join Type", joinNames[joinKind]))
+	if joinKind != ir.InnerJoin {
 		out.title = method + " " + joinNames[joinKind] + " Join"
 	}
 	return out
@@ -160,7 +161,8 @@ func (d *describer) operator(n Node) *description {
 // on adds what a node reads to its title.
 func (out *description) on(key, name, alias string) *description {
 	out.title += " on " + types.QuoteName(name)
-	if out.header = append(out.header, textField(key, name), textField("Alias", cmp.Or(alias, name))); alias != "" && alias != name {
+	out.header = append(out.header, textField(key, name), textField("Alias", cmp.Or(alias, name)))
+	if alias != "" && alias != name {
 		out.title += " " + types.QuoteName(alias)
 	}
 	return out

@@ -292,7 +292,7 @@ func (p *planner) placed(e *ir.Call) estimator {
 			continue
 		}
 		shape, region, ok := regionOf(e, ir.SetOf(c))
-		if !ok || shape != c || region.Kind != Near && region.Kind != Overlaps {
+		if !ok || shape != c || (region.Kind != Near && region.Kind != Overlaps) {
 			continue
 		}
 		if _, stored := p.origins[shapeColumn(region.Shape, region.Metric)]; stored {

@@ -195,7 +195,7 @@ func apply(e *ir.Call, in *Input) (types.Value, bool) {
 	call := function.Call{Env: in.Env, Result: e.T}
 	for i, arg := range e.Args {
 		v, ok := peek(arg, in)
-		if !ok || v.IsNull() && !e.Func.CallOnNull {
+		if !ok || (v.IsNull() && !e.Func.CallOnNull) {
 			return types.Null, ok
 		}
 		args[i], call.Args = v, append(call.Args, arg.Type())

@@ -255,7 +255,8 @@ func (p *planner) apply(kind ir.JoinKind, left Node, rel ir.Rel, conds []ir.Expr
 	n := &Apply{above(left, req.need.Keep(slices.Concat(l.Cols, r.Cols)), rescanCost+r.Total), kind, left, right, conds, nil, nil}
 	n.Rows = joinedRows(kind, l.Rows, r.Rows, l.Rows*r.Rows*p.selectivity(conjunction(conds)))
 	u := ir.RelUses(filtered(rel, conds))
-	if n.Reads = u.Columns; !u.Volatile && len(u.CTEs) == 0 {
+	n.Reads = u.Columns
+	if !u.Volatile && len(u.CTEs) == 0 {
 		n.Probe = boundedSearch(right, ir.SetOf(l.Cols...))
 	}
 	p.evaluating(n, l.Rows*r.Rows, req.loops, conds...)

@@ -26,7 +26,7 @@ func (p *planner) sortRel(r *ir.Sort, req request) Node {
 		return req.cheapest(append(candidates, p.inKeyOrder(r, req)...))
 	}
 	ties := f.tieColumns()
-	settled := len(r.Keys) == 1 || !f.coarse && (f.byRank || !f.joined && keysAre(r.Keys[1:], searched, ties))
+	settled := len(r.Keys) == 1 || (!f.coarse && (f.byRank || (!f.joined && keysAre(r.Keys[1:], searched, ties))))
 	below := req
 	below.order = f.found.Distance
 	if !settled {
@@ -181,7 +181,7 @@ func (f *orderFinder) column(r ir.Rel, c *ir.Column) ir.Rel {
 	switch r := r.(type) {
 	case *ir.Nearest:
 		f.byRank = c != nil && c == r.Rank && !f.key.Desc && !f.joined
-		if f.byRank || c == r.Distance && f.key.Desc == r.Farthest {
+		if f.byRank || (c == r.Distance && f.key.Desc == r.Farthest) {
 			f.found = r
 			return r
 		}
@@ -203,7 +203,7 @@ func (f *orderFinder) column(r ir.Rel, c *ir.Column) ir.Rel {
 // distance makes a search that computes call, which is the i-th column of r or is within it.
 func (f *orderFinder) distance(r *ir.Extend, i int, call *ir.Call) ir.Rel {
 	shape, target, metric, ok := spatialArgs(call, columnsOf(r.Input))
-	if !ok || ir.Uses(target).Subquery && !ir.Uses(target).Fixed() {
+	if !ok || (ir.Uses(target).Subquery && !ir.Uses(target).Fixed()) {
 		return nil
 	}
 	f.metric = metric

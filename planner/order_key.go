@@ -49,7 +49,7 @@ func (s *Selection) orderedBy(index *catalog.Index, keys []ir.SortKey) *Selectio
 	for i, key := range keys {
 		at := s.Table.Position(free[i])
 		// A B-tree has its NULLs last.
-		if key.Column != s.Cols[at] || key.Desc != lookup.Backward || key.NullsFirst != key.Desc && !s.Table.Columns[at].NotNull {
+		if key.Column != s.Cols[at] || key.Desc != lookup.Backward || (key.NullsFirst != key.Desc && !s.Table.Columns[at].NotNull) {
 			return nil
 		}
 	}

@@ -166,14 +166,16 @@ const maxJoins = 200
 
 // countJoin is called for each join, by the first pass.
 func (p *planner) countJoin() {
-	if p.joins++; p.joins > maxJoins {
+	p.joins++
+	if p.joins > maxJoins {
 		panic(failure{pgerr.New(pgerr.StatementTooComplex, "statement has more than %d joins", maxJoins)})
 	}
 }
 
 // step is called for each node that is planned.
 func (p *planner) step() {
-	if p.steps++; p.steps > maxSteps {
+	p.steps++
+	if p.steps > maxSteps {
 		panic(failure{pgerr.New(pgerr.StatementTooComplex, "statement is too complex to plan").WithHint("Join fewer tables, or nest fewer subqueries.")})
 	}
 	if err := p.in.Env.Context.Err(); err != nil {

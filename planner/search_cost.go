@@ -49,7 +49,7 @@ func (p *planner) filterFirst(c *searchCoster) (best *Selection, cost, setUp Cos
 	best = p.cheapestLookup(c.all)
 	cost = c.measureCost(best)
 	grouped := p.grouped(c.all, c.loops)
-	if grouped == nil || c.loops <= 1 || c.stats != nil && len(grouped.Recheck) == len(grouped.Conds) {
+	if grouped == nil || c.loops <= 1 || (c.stats != nil && len(grouped.Recheck) == len(grouped.Conds)) {
 		return best, cost, 0
 	}
 	// Each group that is searched gets a tree.

@@ -141,7 +141,8 @@ func summarize(values []types.Value, t *types.Type, rows float64) *valueStats {
 		for end < len(values) && t.Compare(values[start], values[end]) == 0 {
 			end++
 		}
-		if distinct++; end-start == 1 {
+		distinct++
+		if end-start == 1 {
 			singles++
 		} else {
 			s.common = append(s.common, commonValue{values[start], float64(end-start) / sampled})

@@ -116,7 +116,7 @@ func seeksNeighbors(r ir.Rel) bool {
 		Rel: func(input ir.Rel) ir.Rel { found = found || seeksNeighbors(input); return input },
 		Expr: func(e ir.Expr) ir.Expr {
 			call, ok := e.(*ir.Call)
-			found = found || ok && call.Func.Spatial == function.Distance
+			found = found || (ok && call.Func.Spatial == function.Distance)
 			return e
 		},
 	}.Parts(r)

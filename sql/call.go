@@ -40,7 +40,7 @@ func (b *binder) apply(m *function.Match, args []ir.Expr) *ir.Call {
 // fixScale keeps as a constant the literal by which c scales or rounds a distance.
 // Only then can the planner know that the result has the distance's order.
 func (b *binder) fixScale(c *ir.Call) {
-	if len(c.Args) != 2 || c.Func.Scales == 0 && !c.Func.Rises {
+	if len(c.Args) != 2 || (c.Func.Scales == 0 && !c.Func.Rises) {
 		return
 	}
 	for i := range max(c.Func.Scales, 1) {

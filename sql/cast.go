@@ -82,7 +82,7 @@ func (b *binder) typeName(n *pg.TypeName) (*types.Type, int32) {
 	refuse(n.PctType, n.Location, "%TYPE")
 	name := b.qualifiedName(words(n.Names), n.Location)
 	t := types.ByName(name.Name)
-	if t == nil || name.Schema != "" && name.Schema != t.Schema() {
+	if t == nil || (name.Schema != "" && name.Schema != t.Schema()) {
 		b.checkSchema(name.Schema, n.Location)
 		failf(n.Location, pgerr.UndefinedObject, "type %q does not exist", dotted(name))
 	}

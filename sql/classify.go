@@ -44,7 +44,7 @@ func Classify(text string) (c Class) {
 		walk(p.node, func(m proto.Message) bool {
 			switch n := m.(type) {
 			case *pg.RangeVar:
-				c.Qualified = c.Qualified || n.Schemaname == OwnSchema && isOwnRelation(n.Relname)
+				c.Qualified = c.Qualified || (n.Schemaname == OwnSchema && isOwnRelation(n.Relname))
 				c.Only = c.Only || !n.Inh
 			case *pg.RangeFunction:
 				if f, call := searchIn(n); f != nil && nameOf(call).Schema == OwnSchema {
@@ -89,7 +89,8 @@ func signs(text string) (distance, own bool) {
 		default:
 			ordered = ordered || is("order")
 		}
-		if last = token; kind == nameToken {
+		last = token
+		if kind == nameToken {
 			last = strings.Trim(token, `"`)
 		}
 	}
@@ -97,7 +98,8 @@ func signs(text string) (distance, own bool) {
 
 func nameOf(call *pg.FuncCall) (name ir.Name) {
 	parts := words(call.Funcname)
-	if name.Name = parts[len(parts)-1]; len(parts) > 1 {
+	name.Name = parts[len(parts)-1]
+	if len(parts) > 1 {
 		name.Schema = parts[len(parts)-2]
 	}
 	return name

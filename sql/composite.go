@@ -34,7 +34,8 @@ func (b *binder) array(n *pg.A_ArrayExpr, t *types.Type) ir.Expr {
 			fail(n.Location, pgerr.New(pgerr.IndeterminateDatatype, "cannot determine type of empty array").
 				WithHint("Explicitly cast to the desired type, for example ARRAY[]::integer[]."))
 		}
-		if t = commonType("ARRAY", elements, n.Elements); !nested {
+		t = commonType("ARRAY", elements, n.Elements)
+		if !nested {
 			t = arrayOf(t, n.Location)
 		}
 	}
@@ -191,7 +192,8 @@ func (b *binder) wholeRow(it *item, l *level, at int32) ir.Expr {
 	names, values := make([]string, len(it.attributes)), make([]ir.Expr, len(it.attributes))
 	for i, a := range it.attributes {
 		a.markRead()
-		if names[i], values[i] = a.name, a.column; it.nullable == nil {
+		names[i], values[i] = a.name, a.column
+		if it.nullable == nil {
 			values[i] = b.read(a, l, at)
 		}
 	}

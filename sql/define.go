@@ -117,7 +117,7 @@ func (b *binder) maintain(n *pg.VacuumStmt) ir.Statement {
 	options := optionsOf(n.Options, func(option *pg.DefElem) {
 		refuse(true, option.Location, "option "+strings.ToUpper(option.Defname))
 	}, "analyze", "verbose", "full", "freeze", "skip_locked")
-	m := &ir.Maintain{Vacuum: n.IsVacuumcmd, Analyze: !n.IsVacuumcmd || options["analyze"] != nil && flag(options["analyze"])}
+	m := &ir.Maintain{Vacuum: n.IsVacuumcmd, Analyze: !n.IsVacuumcmd || (options["analyze"] != nil && flag(options["analyze"]))}
 	for _, node := range n.Rels {
 		target := node.GetVacuumRelation()
 		r := b.relation(b.relationName(target.Relation), nowhere)

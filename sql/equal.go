@@ -56,7 +56,8 @@ func (m *matcher) defined(e ir.Expr) ir.Expr {
 }
 
 func (m *matcher) same(x, y ir.Expr) bool {
-	if m.spend(1); x == y {
+	m.spend(1)
+	if x == y {
 		return true
 	}
 	if x.Type() != y.Type() {
@@ -137,7 +138,7 @@ func (m *matcher) valueOf(e ir.Expr, slot int) (v types.Value, known bool) {
 
 // sameSubquery compares two subqueries by their text, in a normal form.
 func (m *matcher) sameSubquery(x, y *pg.SubLink) bool {
-	if x == nil || y == nil || m.strict && m.volatileCalls > 0 {
+	if x == nil || y == nil || (m.strict && m.volatileCalls > 0) {
 		return false
 	}
 	m.subqueries = true

@@ -241,7 +241,8 @@ func (b *binder) shareAll(exprs []ir.Expr, body func([]ir.Expr) ir.Expr) ir.Expr
 }
 
 func repeatable(e ir.Expr, budget *int) bool {
-	if *budget--; *budget < 0 {
+	*budget--
+	if *budget < 0 {
 		return false
 	}
 	switch e := e.(type) {

@@ -31,7 +31,8 @@ func (b *binder) from(rel ir.Rel, list []*pg.Node) ir.Rel {
 		}
 		rel = next
 	}
-	if l.scope = scope; rel == nil {
+	l.scope = scope
+	if rel == nil {
 		return oneRow()
 	}
 	return rel
@@ -174,7 +175,7 @@ func (b *binder) joinUsing(n *pg.JoinExpr, j *ir.Join, merge *projection, left, 
 		value, owner := values[0], x.owner
 		if j.Kind == ir.FullJoin {
 			value = b.likeAll(&ir.Coalesce{Args: values}, values...)
-		} else if n.Jointype == pg.JoinType_JOIN_RIGHT || j.Kind == ir.InnerJoin && value != x.column && values[1] == y.column {
+		} else if n.Jointype == pg.JoinType_JOIN_RIGHT || (j.Kind == ir.InnerJoin && value != x.column && values[1] == y.column) {
 			value, owner = values[1], y.owner
 		}
 		merged = append(merged, &attribute{name: name, column: b.project(b.level, merge, name, value), owner: owner})
@@ -222,7 +223,8 @@ func (b *binder) functionItem(n *pg.RangeFunction) (ir.Rel, *item) {
 		var e ir.Expr
 		if f := node.GetFuncCall(); f != nil && !isAggregate(f) {
 			c, m := b.resolve(f)
-			if e = c; c.Func.Rows != nil {
+			e = c
+			if c.Func.Rows != nil {
 				expand.Calls, scalar = append(expand.Calls, b.newSetCall(c, m.Columns)), m.Columns == nil
 				continue
 			}

@@ -147,7 +147,8 @@ func (b *binder) aggregateCall(n *pg.FuncCall) ir.Expr {
 	owner.uses = append(owner.uses[:mark], use{kind: aggregateUse, at: n.Location})
 
 	aggregate := b.columnCall(owner, &owner.groupInput, c, filter)
-	if aggregate.Distinct = n.AggDistinct; n.AggDistinct {
+	aggregate.Distinct = n.AggDistinct
+	if n.AggDistinct {
 		for i, arg := range c.Args {
 			checkEquality(arg.Type(), locate(n.Args[min(i, len(n.Args)-1)]))
 		}

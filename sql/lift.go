@@ -72,7 +72,7 @@ func (b *Bound) Lift(dst []types.Value, s *Shape, f *types.Format) (values []typ
 // readsAs reports whether readLiteral can read a number of type from straight into
 // type to, with the result of the cast.
 func readsAs(from, to *types.Type) bool {
-	return to == from || to == types.Float8 || to == types.Numeric || to == types.Int8 && from == types.Int4
+	return to == from || to == types.Float8 || to == types.Numeric || (to == types.Int8 && from == types.Int4)
 }
 
 // readLiteral returns a string's value, or a number's given its digits and sign, as a t.
@@ -98,7 +98,8 @@ func readLiteral(text string, class literalClass, negative bool, t *types.Type, 
 			return types.NewFloat(x), nil
 		}
 	}
-	if text = strings.Clone(text); negative {
+	text = strings.Clone(text)
+	if negative {
 		text = "-" + text
 	}
 	v, err := types.Numeric.Parse(text, f)

@@ -119,7 +119,8 @@ func (b *binder) closeConstant(c *constant, t *types.Type) ir.Expr {
 	written := b.lifter.find(c)
 	format, noticed := b.Env.Format, false
 	format.Notice = func(message string) {
-		if noticed = true; b.Env.Format.Notice != nil {
+		noticed = true
+		if b.Env.Format.Notice != nil {
 			b.Env.Format.Notice(message)
 		}
 	}
@@ -132,7 +133,7 @@ func (b *binder) closeConstant(c *constant, t *types.Type) ir.Expr {
 	if t.Elem != nil {
 		element = t.Elem
 	}
-	if noticed || element == types.TimestampTZ || element.Category == types.DateTimeCategory && relativeTime.MatchString(c.text) {
+	if noticed || element == types.TimestampTZ || (element.Category == types.DateTimeCategory && relativeTime.MatchString(c.text)) {
 		b.fleeting = true
 	}
 	return &ir.Const{Value: v, T: t}
@@ -143,7 +144,7 @@ const maxParams = math.MaxUint16
 
 func (b *binder) parameter(ref *pg.ParamRef) ir.Expr {
 	n := int(ref.Number)
-	if n < 1 || n > maxParams || n > len(b.params) && !b.InferParams {
+	if n < 1 || n > maxParams || (n > len(b.params) && !b.InferParams) {
 		failf(ref.Location, pgerr.UndefinedParameter, "there is no parameter $%d", n)
 	}
 	for len(b.params) < n {

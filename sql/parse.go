@@ -95,7 +95,8 @@ func syntaxError(text string, err error) error {
 	}
 	characters := 0
 	for offset := range text {
-		if characters++; characters == fault.Cursorpos {
+		characters++
+		if characters == fault.Cursorpos {
 			return e.At(offset)
 		}
 	}

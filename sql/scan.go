@@ -188,7 +188,7 @@ func (s *scanner) quoted(i int, kind tokenKind, escape byte) tokenKind {
 			break
 		}
 		i += n
-		if s.text[i] == '\\' || escape != 0 && s.at(i+1) == '\'' {
+		if s.text[i] == '\\' || (escape != 0 && s.at(i+1) == '\'') {
 			i += 2
 			continue
 		}
@@ -294,7 +294,7 @@ func (s *scanner) operator(start int) tokenKind {
 	}
 	i, classes := start+1, byteClass[s.text[start]]
 	for ; s.is(i, operatorByte); i++ {
-		if c, after := s.text[i], s.at(i+1); c == '-' && after == '-' || c == '/' && after == '*' {
+		if c, after := s.text[i], s.at(i+1); (c == '-' && after == '-') || (c == '/' && after == '*') {
 			break
 		}
 		classes |= byteClass[s.text[i]]

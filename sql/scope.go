@@ -195,7 +195,7 @@ func (b *binder) findItem(name ir.Name, at int32) (*item, *level) {
 	for l := b.level; l != nil; l = l.outer {
 		var found *item
 		for _, v := range l.scope {
-			if !v.byName || v.name != name.Name || name.Schema != "" && v.schema != name.Schema {
+			if !v.byName || v.name != name.Name || (name.Schema != "" && v.schema != name.Schema) {
 				continue
 			}
 			if found != nil {

@@ -50,7 +50,7 @@ func init() {
 // searchNamed returns the search or cost function of that name, or nil.
 func searchNamed(name ir.Name) *searchFunction {
 	i := slices.IndexFunc(searchFunctions, func(f searchFunction) bool { return f.name == name.Name })
-	if i < 0 || name.Schema != "" && name.Schema != "public" && name.Schema != "pgknn" {
+	if i < 0 || (name.Schema != "" && name.Schema != "public" && name.Schema != "pgknn") {
 		return nil
 	}
 	return &searchFunctions[i]

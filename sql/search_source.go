@@ -144,7 +144,7 @@ func (s treeChoices) choose(column, metric string) (treeChoice, error) {
 	switch t, name := s.columns[i].Type, strings.ToLower(metric); {
 	case name == "sphere" && t.IsShape(), name == "" && t == types.Geography:
 		return treeChoice{i, function.Sphere}, nil
-	case name != "" && name != "plane" || t == types.Geography:
+	case (name != "" && name != "plane") || t == types.Geography:
 		return treeChoice{}, pgerr.New(pgerr.InvalidParameterValue, "invalid metric %q for a column of type %s", metric, t.SQLName).
 			WithHint("Geography takes 'sphere'; geometry and point take 'plane' or 'sphere'.")
 	case !t.IsShape():

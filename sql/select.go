@@ -246,7 +246,7 @@ func sortKey(by *pg.SortBy, column *ir.Column) ir.SortKey {
 	op := lastWord(by.UseOp)
 	refuse(op != "" && op != "<" && op != ">", by.Location, "ORDER BY … USING "+op)
 	desc := by.SortbyDir == pg.SortByDir_SORTBY_DESC || op == ">"
-	first := by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_FIRST || desc && by.SortbyNulls != pg.SortByNulls_SORTBY_NULLS_LAST
+	first := by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_FIRST || (desc && by.SortbyNulls != pg.SortByNulls_SORTBY_NULLS_LAST)
 	return ir.SortKey{Column: column, Desc: desc, NullsFirst: first}
 }
 
@@ -259,7 +259,8 @@ func distinctRows(s *pg.SelectStmt) bool {
 func (s *selection) distinct(stmt *pg.SelectStmt, order []ir.SortKey) (all, on []*ir.Column) {
 	add := func(list []*ir.Column, i int, n *pg.Node) []*ir.Column {
 		column := s.column(i)
-		if checkEquality(column.T, locate(n)); slices.Contains(list, column) {
+		checkEquality(column.T, locate(n))
+		if slices.Contains(list, column) {
 			return list
 		}
 		return append(list, column)

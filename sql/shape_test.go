@@ -113,7 +113,8 @@ func FuzzText(f *testing.F) {
 			if token.Token == pg.Token_SQL_COMMENT || token.Token == pg.Token_C_COMMENT {
 				continue
 			}
-			if in.next(); in.start != int(token.Start) {
+			in.next()
+			if in.start != int(token.Start) {
 				t.Fatalf("token %q starts at %d, and PostgreSQL's at %d", in.token(), in.start, token.Start)
 			}
 		}

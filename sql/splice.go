@@ -187,7 +187,7 @@ func (f *finder) takeApart(item *pg.RangeFunction, search *searchFunction, call 
 			s.Source = f.sourceName(search, n)
 		} else {
 			s.Args[name], args = f.argument(n), append(args, n)
-			s.Correlated = s.Correlated || qualifiers(n) != nil || o.from != nil && holds[*pg.ColumnRef](n)
+			s.Correlated = s.Correlated || qualifiers(n) != nil || (o.from != nil && holds[*pg.ColumnRef](n))
 		}
 	}
 	for _, n := range o.with {
@@ -262,7 +262,8 @@ func endOfCall(text string, call *pg.FuncCall) int {
 		if in.token() == "(" {
 			depth++
 		} else if in.token() == ")" {
-			if depth--; depth == 0 {
+			depth--
+			if depth == 0 {
 				break
 			}
 		}
@@ -349,7 +350,7 @@ func namesRead(root *pg.Node, alias string) []string {
 		case *pg.ColumnRef:
 			fields := words(n.Fields)
 			last := len(fields) - 1
-			all = all || isStar(n.Fields) && (last == 0 || fields[last-1] == alias) || fields[last] == alias
+			all = all || (isStar(n.Fields) && (last == 0 || fields[last-1] == alias)) || fields[last] == alias
 			names = append(names, fields[last])
 		case *pg.JoinExpr:
 			all, names = all || n.IsNatural || n.Alias != nil, append(names, words(n.UsingClause)...)

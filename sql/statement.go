@@ -293,7 +293,7 @@ func (b *binder) explain(n *pg.ExplainStmt) ir.Statement {
 			failf(option.Location, pgerr.SyntaxError, "unrecognized EXPLAIN option %q", option.Defname)
 		}
 	}
-	e.Timing, e.Summary = e.Analyze && (timing == nil || *timing), summary == nil && e.Analyze || summary != nil && *summary
+	e.Timing, e.Summary = e.Analyze && (timing == nil || *timing), (summary == nil && e.Analyze) || (summary != nil && *summary)
 	if timing != nil && *timing && !e.Analyze {
 		failf(nowhere, pgerr.InvalidParameterValue, "EXPLAIN option TIMING requires ANALYZE")
 	}

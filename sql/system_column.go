@@ -17,7 +17,7 @@ func (b *binder) addSystemColumns(it *item, scan *ir.Scan) {
 // systemColumn returns the item's system column of that name, or nil. A scan
 // gives the rows' addresses only once they have been asked for.
 func (it *item) systemColumn(name string) *attribute {
-	if it.scan == nil || name != catalog.AddressColumn && name != "tableoid" {
+	if it.scan == nil || (name != catalog.AddressColumn && name != "tableoid") {
 		return nil
 	}
 	it.scan.RowID = it.ctid.column

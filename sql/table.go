@@ -164,7 +164,8 @@ func (b *binder) columnDef(n *pg.ColumnDef, table string) (c ir.ColumnDef, keys 
 			if defaulted {
 				failf(constraint.Location, pgerr.SyntaxError, "multiple default values specified for column %q of table %q", c.Name, table)
 			}
-			if defaulted = true; constraint.RawExpr != nil {
+			defaulted = true
+			if constraint.RawExpr != nil {
 				c.Default = b.defaultText(constraint.RawExpr, c.Column)
 			} else {
 				identity(&c, constraint)

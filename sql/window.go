@@ -111,7 +111,8 @@ func (b *binder) frame(def *pg.WindowDef) ir.Frame {
 	if def.FrameOptions&frameRows != 0 {
 		unit, name = ir.Rows, "ROWS"
 	} else if def.FrameOptions&frameGroups != 0 {
-		if unit, name = ir.Groups, "GROUPS"; len(def.OrderClause) == 0 {
+		unit, name = ir.Groups, "GROUPS"
+		if len(def.OrderClause) == 0 {
 			failf(def.Location, pgerr.WindowingError, "GROUPS mode requires an ORDER BY clause")
 		}
 	}

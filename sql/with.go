@@ -197,7 +197,7 @@ func (b *binder) readCTE(c *cte, search bool, at int32) result {
 	if c.changes() && len(c.body.outputs) == 0 {
 		failf(at, pgerr.FeatureNotSupported, "WITH query %q does not have a RETURNING clause", c.Ctename)
 	}
-	if c.shared == nil || search && !c.fixed && !c.recursing {
+	if c.shared == nil || (search && !c.fixed && !c.recursing) {
 		if !c.taken {
 			c.taken = true
 			return c.body

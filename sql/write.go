@@ -108,7 +108,7 @@ func (b *binder) insert(n *pg.InsertStmt) result {
 	}
 	var p projection
 	for i, column := range table.Columns {
-		if w.New[i] == nil || column.Identity != 0 && n.Override == pg.OverridingKind_OVERRIDING_USER_VALUE {
+		if w.New[i] == nil || (column.Identity != 0 && n.Override == pg.OverridingKind_OVERRIDING_USER_VALUE) {
 			w.New[i] = b.project(l, &p, column.Name, b.defaultOf(column))
 		}
 	}
@@ -210,7 +210,7 @@ func arbiters(n *pg.InferClause, table *catalog.Relation) (oids []uint32) {
 	}
 	asSet := func(list []int16) []int16 { return slices.Compact(slices.Sorted(slices.Values(list))) }
 	for _, index := range table.Indexes {
-		if index.Unique && (n == nil || index.Constraint && index.Name == n.Conname || slices.Equal(asSet(index.Columns), asSet(numbers))) {
+		if index.Unique && (n == nil || (index.Constraint && index.Name == n.Conname) || slices.Equal(asSet(index.Columns), asSet(numbers))) {
 			oids = append(oids, index.OID)
 		}
 	}

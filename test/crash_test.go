@@ -125,7 +125,8 @@ func TestKill(t *testing.T) {
 			b.acknowledged[client].Store(n)
 		}
 	}
-	if t.Logf("commits by client: %v", b.counts()); b.counts() == [bookkeepers]int64{} {
+	t.Logf("commits by client: %v", b.counts())
+	if b.counts() == [bookkeepers]int64{} {
 		t.Error("nothing was committed")
 	}
 }
@@ -139,7 +140,8 @@ func TestBackupOfBusyServer(t *testing.T) {
 	before := b.counts()
 	out, err := servertest.Command(t, "backup", data, backup).CombinedOutput()
 	server.Kill()
-	if clients.Wait(); err != nil {
+	clients.Wait()
+	if err != nil {
 		t.Fatalf("%v: %s", err, out)
 	}
 	b.audit(t, servertest.Start(t, "--data", backup).URL(), before)

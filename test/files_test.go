@@ -68,7 +68,8 @@ func exports(t *testing.T, clean sheet) map[string]string {
 		"padded cells":                    strings.ReplaceAll(clean.text(';'), ";", "  ; "),
 		"Windows-1252, with all the rest": encode(charmap.Windows1252, slices.Concat(sheet{title, empty}, german, sheet{empty}).text(';')),
 		"other order and case": clean.each(func(header bool, row []string) []string {
-			if slices.Reverse(row); header {
+			slices.Reverse(row)
+			if header {
 				return strings.Fields(strings.ToUpper(strings.Join(row, " ")))
 			}
 			return row

@@ -42,7 +42,8 @@ func TestGatewayReadsOwnWrites(t *testing.T) {
 		if style == 2 {
 			batch.Queue("SET LOCAL synchronous_commit = off")
 		}
-		if batch.Queue(write, want); style > 0 {
+		batch.Queue(write, want)
+		if style > 0 {
 			batch.Queue(read).QueryRow(check)
 		}
 		if style == 1 || style == 2 {

@@ -32,11 +32,13 @@ func TestGatewayProtocol(t *testing.T) {
 	datadriven.Walk(t, "testdata/gateway", func(t *testing.T, path string) {
 		direct := pgtest.PostGIS(t)
 		mustRun(t, pgtest.Connect(t, direct), createPins)
-		if runProtocolScript(t, path, direct); t.Failed() || flag.Lookup("rewrite").Value.String() == "true" {
+		runProtocolScript(t, path, direct)
+		if t.Failed() || flag.Lookup("rewrite").Value.String() == "true" {
 			return
 		}
 		g := startGateway(t, createPins, "--mirror=pins", patientBound)
-		if runProtocolScript(t, path, g.url); g.ranHere() == 0 {
+		runProtocolScript(t, path, g.url)
+		if g.ranHere() == 0 {
 			t.Error("nothing ran in the gateway")
 		}
 	})

@@ -76,7 +76,8 @@ func TestGatewaySearchesWithoutTheMirror(t *testing.T) {
 			for _, mode := range modes[:3-min(len(c.args), 1)] {
 				sameText(t, rows(conn, mode), want)
 			}
-			if mustRun(t, conn, "ROLLBACK"); g.ranHere() > before {
+			mustRun(t, conn, "ROLLBACK")
+			if g.ranHere() > before {
 				t.Error("a transaction that has written was served from the mirror")
 			}
 		})

@@ -66,7 +66,7 @@ func TestImportsPointDownwards(t *testing.T) {
 			}
 			to := layerOf(t, imported)
 			allowed, isRestricted := restricted[layers[from]]
-			if to < from || to > from && isRestricted && !slices.Contains(allowed, layers[to]) {
+			if to < from || (to > from && isRestricted && !slices.Contains(allowed, layers[to])) {
 				t.Errorf("%s must not import %s", pkg, imported)
 			}
 		}

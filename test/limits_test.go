@@ -74,7 +74,8 @@ func TestLimitsOfStatementsAndValues(t *testing.T) {
 			conn := pgtest.Connect(t, server.URL())
 			wantState(t, conn, c.code, c.text(c.over))
 			// Filling the memory takes as long as the machine needs.
-			if t.Logf("refused in %v", userTime(server)); userTime(server) > refusalTime && c.code != pgerr.OutOfMemory {
+			t.Logf("refused in %v", userTime(server))
+			if userTime(server) > refusalTime && c.code != pgerr.OutOfMemory {
 				t.Errorf("that is over %v", refusalTime)
 			}
 			wantState(t, conn, pgerr.SuccessfulCompletion, c.text(c.under))

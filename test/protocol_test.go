@@ -98,7 +98,8 @@ func runProtocolScript(t *testing.T, path, address string) {
 		until, count := "ReadyForQuery", 0
 		for line := range strings.Lines(d.Input) {
 			kind, fields, _ := strings.Cut(strings.TrimSpace(line), " ")
-			if messages = append(messages, scriptMessage(t, kind, fields)); kind == "Query" || kind == "Sync" {
+			messages = append(messages, scriptMessage(t, kind, fields))
+			if kind == "Query" || kind == "Sync" {
 				count++
 			}
 		}
@@ -179,7 +180,8 @@ func replyFields(m pgproto3.BackendMessage, where bool) string {
 		}
 	case *pgproto3.DataRow:
 		for _, v := range m.Values {
-			if words = append(words, strconv.Quote(string(v))); v == nil {
+			words = append(words, strconv.Quote(string(v)))
+			if v == nil {
 				words[len(words)-1] = "NULL"
 			}
 		}

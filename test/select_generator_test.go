@@ -289,7 +289,8 @@ func (g *generator) from(outer genScope, depth int) (string, genScope) {
 			third, more := g.fromItem(visible, 0)
 			right, added = "("+right+g.pick(" ", " LEFT ")+"JOIN "+third+" ON "+g.link(added, more)+")", slices.Concat(added, more)
 		}
-		switch text += " " + join + " " + right; {
+		text += " " + join + " " + right
+		switch {
 		case join == "FULL JOIN":
 			// PostgreSQL runs a full join only on an equality.
 			text += " ON " + g.column(intKind, scope) + " = " + g.column(intKind, added) + g.pick("", " AND "+g.expr(boolKind, slices.Concat(scope, added), 1))
@@ -325,7 +326,8 @@ func (g *generator) core(kinds []sqlKind, outer genScope, depth int) string {
 		for _, k := range kinds {
 			grouped = append(grouped, genColumn{g.aggregate(k, scope, true), k})
 		}
-		if scope = grouped; keys != nil {
+		scope = grouped
+		if keys != nil {
 			tail += " GROUP BY " + keys.String()
 		}
 		if g.oneIn(3) {
@@ -397,7 +399,8 @@ func (g *generator) sibling(text string) string {
 func (g *generator) statement() (text string, ordered bool) {
 	g.aliases = 0
 	kinds := g.kinds()
-	if text = g.query(kinds, nil, g.IntN(3)); g.oneIn(4) {
+	text = g.query(kinds, nil, g.IntN(3))
+	if g.oneIn(4) {
 		return "SELECT * FROM (" + text + ") q" + g.totalOrder(kinds), true
 	}
 	return text, false

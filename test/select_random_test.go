@@ -56,7 +56,8 @@ func TestRandomSelects(t *testing.T) {
 		text, ordered := g.statement()
 		rows, err := compare(text, ordered)
 		if err != nil {
-			if refused++; refused > 20+compared/10 {
+			refused++
+			if refused > 20+compared/10 {
 				t.Fatalf("PostgreSQL refuses too many queries, such as\n%s\n%v", text, err)
 			}
 			continue
@@ -66,7 +67,8 @@ func TestRandomSelects(t *testing.T) {
 			_, _ = compare(sibling, ordered) // it may no longer match its GROUP BY
 		}
 	}
-	if t.Logf("%d queries compared, %d with rows; PostgreSQL refused %d more", compared, withRows, refused); withRows < compared/3 {
+	t.Logf("%d queries compared, %d with rows; PostgreSQL refused %d more", compared, withRows, refused)
+	if withRows < compared/3 {
 		t.Error("too few queries give rows to show much")
 	}
 }

@@ -40,7 +40,8 @@ func wantPeakUnder(t *testing.T, server *servertest.Server, megabytes int) {
 	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", server.Pid()))
 	if m := regexp.MustCompile(`VmHWM:\s*(\d+) kB`).FindSubmatch(status); m != nil {
 		peak, _ := strconv.Atoi(string(m[1]))
-		if t.Logf("peak resident size: %d MB", peak>>10); peak>>10 > megabytes {
+		t.Logf("peak resident size: %d MB", peak>>10)
+		if peak>>10 > megabytes {
 			t.Errorf("that is over %d MB", megabytes)
 		}
 	}

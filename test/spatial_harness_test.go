@@ -44,7 +44,7 @@ func (db spatialDB) expect(t *testing.T, sql string, want []string, tolerance fl
 	same := func(a, b string) bool {
 		x, errX := strconv.ParseFloat(a, 64)
 		y, errY := strconv.ParseFloat(b, 64)
-		return a == b || errX == nil && errY == nil && math.Abs(x-y) <= tolerance
+		return a == b || (errX == nil && errY == nil && math.Abs(x-y) <= tolerance)
 	}
 	got := db.rows(t, sql)
 	for i := range max(len(got), len(want)) {

@@ -41,7 +41,8 @@ func (w spatialTwins) fill(t *testing.T, column string, value func() string) {
 		if i%20 != 1 {
 			last = "'" + value() + "'"
 		}
-		if rows[i] = fmt.Sprintf("(%d, %d, %s)", id, w.random.IntN(4), last); i%500 == 7 {
+		rows[i] = fmt.Sprintf("(%d, %d, %s)", id, w.random.IntN(4), last)
+		if i%500 == 7 {
 			rows[i] = fmt.Sprintf("(%d, 0, NULL)", id)
 		}
 	}
@@ -127,7 +128,8 @@ func (w spatialTwins) checkAlgorithms(t *testing.T, algorithms []string, target 
 			if algorithm == "mqr" && strings.Contains(sql, "KFN") {
 				continue
 			}
-			if w.ours.expect(t, sql, want, 1e-3); algorithm != "scan" && k < 10 && !strings.Contains(sql, "WHERE") {
+			w.ours.expect(t, sql, want, 1e-3)
+			if algorithm != "scan" && k < 10 && !strings.Contains(sql, "WHERE") {
 				w.ours.expectTree(t, sql, nodes/3)
 			}
 		}
@@ -332,7 +334,8 @@ func TestNearestCounty(t *testing.T) {
 			want := make([]string, len(candidates))
 			for i, county := range w.ours.rows(t, strings.Replace(nearest, "p.id, n.distance", "p.id, n.fips", 1)) {
 				fields := strings.Fields(candidates[i])
-				if want[i] = fields[0] + " " + fields[1]; !strings.Contains(fields[2], strings.Fields(county)[1]) {
+				want[i] = fields[0] + " " + fields[1]
+				if !strings.Contains(fields[2], strings.Fields(county)[1]) {
 					t.Errorf("probe and county %s; PostGIS has %s", county, candidates[i])
 				}
 			}

@@ -264,9 +264,10 @@ func (s *script) send(ctx context.Context, conn *pgconn.PgConn, d *datadriven.Te
 		if statement == "" {
 			continue
 		}
-		if bound || s.run == byExtended && !d.HasArg("simple") {
+		if bound || (s.run == byExtended && !d.HasArg("simple")) {
 			result := read(conn.ExecParams(ctx, statement, params, nil, nil, nil))
-			if results = append(results, result); result.Err != nil {
+			results = append(results, result)
+			if result.Err != nil {
 				return results, result.Err
 			}
 			continue
@@ -319,7 +320,8 @@ func (s *script) print(t *testing.T, d *datadriven.TestData, result *pgconn.Resu
 	}
 	cells := make([]string, len(result.FieldDescriptions))
 	for i, field := range result.FieldDescriptions {
-		if cells[i] = field.Name; d.HasArg("types") {
+		cells[i] = field.Name
+		if d.HasArg("types") {
 			cells[i] += " " + s.typeName(t, field.DataTypeOID)
 		}
 	}

@@ -98,7 +98,8 @@ func (c *Conn) begin(kind byte) []byte { return append(c.out.buf, kind, 0, 0, 0,
 func (c *Conn) end(buf []byte) error {
 	at := len(c.out.buf) + 1
 	binary.BigEndian.PutUint32(buf[at:], uint32(len(buf)-at))
-	if c.out.buf = buf; len(buf) >= flushSize {
+	c.out.buf = buf
+	if len(buf) >= flushSize {
 		return c.flush()
 	}
 	return nil

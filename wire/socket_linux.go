@@ -67,7 +67,8 @@ func (t *transfer) write(fd uintptr) bool {
 
 // end returns the outcome, given the error of waiting.
 func (t *transfer) end(call string, err error) (int, error) {
-	if t.buf = nil; err == nil && t.errno != 0 {
+	t.buf = nil
+	if err == nil && t.errno != 0 {
 		err = os.NewSyscallError(call, t.errno)
 	}
 	return t.done, err

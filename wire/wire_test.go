@@ -111,7 +111,8 @@ func kinds(t *testing.T, data []byte) string {
 	var out strings.Builder
 	for len(data) > 0 {
 		size := 1 + int(binary.BigEndian.Uint32(data[1:]))
-		if out.WriteByte(data[0]); data[0] == 'E' {
+		out.WriteByte(data[0])
+		if data[0] == 'E' {
 			var e pgproto3.ErrorResponse
 			if err := e.Decode(data[headerSize:size]); err != nil {
 				t.Fatal(err)
@@ -193,7 +194,8 @@ func TestSilentClientIsDropped(t *testing.T) {
 	if _, err := io.ReadAll(socket); err != nil {
 		t.Errorf("the server kept the socket open: %v", err)
 	}
-	if stop(); <-done != nil {
+	stop()
+	if <-done != nil {
 		t.Error("Serve failed")
 	}
 }

@@ -70,7 +70,8 @@ func compareRoutes(d dataSet, start string, fanout int, paths [][]float64) {
 			add(&counted, costmodel.RouteEstimate{Nodes: float64(searcher.Stats().Nodes), Neighbors: float64(len(distinct)), Legs: float64(len(legs))})
 			add(&estimated, stats.CNN(route, float64(k)))
 		}
-		if cells = append(cells, versus(counted.Nodes/n, estimated.Nodes/n)); k == 5 {
+		cells = append(cells, versus(counted.Nodes/n, estimated.Nodes/n))
+		if k == 5 {
 			output = []string{versus(counted.Neighbors/n, estimated.Neighbors/n), versus(counted.Legs/n, estimated.Legs/n)}
 		}
 	}

@@ -114,7 +114,8 @@ func accuracyAt(tree *index.Tree, stats *costmodel.Stats, targets [][]float64) (
 		for _, target := range targets {
 			must(searcher.TopK(tree, &index.Query{Point: target}, k, nil))
 			count, estimate := float64(searcher.Stats().Leaves), stats.KNNAt(target, float64(k)).Leaves
-			if counted, estimated = counted+count, estimated+estimate; k == 10 {
+			counted, estimated = counted+count, estimated+estimate
+			if k == 10 {
 				errs = append(errs, math.Abs(estimate/count-1))
 			}
 		}

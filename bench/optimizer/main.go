@@ -67,7 +67,8 @@ func run(ctx context.Context, only *regexp.Regexp, t timer, verbose bool) error 
 		if err != nil {
 			return fmt.Errorf("%v: %w", c, err)
 		}
-		if results = append(results, r); verbose {
+		results = append(results, r)
+		if verbose {
 			fmt.Println(r)
 		}
 	}

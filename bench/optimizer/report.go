@@ -52,7 +52,8 @@ func report(results []result) {
 				ratios = append(ratios, seconds/r.estimates[s])
 			}
 		}
-		if slices.Sort(ratios); len(ratios) > 0 {
+		slices.Sort(ratios)
+		if len(ratios) > 0 {
 			fmt.Printf("  %-12s %.2f %.2f %.2f\n", strategies[s], ratios[len(ratios)/10], ratios[len(ratios)/2], ratios[len(ratios)*9/10])
 		}
 	}

@@ -57,7 +57,7 @@ func (t timer) measure(ctx context.Context, c cell) (r result, err error) {
 	fewest := max(8/c.probes, 1) // targets, so that one lucky place does not decide
 	usual, _, err := t.time(ctx, "auto", targets[:fewest], 0)
 	// Where the outcome is close to the tolerance, more rounds settle it.
-	for round := 0; err == nil && (round < t.rounds || round < 3*t.rounds && r.regret() > 1.1); round++ {
+	for round := 0; err == nil && (round < t.rounds || (round < 3*t.rounds && r.regret() > 1.1)); round++ {
 		n := min(max(int(t.least.Seconds()/usual), fewest), len(targets))
 		from := round * n % (len(targets) - n + 1)
 		if err = t.round(ctx, &r, round, targets[from:from+n], hopeless*usual*float64(n)); err == nil {
@@ -82,7 +82,8 @@ func (t timer) round(ctx context.Context, r *result, number int, targets [][]str
 		if err != nil {
 			return err
 		}
-		if r.samples[s] = append(r.samples[s], seconds); !math.IsInf(seconds, 1) {
+		r.samples[s] = append(r.samples[s], seconds)
+		if !math.IsInf(seconds, 1) {
 			answers[answer] = true
 		}
 	}

@@ -140,7 +140,8 @@ func walk(vertices int, step float64) (coords []float64) {
 	r, x, y, heading := pointset.Rand(1), 0.5, 0.5, 0.0
 	for range vertices {
 		coords = append(coords, x, y)
-		if heading += r.NormFloat64() / 5; max(math.Abs(x-0.5), math.Abs(y-0.5)) > 0.45 {
+		heading += r.NormFloat64() / 5
+		if max(math.Abs(x-0.5), math.Abs(y-0.5)) > 0.45 {
 			heading = math.Atan2(0.5-y, 0.5-x)
 		}
 		x, y = x+step*math.Cos(heading), y+step*math.Sin(heading)

@@ -70,7 +70,8 @@ func (r *Reader) binaryRow() error {
 	}
 	r.line++
 	s, err := r.take(2)
-	if r.done = s == "" || s == "\xff\xff"; err != nil {
+	r.done = s == "" || s == "\xff\xff"
+	if err != nil {
 		return err
 	}
 	if r.done {

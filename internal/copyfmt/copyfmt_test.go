@@ -132,7 +132,7 @@ func FuzzReader(f *testing.F) {
 		o := formats[int(format)%len(formats)]
 		cols, err := readAll(bytes.NewReader(data), columns, o)
 		slowly, slowErr := readAll(iotest.OneByteReader(bytes.NewReader(data)), columns, o)
-		if (err == nil) != (slowErr == nil) || err == nil && !equal(cols, slowly) {
+		if (err == nil) != (slowErr == nil) || (err == nil && !equal(cols, slowly)) {
 			t.Fatalf("at once: %v, %v; a byte at a time: %v, %v", cols, err, slowly, slowErr)
 		}
 		if err != nil {

@@ -22,7 +22,7 @@ var charsets = map[string]*charmap.Charmap{
 
 func lookUpEncoding(o ir.CopyOptions) (*charmap.Charmap, error) {
 	charset, ok := charsets[strings.ToUpper(strings.NewReplacer("-", "", "_", "").Replace(o.Encoding))]
-	if !ok || charset != nil && o.Format == ir.CopyBinary {
+	if !ok || (charset != nil && o.Format == ir.CopyBinary) {
 		return nil, pgerr.Unsupported("COPY with encoding %q", o.Encoding).WithHint("Convert the data to UTF-8.")
 	}
 	return charset, nil

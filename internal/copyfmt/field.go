@@ -62,7 +62,8 @@ func (r *Reader) unescape(s string) (text string, end int, err error) {
 	out, i := r.reset(len(s)), 0
 	for i < len(s) && s[i] != o.Delimiter {
 		c := s[i]
-		if i++; c == '\\' {
+		i++
+		if c == '\\' {
 			if i == len(s) {
 				break
 			}

@@ -52,7 +52,7 @@ func (r *Reader) anyLineEnd() (int, error) {
 	for {
 		end, inner := r.findLineEnd()
 		// The byte after a carriage return says what kind of ending it is.
-		if r.eof || end < len(r.rest) && (r.rest[end] == '\n' || end+1 < len(r.rest)) {
+		if r.eof || (end < len(r.rest) && (r.rest[end] == '\n' || end+1 < len(r.rest))) {
 			r.line += inner
 			return end, r.checkLineEnd(r.rest[end:])
 		}

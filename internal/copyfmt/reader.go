@@ -71,7 +71,8 @@ func NewReader(table string, columns []catalog.Column, options ir.CopyOptions, f
 
 // Start gives the reader its data.
 func (r *Reader) Start(src io.Reader) {
-	if r.src = src; r.charset != nil {
+	r.src = src
+	if r.charset != nil {
 		r.src = r.charset.NewDecoder().Reader(src)
 	}
 }

@@ -85,12 +85,13 @@ func (w *Writer) start(dst []byte) []byte {
 func (w *Writer) protect(dst []byte, start int, forceQuote bool) []byte {
 	o, value := &w.options, dst[start:]
 	csv := o.Format == ir.CopyCSV
-	mistakable := csv && (string(value) == o.Null || len(w.columns) == 1 && string(value) == endMarker)
+	mistakable := csv && (string(value) == o.Null || (len(w.columns) == 1 && string(value) == endMarker))
 	if !forceQuote && !mistakable && !slices.ContainsFunc(value, func(c byte) bool { return w.special[c] }) {
 		return dst
 	}
 	w.scratch = append(w.scratch[:0], value...)
-	if dst = dst[:start]; csv {
+	dst = dst[:start]
+	if csv {
 		dst = append(dst, o.Quote)
 		for _, c := range w.scratch {
 			if c == o.Quote || c == o.Escape {

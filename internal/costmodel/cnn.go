@@ -36,7 +36,8 @@ type station struct {
 // k nearest sweeps. The route must lie in the tree's space.
 func (s *Stats) CNN(route *index.Route, k float64) RouteEstimate {
 	n := float64(s.N)
-	switch k = clampK(k, n); {
+	k = clampK(k, n)
+	switch {
 	case k == 0 || route.Space() != s.Space:
 		return RouteEstimate{}
 	case k == n:

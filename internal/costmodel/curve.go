@@ -50,7 +50,8 @@ func (c *curve) localDimension() float64 {
 func measureCurve(tree *index.Tree, rows *sample, d2 float64) curve {
 	c := curve{d2: max(d2, minDimension), anchors: probeTree(tree, rows)}
 	all := anchor{k: float64(tree.Len() - 1), leaves: float64(tree.NumLeaves()), inner: float64(tree.NumNodes() - tree.NumLeaves())}
-	if c.probed.k = -1; len(c.anchors) > 0 {
+	c.probed.k = -1
+	if len(c.anchors) > 0 {
 		c.probed = c.anchors[len(c.anchors)-1]
 	}
 	if c.probed.k < all.k {
@@ -91,7 +92,8 @@ var errBudget = errors.New("the probe has spent its budget")
 func probeTree(tree *index.Tree, rows *sample) []anchor {
 	var sums []anchor
 	for _, k := range probedK {
-		if sums = append(sums, anchor{k: float64(min(k, tree.Len()-1))}); k >= tree.Len()-1 {
+		sums = append(sums, anchor{k: float64(min(k, tree.Len()-1))})
+		if k >= tree.Len()-1 {
 			break
 		}
 	}
@@ -107,7 +109,8 @@ func probeTree(tree *index.Tree, rows *sample) []anchor {
 	// A small tree has few leaves to tell apart.
 	probes, wanted := 0, min(mostProbes, 32+8*tree.NumLeaves())
 	for ; probes < min(wanted, rows.len()) && nodesLeft > 0 && len(sums) > 0; probes++ {
-		if query.Point = rows.point(probes); rows.len() > wanted {
+		query.Point = rows.point(probes)
+		if rows.len() > wanted {
 			query.Point = rows.point(rows.spread(probes))
 		}
 		// After an error the cursor yields nothing, which probe handles.

@@ -64,7 +64,8 @@ func newHistogram(tree *index.Tree, localDimension float64) histogram {
 	}
 	for i, n := range slices.Backward(nodes) {
 		c := &h.cells[i]
-		if c.rows = 0; c.children == 0 {
+		c.rows = 0
+		if c.children == 0 {
 			c.rows = uint32(rowsBeneath(n))
 		}
 		for _, child := range h.cells[c.first:][:c.children] {

@@ -131,12 +131,13 @@ func (s *survey) mark(i int, meets func(cell int) bool) {
 		s.marked = make([]uint64, len(s.cells)/64+1)
 	}
 	c, known := s.cells[i], s.marked[i/64]>>(i%64)&1 != 0
-	if known && c.level == 0 || !meets(i) {
+	if (known && c.level == 0) || !meets(i) {
 		return
 	}
 	if !known {
 		s.marked[i/64] |= 1 << (i % 64)
-		if s.nodes++; c.level == 0 {
+		s.nodes++
+		if c.level == 0 {
 			s.leaves++
 		}
 	}

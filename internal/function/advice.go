@@ -36,7 +36,7 @@ func nearestName(name string) string {
 	}
 	best, least := "", min(3, len(name)/3+1)
 	for other := range functions {
-		if d := EditDistance(name, other); d < least || d == least && other < best {
+		if d := EditDistance(name, other); d < least || (d == least && other < best) {
 			best, least = other, d
 		}
 	}

@@ -102,7 +102,7 @@ func (e *extremum) Add(a []value) error {
 	}
 	if e.best.IsNull() {
 		e.best = a[0]
-	} else if order := e.sign * e.t.Compare(a[0], e.best); order > 0 || order == 0 && e.t != types.Bpchar {
+	} else if order := e.sign * e.t.Compare(a[0], e.best); order > 0 || (order == 0 && e.t != types.Bpchar) {
 		e.best = a[0]
 	}
 	return nil

@@ -247,7 +247,8 @@ func arrayFill(c *Call, a []value) (value, error) {
 	dims, n := make([]types.Dim, len(lengths)), min(1, len(lengths))
 	for i, length := range lengths {
 		dims[i] = types.Dim{Len: int(length.Int()), Lower: int(lowers[i].Int())}
-		if n *= dims[i].Len; dims[i].Len < 0 {
+		n *= dims[i].Len
+		if dims[i].Len < 0 {
 			n = types.MaxElements + 1
 		}
 		if err := checkElements(n, 0); err != nil {

@@ -114,7 +114,7 @@ func extreme(sign int) evaluator {
 	return func(c *Call, a []value) (value, error) {
 		best := null
 		for _, v := range a {
-			if best.IsNull() || !v.IsNull() && sign*c.Result.Compare(v, best) > 0 {
+			if best.IsNull() || (!v.IsNull() && sign*c.Result.Compare(v, best) > 0) {
 				best = v
 			}
 		}

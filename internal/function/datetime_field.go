@@ -83,12 +83,14 @@ func (c *Call) extract(t *types.Type, a []value) (v value, err error) {
 	case tInterval:
 		v, err = spanField(name, types.SpanOf(a[1]))
 	case tTime:
-		if v = clockField(name, a[1].Int()); name == "epoch" {
+		v = clockField(name, a[1].Int())
+		if name == "epoch" {
 			v = fixedPoint(a[1].Int(), 6)
 		}
 	case tTimeTZ:
 		clock, offset := types.SplitTimeTZ(a[1])
-		if v = firstOf(clockField(name, clock), offsetField(name, offset)); name == "epoch" {
+		v = firstOf(clockField(name, clock), offsetField(name, offset))
+		if name == "epoch" {
 			v = fixedPoint(clock-int64(offset)*types.Second, 6)
 		}
 	default:
@@ -96,7 +98,7 @@ func (c *Call) extract(t *types.Type, a []value) (v value, err error) {
 			v, err = c.finiteField(name, t, a[1])
 		} else if slices.Contains(growingFields, name) {
 			return withSign(types.NumericInf, a[1].Int() < 0), nil
-		} else if v, _ = c.finiteField(name, t, types.NewInt(0)); !v.IsNull() || t != tDate && !offsetField(name, 0).IsNull() {
+		} else if v, _ = c.finiteField(name, t, types.NewInt(0)); !v.IsNull() || (t != tDate && !offsetField(name, 0).IsNull()) {
 			return null, nil
 		}
 	}

@@ -91,7 +91,8 @@ type call struct {
 func concrete(f *function.Func) (args signature, ok bool) {
 	key := f.Name + "("
 	for _, t := range f.Args {
-		switch key += t.Name + ","; t {
+		key += t.Name + ","
+		switch t {
 		case types.AnyArray, types.AnyCompatibleArray:
 			t = types.Int4.Array
 		case types.Any:
@@ -99,7 +100,8 @@ func concrete(f *function.Func) (args signature, ok bool) {
 		case types.AnyElement, types.AnyNonArray, types.AnyCompatible:
 			t = types.Int4
 		}
-		if args = append(args, t); samples[t] == "" {
+		args = append(args, t)
+		if samples[t] == "" {
 			return nil, false
 		}
 	}

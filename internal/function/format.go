@@ -34,7 +34,8 @@ func formatText(c *Call, a []value) (value, error) {
 	var out strings.Builder
 	for rest := a[0].Str(); ; {
 		plain, after, found := strings.Cut(rest, "%")
-		if out.WriteString(plain); !found {
+		out.WriteString(plain)
+		if !found {
 			return okStr(out.String())
 		}
 		if rest, found = strings.CutPrefix(after, "%"); found {
@@ -59,7 +60,8 @@ func formatText(c *Call, a []value) (value, error) {
 
 // take moves to the argument with that number, or to the next if there is none.
 func (f *formatter) take(number string) (text string, isNull bool, err error) {
-	if f.last++; number != "" {
+	f.last++
+	if number != "" {
 		f.last, _ = strconv.Atoi(number)
 	}
 	if f.last == 0 || f.last >= len(f.args) {
@@ -76,7 +78,8 @@ func (f *formatter) expand(m []string) (value, error) {
 		if err == nil && !isNull {
 			n, err = tInt4.Parse(text, nil)
 		}
-		if width = int(n.Int()); err != nil {
+		width = int(n.Int())
+		if err != nil {
 			return null, err
 		}
 	}

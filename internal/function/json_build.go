@@ -86,7 +86,8 @@ func (w *jsonWriter) list(values []value) {
 	w.write("[")
 	for i, v := range values {
 		if i > 0 {
-			if w.write(", "); !v.IsNull() {
+			w.write(", ")
+			if !v.IsNull() {
 				w.write(w.lineBreak)
 			}
 		}
@@ -113,7 +114,8 @@ func (w *jsonWriter) pairs(values []value) {
 
 func (w *jsonWriter) key(t *types.Type, v value) {
 	start := len(w.out)
-	switch w.value(t, v); {
+	w.value(t, v)
+	switch {
 	case w.err != nil:
 	case v.IsNull():
 		w.err = errParameter("key must not be null")
@@ -187,7 +189,7 @@ func (w *jsonWriter) scalar(t *types.Type, v value) {
 // objectFromArrays takes keys and values in turn, or an array of each.
 func objectFromArrays(c *Call, a []value) (value, error) {
 	dims, values := unpack(tText, a[0])
-	matched := len(values)%2 == 0 && (len(dims) < 2 || len(dims) == 2 && dims[1].Len == 2)
+	matched := len(values)%2 == 0 && (len(dims) < 2 || (len(dims) == 2 && dims[1].Len == 2))
 	if len(a) == 2 {
 		keys := values
 		otherDims, others := unpack(tText, a[1])

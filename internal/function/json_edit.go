@@ -195,7 +195,8 @@ func appendPretty(dst []byte, d document, newline string) []byte {
 		} else if i > 0 {
 			dst = append(dst, ',')
 		}
-		if dst = append(dst, inner...); m.Key != "" {
+		dst = append(dst, inner...)
+		if m.Key != "" {
 			dst = append(append(dst, m.Key...), ": "...)
 		}
 		dst = appendPretty(dst, m.Value, inner)

@@ -66,7 +66,8 @@ func like(c *Call, s, pattern string) (bool, error) {
 		if !canRetry {
 			return false, nil
 		}
-		if retries++; retries%1024 == 0 && c.interrupted() != nil {
+		retries++
+		if retries%1024 == 0 && c.interrupted() != nil {
 			return false, c.interrupted()
 		}
 		retryText = afterRune(retryText)

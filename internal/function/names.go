@@ -81,7 +81,7 @@ func (n objectNamer) typeNamed(text string) (*types.Type, error) {
 	if found == nil {
 		if schema, name, err := splitQualified(base); err != nil {
 			return nil, pgerr.New(pgerr.SyntaxError, `invalid type name "%s"`, text)
-		} else if found = types.ByName(name); found == nil || schema != "" && schema != found.Schema() {
+		} else if found = types.ByName(name); found == nil || (schema != "" && schema != found.Schema()) {
 			return nil, pgerr.New(pgerr.UndefinedObject, `type "%s" does not exist`, text)
 		}
 	}
@@ -113,7 +113,7 @@ func (n objectNamer) functionNamed(t *types.Type, text string) (uint32, error) {
 		found = operators[name]
 	}
 	found = slices.DeleteFunc(slices.Clone(found), func(f *Func) bool {
-		return f.Schema != cmp.Or(schema, f.Schema) || hasArgs && !slices.Equal(f.Args, args)
+		return f.Schema != cmp.Or(schema, f.Schema) || (hasArgs && !slices.Equal(f.Args, args))
 	})
 	switch len(found) {
 	case 0:

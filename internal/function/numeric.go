@@ -131,7 +131,7 @@ func powerOfTen(n int) *apd.BigInt {
 func divideToScale(x, y value, scale int, truncate bool) (value, error) {
 	p, q := toDecimal(x), toDecimal(y)
 	switch {
-	case p.Form == apd.NaN || q.Form == apd.NaN || p.Form == apd.Infinite && q.Form == apd.Infinite:
+	case p.Form == apd.NaN || q.Form == apd.NaN || (p.Form == apd.Infinite && q.Form == apd.Infinite):
 		return types.NumericNaN, nil
 	case q.IsZero():
 		return null, errDivisionByZero()

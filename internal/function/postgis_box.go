@@ -99,7 +99,8 @@ type extent struct {
 }
 
 func (e *extent) Add(a []value) error {
-	if e.shape.Reset(a[0].Str()); e.shape.IsEmpty() {
+	e.shape.Reset(a[0].Str())
+	if e.shape.IsEmpty() {
 		return nil
 	}
 	r := e.shape.Rect()

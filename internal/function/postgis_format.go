@@ -99,7 +99,7 @@ func reader(kind geo.Kind, read evaluator) evaluator {
 	return func(c *Call, a []value) (value, error) {
 		v, err := read(c, a)
 		switch {
-		case err != nil || kind != geo.AnyKind && geo.KindOf(v.Str()) != kind:
+		case err != nil || (kind != geo.AnyKind && geo.KindOf(v.Str()) != kind):
 			return null, err
 		case len(a) > 1:
 			return okStr(geo.WithSRID(v.Str(), sridArg(a, 1)))

@@ -73,7 +73,7 @@ func spatialColumn(c *Call, names []value) (*catalog.Relation, int, error) {
 		return nil, 0, catalog.ErrNoRelation(qualified(schema, table))
 	}
 	i := r.ColumnNamed(column)
-	if i < 0 || r.Columns[i].Type != tGeometry && r.Columns[i].Type != tGeography {
+	if i < 0 || (r.Columns[i].Type != tGeometry && r.Columns[i].Type != tGeography) {
 		return nil, 0, pgerr.New(pgerr.UndefinedColumn, `relation "%s" has no spatial column "%s"`, table, column)
 	}
 	return r, i, nil

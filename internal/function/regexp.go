@@ -169,7 +169,7 @@ func regexpSubstring(c *Call, a []value) (value, error) {
 func regexpMatches(c *Call, a []value) (RowSource, error) {
 	m, err := c.matcher(a[0].Str(), a[1].Str(), a[2].Str())
 	return func(row []value) (_ bool, err error) {
-		if m.match != nil && !m.global || !m.next() {
+		if (m.match != nil && !m.global) || !m.next() {
 			return false, m.err
 		}
 		row[0], err = m.groups()

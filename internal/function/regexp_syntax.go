@@ -70,7 +70,8 @@ func compilePattern(source, flags string) (*pattern, error) {
 		}
 	}
 	if m := embeddedOptions.FindStringSubmatch(source); m != nil && !t.literal {
-		if t.rest = source[len(m[0]):]; strings.TrimFunc(m[1], t.set) != "" {
+		t.rest = source[len(m[0]):]
+		if strings.TrimFunc(m[1], t.set) != "" {
 			return nil, errRegexp("invalid embedded option")
 		}
 	}
@@ -84,7 +85,8 @@ func compilePattern(source, flags string) (*pattern, error) {
 	if fault, ok := errors.AsType[*syntax.Error](err); ok {
 		return nil, errRegexp(fault.Code.String())
 	}
-	if p.boundaries = t.boundaries; !t.lazy {
+	p.boundaries = t.boundaries
+	if !t.lazy {
 		p.first.Longest()
 		p.later.Longest()
 	}
@@ -130,7 +132,8 @@ func (t *translator) translate() (err error) {
 		case r == '(' && t.skip("?:"):
 			t.write("(?:")
 		case r == '(' && t.skip("?"):
-			if t.skip("<"); t.skip("=") || t.skip("!") {
+			t.skip("<")
+			if t.skip("=") || t.skip("!") {
 				return pgerr.Unsupported("lookahead or lookbehind in a regular expression")
 			}
 			return errRegexp("quantifier operand invalid")
@@ -138,7 +141,7 @@ func (t *translator) translate() (err error) {
 		case t.expanded && r == '#':
 			_, t.rest, _ = strings.Cut(t.rest, "\n")
 		default:
-			t.lazy = t.lazy || strings.ContainsRune("*+?}", r) && strings.HasPrefix(t.rest, "?")
+			t.lazy = t.lazy || (strings.ContainsRune("*+?}", r) && strings.HasPrefix(t.rest, "?"))
 			t.write(string(r))
 		}
 	}

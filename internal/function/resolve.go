@@ -160,7 +160,7 @@ func choose(found []candidate, args signature) []candidate {
 	found = keep(found, func(c candidate) bool { return c.accepts(args) })
 	found = mostOften(found, args, func(arg, param *types.Type) bool { return arg == param })
 	found = mostOften(found, args, func(arg, param *types.Type) bool {
-		return arg == param || param.Preferred && param.Category == arg.Category
+		return arg == param || (param.Preferred && param.Category == arg.Category)
 	})
 	if len(found) < 2 || !slices.Contains(args, types.Unknown) {
 		return found

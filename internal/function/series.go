@@ -71,7 +71,7 @@ func errZeroStep() error { return errParameter("step size cannot equal zero") }
 func countRows(n, last, step int64) RowSource {
 	inRange := true
 	return func(row []value) (bool, error) {
-		if !inRange || step > 0 && n > last || step < 0 && n < last {
+		if !inRange || (step > 0 && n > last) || (step < 0 && n < last) {
 			return false, nil
 		}
 		row[0] = types.NewInt(n)

@@ -38,7 +38,8 @@ func (c *Call) numberLayout(template value) (l numberLayout, err error) {
 			l.firstZero, l.lastZero = min(l.firstZero, l.before+l.after), l.before+l.after
 			fallthrough
 		case "9":
-			if l.signLast = false; l.has["."] {
+			l.signLast = false
+			if l.has["."] {
 				l.after++
 			} else {
 				l.before++
@@ -181,7 +182,7 @@ func numberFromChar(c *Call, a []value) (value, error) {
 				sign, rest = rest[:1], rest[1:]
 			}
 			_, decimals, pointed := strings.Cut(number, ".")
-			if rest != "" && (isDigit(rest[0]) && (!pointed || len(decimals) < l.after) || rest[0] == '.' && l.has["."] && !pointed) {
+			if rest != "" && ((isDigit(rest[0]) && (!pointed || len(decimals) < l.after)) || (rest[0] == '.' && l.has["."] && !pointed)) {
 				number += rest[:1]
 			}
 			if rest = afterRune(rest); number != "" && strings.HasPrefix(rest, "-") && (l.has["S"] || l.has["MI"]) {

@@ -35,7 +35,7 @@ type shown struct {
 
 func timeToChar(c *Call, a []value) (value, error) {
 	parts, err := c.template(a[1], timeKeywords)
-	if t := c.Args[0]; err != nil || len(parts) == 0 || t != tInterval && types.IsInfinite(t, a[0]) {
+	if t := c.Args[0]; err != nil || len(parts) == 0 || (t != tInterval && types.IsInfinite(t, a[0])) {
 		return null, err
 	}
 	var s shown
@@ -63,7 +63,8 @@ func timeToChar(c *Call, a []value) (value, error) {
 			} else if n < 0 && part.keyword != "DD" {
 				width++
 			}
-			if out = fmt.Appendf(out, "%0*d", width, n); i+1 < len(parts) && parts[i+1].keyword == "TH" {
+			out = fmt.Appendf(out, "%0*d", width, n)
+			if i+1 < len(parts) && parts[i+1].keyword == "TH" {
 				i++
 				out = append(out, inCaseOf(parts[i].text, ordinalSuffix(n))...)
 			}
@@ -260,11 +261,12 @@ func timeFromChar(c *Call, a []value) (value, error) {
 	return types.TimestampOf(m.Add(-time.Duration(s.fields["sign"]) * offset))
 }
 
-func isAlphanumeric(c byte) bool { return isDigit(c) || c|0x20 >= 'a' && c|0x20 <= 'z' }
+func isAlphanumeric(c byte) bool { return isDigit(c) || (c|0x20 >= 'a' && c|0x20 <= 'z') }
 
 func (s *timeScanner) scan(part templatePart, packed bool) error {
 	if part.keyword == "" {
-		if s.negative = s.rest[0] == '-'; isAlphanumeric(part.text[0]) || !isAlphanumeric(s.rest[0]) {
+		s.negative = s.rest[0] == '-'
+		if isAlphanumeric(part.text[0]) || !isAlphanumeric(s.rest[0]) {
 			s.rest = afterRune(s.rest)
 		}
 		return nil
@@ -295,7 +297,8 @@ func (s *timeScanner) scan(part templatePart, packed bool) error {
 	case "AD", "BC":
 		return s.name(part, "AD", []string{"ad", "bc"}, 2)
 	case "TZH":
-		if s.fields["sign"] = 1; s.rest[0] == '-' || s.negative && s.rest[0] != '+' {
+		s.fields["sign"] = 1
+		if s.rest[0] == '-' || (s.negative && s.rest[0] != '+') {
 			s.fields["sign"] = -1
 		}
 		s.rest = strings.TrimLeft(s.rest, "+-")
@@ -324,7 +327,7 @@ func (s *timeScanner) number(part templatePart, packed bool) error {
 	switch {
 	case width == 0:
 		return pgerr.Unsupported(`reading the field "%s"`, part.text)
-	case digits == 0 || packed && digits < width:
+	case digits == 0 || (packed && digits < width):
 		return s.errValue(part)
 	case packed:
 		digits = width

@@ -60,7 +60,8 @@ var (
 	inBytes      = measure{func(s string) int { return len(s) }, func(s string, n int64) int { return int(min(max(n, 0), int64(len(s)))) }}
 	inCharacters = measure{utf8.RuneCountInString, func(s string, n int64) int {
 		for i := range s {
-			if n--; n < 0 {
+			n--
+			if n < 0 {
 				return i
 			}
 		}
@@ -258,7 +259,8 @@ func translate(_ *Call, a []value) (value, error) {
 	from, to := []rune(a[1].Str()), []rune(a[2].Str())
 	mapping := make(map[rune]rune, min(len(from), 64))
 	for i, r := range slices.Backward(from) {
-		if mapping[r] = -1; i < len(to) {
+		mapping[r] = -1
+		if i < len(to) {
 			mapping[r] = to[i]
 		}
 	}
@@ -282,7 +284,8 @@ func splitPart(_ *Call, a []value) (value, error) {
 		n += strings.Count(s, separator) + 2
 	}
 	for part := range strings.SplitSeq(s, separator) {
-		if n--; n == 0 {
+		n--
+		if n == 0 {
 			return okStr(part)
 		}
 	}

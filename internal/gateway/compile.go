@@ -93,7 +93,8 @@ func (s *session) compile(st *statement, view *mirror.View, snap *storage.Snapsh
 	if errors.Is(c.err, errLoading) {
 		return c
 	}
-	if st.compiled = c; shared {
+	st.compiled = c
+	if shared {
 		st.shape.variants.Store(newest(c, st.shape.variants.Load()))
 	}
 	return c
@@ -165,7 +166,7 @@ func upstreamType(view *mirror.View, t *types.Type) uint32 {
 
 // sharesBinary reports whether a type's binary form here is that of its OID upstream.
 func sharesBinary(view *mirror.View, t *types.Type) bool {
-	return !isOpaque(t) && element(t) != types.Record && (t.OID < types.FirstUserOID || t.Elem == nil && view.PostGIS != "")
+	return !isOpaque(t) && element(t) != types.Record && (t.OID < types.FirstUserOID || (t.Elem == nil && view.PostGIS != ""))
 }
 
 func (c *compiled) describe(view *mirror.View) {
@@ -180,7 +181,7 @@ func (c *compiled) describe(view *mirror.View) {
 			field.TableOID, field.TableAttributeNumber = table.OID, uint16(f.Number)
 		}
 		d.fields, c.columns = append(d.fields, field), append(c.columns, t)
-		c.unknownTypes = c.unknownTypes || isOpaque(t) && !isEnum(view, t.OID)
+		c.unknownTypes = c.unknownTypes || (isOpaque(t) && !isEnum(view, t.OID))
 	}
 	switch plan := (ir.Field{Name: "QUERY PLAN", Mod: types.NoMod}); {
 	case c.explain == nil:

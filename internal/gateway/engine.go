@@ -52,7 +52,8 @@ func (e *engine) renew() {
 
 // begin starts a statement. A cancel that came before it was meant for another.
 func (e *engine) begin(now time.Time) {
-	if e.env.Format.Now = now; e.env.Context.Err() != nil {
+	e.env.Format.Now = now
+	if e.env.Context.Err() != nil {
 		e.renew()
 	}
 }
@@ -150,7 +151,8 @@ func (s *session) run(st *statement, snap *storage.Snapshot, args arguments, use
 		return use(explained(lines, x.JSON))
 	}
 	runner := e.runners[plan]
-	if delete(e.runners, plan); runner == nil {
+	delete(e.runners, plan)
+	if runner == nil {
 		runner = exec.New(plan, &e.env)
 	}
 	if err = pull(runner, snap, e.params, use); err == nil { // one that has failed is not kept
@@ -213,7 +215,8 @@ func (s *session) fill(p *portal, st *statement, snap *storage.Snapshot, args ar
 			}
 			setLength(rows, start)
 		}
-		if p.rows = rows; !st.own && len(rows) > maxPlainResult {
+		p.rows = rows
+		if !st.own && len(rows) > maxPlainResult {
 			return errLargeResult
 		}
 		if err := env.Context.Err(); err != nil {

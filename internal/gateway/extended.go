@@ -33,7 +33,7 @@ func (st *statement) parseMessage(name string) *pgproto3.Parse {
 // effect. Only for one that the upstream lacks does it wait to find out.
 func (s *session) mayReplace(name []byte) bool {
 	st := s.statement(name)
-	onlyHere := st != nil && st.own || len(name) == 0 && s.staleStatement
+	onlyHere := (st != nil && st.own) || (len(name) == 0 && s.staleStatement)
 	return !onlyHere || s.drain()
 }
 
@@ -53,7 +53,8 @@ func (s *session) parse(m message) error {
 		return s.parseOwn(p.Name, st)
 	case st.search && p.Name == "":
 		v, err := s.route(st)
-		if s.staleStatement = v.here || failed(err); err != nil {
+		s.staleStatement = v.here || failed(err)
+		if err != nil {
 			return err
 		}
 		if v.here {
@@ -73,7 +74,8 @@ func (s *session) parse(m message) error {
 		st.description = &answer{}
 		s.link.post(&pgproto3.Describe{ObjectType: 'S', Name: p.Name}, request{hidden: true, answer: st.description})
 	}
-	if delete(s.statements, p.Name); p.Name == "" {
+	delete(s.statements, p.Name)
+	if p.Name == "" {
 		s.unnamed = st
 	} else if st.search || len(s.statements) < maxTracked {
 		s.statements[p.Name] = st
@@ -119,7 +121,8 @@ func (s *session) supply(name []byte) {
 		return
 	}
 	// An upstream that is failing will not keep it.
-	if s.staleStatement = !s.drain() || s.history.failed; s.unnamed == nil {
+	s.staleStatement = !s.drain() || s.history.failed
+	if s.unnamed == nil {
 		s.link.post(&pgproto3.Close{ObjectType: 'S'}, request{hidden: true})
 	} else {
 		s.link.post(s.unnamed.parseMessage(""), request{hidden: true})
@@ -152,7 +155,7 @@ func (s *session) bindPortal(m message) error {
 		st.shape.count(v)
 	default:
 		var err error
-		if v, err = s.bindSearch(m, st); v.here || st.own && err == nil || failed(err) {
+		if v, err = s.bindSearch(m, st); v.here || (st.own && err == nil) || failed(err) {
 			return err
 		}
 	}
@@ -160,7 +163,8 @@ func (s *session) bindPortal(m message) error {
 	// The Bind may fail, which must not uncover an older portal.
 	s.stalePortal = stale && (s.history.block || len(portalName) > 0)
 	_ = s.forwardToPortal(m, portalName, request{})
-	if s.bound.request = (request{}); st != nil && st.search {
+	s.bound.request = (request{})
+	if st != nil && st.search {
 		s.bound.name, s.bound.request = string(portalName), v.upstream(st)
 	}
 	return nil
@@ -181,17 +185,18 @@ func (s *session) bindSearch(m message, st *statement) (verdict, error) {
 		return verdict{}, errBlocked
 	}
 	args, p := arguments{st.paramTypes(), b.Parameters, b.ParameterFormatCodes}, &s.result
-	if st.own && (len(args.values) != len(args.types) || len(args.formats) > 1 && len(args.formats) != len(args.values)) {
+	if st.own && (len(args.values) != len(args.types) || (len(args.formats) > 1 && len(args.formats) != len(args.values))) {
 		return verdict{}, errBlocked // for the stand-in to refuse
 	}
 	if b.DestinationPortal != "" {
-		if p = (&portal{}); len(s.portals) >= maxPortals {
+		p = (&portal{})
+		if len(s.portals) >= maxPortals {
 			return verdict{}, pgerr.New(pgerr.ProgramLimitExceeded, "a session may have at most %d open portals of searches", maxPortals)
 		}
 	}
 	v, err := s.attempt(p, st, args, b.ResultFormatCodes)
 	switch {
-	case err != nil || !v.here && !st.own:
+	case err != nil || (!v.here && !st.own):
 		return v, err
 	case !v.here:
 		if err := s.bindTranslated(st, args, b.DestinationPortal, b.ResultFormatCodes); err != nil {
@@ -215,7 +220,7 @@ func (s *session) portal(name []byte) *portal {
 	if len(name) == 0 && s.hasResult {
 		p = &s.result
 	}
-	if p == nil || s.drain() && !s.history.failed && p.endings == s.history.endings {
+	if p == nil || (s.drain() && !s.history.failed && p.endings == s.history.endings) {
 		return p
 	}
 	s.dropPortal(name)
@@ -274,7 +279,7 @@ func (s *session) describe(m message) error {
 		return nil
 	}
 	st := s.statement(name)
-	onlyHere := kind == 'S' && st != nil && (st.own || len(name) == 0 && s.staleStatement && st.compiled != nil && st.compiled.err == nil)
+	onlyHere := kind == 'S' && st != nil && (st.own || (len(name) == 0 && s.staleStatement && st.compiled != nil && st.compiled.err == nil))
 	if !onlyHere || !s.drain() {
 		s.supply(name)
 		return s.forward(m)

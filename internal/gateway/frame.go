@@ -76,7 +76,8 @@ func (r *reader) fill() error {
 		r.buf = append(r.buf[:0], pending...)
 	}
 	n, err := r.from.Read(r.buf[len(r.buf):cap(r.buf)])
-	if r.buf, r.start = r.buf[:len(r.buf)+n], 0; n > 0 {
+	r.buf, r.start = r.buf[:len(r.buf)+n], 0
+	if n > 0 {
 		return nil
 	}
 	return err

@@ -42,7 +42,8 @@ func (h *history) touch() {
 func (h *history) ran() {
 	h.touch()
 	h.runs++
-	if h.mayWrite, h.rolledBack = true, false; !h.block {
+	h.mayWrite, h.rolledBack = true, false
+	if !h.block {
 		h.wroteAt = time.Now()
 	}
 }
@@ -59,7 +60,8 @@ func (h *history) completed(tag []byte, strict bool) {
 	verb, _, _ := bytes.Cut(tag, []byte(" "))
 	switch string(tag) {
 	case "BEGIN", "START TRANSACTION":
-		if h.block = true; strict {
+		h.block = true
+		if strict {
 			h.touch()
 		}
 		return
@@ -96,7 +98,8 @@ func (h *history) completed(tag []byte, strict bool) {
 
 // settle records that a transaction may have ended.
 func (h *history) settle() {
-	if h.block, h.failed = false, false; h.touched {
+	h.block, h.failed = false, false
+	if h.touched {
 		h.changes++
 	}
 	if h.mayWrite && !h.rolledBack {
@@ -108,7 +111,8 @@ func (h *history) settle() {
 func (h *history) ready(status wire.Status, hidden bool) {
 	if status == wire.Idle {
 		h.settle()
-		if h.touched, h.mayWrite = false, false; !hidden {
+		h.touched, h.mayWrite = false, false
+		if !hidden {
 			h.endings++
 		}
 	}

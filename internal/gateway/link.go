@@ -63,7 +63,8 @@ type link struct {
 // send queues a message.
 func (l *link) send(m message, r request) {
 	l.out = append(l.out, m...)
-	switch r.kind = m.kind(); r.kind {
+	r.kind = m.kind()
+	switch r.kind {
 	case 'P', 'B', 'D', 'E', 'C':
 		l.unsynced = true
 	case 'Q', 'F', 'S':
@@ -223,7 +224,8 @@ func (l *link) take(out []byte, m message) []byte {
 		return append(out, m...)
 	}
 	if l.head == len(l.waiting) { // such as the error that ends an idle session
-		if l.history.ran(); kind == 'Z' && len(m) > headerSize {
+		l.history.ran()
+		if kind == 'Z' && len(m) > headerSize {
 			l.history.ready(wire.Status(m.body()[0]), false)
 		} else if kind == 'E' {
 			l.meter.fail(m)
@@ -274,7 +276,8 @@ func (l *link) advance(r *request, m message) {
 		}
 		done = extended
 	case 's', 'V':
-		if done = extended; !r.harmless {
+		done = extended
+		if !r.harmless {
 			l.history.ran()
 		}
 	case 'Z':
@@ -284,7 +287,8 @@ func (l *link) advance(r *request, m message) {
 		l.beginCopy()
 	case 'E':
 		l.history.ran()
-		if l.copying = false; extended {
+		l.copying = false
+		if extended {
 			for l.head < len(l.waiting) && l.waiting[l.head].kind != 'S' {
 				l.head++
 			}

@@ -121,7 +121,8 @@ func (g *Gateway) Cancel(id uint32, key []byte) {
 	g.mu.Unlock()
 	if s != nil {
 		here := s.engine.running.Load()
-		if s.engine.interrupt(); here {
+		s.engine.interrupt()
+		if here {
 			return // upstream, the request could only reach the client's next statement
 		}
 	}
@@ -195,7 +196,8 @@ func (l *login) run(parameters map[string]string) error {
 		case 'S':
 			l.encoding = cmp.Or(reportedEncoding(m), l.encoding)
 		}
-		if l.out = append(l.out, m...); m.kind() == 'Z' {
+		l.out = append(l.out, m...)
+		if m.kind() == 'Z' {
 			return nil
 		}
 	}

@@ -62,7 +62,7 @@ func (s *session) mirrors() (rows [][]types.Value) {
 				size = types.NewInt(int64(stored.Len()))
 			}
 		}
-		if t.Err != nil && (s.facts.Superuser || may.Select && !may.RowSecurity) {
+		if t.Err != nil && (s.facts.Superuser || (may.Select && !may.RowSecurity)) {
 			fault = types.NewStr(t.Err.Error())
 		}
 		rows = append(rows, []types.Value{types.NewStr(name), types.NewStr(string(t.State)), size, lag, fault})

@@ -21,7 +21,7 @@ func (c *call) fixedTree() bool {
 
 // rewritable returns the column and the metric of a call that <-> can answer.
 func (c *call) rewritable() (shape int, metric function.Metric, ok bool) {
-	if c.Function != "knn" && c.Function != "kfn" || !c.fixedTree() {
+	if (c.Function != "knn" && c.Function != "kfn") || !c.fixedTree() {
 		return 0, 0, false
 	}
 	shape, metric, err := c.ShapeColumn(c.columns)
@@ -29,7 +29,7 @@ func (c *call) rewritable() (shape int, metric function.Metric, ok bool) {
 		return 0, 0, false
 	}
 	target := c.Args["target"]
-	return shape, metric, c.columns[shape].Type != types.Point || c.view.PostGIS != "" || metric == function.Plane && !target.Untyped || target.Point && metric == function.Plane
+	return shape, metric, c.columns[shape].Type != types.Point || c.view.PostGIS != "" || (metric == function.Plane && !target.Untyped) || (target.Point && metric == function.Plane)
 }
 
 // distance returns the expression that the upstream's index on the column can
@@ -71,7 +71,8 @@ func (c *call) rewrite(shape int, metric function.Metric) (string, error) {
 	var read, outputs, names []string
 	for i, column := range c.columns {
 		wanted := c.Wants(column.Name)
-		if names = append(names, column.Name); wanted {
+		names = append(names, column.Name)
+		if wanted {
 			outputs = append(outputs, sourceColumn(i)+" AS "+quoteColumn(column.Name))
 		}
 		if wanted || slices.Contains(key, sourceColumn(i)) {

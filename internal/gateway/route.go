@@ -76,14 +76,16 @@ func (s *session) route(st *statement) (verdict, error) {
 	before, alone := s.facts, !s.history.block && !s.link.unsynced
 	if err := s.learnFacts(view, time.Now()); err != nil {
 		if e, ok := errors.AsType[*upstreamError](err); ok && e.Code == string(pgerr.InsufficientPrivilege) {
-			if s.thrift.forbidden = true; alone && !st.own {
+			s.thrift.forbidden = true
+			if alone && !st.own {
 				err = nil
 			}
 		}
 		return verdict{reason: cannotAsk}, err
 	}
 	if s.facts != before {
-		if now, view = time.Now(), g.mirror.View(); unbound {
+		now, view = time.Now(), g.mirror.View()
+		if unbound {
 			st.compiled = nil // its literals may have been read in another time zone
 		}
 	}
@@ -129,7 +131,7 @@ type thrift struct {
 // A search that goes unasked counts as a write itself, so the next in a row does ask.
 func (s *session) foreseen(view *mirror.View) string {
 	t, h := &s.thrift, &s.history
-	likely := h.writes != t.writes || t.inVain && h.runs > t.runs
+	likely := h.writes != t.writes || (t.inVain && h.runs > t.runs)
 	t.runs, t.writes = h.runs, h.writes
 	switch {
 	case t.forbidden:
@@ -250,7 +252,7 @@ func (s *session) textDiffers(st *statement, c *compiled, view *mirror.View) str
 		return "the encoding is not UTF8"
 	case c.ordersText && collated:
 		return "it orders text by a collation"
-	case c.foldsCase && (ownCollation || !strings.HasPrefix(d.CType, "C.") && !strings.HasPrefix(d.CType, "en_")):
+	case c.foldsCase && (ownCollation || (!strings.HasPrefix(d.CType, "C.") && !strings.HasPrefix(d.CType, "en_"))):
 		return "it treats letters by a locale"
 	case c.times && !isoTimes(), c.bytes && f.ByteaOutput != "hex",
 		c.unknownTypes && (!isoTimes() || f.ByteaOutput != "hex" || f.FloatDigits <= 0 || !strings.HasSuffix(f.TimeZone, "UTC")):
@@ -264,7 +266,7 @@ func (s *session) textDiffers(st *statement, c *compiled, view *mirror.View) str
 // valuesDiffer returns why one run's parameters or formats must go upstream, or "".
 func (s *session) valuesDiffer(st *statement, view *mirror.View, args arguments, formats []int16) string {
 	c := st.compiled
-	if len(args.values) != len(c.Params) || len(args.formats) > 1 && len(args.formats) != len(c.Params) || len(formats) > 1 && len(formats) != len(c.columns) {
+	if len(args.values) != len(c.Params) || (len(args.formats) > 1 && len(args.formats) != len(c.Params)) || (len(formats) > 1 && len(formats) != len(c.columns)) {
 		return "its parameters or formats are wrong in number"
 	}
 	unshared := func(formats []int16, of []*types.Type) bool {

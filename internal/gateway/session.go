@@ -159,7 +159,8 @@ func (s *session) handle(m message) (err error) {
 	if errors.Is(err, errBlocked) {
 		err = s.forward(m)
 	} else if err != nil && !errors.Is(err, io.ErrClosedPipe) {
-		if s.fail(err); m.kind() == 'Q' {
+		s.fail(err)
+		if m.kind() == 'Q' {
 			s.sync()
 		}
 		err = nil
@@ -167,7 +168,7 @@ func (s *session) handle(m message) (err error) {
 	if m.kind() == 'Q' || m.kind() == 'E' {
 		s.link.meter.finish(&s.link.timing, pgerr.SuccessfulCompletion)
 	}
-	if err == nil && (len(s.out) > flushSize || len(s.out) > 0 && m.kind() == 'H') {
+	if err == nil && (len(s.out) > flushSize || (len(s.out) > 0 && m.kind() == 'H')) {
 		err = s.flush()
 	}
 	return err
@@ -181,7 +182,8 @@ func (s *session) sync() {
 		s.link.send(signal(nil, 'S'), request{})
 		return
 	}
-	if s.out = append(s.out, 'Z', 0, 0, 0, 5, byte(status)); status == wire.Idle {
+	s.out = append(s.out, 'Z', 0, 0, 0, 5, byte(status))
+	if status == wire.Idle {
 		s.hasResult = false
 		clear(s.portals)
 	}
@@ -248,7 +250,8 @@ func (s *session) sendRows(p *portal, limit int32) {
 		return
 	}
 	start := len(s.out)
-	if s.out = signal(s.out, 'C'); p.compiled.explain != nil {
+	s.out = signal(s.out, 'C')
+	if p.compiled.explain != nil {
 		s.out = append(s.out, "EXPLAIN\x00"...)
 	} else {
 		s.out = append(strconv.AppendInt(append(s.out, "SELECT "...), n, 10), 0)

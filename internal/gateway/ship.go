@@ -65,8 +65,8 @@ func (c *call) onMirror(variable []string, rewritable bool) (*statement, *storag
 	if err != nil {
 		c.failure = err
 	}
-	if !v.here || c.Rows && len(st.compiled.columns) <= len(c.fields) ||
-		c.Rows && !sameResult(&answer{fields: c.fields}, &answer{fields: st.compiled.description.fields[:len(c.fields)]}) {
+	if !v.here || (c.Rows && len(st.compiled.columns) <= len(c.fields)) ||
+		(c.Rows && !sameResult(&answer{fields: c.fields}, &answer{fields: st.compiled.description.fields[:len(c.fields)]})) {
 		return nil, nil
 	}
 	return st, v.snap
@@ -82,7 +82,8 @@ func (c *call) typed(name string) string {
 	a, cast := c.Args[name], "double precision"
 	switch name {
 	case "k":
-		if cast = "bigint"; a.IsString {
+		cast = "bigint"
+		if a.IsString {
 			return a.SQL
 		}
 	case "algorithm", "geom_column", "metric":
@@ -163,7 +164,7 @@ func (c *call) ship() (string, error) {
 		// call cannot do without. Any other arguments that were not foreseen must fail.
 		required := []string{"0"}
 		for i, name := range variable {
-			if name == "target" || name == "route" || name == "max_distance" && c.Function == "corridor" {
+			if name == "target" || name == "route" || (name == "max_distance" && c.Function == "corridor") {
 				required = append(required, computed[i])
 			}
 		}
@@ -216,7 +217,8 @@ func (c *call) copySource() (err error) {
 	list, named := make([]string, len(c.columns)), c.Args["geom_column"]
 	for i, column := range c.columns {
 		table.Columns = append(table.Columns, catalog.Column{Name: column.Name, Type: column.Type, Mod: types.NoMod})
-		if list[i] = "NULL"; c.Rows && c.Wants(column.Name) || column.Type != types.Text && (!named.IsString || named.String == column.Name) {
+		list[i] = "NULL"
+		if (c.Rows && c.Wants(column.Name)) || (column.Type != types.Text && (!named.IsString || named.String == column.Name)) {
 			if list[i], err = c.copied(i); err != nil {
 				return err
 			}
@@ -334,7 +336,8 @@ func (c *call) search(st *statement, snap *storage.Snapshot, sets [][]types.Valu
 						room -= int64(valueSize + 3*len(*row[j]))
 					}
 				}
-				if rows = append(rows, row); room < 0 {
+				rows = append(rows, row)
+				if room < 0 {
 					return pgerr.New(pgerr.OutOfMemory, "out of memory for the rows that %s() sends upstream", c.Function).
 						WithHint("Make it find fewer rows, or raise --max-query-memory.")
 				}

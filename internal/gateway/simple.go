@@ -23,7 +23,8 @@ func (s *session) query(m message) error {
 	s.unnamed, s.hasResult, s.bound.request = nil, false, request{}
 	s.staleStatement, s.stalePortal = true, true
 	v := verdict{reason: notASearch}
-	if s.recognize(st); len(rest) > 0 || !st.search {
+	s.recognize(st)
+	if len(rest) > 0 || !st.search {
 		st.shape.count(v)
 	} else {
 		var err error
@@ -88,7 +89,8 @@ func (s *session) runSeveral(text string) error {
 	}
 	for _, parsed := range all {
 		st := &statement{text: parsed.Text}
-		if s.recognize(st); !s.drain() {
+		s.recognize(st)
+		if !s.drain() {
 			break
 		}
 		s.link.timing = s.link.meter.begin(st.text)

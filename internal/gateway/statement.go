@@ -79,7 +79,7 @@ func (s *session) attempt(p *portal, st *statement, args arguments, formats []in
 	notices := s.engine.takeNotices()
 	switch {
 	case !v.here:
-	case st.own || err != nil && pgerr.From(err).Code == pgerr.QueryCanceled:
+	case st.own || (err != nil && pgerr.From(err).Code == pgerr.QueryCanceled):
 		for _, text := range notices {
 			s.out = encode(s.out, &pgproto3.NoticeResponse{Severity: "NOTICE", SeverityUnlocalized: "NOTICE", Code: string(pgerr.SuccessfulCompletion), Message: text})
 		}

@@ -86,7 +86,7 @@ func (w *traitWalk) carry(t *types.Type) {
 		"only the upstream can print type "+name)
 	w.times = w.times || t.Category == types.DateTimeCategory || t.Category == types.TimespanCategory
 	w.bytes = w.bytes || t == types.Bytea
-	w.shapes = w.shapes || t.OID >= types.FirstUserOID && !isOpaque(t)
+	w.shapes = w.shapes || (t.OID >= types.FirstUserOID && !isOpaque(t))
 }
 
 // use notes a value that is looked at.
@@ -97,7 +97,8 @@ func (w *traitWalk) use(t *types.Type) {
 
 // order notes values that are put in order.
 func (w *traitWalk) order(t *types.Type) {
-	switch t = element(t); {
+	t = element(t)
+	switch {
 	case t.Category == types.StringCategory, t == types.JSONB, t == types.Record:
 		w.ordersText = true
 	case t.OID >= types.FirstUserOID:
@@ -116,15 +117,15 @@ func (w *traitWalk) call(f *function.Func, isCast bool, first *types.Type) {
 		w.calls = append(w.calls, f)
 	}
 	formats := isCast || f.Operator || f.Name == "row" || strings.Contains(f.Name, "json") || slices.Contains(formatting, f.Name)
-	w.refuse(f.Volatility == function.Volatile || f.Volatility == function.Stable && !formats, "it calls "+f.Name+"(), which depends on the session")
+	w.refuse(f.Volatility == function.Volatile || (f.Volatility == function.Stable && !formats), "it calls "+f.Name+"(), which depends on the session")
 	w.refuse(strings.HasPrefix(f.Name, "postgis_"), "it calls "+f.Name+"(), which describes the upstream")
 	if first == nil {
 		return
 	}
-	if f.Compare != 0 && f.Compare != function.Equal && f.Compare != function.NotEqual || slices.Contains(ordering, f.Name) {
+	if (f.Compare != 0 && f.Compare != function.Equal && f.Compare != function.NotEqual) || slices.Contains(ordering, f.Name) {
 		w.order(first)
 	}
-	w.foldsCase = w.foldsCase || first.Category == types.StringCategory && (slices.Contains(caseFolding, f.Name) || strings.HasPrefix(f.Name, "regexp_"))
+	w.foldsCase = w.foldsCase || (first.Category == types.StringCategory && (slices.Contains(caseFolding, f.Name) || strings.HasPrefix(f.Name, "regexp_")))
 }
 
 func firstType[E ir.Expr](args []E) *types.Type {
@@ -137,7 +138,8 @@ func firstType[E ir.Expr](args []E) *types.Type {
 func (w *traitWalk) aggregates(calls []ir.AggregateCall) {
 	for _, c := range calls {
 		w.call(c.Func, false, firstType(c.Args))
-		if w.orderBy(c.OrderBy); c.Distinct && c.Func.Collects {
+		w.orderBy(c.OrderBy)
+		if c.Distinct && c.Func.Collects {
 			w.order(firstType(c.Args))
 		}
 	}
@@ -147,7 +149,8 @@ func (w *traitWalk) expr(e ir.Expr) ir.Expr {
 	w.use(e.Type())
 	switch e := e.(type) {
 	case *ir.Call:
-		if w.call(e.Func, e.Cast, firstType(e.Args)); e.Cast {
+		w.call(e.Func, e.Cast, firstType(e.Args))
+		if e.Cast {
 			from, to := e.Args[0].Type(), e.T
 			w.casts = append(w.casts, mirror.Cast{From: from.Name, To: to.Name}, mirror.Cast{From: element(from).Name, To: element(to).Name})
 		}
@@ -174,7 +177,8 @@ func (w *traitWalk) rel(r ir.Rel) ir.Rel {
 		}
 	case *ir.Extend:
 		for i, e := range r.Exprs {
-			if w.definitions[r.Cols[i]] = e; !isColumn(e) {
+			w.definitions[r.Cols[i]] = e
+			if !isColumn(e) {
 				w.expr(e)
 			}
 		}
@@ -197,7 +201,8 @@ func (w *traitWalk) rel(r ir.Rel) ir.Rel {
 			w.call(c.Func, false, firstType(c.Args))
 		}
 	case *ir.With:
-		if w.rel(r.CTE.Body.Rel); r.CTE.Step != nil {
+		w.rel(r.CTE.Body.Rel)
+		if r.CTE.Step != nil {
 			for _, c := range r.CTE.Step.Cols {
 				w.use(c.T)
 			}

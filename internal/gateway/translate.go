@@ -125,7 +125,7 @@ func (c *call) subquery() (string, error) {
 	// A WITH query that an argument reads would then run twice, and might give other rows.
 	_, limited := c.Args["k"]
 	if shape, metric, ok := c.rewritable(); ok {
-		if c.dry || !limited || c.Correlated || !c.TakesParams || c.WithWrites || c.With != "" && c.hasSubquery() || !c.mirrorServes() {
+		if c.dry || !limited || c.Correlated || !c.TakesParams || c.WithWrites || (c.With != "" && c.hasSubquery()) || !c.mirrorServes() {
 			return c.rewrite(shape, metric)
 		}
 	}

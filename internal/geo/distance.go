@@ -88,7 +88,7 @@ func (m *mesh) holdsHead(inner *mesh) (vector, bool) {
 // descend searches two subtrees whose boxes are the given squared distance apart.
 func (n *approach) descend(s, t subtree, gap2 float64) {
 	switch {
-	case gap2 > n.gap2 || gap2 == n.gap2 && (!n.earliest || n.a.runs[s.lo].first > n.at):
+	case gap2 > n.gap2 || (gap2 == n.gap2 && (!n.earliest || n.a.runs[s.lo].first > n.at)):
 		return
 	case s.isRun() && t.isRun():
 		for e := range n.a.edgesOf(&n.a.runs[s.lo]) {
@@ -133,8 +133,8 @@ func (n *approach) compare(e, f *edge) {
 
 func (n *approach) offer(e *edge, onA, onB vector) {
 	gap2 := onA.Sub(onB).Norm2()
-	if gap2 < n.gap2 || gap2 == n.gap2 && n.earliest &&
-		(e.at < n.at || e.at == n.at && onA.Sub(e.a).Norm2() < n.onA.Sub(e.a).Norm2()) {
+	if gap2 < n.gap2 || (gap2 == n.gap2 && n.earliest &&
+		(e.at < n.at || (e.at == n.at && onA.Sub(e.a).Norm2() < n.onA.Sub(e.a).Norm2()))) {
 		n.onA, n.onB, n.at, n.gap2 = onA, onB, e.at, gap2
 	}
 }

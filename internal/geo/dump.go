@@ -13,7 +13,8 @@ func (s *Shape) Parts() Dump {
 	return func() ([]int, string) {
 		for ; next < len(s.nodes) && !s.IsEmpty(); next++ {
 			for last := len(position) - 1; last >= 0; last-- {
-				if position[last]++; position[last] <= counts[last] {
+				position[last]++
+				if position[last] <= counts[last] {
 					break
 				}
 				position, counts = position[:last], counts[:last]

@@ -214,7 +214,7 @@ func solveInverse(lon1, lat1, lon2, lat2 float64) course {
 // That gain rises with alpha1 from 0 to π, so Newton's method is kept within a
 // bracket. Where it leaves it, as it does near the antipode, bisection takes over.
 func aim(beta1, beta2, lambda angle) geodesic {
-	if lambda.sin == 0 || beta1.sin == -1 && beta1.cos < 1e-50 {
+	if lambda.sin == 0 || (beta1.sin == -1 && beta1.cos < 1e-50) {
 		g := depart(beta1, lambda)
 		g.reach(beta1, beta2)
 		return g

@@ -261,7 +261,8 @@ func (m *mesh) anyOdd(skip []int, meets func(*box) bool, crosses func(a, b vecto
 		if r.kind != Polygon || slices.Contains(skip, r.polygon) {
 			return true
 		}
-		if advance(r.polygon); current < r.polygon {
+		advance(r.polygon)
+		if current < r.polygon {
 			return false
 		}
 		for i := r.first; i < r.last; i++ {

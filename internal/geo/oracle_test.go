@@ -79,7 +79,8 @@ func compareWithPostGIS(t *testing.T, gather func(o *oracle, s *sketcher)) {
 	for i, sql := range o.sql {
 		if !o.tolerances[i].agree(o.got[i], want[i]) {
 			name := literal.ReplaceAllString(sql, "")
-			if counts[name]++; counts[name] == 1 || len(sql) < len(o.sql[shortest[name]]) {
+			counts[name]++
+			if counts[name] == 1 || len(sql) < len(o.sql[shortest[name]]) {
 				shortest[name] = i
 			}
 		}

@@ -93,7 +93,8 @@ func checkText(text string, opening, closing byte, commas int) error {
 	for i := range len(text) {
 		switch text[i] {
 		case opening:
-			if depth++; depth > maxDepth {
+			depth++
+			if depth > maxDepth {
 				return errTooDeep()
 			}
 		case closing:
@@ -153,14 +154,15 @@ func ParseGeoJSON(text string, srid int32) (string, error) {
 	}
 	for kind := Point; kind <= Collection; kind++ {
 		if strings.EqualFold(object.Type, kind.String()) {
-			if object.Type = kind.String(); object.Coordinates == nil && kind != Collection {
+			object.Type = kind.String()
+			if object.Coordinates == nil && kind != Collection {
 				return "", Errorf("Unable to find 'coordinates' in GeoJSON string")
 			}
 		}
 	}
 	// The JSON decoder would read a null coordinate as 0.
-	if object.Coordinates != nil && strings.Contains(string(*object.Coordinates), "null") ||
-		object.Geometries != nil && nullInArray.Match(*object.Geometries) {
+	if (object.Coordinates != nil && strings.Contains(string(*object.Coordinates), "null")) ||
+		(object.Geometries != nil && nullInArray.Match(*object.Geometries)) {
 		return "", Errorf("invalid GeoJson representation").WithDetail("A coordinate is null.")
 	}
 	g, err := object.Decode()

@@ -153,7 +153,8 @@ func Collect(values []string) (string, error) {
 	s.open(kind, len(values))
 	var member Shape
 	for _, v := range values {
-		if member.Reset(v); member.dims != s.dims {
+		member.Reset(v)
+		if member.dims != s.dims {
 			return "", Errorf("Cannot ST_Collect geometries with differing dimensionality.")
 		}
 		s.addNodes(&member, 0, len(member.nodes))
@@ -201,7 +202,8 @@ func MakePolygon(rings []string) (string, error) {
 	paths := make([][]float64, len(rings))
 	for i, v := range rings {
 		ring := Decode(v)
-		switch paths[i] = ring.coords; {
+		paths[i] = ring.coords
+		switch {
 		case ring.Kind() != LineString:
 			return "", Errorf("a ring must be a LineString, not a %v", ring.Kind())
 		case ring.dims != s.dims:

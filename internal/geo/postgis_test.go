@@ -116,7 +116,8 @@ func TestPredicates(t *testing.T) {
 	compareWithPostGIS(t, func(o *oracle, s *sketcher) {
 		// On a grid, shapes share vertices and edges.
 		shapes := o.valid(300**scale, func() string {
-			if s.place, s.empties = onGrid, s.IntN(4) == 0; s.IntN(5) == 0 {
+			s.place, s.empties = onGrid, s.IntN(4) == 0
+			if s.IntN(5) == 0 {
 				s.place = anywhere
 			}
 			return s.of(s.kind(geo.MultiPolygon))

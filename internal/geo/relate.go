@@ -114,7 +114,7 @@ func (on Surface) Intersects(a, b *Shape) bool {
 		return false
 	}
 	m, n := a.mesh(on), b.mesh(on)
-	if len(m.runs) > len(n.runs) || len(m.runs) == len(n.runs) && len(m.vertices) > len(n.vertices) {
+	if len(m.runs) > len(n.runs) || (len(m.runs) == len(n.runs) && len(m.vertices) > len(n.vertices)) {
 		m, n = n, m
 	}
 	if _, ok := n.holdsHead(m); ok {
@@ -162,7 +162,8 @@ func (m *mesh) locate(p vector, through *edge) location {
 		}
 		switch r := e.run; r.kind {
 		case Polygon:
-			if borders = append(borders, e); !slices.Contains(bordered, r.polygon) {
+			borders = append(borders, e)
+			if !slices.Contains(bordered, r.polygon) {
 				bordered = append(bordered, r.polygon)
 			}
 		case LineString:
@@ -176,7 +177,7 @@ func (m *mesh) locate(p vector, through *edge) location {
 		touched = true
 	}
 	switch {
-	case m.contains(p, bordered...) || len(bordered) > 1 && m.sealed(p, borders):
+	case m.contains(p, bordered...) || (len(bordered) > 1 && m.sealed(p, borders)):
 		return interior
 	case len(bordered) > 0 || ends%2 == 1: // where an even number of lines end, they join
 		return boundary
@@ -266,7 +267,7 @@ func (on Surface) relate(a, b *Shape, allOfA, allOfB bool) matrix {
 	shapes, all := [...]*Shape{a, b}, [...]bool{allOfA, allOfB}
 	for i, m := range r.meshes {
 		switch other := r.meshes[1-i]; {
-		case all[i] || shapes[i].Dimension() == 0 || on != Plane && len(other.polygons) > 0:
+		case all[i] || shapes[i].Dimension() == 0 || (on != Plane && len(other.polygons) > 0):
 			for e := range m.edges() {
 				r.trace(i, &e)
 			}
@@ -302,7 +303,7 @@ func (r *relation) trace(own int, e *edge) {
 	for i, to := range r.cuts[1:] {
 		from := r.cuts[i]
 		// Two cuts that differ only by rounding have no piece between them.
-		if from.position == to.position || (from.rounded || to.rounded) && from.at.Distance(to.at) <= 4*onArc*max(e.a.Norm(), e.b.Norm()) {
+		if from.position == to.position || ((from.rounded || to.rounded) && from.at.Distance(to.at) <= 4*onArc*max(e.a.Norm(), e.b.Norm())) {
 			continue
 		}
 		var left, along, right [2]location
@@ -384,7 +385,7 @@ func (r *relation) classify(shape int, from, to float64, probe vector) (left, al
 		}
 	}
 	switch toLeft, toRight := slices.Contains(onLeft, true), slices.Contains(onLeft, false); {
-	case toLeft && toRight || m.contains(probe, bordered...):
+	case (toLeft && toRight) || m.contains(probe, bordered...):
 		return interior, interior, interior
 	case toLeft:
 		return interior, boundary, exterior

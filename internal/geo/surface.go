@@ -147,7 +147,7 @@ func orientation(a, b, c vector) int {
 		return 1
 	case right-left > bound:
 		return -1
-	case b == c || (a.X == b.X || a.Y == c.Y) && (a.Y == b.Y || a.X == c.X):
+	case b == c || ((a.X == b.X || a.Y == c.Y) && (a.Y == b.Y || a.X == c.X)):
 		return 0
 	}
 	product := func(p, q, r, s float64) *big.Rat {

@@ -103,7 +103,8 @@ func (r *wkbReader) word() (uint32, error) {
 		return 0, errShortWKB()
 	}
 	n := uint32At(r.src, 0)
-	if r.src = r.src[4:]; r.bigEndian {
+	r.src = r.src[4:]
+	if r.bigEndian {
 		n = bits.ReverseBytes32(n)
 	}
 	return n, nil
@@ -164,7 +165,7 @@ func (r *wkbReader) geometry(s *Shape, want Kind, depth int) error {
 		if err := r.vertices(s, count); err != nil {
 			return err
 		}
-		if count == 0 || kind == Point && math.IsNaN(s.coords[start]) && math.IsNaN(s.coords[start+1]) {
+		if count == 0 || (kind == Point && math.IsNaN(s.coords[start]) && math.IsNaN(s.coords[start+1])) {
 			s.coords = s.coords[:start]
 			s.open(kind, 0)
 			return nil

@@ -38,7 +38,8 @@ func AppendNumber(dst []byte, x float64, places int) []byte {
 	if carried {
 		dst = append(dst, '1')
 	}
-	if dst = append(dst, digits...); exponent != nil {
+	dst = append(dst, digits...)
+	if exponent != nil {
 		dst = append(append(dst, 'e', exponent[0]), bytes.TrimLeft(exponent[1:], "0")...)
 	}
 	return dst
@@ -55,7 +56,7 @@ func roundDecimal(digits []byte, places int) (_ []byte, carry bool) {
 	if places == 0 {
 		last--
 	}
-	carry = dropped[0] > '5' || dropped[0] == '5' && (len(dropped) > 1 || kept[last]%2 == 1)
+	carry = dropped[0] > '5' || (dropped[0] == '5' && (len(dropped) > 1 || kept[last]%2 == 1))
 	for i := last; carry && i >= 0; i-- {
 		switch kept[i] {
 		case '.':

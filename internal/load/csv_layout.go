@@ -143,7 +143,8 @@ func usualWidth(rows []sampleRow) (width, count int) {
 	counts := map[int]int{}
 	for _, row := range rows {
 		n := len(row.cells)
-		if counts[n]++; counts[n] > count || counts[n] == count && n > width {
+		counts[n]++
+		if counts[n] > count || (counts[n] == count && n > width) {
 			width, count = n, counts[n]
 		}
 	}

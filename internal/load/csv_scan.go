@@ -113,10 +113,11 @@ func (s *csvScanner) split() (size, lines int, err error) {
 			}
 		}
 		// Past the widest table it matters only whether any cell is filled.
-		if len(s.cells) < maxColumns || len(s.cells) == maxColumns && cell != "" {
+		if len(s.cells) < maxColumns || (len(s.cells) == maxColumns && cell != "") {
 			s.cells = append(s.cells, cell)
 		}
-		switch at = end; {
+		at = end
+		switch {
 		case at >= len(text)-1 && !s.ended: // a last CR may have its LF in the next block
 			return 0, 0, errNeedMore
 		case at == len(text):
@@ -180,7 +181,7 @@ func countLines(text string) int {
 // trim removes padding: spaces of any kind, and the NULs of fixed-width exports.
 func trim(cell string) string {
 	plain := func(c byte) bool { return c > ' ' && c < utf8.RuneSelf }
-	if cell == "" || plain(cell[0]) && plain(cell[len(cell)-1]) {
+	if cell == "" || (plain(cell[0]) && plain(cell[len(cell)-1])) {
 		return cell
 	}
 	return strings.TrimFunc(cell, func(r rune) bool { return r == 0 || unicode.IsSpace(r) })

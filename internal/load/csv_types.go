@@ -64,9 +64,12 @@ func (c *csvColumn) observe(cell string, line int) {
 		c.marks &= n.marks
 		c.fraction |= n.fraction
 		c.digits = max(c.digits, n.digits)
-		c.bare, c.plainFraction = c.bare || n.bare, c.plainFraction || n.fraction != 0 && !n.bare
-	} else if c.kinds &= otherKinds(cell); n.code {
-		c.values = 0 // codes are text by right, which needs no remark
+		c.bare, c.plainFraction = c.bare || n.bare, c.plainFraction || (n.fraction != 0 && !n.bare)
+	} else {
+		c.kinds &= otherKinds(cell)
+		if n.code {
+			c.values = 0 // codes are text by right, which needs no remark
+		}
 	}
 	if c.kinds == 0 {
 		c.example, c.exampleLine = strings.Clone(cell), line
@@ -117,7 +120,7 @@ func (c *csvColumn) settle(file marks, delimiter byte) error {
 		c.typ = types.Timestamp
 	case c.kinds&aZonedTimestamp != 0:
 		c.typ = types.TimestampTZ
-	case c.kinds&aNumber == 0 || c.bare && !c.plainFraction:
+	case c.kinds&aNumber == 0 || (c.bare && !c.plainFraction):
 	case c.marks == comma && file == either && delimiter == ',':
 		// Among decimal points, "1,2" is a list.
 	default:

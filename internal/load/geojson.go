@@ -147,7 +147,8 @@ func (f *geoJSONFile) survey() ([]catalog.Column, error) {
 	if err != nil {
 		return nil, err
 	}
-	if f.id.key = "id"; f.id.seen != 0 {
+	f.id.key = "id"
+	if f.id.seen != 0 {
 		if slices.ContainsFunc(f.properties, func(p *property) bool { return identifier(p.key) == "id" }) {
 			f.id.key = "feature_id"
 		}
@@ -166,7 +167,8 @@ func (f *geoJSONFile) survey() ([]catalog.Column, error) {
 	}
 	columns := make([]catalog.Column, len(keys))
 	for i, p := range f.properties {
-		if p.settle(); f.keepsText(f.offered[i]) {
+		p.settle()
+		if f.keepsText(f.offered[i]) {
 			p.typ = types.Text
 		}
 		p.column, columns[i] = i, catalog.Column{Name: f.offered[i], Type: p.typ, Mod: types.NoMod}

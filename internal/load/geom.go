@@ -146,7 +146,8 @@ func (g *geomColumn) observe(shape types.Value, where func() string) {
 		return
 	}
 	v := shape.Str()
-	if g.shapes++; g.shapes == 1 {
+	g.shapes++
+	if g.shapes == 1 {
 		g.kind, g.dims = geo.KindOf(v), geo.DimsOf(v)
 	} else if geo.KindOf(v) != g.kind {
 		g.kind = geo.AnyKind

@@ -216,7 +216,8 @@ func (in *input) check(text string) error {
 func looksWestern(text string) bool {
 	run := 0
 	for _, r := range text {
-		if run++; r < utf8.RuneSelf || r == '\u00a0' {
+		run++
+		if r < utf8.RuneSelf || r == '\u00a0' {
 			run = 0
 		} else if run > 3 || r == utf8.RuneError || r < '\u00a0' {
 			return false

@@ -24,7 +24,8 @@ func members(object string) iter.Seq2[string, string] {
 			key := rest[:valueEnd(rest)]
 			rest = strings.TrimLeft(rest[len(key):], space+":")
 			value := rest[:valueEnd(rest)]
-			if rest = rest[len(value):]; !yield(unquote(key), value) {
+			rest = rest[len(value):]
+			if !yield(unquote(key), value) {
 				return
 			}
 		}

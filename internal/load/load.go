@@ -137,7 +137,8 @@ func (t *Table) setColumns(columns []catalog.Column) error {
 		}
 		columns = append(columns, geom)
 	}
-	if t.Columns = columns; len(columns) > maxColumns {
+	t.Columns = columns
+	if len(columns) > maxColumns {
 		return errTooWide()
 	}
 	return nil
@@ -261,7 +262,8 @@ func (t *Table) badRow(err error, where string) error {
 		e.Hint = cmp.Or(e.Hint, "correct it") + "; or leave such rows out with --skip-bad-rows"
 		return e
 	}
-	if t.skipped++; t.skipped == 1 {
+	t.skipped++
+	if t.skipped == 1 {
 		t.firstSkipped = e
 	}
 	return nil

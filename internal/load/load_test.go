@@ -34,7 +34,8 @@ func gzipped(content string) string {
 func dump(table *Table) (string, error) {
 	cells := make([]string, len(table.Columns))
 	for i, c := range table.Columns {
-		if cells[i] = c.Name + " " + c.Type.Name; c.Mod != types.NoMod {
+		cells[i] = c.Name + " " + c.Type.Name
+		if c.Mod != types.NoMod {
 			cells[i] += c.Type.Modifier.Format(c.Mod)
 		}
 	}
@@ -97,7 +98,7 @@ func check(t *testing.T, examples []example) {
 			}
 			gotLines, wantLines := strings.Split(got, "\n"), strings.Split(e.want, "\n")
 			for i, want := range wantLines {
-				if len(gotLines) != len(wantLines) || gotLines[i] != want && (!strings.HasPrefix(want, "note: ") || !strings.HasPrefix(gotLines[i], want)) {
+				if len(gotLines) != len(wantLines) || (gotLines[i] != want && (!strings.HasPrefix(want, "note: ") || !strings.HasPrefix(gotLines[i], want))) {
 					t.Fatalf("got\n%s\nwant\n%s", got, e.want)
 				}
 			}

@@ -147,7 +147,7 @@ func looksLikeShape(cell string) bool {
 	for _, kind := range []string{"POINT", "LINESTRING", "POLYGON", "GEOMETRYCOLLECTION"} {
 		if rest, ok := strings.CutPrefix(strings.TrimPrefix(start, "MULTI"), kind); ok {
 			rest = strings.TrimLeft(rest, " ZM")
-			return rest == "EMPTY" || strings.HasPrefix(rest, "(") && strings.IndexAny(strings.TrimLeft(rest, "( "), "-.0123456789PLM") == 0
+			return rest == "EMPTY" || (strings.HasPrefix(rest, "(") && strings.IndexAny(strings.TrimLeft(rest, "( "), "-.0123456789PLM") == 0)
 		}
 	}
 	const shortestWKB = 18

@@ -47,12 +47,12 @@ func cutSign(s string) string {
 // readNumber returns the zero number for a cell that is none.
 func readNumber(cell string) (n number) {
 	s := cutSign(cell)
-	if s == "" || !isDigit(s[0]) && s[0] != '.' {
+	if s == "" || (!isDigit(s[0]) && s[0] != '.') {
 		return n
 	}
 	rest := skipDigits(s)
 	n.digits = len(s) - len(rest)
-	n.code = n.digits > 1 && s[0] == '0' || cell[0] == '+' && rest == ""
+	n.code = (n.digits > 1 && s[0] == '0') || (cell[0] == '+' && rest == "")
 	if rest == "" {
 		n.marks = either
 		return n
@@ -87,7 +87,7 @@ func (n *number) readTail(s string, mayGroup bool, way marks, decimal, group run
 	}
 	if len(s) > 1 && s[0]|0x20 == 'e' {
 		// Longer exponents overflow, and are seen in hexadecimal codes.
-		if exponent := cutSign(s[1:]); exponent != "" && (len(exponent) < 3 || len(exponent) == 3 && exponent < "290") {
+		if exponent := cutSign(s[1:]); exponent != "" && (len(exponent) < 3 || (len(exponent) == 3 && exponent < "290")) {
 			s = skipDigits(exponent)
 		}
 	}

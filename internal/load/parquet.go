@@ -122,7 +122,7 @@ func (f *parquetFile) survey() (_ []catalog.Column, err error) {
 	covering := metadata.Columns[metadata.Primary].Covering.BBox.XMin
 	for i, c := range f.columns {
 		// geom replaces the geometry, and the tree replaces its box.
-		if i == f.at.shape && (c.typ != types.Text || names[i] == geomName) || len(covering) > 1 && covering[0] == labels[i] {
+		if (i == f.at.shape && (c.typ != types.Text || names[i] == geomName)) || (len(covering) > 1 && covering[0] == labels[i]) {
 			continue
 		}
 		f.kept, columns = append(f.kept, i), append(columns, catalog.Column{Name: names[i], Type: c.typ, Mod: types.NoMod})

@@ -133,7 +133,7 @@ func (a *applier) describe(ctx context.Context, relation *pglogrepl.RelationMess
 			s.positions = append(s.positions, c.rel.ColumnNamed(column.Name))
 		}
 		for at, column := range c.def.Columns {
-			if column.Generated == "" && !slices.Contains(s.positions, at) || slices.Contains(s.positions, -1) {
+			if (column.Generated == "" && !slices.Contains(s.positions, at)) || slices.Contains(s.positions, -1) {
 				return errChanged
 			}
 		}

@@ -76,7 +76,8 @@ func (g *generation) describe(ctx context.Context) (err error) {
 		if err == nil && g.config.Refresh == 0 && g.config.Publication != "" {
 			err = checkPublished(ctx, g.reader, g.config.Publication, d)
 		}
-		if g.tables[i] = d.table(); err != nil {
+		g.tables[i] = d.table()
+		if err != nil {
 			g.fail(i, err)
 		}
 	}

@@ -95,7 +95,8 @@ func TestFunctionsInGeneratedColumns(t *testing.T) {
 	}
 	first := b.mirror.View().Tables[0].Local
 	b.exec("INSERT INTO made VALUES (2)")
-	if b.compare("an insertion"); b.mirror.View().Tables[0].Local != first {
+	b.compare("an insertion")
+	if b.mirror.View().Tables[0].Local != first {
 		t.Error("an insertion made the mirror load again")
 	}
 }

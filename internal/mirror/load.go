@@ -112,7 +112,8 @@ func (g *generation) loadTable(ctx context.Context, name tableName, rel *catalog
 				break
 			}
 		}
-		if n++; n == batchRows && err == nil {
+		n++
+		if n == batchRows && err == nil {
 			n, err = 0, w.Insert(columns, n)
 		}
 	}

@@ -50,7 +50,8 @@ func awaitWaiter(ctx context.Context, lookout *pgx.Conn, pid uint32) error {
 		asking, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
 		err := lookout.QueryRow(asking, `SELECT EXISTS (SELECT FROM pg_locks
 			WHERE CASE WHEN NOT granted AND locktype = 'relation' THEN $1 = ANY (pg_blocking_pids(pid)) END)`, pid).Scan(&blocks)
-		if cancel(); err != nil {
+		cancel()
+		if err != nil {
 			return err
 		}
 	}

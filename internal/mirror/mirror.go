@@ -242,7 +242,8 @@ func (m *Mirror) run(ctx context.Context) {
 		if errors.Is(err, errRetry) {
 			retry = min(2*retry, lastRetry)
 		}
-		if pause = min(2*pause, longestPause); time.Since(began) > longestPause || errors.Is(err, errChanged) {
+		pause = min(2*pause, longestPause)
+		if time.Since(began) > longestPause || errors.Is(err, errChanged) {
 			pause = shortestPause
 		}
 		m.config.Log.Warn("the mirror will be loaded again", "reason", err)

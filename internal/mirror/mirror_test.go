@@ -193,7 +193,8 @@ func TestFollowsUpstream(t *testing.T) {
 			b.conn = pgtest.Connect(t, b.server.URL("postgres"))
 		}
 		// Loading everything again would hide a fault in following the stream.
-		if b.compare(script); !upheaval && b.mirror.View().Tables[0].Local != first {
+		b.compare(script)
+		if !upheaval && b.mirror.View().Tables[0].Local != first {
 			t.Fatalf("%s\nmade the mirror load again", script)
 		}
 	}

@@ -44,7 +44,8 @@ func (c *tableCopy) takeTwin() (id storage.RowID, found bool) {
 	ids := c.twins[hash]
 	for i, id := range slices.Backward(ids) {
 		if slices.Equal(c.streamed(c.writer.Row(id, nil)), c.row) {
-			if c.twins[hash] = slices.Delete(ids, i, i+1); len(ids) == 1 {
+			c.twins[hash] = slices.Delete(ids, i, i+1)
+			if len(ids) == 1 {
 				delete(c.twins, hash)
 			}
 			return id, true

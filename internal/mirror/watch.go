@@ -98,7 +98,7 @@ func (g *generation) watch(ctx context.Context, p *progress) error {
 		if urgent && flushed < end {
 			urgent = g.awaitQuietly(began).AsOf.Before(began)
 		}
-		if flushed < last || urgent && flushed < end {
+		if flushed < last || (urgent && flushed < end) {
 			if err := flush(ctx, g.control); err != nil {
 				return err
 			}

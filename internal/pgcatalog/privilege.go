@@ -21,7 +21,7 @@ var (
 
 // allows reports whether the session has a privilege on an object.
 func (r reader) allows(privilege string, changeable bool) bool {
-	return slices.Contains(readingPrivileges, privilege) || changeable && !r.session.ReadOnly()
+	return slices.Contains(readingPrivileges, privilege) || (changeable && !r.session.ReadOnly())
 }
 
 // securable is a kind of object on which there are privileges.
@@ -101,8 +101,8 @@ func (s securable) check(c *function.Call, i int, a []types.Value) (types.Value,
 			return null, pgerr.New(pgerr.InvalidParameterValue, `unrecognized privilege type: "%s"`, word)
 		}
 		// To use a sequence is to move it.
-		writes := grant || privilege == "USAGE" && s.function == "has_sequence_privilege"
-		held = held || readerOf(c).allows(privilege, changeable) && (!writes || !c.Env.Session.ReadOnly())
+		writes := grant || (privilege == "USAGE" && s.function == "has_sequence_privilege")
+		held = held || (readerOf(c).allows(privilege, changeable) && (!writes || !c.Env.Session.ReadOnly()))
 	}
 	return flag(held), nil
 }

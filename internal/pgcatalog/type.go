@@ -87,7 +87,7 @@ func layoutOf(t *types.Type) layout {
 		l.align = 'c'
 	case t.Len == 2 || t == types.TID:
 		l.align = 's'
-	case t.Len >= 8 || isSpatial(t) || t.IsArray() && layoutOf(t.Elem).align == 'd':
+	case t.Len >= 8 || isSpatial(t) || (t.IsArray() && layoutOf(t.Elem).align == 'd'):
 		l.align = 'd'
 	}
 	switch {

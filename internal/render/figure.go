@@ -103,7 +103,7 @@ func (s *scene) add(r *Result, top bool) error {
 			}
 			f := &figure{sphere: r.Columns[c].Type == types.Geography, colour: grey}
 			f.add(shape)
-			s.degrees = s.degrees && (f.sphere || geo.SRID(row[c].Str()) == geo.WGS84 && f.inDegrees())
+			s.degrees = s.degrees && (f.sphere || (geo.SRID(row[c].Str()) == geo.WGS84 && f.inDegrees()))
 			if !top {
 				s.backdrop = append(s.backdrop, f)
 				continue

@@ -45,7 +45,7 @@ func (r *Result) text(row []types.Value, column int) string {
 // printable spells out control characters other than the line feed, which a
 // terminal would obey and XML forbids.
 func printable(text string) string {
-	hidden := func(r rune) bool { return r != '\n' && unicode.IsControl(r) || r == 0xfffe || r == 0xffff }
+	hidden := func(r rune) bool { return (r != '\n' && unicode.IsControl(r)) || r == 0xfffe || r == 0xffff }
 	if !strings.ContainsFunc(text, hidden) {
 		return text
 	}
@@ -106,7 +106,8 @@ func writeRow(out *strings.Builder, cells []string, widths []int, indent func(co
 		for c, cell := range cells {
 			line, rest, more := strings.Cut(cell, "\n")
 			spare, mark := widths[c]-uniseg.StringWidth(line), " "
-			if cells[c] = rest; more {
+			cells[c] = rest
+			if more {
 				unfinished, mark = true, "+"
 			}
 			before := indent(c, spare)

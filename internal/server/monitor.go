@@ -94,7 +94,8 @@ func (e engineMetrics) Collect(out chan<- prometheus.Metric) {
 	var statements uint64
 	buckets := map[float64]uint64{}
 	for i, n := range counts.Statements {
-		if statements += n; i < len(session.DurationBounds) {
+		statements += n
+		if i < len(session.DurationBounds) {
 			buckets[session.DurationBounds[i].Seconds()] = statements
 		}
 	}

@@ -110,7 +110,8 @@ func TestSlowQueryLogHasNoValues(t *testing.T) {
 	}
 
 	quiet := listen(t, session.Config{SlowQuery: time.Hour}, Config{}).serve()
-	if must(t, quiet.connect(), "SELECT 1"); quiet.log.String() != "" {
+	must(t, quiet.connect(), "SELECT 1")
+	if quiet.log.String() != "" {
 		t.Errorf("a quick query was logged: %s", &quiet.log)
 	}
 }

@@ -210,7 +210,8 @@ func TestSoak(t *testing.T) {
 			})
 		}
 		running.Wait()
-		if stop(); t.Failed() {
+		stop()
+		if t.Failed() {
 			t.Fatal(&f.log)
 		}
 		// A connection is a goroutine, and nothing else may be left.

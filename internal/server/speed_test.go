@@ -74,7 +74,8 @@ func (c *rawClient) roundTrip(t testing.TB) {
 	got := c.buf[:0]
 	for bytes.Count(got, []byte("Z\x00\x00\x00\x05I")) < c.depth {
 		n, err := c.socket.Read(got[len(got):cap(got)])
-		if got = got[:len(got)+n]; err != nil {
+		got = got[:len(got)+n]
+		if err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -43,7 +43,8 @@ func (s *Session) track(text string) {
 	start := a.queryStart
 	if !a.timing {
 		// The first statement of a transaction need not read the clock again.
-		if start = s.env.Format.Now; !s.txn.fresh {
+		start = s.env.Format.Now
+		if !s.txn.fresh {
 			start = time.Now()
 		}
 		s.txn.fresh = false

@@ -142,7 +142,8 @@ func checkEncoding(_ *Session, _, value string) (string, error) {
 func checkDateStyle(_ *Session, name, value string) (string, error) {
 	style, order := "ISO", "MDY"
 	for word := range strings.SplitSeq(strings.ToUpper(value), ",") {
-		switch word = strings.TrimSpace(word); word {
+		word = strings.TrimSpace(word)
+		switch word {
 		case "ISO", "SQL", "POSTGRES", "GERMAN":
 			style = word
 		case "DMY", "YMD", "EURO", "EUROPEAN":
@@ -209,7 +210,8 @@ func splitNames(list string) (names []string, ok bool) {
 			continue
 		}
 		name := strings.TrimSpace(list[start:i])
-		switch start = i + 1; {
+		start = i + 1
+		switch {
 		case !quoted && len(name) >= 2 && name[0] == '"' && name[len(name)-1] == '"':
 			names = append(names, strings.ReplaceAll(name[1:len(name)-1], `""`, `"`))
 		case name == "" || strings.ContainsAny(name, "\" \t\n"):

@@ -102,7 +102,7 @@ func (s *Session) position(cursor *portal, stmt *ir.Fetch, found *batch) (forwar
 			found.append(r.batch.cols, r.next-1, r.next)
 		}
 		return 0, nil
-	case cursor.noScroll && (r.position > 0 || n != 0 && n != -all):
+	case cursor.noScroll && (r.position > 0 || (n != 0 && n != -all)):
 		return 0, errNoScroll
 	case direction == ir.Absolute && n == 0:
 		s.rewind(r)
@@ -129,7 +129,8 @@ func (s *Session) goBack(r *rows, direction ir.Direction, n int64, found *batch)
 	}
 	size, target := int64(r.batch.len), at+n
 	if direction == ir.Absolute {
-		if target = n; n < 0 {
+		target = n
+		if n < 0 {
 			target = size + 1 + n
 		}
 	}

@@ -39,7 +39,8 @@ type login struct {
 }
 
 func newLogin(user, password string) (l login, err error) {
-	if l.user = user; password != "" {
+	l.user = user
+	if password != "" {
 		l.verifier, err = wire.NewVerifier(user, password)
 	}
 	return l, err
@@ -81,7 +82,8 @@ func (e *Engine) Open(c *wire.Conn, parameters map[string]string) (wire.Session,
 	}
 	s := e.newSession(context.Background(), user, cmp.Or(parameters["database"], user))
 	s.conn, s.out = c, clientOutput{c, &s.env.Format}
-	if s.readOnly = readOnly; readOnly {
+	s.readOnly = readOnly
+	if readOnly {
 		parameters["default_transaction_read_only"] = "on"
 	}
 	if err := s.applyStartup(parameters); err != nil {

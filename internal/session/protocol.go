@@ -64,7 +64,8 @@ func (s *Session) runSimple(statement *prepared, last bool) error {
 	if err != nil {
 		return err
 	}
-	if s.closePortal(p); last { // before the tag, which a client takes for success
+	s.closePortal(p)
+	if last { // before the tag, which a client takes for success
 		if err := s.Sync(); err != nil {
 			return err
 		}

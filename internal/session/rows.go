@@ -148,7 +148,8 @@ func (s *Session) stop(r *rows, keep bool) {
 	}
 	stopped := r.runner
 	r.runner, r.launched, r.memory, r.batch, r.next = runner{}, false, 0, batch{}, 0
-	if stopped.Stop(); keep {
+	stopped.Stop()
+	if keep {
 		s.keepRunner(stopped)
 	}
 }

@@ -230,7 +230,7 @@ func (s *Session) applyStartup(parameters map[string]string) error {
 			word += words[i]
 		}
 		name, value, ok := strings.Cut(word, "=")
-		if !ok || !strings.HasPrefix(name, "-c") && !strings.HasPrefix(name, "--") {
+		if !ok || (!strings.HasPrefix(name, "-c") && !strings.HasPrefix(name, "--")) {
 			return pgerr.New(pgerr.SyntaxError, "invalid command-line argument for server process: %s", word)
 		}
 		if err := s.SetSetting(strings.ReplaceAll(name[2:], "-", "_"), value, false); err != nil {

@@ -96,7 +96,8 @@ func (s *Session) startOnSnapshot(p *portal) error {
 	p.tag, p.heading = c.Statement.Tag(), s.headingOf(p.statement)
 	switch stmt := c.Statement.(type) {
 	case *ir.Query:
-		if p.counted = true; stmt.Command == "INSERT" {
+		p.counted = true
+		if stmt.Command == "INSERT" {
 			p.tag = "INSERT 0"
 		}
 		err = s.open(&p.rows, c, stmt, snap, p.params, c.Writes)

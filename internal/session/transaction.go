@@ -147,7 +147,7 @@ func (m modes) with(change ir.TransactionModes) modes {
 func (s *Session) setModes(change ir.TransactionModes) error {
 	t := &s.txn
 	m := t.modes.with(change)
-	if len(t.savepoints) > 0 && (m.isolation != t.modes.isolation || t.modes.readOnly && !m.readOnly) {
+	if len(t.savepoints) > 0 && (m.isolation != t.modes.isolation || (t.modes.readOnly && !m.readOnly)) {
 		return pgerr.New(pgerr.ActiveSQLTransaction, "the modes of a transaction must be set before any savepoint")
 	}
 	if err := s.store.SetMode(s.storageMode(m)); err != nil {

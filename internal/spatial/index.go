@@ -94,7 +94,8 @@ func (r *reader) read(v types.Value, delta int) []float64 {
 		}
 		on = geo.Sphere
 	}
-	if r.shape.Reset(s); r.shape.IsEmpty() {
+	r.shape.Reset(s)
+	if r.shape.IsEmpty() {
 		r.Empty += delta
 		return nil
 	}
@@ -288,7 +289,7 @@ func (e *Editor) entryOf(v types.Value, delta int) []float64 {
 // Add adds a value.
 func (e *Editor) Add(id uint32, v types.Value) {
 	entry := e.entryOf(v, 1)
-	if entry != nil && (e.rtree.Insert(id, entry) != nil || e.mqr != nil && e.mqr.Insert(id, entry) != nil) {
+	if entry != nil && (e.rtree.Insert(id, entry) != nil || (e.mqr != nil && e.mqr.Insert(id, entry) != nil)) {
 		e.fail(errRebuild)
 	}
 }
@@ -296,7 +297,7 @@ func (e *Editor) Add(id uint32, v types.Value) {
 // Remove removes a value that was added with that id.
 func (e *Editor) Remove(id uint32, v types.Value) {
 	entry := e.entryOf(v, -1)
-	if entry != nil && (!e.rtree.Delete(id, entry) || e.mqr != nil && !e.mqr.Delete(id, entry)) {
+	if entry != nil && (!e.rtree.Delete(id, entry) || (e.mqr != nil && !e.mqr.Delete(id, entry))) {
 		e.fail(errRebuild)
 	}
 }

@@ -35,7 +35,8 @@ func (l *Limits) Finish() {
 		l.lonLat.straighten()
 		l.window.clipToDegrees(l.lonLat.Box)
 	}
-	if l.q.Window = (index.Box{}); l.window.used {
+	l.q.Window = (index.Box{})
+	if l.window.used {
 		l.window.straighten()
 		l.q.Window = l.window.Box
 	}
@@ -62,7 +63,7 @@ func (l *Limits) Axis(axis int, low, high float64) {
 func (l *Limits) bounds(v types.Value, metric function.Metric, anySRID bool) []float64 {
 	t := &l.other
 	switch {
-	case t.Reset(v, metric, false) != nil || !t.placed || !anySRID && !t.Fits(l.x):
+	case t.Reset(v, metric, false) != nil || !t.placed || (!anySRID && !t.Fits(l.x)):
 		return nil
 	case len(t.point) > 0:
 		l.corners = append(append(l.corners[:0], t.point...), t.point...)
@@ -193,7 +194,7 @@ func cosineRange(a, b float64) (low, high float64) {
 	if a <= 0 && 0 <= b {
 		high = 1
 	}
-	if a <= -math.Pi && -math.Pi <= b || a <= math.Pi && math.Pi <= b {
+	if (a <= -math.Pi && -math.Pi <= b) || (a <= math.Pi && math.Pi <= b) {
 		low = -1
 	}
 	return low, high

@@ -41,7 +41,8 @@ func NewRoute(v types.Value, metric function.Metric) (*Route, error) {
 		space, coords = index.Sphere, index.UnitVectors(r.xy)
 	}
 	var err error
-	switch r.Route, err = index.NewRoute(space, coords); {
+	r.Route, err = index.NewRoute(space, coords)
+	switch {
 	case errors.Is(err, index.ErrAntipodal):
 		return nil, pgerr.New(pgerr.InvalidParameterValue, "a segment of the route joins antipodal points").
 			WithHint("Add a vertex between them, to say which way round the globe it goes.")

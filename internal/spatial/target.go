@@ -45,7 +45,8 @@ func (t *Target) Reset(v types.Value, metric function.Metric, adopt bool) (err e
 		return err
 	}
 	t.srid = geo.SRID(t.value)
-	switch t.x, t.y, t.placed = geo.PointXY(t.value); {
+	t.x, t.y, t.placed = geo.PointXY(t.value)
+	switch {
 	case !t.placed:
 		t.placed = !geo.IsEmpty(t.value)
 	case t.on == geo.Plane:
@@ -143,7 +144,7 @@ func (t *Target) Distance(v types.Value) (float64, error) {
 // PointDistances sets dst to what Distance gives for each of some points with one
 // SRID. It reports false if it cannot, and they must be measured as values.
 func (t *Target) PointDistances(points [][2]float64, srid int32, dst []float64) bool {
-	if len(t.point) == 0 || t.on == geo.Spheroid || t.on == geo.Sphere && srid != geo.WGS84 || !t.agrees(srid) {
+	if len(t.point) == 0 || t.on == geo.Spheroid || (t.on == geo.Sphere && srid != geo.WGS84) || !t.agrees(srid) {
 		return false
 	}
 	for i := range points {
@@ -176,7 +177,7 @@ func (t *Target) Fits(x *Index) bool {
 	if t.metric == function.Vector {
 		return x.RTree.Space().Dim() == len(t.point)
 	}
-	return len(x.SRIDs) == 0 || len(x.SRIDs) == 1 && t.agrees(x.SRIDs[0].SRID)
+	return len(x.SRIDs) == 0 || (len(x.SRIDs) == 1 && t.agrees(x.SRIDs[0].SRID))
 }
 
 // coverBoxes is the most boxes that stand for a target that is a line or a polygon.

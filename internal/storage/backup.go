@@ -74,7 +74,8 @@ func copyDirectory(ctx context.Context, source, target *dataDir) error {
 		if err = target.read(func(store *pebble.DB) (err error) { m, err = verify(store, witnessed); return err }); err == nil {
 			break
 		}
-		if unsound++; unsound == 3 {
+		unsound++
+		if unsound == 3 {
 			return source.errDamaged(err)
 		}
 	}

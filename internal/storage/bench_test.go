@@ -50,7 +50,8 @@ func TestBytesPerRow(t *testing.T) {
 	before := liveHeap()
 	loadPoints(t, db, rows)
 	size := (liveHeap() - before) / rows
-	if t.Logf("%.1f bytes a row", size); size > 64 {
+	t.Logf("%.1f bytes a row", size)
+	if size > 64 {
 		t.Error("a row with its key and its tree must take at most 64")
 	}
 }
@@ -65,7 +66,8 @@ func TestMemoryStaysLevel(t *testing.T) {
 		}
 		// A worn tree is somewhat larger than a packed one.
 		grown := liveHeap() - loaded
-		if t.Logf("%.0f kB over the loaded table", grown/1000); grown > 32*float64(rows)+100_000 {
+		t.Logf("%.0f kB over the loaded table", grown/1000)
+		if grown > 32*float64(rows)+100_000 {
 			t.Fatal("memory grows with the updates")
 		}
 	}

@@ -58,7 +58,7 @@ const (
 // follows reports whether p comes after the row.
 func (p *place) follows(id RowID) bool {
 	order := p.key.compareRow(p.table, id, p.values)
-	return order < 0 || order == 0 && int64(id) < p.row
+	return order < 0 || (order == 0 && int64(id) < p.row)
 }
 
 func (p *place) precedes(s *separator) bool {
@@ -164,7 +164,8 @@ func (k *key) insert(e epoch, t *Table, id RowID, values []types.Value) {
 func (n *keyNode) insert(e epoch, p *place) *keyNode {
 	i := n.search(p)
 	if n.isLeaf() {
-		if n.rows = slices.Insert(n.rows, i, RowID(p.row)); n.fill() <= 1 {
+		n.rows = slices.Insert(n.rows, i, RowID(p.row))
+		if n.fill() <= 1 {
 			return nil
 		}
 		cut := len(n.rows) / 2

@@ -97,7 +97,8 @@ func (col *fixedColumn[T]) set(e epoch, id RowID, values []types.Value) {
 			c, _ = col.values.edit(e, id)
 			present = col.present.chunk(id)
 		}
-		if c[slot(id)] = T(v.Int()); v.IsNull() == (present != nil && present.has(slot(id))) {
+		c[slot(id)] = T(v.Int())
+		if v.IsNull() == (present != nil && present.has(slot(id))) {
 			present, _ = col.present.edit(e, id)
 			present.put(slot(id), !v.IsNull())
 		}

@@ -85,7 +85,8 @@ func (col *fixedColumn[T]) scan(cmp function.Comparison, v types.Value, dead *pa
 			for _, x := range (*[64]T)(values[64*word:]) {
 				passing = passing<<1 | uint64(s.inside(int64(x)))
 			}
-			if passing = (bits.Reverse64(passing) ^ -uint64(s.outside)) & present[word]; gone != nil {
+			passing = (bits.Reverse64(passing) ^ -uint64(s.outside)) & present[word]
+			if gone != nil {
 				passing &^= gone[word]
 			}
 			for ; passing != 0; passing &= passing - 1 {

@@ -86,7 +86,8 @@ func (col *shapeColumn) setPoint(e epoch, id RowID, v types.Value) bool {
 	c := col.points.chunk(id)
 	if ok && (c == nil || c.srid == srid || c.present == bitmap{}) {
 		xy, _ := col.xy.edit(e, id)
-		if xy[slot(id)] = [2]float64{x, y}; c == nil || !c.present.has(slot(id)) {
+		xy[slot(id)] = [2]float64{x, y}
+		if c == nil || !c.present.has(slot(id)) {
 			c, _ = col.points.edit(e, id)
 			c.srid = srid
 			c.present.put(slot(id), true)

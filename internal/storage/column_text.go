@@ -70,7 +70,7 @@ func (col *textColumn) fetch(ids []RowID, dst []types.Value) {
 }
 
 func (col *textColumn) filter(c function.Comparison, v types.Value, ids []RowID) []RowID {
-	if !col.typ.OrdersAsBytes() || c != function.Equal && c != function.NotEqual {
+	if !col.typ.OrdersAsBytes() || (c != function.Equal && c != function.NotEqual) {
 		return filterValues(col, col.typ, c, v, ids)
 	}
 	kept := 0

@@ -96,7 +96,8 @@ func audit(t *testing.T, db *DB, fewest, most [clients]int64) (counts [clients]i
 		}
 		for n := range int(counts[c]) {
 			for _, key := range entries(c, n+1) {
-				if logged++; len(byPrimaryKey(log, number(key))) != 1 {
+				logged++
+				if len(byPrimaryKey(log, number(key))) != 1 {
 					t.Fatalf("commit %d of client %d lacks a row", n+1, c)
 				}
 			}

@@ -147,7 +147,8 @@ func (db *DB) commit(tx *transaction, next *version) (*group, error) {
 	if db.open == nil {
 		db.open = &group{done: make(chan struct{})}
 	}
-	if db.open.commits++; db.open.commits == 1 || db.open.commits == db.expected {
+	db.open.commits++
+	if db.open.commits == 1 || db.open.commits == db.expected {
 		db.wakeSyncer()
 	}
 	if next != nil {
@@ -224,7 +225,8 @@ func (db *DB) gather(deadline time.Time) (*group, *version) {
 func (db *DB) settle(g *group, next *version, err error, fast bool) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
-	if db.expected = g.commits; db.open != nil {
+	db.expected = g.commits
+	if db.open != nil {
 		db.expected += db.open.commits
 	}
 	if fast {

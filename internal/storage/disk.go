@@ -231,7 +231,8 @@ func (d *disk) apply(b *pebble.Batch, m meta) error {
 		return nil
 	}
 	// The batch may have got through before the fault. The disk says which.
-	if d.abandon(); d.broken != nil {
+	d.abandon()
+	if d.broken != nil {
 		return d.broken
 	}
 	var stored meta

@@ -57,7 +57,7 @@ func isBox(t *types.Type) bool { return t == types.Box2D || t == types.Box3D }
 // storedAsIs reports whether t's values are stored as they are held, so that
 // neither writing nor reading has anything to convert or check.
 func storedAsIs(t *types.Type) bool {
-	return t.OrdersAsBytes() || isBox(t) || t.IsShape() && t != types.Point
+	return t.OrdersAsBytes() || isBox(t) || (t.IsShape() && t != types.Point)
 }
 
 // rowCodec writes and reads runs of rows, with buffers that it keeps.
@@ -169,7 +169,8 @@ func decodeFields(src []byte, col *catalog.Column, isLive func(int) bool, values
 	}
 	at := 0
 	for i := range values {
-		if values[i] = types.Null; !isLive(i) {
+		values[i] = types.Null
+		if !isLive(i) {
 			continue
 		}
 		length, size := binary.Uvarint(src[at:])

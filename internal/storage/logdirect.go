@@ -116,7 +116,8 @@ func (f *directLog) syncCache(sync func() error) error {
 	if err := sync(); err != nil {
 		return err
 	}
-	if f.cached = false; spillErr != nil {
+	f.cached = false
+	if spillErr != nil {
 		return unwritten{spillErr}
 	}
 	return nil

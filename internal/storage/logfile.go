@@ -49,7 +49,8 @@ func (f *logFile) Write(p []byte) (int, error) {
 		zeros := make([]byte, pageSize)
 		for f.size = max(f.size, f.written); f.size < end+zeroedAhead; {
 			n, err := f.WriteAt(zeros[f.size%pageSize:], f.size)
-			if f.size += int64(n); err != nil {
+			f.size += int64(n)
+			if err != nil {
 				return 0, err
 			}
 		}

@@ -250,12 +250,12 @@ func (m *workload) write() {
 func (m *workload) checkLookup(t *Table) {
 	low, high := Bound{m.value(groupColumn), m.IntN(2) == 0}, Bound{m.value(groupColumn), m.IntN(2) == 0}
 	above := func(a, b types.Value, inclusive bool) bool {
-		return a.IsNull() || b.IsNull() || a.Int() > b.Int() || inclusive && a == b
+		return a.IsNull() || b.IsNull() || a.Int() > b.Int() || (inclusive && a == b)
 	}
 	var inRange, equal []RowID
 	for i, id := range allIDs(t) {
 		v := m.rows[i][groupColumn]
-		if low.Value.IsNull() && high.Value.IsNull() || !v.IsNull() && above(v, low.Value, low.Inclusive) && above(high.Value, v, high.Inclusive) {
+		if (low.Value.IsNull() && high.Value.IsNull()) || (!v.IsNull() && above(v, low.Value, low.Inclusive) && above(high.Value, v, high.Inclusive)) {
 			inRange = append(inRange, id)
 		}
 		if !v.IsNull() && v == low.Value {
@@ -273,7 +273,8 @@ func (m *workload) checkLookup(t *Table) {
 	for r.more {
 		front, back = r.Take(front, 1+m.IntN(200), false), r.Take(back, 1+m.IntN(200), true)
 	}
-	if slices.Reverse(back); !slices.Equal(slices.Concat(front, back), whole) {
+	slices.Reverse(back)
+	if !slices.Equal(slices.Concat(front, back), whole) {
 		m.t.Fatalf("from its ends the range gave %v and %v, want %v", front, back, whole)
 	}
 	if got := t.Filter(groupColumn, function.Equal, low.Value, allIDs(t)); !slices.Equal(got, equal) {

@@ -204,7 +204,8 @@ func (t *Table) redefined(ctx context.Context, rel *catalog.Relation) (*Table, e
 func (t *Table) hasNull(col int) bool {
 	values := make([]types.Value, batchRows)
 	for ids := range t.batches() {
-		if t.Fetch(col, ids, values); slices.ContainsFunc(values[:len(ids)], types.Value.IsNull) {
+		t.Fetch(col, ids, values)
+		if slices.ContainsFunc(values[:len(ids)], types.Value.IsNull) {
 			return true
 		}
 	}

@@ -92,14 +92,15 @@ func (t *Table) buildTrees(ctx context.Context, old *Table) error {
 		for i, metric := range spatial.Metrics(c.Type) {
 			tr := &tree{column: c.Number, spec: spatial.Spec{Metric: metric}, wanted: new(atomic.Bool)}
 			declared := tr.declare(t.rel, c.Type)
-			tr.required = declared || i == 0 && c.Type.IsShape()
+			tr.required = declared || (i == 0 && c.Type.IsShape())
 			if old != nil {
 				if j := slices.IndexFunc(old.trees, tr.sameAs); j >= 0 {
 					tr = old.trees[j]
 				}
 			}
 			if tr.required {
-				if tr.settle(func() (*spatial.Index, error) { return tr.build(ctx, t) }); tr.err != nil {
+				tr.settle(func() (*spatial.Index, error) { return tr.build(ctx, t) })
+				if tr.err != nil {
 					return cmp.Or(context.Cause(ctx), tr.err)
 				}
 			}

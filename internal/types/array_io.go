@@ -171,7 +171,8 @@ func AppendNested(dst []byte, elem *Type, v Value, marks string, appendElement f
 		}
 		dst = appendElement(dst, e)
 		for d := len(dims) - 1; d >= 0; d-- {
-			if at[d]++; at[d] < dims[d].Len {
+			at[d]++
+			if at[d] < dims[d].Len {
 				dst = append(dst, marks[1])
 				break
 			}

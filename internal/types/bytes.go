@@ -58,7 +58,8 @@ func ParseEscaped(text string) (Value, error) {
 	var raw []byte
 	for {
 		plain, rest, found := strings.Cut(text, `\`)
-		if raw = append(raw, plain...); !found {
+		raw = append(raw, plain...)
+		if !found {
 			return NewStr(string(raw)), nil
 		}
 		if strings.HasPrefix(rest, `\`) {

@@ -99,7 +99,8 @@ func isClockByte(c byte) bool { return isDigit(c) || c == ':' || c == '.' }
 func (m *moment) parse() error {
 	m.rest = trimSpace(m.text)
 	if word, negative := cutSign(m.rest); strings.EqualFold(word, "infinity") && !m.timeOnly {
-		if m.infinity = 1; negative {
+		m.infinity = 1
+		if negative {
 			m.infinity = -1
 		}
 		return nil
@@ -126,14 +127,15 @@ func (m *moment) parse() error {
 		if m.clock >= 13*Hour {
 			return m.errField()
 		}
-		if m.clock %= 12 * Hour; m.meridiem == "pm" {
+		m.clock %= 12 * Hour
+		if m.meridiem == "pm" {
 			m.clock += 12 * Hour
 		}
 	}
-	if m.timeOnly && !m.hasClock || m.hasDate && m.parts() > 0 {
+	if (m.timeOnly && !m.hasClock) || (m.hasDate && m.parts() > 0) {
 		return m.errSyntax()
 	}
-	if m.hasDate || m.timeOnly && m.parts() == 0 {
+	if m.hasDate || (m.timeOnly && m.parts() == 0) {
 		return nil
 	}
 	return m.assembleDate()
@@ -156,13 +158,14 @@ func (m *moment) number() error {
 	case strings.HasPrefix(rest, ":"):
 		digits, m.rest = cutWhile(m.rest, isClockByte)
 		return m.setClock(digits)
-	case compact && (m.parts() == 3 || m.timeOnly && m.parts() == 0 && !strings.HasPrefix(rest, "-")):
+	case compact && (m.parts() == 3 || (m.timeOnly && m.parts() == 0 && !strings.HasPrefix(rest, "-"))):
 		fraction, rest := cutWhile(rest, isClockByte)
 		m.rest = rest
 		return m.setClock(digits[:2] + ":" + digits[2:4] + ":" + cmp.Or(digits[4:], "00") + fraction)
-	case m.parts() == 0 && (len(digits) == 8 || len(digits) == 6 && rest == ""):
+	case m.parts() == 0 && (len(digits) == 8 || (len(digits) == 6 && rest == "")):
 		year := len(digits) - 4
-		if m.numbers = []string{digits[:year], digits[year : year+2], digits[year+2:]}; year == 2 {
+		m.numbers = []string{digits[:year], digits[year : year+2], digits[year+2:]}
+		if year == 2 {
 			m.numbers = append(m.numbers[1:], m.numbers[0])
 		}
 	case m.parts() == 3:

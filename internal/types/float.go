@@ -59,7 +59,7 @@ func CompareFloats(a, b float64) int {
 		return -1
 	case a > b:
 		return 1
-	case a == b || math.IsNaN(a) && math.IsNaN(b):
+	case a == b || (math.IsNaN(a) && math.IsNaN(b)):
 		return 0
 	case math.IsNaN(a):
 		return 1
@@ -73,7 +73,7 @@ func parseFloat(text, typeName string, bits int) (Value, error) {
 	switch {
 	case errors.Is(err, strconv.ErrSyntax) || strings.IndexByte(s, '_') >= 0:
 		return Null, errSyntax(typeName, text)
-	case err != nil || x == 0 && underflowed(s):
+	case err != nil || (x == 0 && underflowed(s)):
 		return Null, pgerr.New(pgerr.NumericValueOutOfRange, `"%s" is out of range for type %s`, text, typeName)
 	case math.IsNaN(x):
 		x = NaN
@@ -106,7 +106,7 @@ func appendFloat(dst []byte, x float64, bits int, f *Format) []byte {
 		return append(dst, "-Infinity"...)
 	case f != nil && f.ExtraFloatDigits <= 0:
 		return strconv.AppendFloat(dst, x, 'g', max(1, digits+f.ExtraFloatDigits), 64)
-	case x == 0 || size < limit && (size >= 1e-4 || bits == 32 && float32(size) >= 1e-4):
+	case x == 0 || (size < limit && (size >= 1e-4 || (bits == 32 && float32(size) >= 1e-4))):
 		return strconv.AppendFloat(dst, x, 'f', -1, bits)
 	case size > exact:
 		return appendLargeFloat(dst, x, bits)

@@ -145,7 +145,7 @@ func parseBox2D(text string) (Value, error) {
 
 func parseBox3D(text string) (Value, error) {
 	lo, hi, ok := parseCorners(text, "box3d")
-	if !ok || len(lo) != 2 && len(lo) != 3 {
+	if !ok || (len(lo) != 2 && len(lo) != 3) {
 		return Null, pgerr.New(pgerr.InternalError, "BOX3D parser - couldn't parse.  It should look like: BOX3D(xmin ymin zmin,xmax ymax zmax)")
 	}
 	lo, hi = append(lo, 0), append(hi, 0)

@@ -137,7 +137,7 @@ func SubInts(x, y int64) (int64, bool) { return x - y, (x-y < x) == (y > 0) }
 
 // MulInts returns x * y, and whether it is free of overflow.
 func MulInts(x, y int64) (int64, bool) {
-	if x == int64(int32(x)) && y == int64(int32(y)) || y == 0 {
+	if (x == int64(int32(x)) && y == int64(int32(y))) || y == 0 {
 		return x * y, true
 	}
 	return x * y, x*y/y == x && (x != math.MinInt64 || y != -1)

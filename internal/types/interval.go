@@ -73,7 +73,8 @@ func appendInterval(dst []byte, v Value, _ *Format) []byte {
 	for i, n := range [...]int64{s.Months / 12, s.Months % 12, s.Days} {
 		if n != 0 {
 			begin(n)
-			if dst = append(strconv.AppendInt(dst, n, 10), units[i]...); n == 1 {
+			dst = append(strconv.AppendInt(dst, n, 10), units[i]...)
+			if n == 1 {
 				dst = dst[:len(dst)-1]
 			}
 		}
@@ -81,7 +82,8 @@ func appendInterval(dst []byte, v Value, _ *Format) []byte {
 	if s.Micros == 0 && len(dst) > start {
 		return dst
 	}
-	if begin(s.Micros); s.Micros < 0 {
+	begin(s.Micros)
+	if s.Micros < 0 {
 		return appendClock(append(dst, '-'), uint64(-s.Micros))
 	}
 	return appendClock(dst, uint64(s.Micros))
@@ -290,7 +292,8 @@ func (r *spanReader) add(number string, negative bool, unitName string) bool {
 	r.seen[unitName] = true
 	whole, err := strconv.ParseInt("0"+wholeText, 10, 64)
 	fraction, _ := strconv.ParseFloat("0."+fractionText, 64)
-	if r.overflow = r.overflow || err != nil; negative {
+	r.overflow = r.overflow || err != nil
+	if negative {
 		whole, fraction = -whole, -fraction
 	}
 	r.addTo(&r.Months, whole, unit.Months)

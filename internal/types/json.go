@@ -162,7 +162,8 @@ func (d Document) Unquote() (string, error) {
 	var text []byte
 	for {
 		plain, after, found := strings.Cut(rest, `\`)
-		if text, rest = append(text, plain...), after; !found {
+		text, rest = append(text, plain...), after
+		if !found {
 			return string(text), nil
 		}
 		if i := strings.IndexByte(`"\/bfnrt`, rest[0]); i >= 0 {

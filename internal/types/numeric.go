@@ -112,7 +112,7 @@ func parseNumeric(text string) (Value, error) {
 	}
 	whole, fraction, _ := strings.Cut(s, ".")
 	switch {
-	case errors.Is(err, strconv.ErrSyntax) || whole == "" && fraction == "" || !allDigits(whole) || !allDigits(fraction):
+	case errors.Is(err, strconv.ErrSyntax) || (whole == "" && fraction == "") || !allDigits(whole) || !allDigits(fraction):
 		return Null, errSyntax("numeric", text)
 	case err != nil:
 		return Null, ErrNumericOverflow()
@@ -218,7 +218,7 @@ func applyNumeric(v Value, mod int32, _ bool) (Value, error) {
 	}
 	_, whole, fraction := SplitNumeric(v)
 	significant := len(strings.TrimLeft(whole+fraction, "0"))
-	if !IsFiniteNumeric(v) || significant > 0 && significant-len(fraction) > precision-scale {
+	if !IsFiniteNumeric(v) || (significant > 0 && significant-len(fraction) > precision-scale) {
 		return Null, pgerr.New(pgerr.NumericValueOutOfRange, "numeric field overflow").WithDetail(
 			"A field with precision %d, scale %d must round to an absolute value less than 10^%d.", precision, scale, precision-scale)
 	}

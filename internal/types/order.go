@@ -16,7 +16,7 @@ func (t *Type) OrdersAsBytes() bool { return t == Text || t == Varchar || t == B
 // but for the greatest, which NULL has too.
 func (t *Type) Abbreviate(v Value) uint64 {
 	switch {
-	case v.IsNull() || t.IsFloat() && math.IsNaN(v.Float()):
+	case v.IsNull() || (t.IsFloat() && math.IsNaN(v.Float())):
 		return math.MaxUint64
 	case t.IsFloat() && v.Float() < 0:
 		return ^uint64(v.Int())

@@ -116,7 +116,7 @@ func errBinary(typeName string) *pgerr.Error {
 // spaces are the characters that C's isspace accepts.
 const spaces = " \t\n\r\v\f"
 
-func isSpace(c byte) bool { return c == ' ' || c >= '\t' && c <= '\r' }
+func isSpace(c byte) bool { return c == ' ' || (c >= '\t' && c <= '\r') }
 
 func isDigit(c byte) bool { return c >= '0' && c <= '9' }
 

@@ -114,7 +114,7 @@ func CheckText(s string) error {
 	}
 	for {
 		r, size := utf8.DecodeRuneInString(s)
-		if r == 0 || r == utf8.RuneError && size == 1 {
+		if r == 0 || (r == utf8.RuneError && size == 1) {
 			return pgerr.New(pgerr.CharacterNotInRepertoire, `invalid byte sequence for encoding "UTF8": 0x%02x`, s[0])
 		}
 		s = s[size:]
@@ -176,11 +176,12 @@ func lengthModifier(name, sqlName string, pad bool) *Modifier {
 		Format: func(mod int32) string { return fmt.Sprintf("(%d)", mod-modifierHeader) },
 		Apply: func(v Value, mod int32, explicit bool) (Value, error) {
 			length, count := int(mod-modifierHeader), 0
-			if length < 0 || !pad && len(v.s) <= length {
+			if length < 0 || (!pad && len(v.s) <= length) {
 				return v, nil
 			}
 			for i := range v.s {
-				if count++; count <= length {
+				count++
+				if count <= length {
 					continue
 				}
 				if !explicit && strings.TrimRight(v.s[i:], " ") != "" {
