@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/memory"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/sql"
 	"github.com/pgknn/pgknn/wire"
@@ -27,7 +28,7 @@ type activity struct {
 	// timing is set while a statement that began at queryStart runs.
 	timing           bool
 	waiting          bool // for another writer
-	effect           effect
+	effect           memory.Effect
 	status           wire.Status
 	application      string
 	query            string
@@ -72,7 +73,7 @@ func (s *Session) finish(failure *pgerr.Error) {
 	}
 	a.mu.Lock()
 	if timed {
-		a.timing, a.elapsed, a.effect = false, elapsed, leavesData
+		a.timing, a.elapsed, a.effect = false, elapsed, memory.LeavesData
 		a.counts.Observe(elapsed)
 	}
 	if failure != nil {

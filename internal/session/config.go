@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/spf13/pflag"
+
+	"github.com/pgknn/pgknn/internal/memory"
 )
 
 // Config says who may connect, and what they may use.
@@ -20,6 +22,8 @@ type Config struct {
 	// MaxMemory bounds the process, and MaxQueryMemory what one query holds, in
 	// bytes. Zero means a share of the machine's memory.
 	MaxMemory, MaxQueryMemory int64
+	// Memory is the guard that keeps to MaxMemory. Guard makes it.
+	Memory *memory.Guard
 	// SlowQuery, if set, is the time from which a statement is logged.
 	SlowQuery time.Duration
 	// Log defaults to slog's.
@@ -39,6 +43,15 @@ func (c *Config) AddFlags(flags *pflag.FlagSet) {
 	flags.DurationVar(&c.SlowQuery, "slow-query", 0, "log statements that take this long, such as 100ms")
 }
 
+// Guard returns Memory, which it makes if there is none. What is opened before the
+// engine, such as its database, shares the guard through it.
+func (c *Config) Guard() *memory.Guard {
+	if c.Memory == nil {
+		c.Memory = memory.NewGuard(c.MaxMemory, c.Log)
+	}
+	return c.Memory
+}
+
 // complete checks c, and fills in its defaults.
 func (c *Config) complete() error {
 	switch {
@@ -55,9 +68,7 @@ func (c *Config) complete() error {
 		return errors.New("the read-only password must differ from the password that can write")
 	}
 	c.Log = cmp.Or(c.Log, slog.Default())
-	if c.MaxMemory == 0 {
-		c.MaxMemory = defaultMaxMemory()
-	}
+	c.MaxMemory = c.Guard().Limit()
 	c.MaxQueryMemory = cmp.Or(c.MaxQueryMemory, min(defaultQueryMemory, c.MaxMemory/4))
 	return nil
 }

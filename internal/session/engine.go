@@ -30,7 +30,6 @@ type Engine struct {
 	texts  cache[[]*sql.Parsed] // by text
 
 	roster roster
-	heap   heapGuard
 }
 
 type login struct {
@@ -51,7 +50,7 @@ func NewEngine(db *storage.DB, config Config) (e *Engine, err error) {
 	if err := config.complete(); err != nil {
 		return nil, err
 	}
-	e = &Engine{db: db, config: config, roster: roster{sessions: map[uint32]*Session{}}, heap: heapGuard{limit: config.MaxMemory}}
+	e = &Engine{db: db, config: config, roster: roster{sessions: map[uint32]*Session{}}}
 	if e.owner, err = newLogin(config.User, config.Password); err != nil {
 		return nil, err
 	}

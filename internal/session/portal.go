@@ -62,7 +62,7 @@ func (s *Session) newPortal(name string) (*portal, error) {
 	case len(s.portals) >= maxPortals:
 		return nil, pgerr.New(pgerr.ProgramLimitExceeded, "a session may have at most %d open cursors", maxPortals).WithHint("Close some.")
 	default:
-		if err := s.engine.heap.admit(); err != nil {
+		if err := s.engine.Memory().Admit(); err != nil {
 			return nil, err
 		}
 		p = &portal{name: name, created: s.activity.queryStart}

@@ -117,7 +117,7 @@ func (s *Session) prepare(name string, p *prepared, declared []*types.Type) erro
 		return pgerr.New(pgerr.ProgramLimitExceeded, "a session may have at most %d prepared statements", maxStatements).
 			WithHint("Deallocate some.")
 	default:
-		if err = s.engine.heap.admit(); err == nil {
+		if err = s.engine.Memory().Admit(); err == nil {
 			s.statements[name] = p
 		}
 	}

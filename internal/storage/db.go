@@ -9,6 +9,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/memory"
 	"github.com/pgknn/pgknn/internal/pgerr"
 )
 
@@ -19,6 +20,8 @@ type Options struct {
 	Dir string
 	// System lists the system relations.
 	System []*catalog.Relation
+	// Memory, if set, refuses rows that do not fit.
+	Memory *memory.Guard
 
 	fs vfs.FS // tests put a faulty one here
 }

@@ -1,0 +1,10 @@
+package memory
+
+import "syscall"
+
+// dataLimit returns what ulimit -d has set.
+func dataLimit() (uint64, error) {
+	var limit syscall.Rlimit
+	err := syscall.Getrlimit(syscall.RLIMIT_DATA, &limit)
+	return limit.Cur, err
+}
