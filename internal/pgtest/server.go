@@ -10,7 +10,6 @@ import (
 	"os"
 	"os/exec"
 	"os/user"
-	"path/filepath"
 	"strconv"
 	"sync/atomic"
 	"syscall"
@@ -19,30 +18,16 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// ErrNotInstalled reports that a program or extension is missing.
-var ErrNotInstalled = errors.New("not installed")
-
 // Server is a running PostgreSQL that trusts the user "postgres".
 type Server struct {
-	Port int
+	Port  int
+	Major int // PostgreSQL's major version
 
-	dir       string
-	args      []string
-	cmd       *exec.Cmd
-	databases atomic.Int32
-}
-
-// Find returns the path of a program. It prefers Debian's PostgreSQL directory,
-// whose server programs are not on the PATH.
-func Find(program string) (string, error) {
-	if found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/" + program); len(found) > 0 {
-		return found[len(found)-1], nil
-	}
-	path, err := exec.LookPath(program)
-	if err != nil {
-		return "", fmt.Errorf("%s is %w", program, ErrNotInstalled)
-	}
-	return path, nil
+	installation installation
+	dir          string
+	settings     []string
+	cmd          *exec.Cmd
+	databases    atomic.Int32
 }
 
 // FreePort returns a loopback port that nothing listens on.
@@ -57,8 +42,30 @@ func FreePort() (int, error) {
 
 // Start makes a cluster in a temporary directory and runs it with the given
 // "name=value" settings. The caller must call Stop.
-func Start(ctx context.Context, settings ...string) (_ *Server, err error) {
-	s := &Server{}
+func Start(ctx context.Context, settings ...string) (*Server, error) {
+	in, err := preferred()
+	if err != nil {
+		return nil, err
+	}
+	return start(ctx, in, settings, initdb)
+}
+
+// StartVersion is Start for one major version.
+func StartVersion(ctx context.Context, major int, settings ...string) (*Server, error) {
+	in, err := installed(major)
+	if err != nil {
+		return nil, err
+	}
+	return start(ctx, in, settings, initdb)
+}
+
+func initdb(s *Server) error {
+	return s.run("initdb", "-D", s.dir, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C.UTF-8", "--no-sync")
+}
+
+// start runs a server on a new directory, which fill makes a cluster of.
+func start(ctx context.Context, in installation, settings []string, fill func(*Server) error) (_ *Server, err error) {
+	s := &Server{Major: in.major, installation: in, settings: settings}
 	if s.dir, err = os.MkdirTemp("", "pgtest"); err != nil {
 		return nil, err
 	}
@@ -67,20 +74,12 @@ func Start(ctx context.Context, settings ...string) (_ *Server, err error) {
 			s.Stop()
 		}
 	}()
-	initdb, err := s.command("initdb", "-D", s.dir, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C.UTF-8", "--no-sync")
-	if err != nil {
+	if err := fill(s); err != nil {
 		return nil, err
-	}
-	if out, err := initdb.CombinedOutput(); err != nil {
-		return nil, fmt.Errorf("initdb: %w\n%s", err, out)
 	}
 	// The port is chosen late, as another process may take it until the server has.
 	if s.Port, err = FreePort(); err != nil {
 		return nil, err
-	}
-	s.args = []string{"-D", s.dir, "-h", "127.0.0.1", "-p", strconv.Itoa(s.Port), "-k", "", "-c", "timezone=UTC"}
-	for _, setting := range settings {
-		s.args = append(s.args, "-c", setting)
 	}
 	if err := s.launch(); err != nil {
 		return nil, err
@@ -88,8 +87,24 @@ func Start(ctx context.Context, settings ...string) (_ *Server, err error) {
 	return s, s.awaitPostGIS(ctx)
 }
 
+// run runs one of PostgreSQL's programs to its end.
+func (s *Server) run(program string, args ...string) error {
+	cmd, err := s.command(program, args...)
+	if err != nil {
+		return err
+	}
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("%s: %w\n%s", program, err, out)
+	}
+	return nil
+}
+
 func (s *Server) launch() error {
-	postgres, err := s.command("postgres", s.args...)
+	args := []string{"-D", s.dir, "-h", "127.0.0.1", "-p", strconv.Itoa(s.Port), "-k", "", "-c", "timezone=UTC"}
+	for _, setting := range s.settings {
+		args = append(args, "-c", setting)
+	}
+	postgres, err := s.command("postgres", args...)
 	if err != nil {
 		return err
 	}
@@ -112,11 +127,8 @@ func (s *Server) Restart(ctx context.Context) error {
 // command prepares one of PostgreSQL's programs. They refuse to run as root, so
 // root hands the directory and the process to "nobody".
 func (s *Server) command(program string, args ...string) (*exec.Cmd, error) {
-	path, err := Find(program)
-	if err != nil {
-		return nil, err
-	}
-	cmd := exec.Command(path, args...)
+	cmd := exec.Command(s.installation.program(program), args...)
+	cmd.Env = s.installation.environment()
 	cmd.Dir = s.dir
 	if os.Geteuid() != 0 {
 		return cmd, nil
@@ -143,33 +155,22 @@ func (s *Server) awaitPostGIS(ctx context.Context) error {
 		return err
 	}
 	defer conn.Close(ctx)
-	var found bool
-	if err := conn.QueryRow(ctx, "SELECT count(*) > 0 FROM pg_available_extensions WHERE name = 'postgis'").Scan(&found); err != nil {
-		return err
-	}
-	if !found {
+	var created bool
+	err = conn.QueryRow(ctx, "SELECT installed_version IS NOT NULL FROM pg_available_extensions WHERE name = 'postgis'").
+		Scan(&created)
+	if errors.Is(err, pgx.ErrNoRows) {
 		return fmt.Errorf("PostGIS is %w", ErrNotInstalled)
 	}
-	_, err = conn.Exec(ctx, "CREATE EXTENSION IF NOT EXISTS postgis")
+	if err != nil || created {
+		return err
+	}
+	_, err = conn.Exec(ctx, "CREATE EXTENSION postgis")
 	return err
 }
 
 // URL returns the address of a database. The database "postgres" has PostGIS.
 func (s *Server) URL(database string) string {
 	return fmt.Sprintf("postgres://postgres@127.0.0.1:%d/%s?sslmode=disable", s.Port, database)
-}
-
-// newDatabase copies the database "postgres", to which nobody may be connected,
-// and returns the copy's URL.
-func (s *Server) newDatabase(ctx context.Context) (string, error) {
-	conn, err := pgx.Connect(ctx, s.URL("template1"))
-	if err != nil {
-		return "", err
-	}
-	defer conn.Close(ctx)
-	name := fmt.Sprintf("db%d", s.databases.Add(1))
-	_, err = conn.Exec(ctx, "CREATE DATABASE "+name+" TEMPLATE postgres")
-	return s.URL(name), err
 }
 
 // Stop ends the server at once and removes its files.
