@@ -16,7 +16,7 @@ var layers = []string{
 	"cmd/pgknn",
 	"internal/demo", "internal/fdw", "internal/load", "internal/render",
 	"internal/gateway", "internal/mirror",
-	"internal/server", "internal/session", "internal/copyfmt", "wire",
+	"internal/server", "internal/session", "internal/engine", "internal/copyfmt", "wire",
 	"internal/pgcatalog", "exec", "planner", "sql", "internal/ir",
 	"internal/storage", "internal/spatial",
 	"internal/function", "internal/catalog", "internal/types", "internal/geo",

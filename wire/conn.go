@@ -118,7 +118,7 @@ func (c *Conn) run() {
 
 func (c *Conn) farewell(e *pgerr.Error) {
 	_ = c.socket.SetWriteDeadline(time.Now().Add(farewellTimeout))
-	c.report('E', "FATAL", e)
+	c.report("FATAL", e)
 	_ = c.flush()
 }
 
@@ -150,7 +150,7 @@ func (c *Conn) serve() {
 				_ = c.abandon(cause)
 				return
 			}
-			c.report('E', "ERROR", c.session.Fail(err))
+			c.report("ERROR", c.session.Fail(err))
 			if c.skipping = !ends; c.skipping {
 				c.release()
 			}
@@ -163,7 +163,7 @@ func (c *Conn) serve() {
 }
 
 func (c *Conn) ready(status Status) {
-	c.out.buf = append(c.out.buf, 'Z', 0, 0, 0, 5, byte(status))
+	c.out.buf = AppendReady(c.out.buf, status)
 	c.release()
 }
 
@@ -224,25 +224,9 @@ func (c *Conn) handleParse(d *decoder) error {
 
 func (c *Conn) handleBind(d *decoder) error {
 	b := &c.bind
-	b.Portal, b.Statement = d.cstring(), d.cstring()
-	b.ParamFormats = d.formats(b.ParamFormats[:0])
-	for n := d.uint16(); n > 0 && d.err == nil; n-- {
-		var value []byte
-		if size := int32(d.uint32()); size != -1 {
-			value = d.bytes(int(size))
-		}
-		b.Params = append(b.Params, value)
-	}
-	defer func() { // so that a large read buffer can be freed
-		clear(b.Params)
-		b.Portal, b.Statement, b.Params = nil, nil, b.Params[:0]
-	}()
-	b.ResultFormats = d.formats(b.ResultFormats[:0])
-	if err := d.end(); err != nil {
+	defer b.Release()
+	if err := b.Decode(d.rest); err != nil {
 		return err
-	}
-	if n := len(b.ParamFormats); n > 1 && n != len(b.Params) {
-		return violation("bind message has %d parameter formats but %d parameters", n, len(b.Params))
 	}
 	return c.acknowledge('2', c.session.Bind(b))
 }

@@ -3,6 +3,7 @@ package wire
 import (
 	"bytes"
 	"encoding/binary"
+	"io"
 
 	"github.com/pgknn/pgknn/internal/pgerr"
 )
@@ -51,6 +52,17 @@ func (in *input) makeRoom(need int) {
 	in.next = 0
 }
 
+// read reads once, towards having so many bytes pending. It fails only if it gets none.
+func (in *input) read(from io.Reader, need int) error {
+	in.makeRoom(need)
+	got, err := from.Read(in.buf[len(in.buf):cap(in.buf)])
+	in.buf = in.buf[:len(in.buf)+got]
+	if got > 0 {
+		return nil
+	}
+	return err
+}
+
 // await reads until n bytes are pending. It invalidates earlier messages.
 func (c *Conn) await(n int) error {
 	in := &c.in
@@ -60,12 +72,10 @@ func (c *Conn) await(n int) error {
 				return err
 			}
 		}
-		in.makeRoom(n)
 		c.phase.Add(1)
-		got, err := c.stream.Read(in.buf[len(in.buf):cap(in.buf)])
+		err := in.read(c.stream, n)
 		c.phase.Add(1)
-		in.buf = in.buf[:len(in.buf)+got]
-		if err != nil && got == 0 {
+		if err != nil {
 			return c.abandon(errClientLost)
 		}
 	}
@@ -101,13 +111,17 @@ func (c *Conn) body(size, limit int) ([]byte, error) {
 		if err := c.skip(size); err != nil {
 			return nil, err
 		}
-		return nil, pgerr.New(pgerr.ProgramLimitExceeded, "message of %d bytes is over the limit of %d", size, limit).
-			WithHint("Send the data in smaller statements, or by COPY.")
+		return nil, errTooLarge(size, limit)
 	}
 	if err := c.await(size); err != nil {
 		return nil, err
 	}
 	return c.in.take(size), nil
+}
+
+func errTooLarge(size, limit int) error {
+	return pgerr.New(pgerr.ProgramLimitExceeded, "message of %d bytes is over the limit of %d", size, limit).
+		WithHint("Send the data in smaller statements, or by COPY.")
 }
 
 func (c *Conn) skip(n int) error {

@@ -1,9 +1,6 @@
 package wire
 
 import (
-	"encoding/binary"
-	"strconv"
-	"strings"
 	"sync"
 	"time"
 
@@ -83,21 +80,20 @@ func (c *Conn) flush() error {
 // write sends a buffer and empties it.
 func (c *Conn) write(buf *[]byte) error {
 	_, err := c.stream.Write(*buf)
-	if *buf = (*buf)[:0]; cap(*buf) > keptBuffer {
-		*buf = nil
-	}
+	*buf = Emptied(*buf)
 	return err
 }
 
 // begin returns the output followed by the header of a message. The caller
 // appends the body and calls end, and writes nothing else in between.
-func (c *Conn) begin(kind byte) []byte { return append(c.out.buf, kind, 0, 0, 0, 0) }
+func (c *Conn) begin(kind byte) []byte { return appendHeader(c.out.buf, kind) }
 
-// end adds the message to the output. Its error means that the client is gone,
-// which the connection remembers, so only a loop needs to look.
-func (c *Conn) end(buf []byte) error {
-	at := len(c.out.buf) + 1
-	binary.BigEndian.PutUint32(buf[at:], uint32(len(buf)-at))
+// end completes the message that begin started, and adds it to the output.
+func (c *Conn) end(buf []byte) error { return c.add(SetLength(buf, len(c.out.buf))) }
+
+// add takes the output with whole messages appended. Its error means that the client
+// is gone, which the connection remembers, so only a loop needs to look.
+func (c *Conn) add(buf []byte) error {
 	c.out.buf = buf
 	if len(buf) >= flushSize {
 		return c.flush()
@@ -106,75 +102,25 @@ func (c *Conn) end(buf []byte) error {
 }
 
 // signal sends a message with no body.
-func (c *Conn) signal(kind byte) { _ = c.end(c.begin(kind)) }
+func (c *Conn) signal(kind byte) { _ = c.add(AppendSignal(c.out.buf, kind)) }
 
-func appendCString(buf []byte, s string) []byte { return append(append(buf, s...), 0) }
-
-func appendFormat(buf []byte, isBinary bool) []byte {
-	if isBinary {
-		return append(buf, 0, 1)
-	}
-	return append(buf, 0, 0)
-}
-
-// BeginRow starts a row in the write buffer. The caller appends each value,
-// between BeginValue and EndValue or by AppendNull, and passes the result to EndRow.
-func (c *Conn) BeginRow(columns int) []byte {
-	return append(c.out.buf, 'D', 0, 0, 0, 0, byte(columns>>8), byte(columns))
-}
+// BeginRow is AppendRowHeader on the write buffer. The caller passes the row to EndRow.
+func (c *Conn) BeginRow(columns int) []byte { return AppendRowHeader(c.out.buf, columns) }
 
 // EndRow sends a row, or the data that was appended to BeginCopyData. It fails if the client is gone.
 func (c *Conn) EndRow(row []byte) error { return c.end(row) }
 
-// BeginValue makes room for a value's length. The value starts at the end of the result.
-func BeginValue(row []byte) []byte { return append(row, 0, 0, 0, 0) }
-
-// EndValue sets the length of the value row[start:].
-func EndValue(row []byte, start int) {
-	binary.BigEndian.PutUint32(row[start-4:], uint32(len(row)-start))
-}
-
-// AppendNull appends a NULL to a row.
-func AppendNull(row []byte) []byte { return append(row, 0xff, 0xff, 0xff, 0xff) }
-
 // DescribeRows sends the columns of a result, or NoData if fields is nil.
 func (c *Conn) DescribeRows(fields []Field, formats Formats) {
-	if fields == nil {
-		c.signal('n')
-		return
-	}
-	buf := binary.BigEndian.AppendUint16(c.begin('T'), uint16(len(fields)))
-	for i := range fields {
-		f := &fields[i]
-		buf = appendCString(buf, f.Name)
-		buf = binary.BigEndian.AppendUint32(buf, f.Table)
-		buf = binary.BigEndian.AppendUint16(buf, uint16(f.Number))
-		buf = binary.BigEndian.AppendUint32(buf, f.Type)
-		buf = binary.BigEndian.AppendUint16(buf, uint16(f.Len))
-		buf = binary.BigEndian.AppendUint32(buf, uint32(f.Mod))
-		buf = appendFormat(buf, formats.Binary(i))
-	}
-	_ = c.end(buf)
+	_ = c.add(AppendRowDescription(c.out.buf, fields, formats))
 }
 
 // DescribeParams sends the types of a statement's parameters.
-func (c *Conn) DescribeParams(oids []uint32) {
-	buf := binary.BigEndian.AppendUint16(c.begin('t'), uint16(len(oids)))
-	for _, oid := range oids {
-		buf = binary.BigEndian.AppendUint32(buf, oid)
-	}
-	_ = c.end(buf)
-}
+func (c *Conn) DescribeParams(oids []uint32) { _ = c.add(AppendParamDescription(c.out.buf, oids)) }
 
 // Complete ends a statement's result with its tag, followed by the count of
 // rows unless that is negative.
-func (c *Conn) Complete(tag string, rows int64) {
-	buf := append(c.begin('C'), tag...)
-	if rows >= 0 {
-		buf = strconv.AppendInt(append(buf, ' '), rows, 10)
-	}
-	_ = c.end(append(buf, 0))
-}
+func (c *Conn) Complete(tag string, rows int64) { _ = c.add(AppendComplete(c.out.buf, tag, rows)) }
 
 // Suspend ends an Execute that reached its limit of rows.
 func (c *Conn) Suspend() { c.signal('s') }
@@ -188,31 +134,11 @@ func (c *Conn) ReportSetting(name, value string) {
 }
 
 // Notice sends a notice of a severity such as "NOTICE" or "WARNING".
-func (c *Conn) Notice(severity string, e *pgerr.Error) { c.report('N', severity, e) }
+func (c *Conn) Notice(severity string, e *pgerr.Error) {
+	_ = c.add(AppendNotice(c.out.buf, severity, e))
+}
 
-// report sends an error or a notice.
-func (c *Conn) report(kind byte, severity string, e *pgerr.Error) {
-	buf := c.begin(kind)
-	field := func(code byte, value string) {
-		if value != "" {
-			// A message may quote the very bytes that were refused.
-			value = strings.ToValidUTF8(strings.ReplaceAll(value, "\x00", "?"), "?")
-			buf = appendCString(append(buf, code), value)
-		}
-	}
-	field('S', severity)
-	field('V', severity)
-	field('C', string(e.Code))
-	field('M', e.Message)
-	field('D', e.Detail)
-	field('H', e.Hint)
-	if e.Position > 0 {
-		field('P', strconv.Itoa(e.Position))
-	}
-	field('W', e.Where)
-	field('s', e.Schema)
-	field('t', e.Table)
-	field('c', e.Column)
-	field('n', e.Constraint)
-	_ = c.end(append(buf, 0))
+// report sends an error.
+func (c *Conn) report(severity string, e *pgerr.Error) {
+	_ = c.add(AppendError(c.out.buf, severity, e))
 }

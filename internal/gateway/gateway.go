@@ -26,9 +26,9 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/spf13/pflag"
 
+	standalone "github.com/pgknn/pgknn/internal/engine"
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/mirror"
-	standalone "github.com/pgknn/pgknn/internal/session"
 	"github.com/pgknn/pgknn/internal/storage"
 )
 

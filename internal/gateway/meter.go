@@ -9,8 +9,8 @@ import (
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
+	standalone "github.com/pgknn/pgknn/internal/engine"
 	"github.com/pgknn/pgknn/internal/pgerr"
-	standalone "github.com/pgknn/pgknn/internal/session"
 	"github.com/pgknn/pgknn/sql"
 )
 
@@ -45,8 +45,8 @@ func (m *meter) shown(text string) string {
 	switch {
 	case m == nil || m.slow <= 0:
 		return ""
-	case len(text) > standalone.MaxShownQuery:
-		return strings.Clone(text[:standalone.MaxShownQuery])
+	case len(text) > 1024:
+		return strings.Clone(text[:1024])
 	}
 	return text
 }

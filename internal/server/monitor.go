@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/pgknn/pgknn/internal/engine"
 	"github.com/pgknn/pgknn/internal/session"
 )
 
@@ -95,8 +96,8 @@ func (e engineMetrics) Collect(out chan<- prometheus.Metric) {
 	buckets := map[float64]uint64{}
 	for i, n := range counts.Statements {
 		statements += n
-		if i < len(session.DurationBounds) {
-			buckets[session.DurationBounds[i].Seconds()] = statements
+		if i < len(engine.DurationBounds) {
+			buckets[engine.DurationBounds[i].Seconds()] = statements
 		}
 	}
 	out <- prometheus.MustNewConstHistogram(durationMetric, statements, counts.Duration.Seconds(), buckets)

@@ -17,6 +17,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/pgknn/pgknn/internal/engine"
 	"github.com/pgknn/pgknn/internal/session"
 	"github.com/pgknn/pgknn/wire"
 )
@@ -43,7 +44,7 @@ type Config struct {
 // Relay is a wire.Relay that counts as session.Engine does.
 type Relay interface {
 	wire.Relay
-	Counts() (total session.Counts, states map[string]int)
+	Counts() (total engine.Counts, states map[string]int)
 }
 
 // AddFlags defines the flags that set c.

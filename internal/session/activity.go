@@ -10,14 +10,12 @@ import (
 	"time"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/engine"
 	"github.com/pgknn/pgknn/internal/memory"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/sql"
 	"github.com/pgknn/pgknn/wire"
 )
-
-// MaxShownQuery is how much of a statement pg_stat_activity and the log show, in bytes.
-const MaxShownQuery = 1024
 
 // activity is the part of a session that other goroutines read. Only the
 // session's own goroutine changes it, and so may read it without the lock.
@@ -35,7 +33,7 @@ type activity struct {
 	transactionStart time.Time
 	queryStart       time.Time
 	elapsed          time.Duration // from queryStart to the statement's end
-	counts           Counts
+	counts           engine.Counts
 }
 
 // track shows that a statement is running. Its time counts from the first call after the last finish.
@@ -50,17 +48,10 @@ func (s *Session) track(text string) {
 		}
 		s.txn.fresh = false
 	}
-	if len(text) > MaxShownQuery {
-		text = clip(text)
-	}
+	text = engine.Shown(text)
 	a.mu.Lock()
 	a.active, a.timing, a.query, a.queryStart, a.transactionStart = true, true, text, start, s.env.Format.Now
 	a.mu.Unlock()
-}
-
-// clip returns a copy of the start of a text, in whole characters.
-func clip(text string) string {
-	return strings.ToValidUTF8(strings.Clone(text[:min(len(text), MaxShownQuery)]), "")
 }
 
 // finish counts the statement that was tracked, and logs it if it was slow.
@@ -112,29 +103,11 @@ func (a *activity) setWaiting(waiting bool) {
 	a.mu.Unlock()
 }
 
-// State is that of pg_stat_activity.
-func State(active bool, status wire.Status) string {
-	switch {
-	case active:
-		return "active"
-	case status == wire.InTransaction:
-		return "idle in transaction"
-	case status == wire.Failed:
-		return "idle in transaction (aborted)"
-	}
-	return "idle"
-}
-
-// NoStates returns a count of 0 for each State.
-func NoStates() map[string]int {
-	return map[string]int{State(true, wire.Idle): 0, State(false, wire.Idle): 0, State(false, wire.InTransaction): 0, State(false, wire.Failed): 0}
-}
-
 // roster is the sessions that have clients.
 type roster struct {
 	mu       sync.Mutex // guards the rest; it is taken before any activity's
 	sessions map[uint32]*Session
-	departed Counts
+	departed engine.Counts
 }
 
 func (r *roster) add(s *Session) {
@@ -154,7 +127,7 @@ func (r *roster) remove(s *Session) {
 }
 
 // each calls visit for each session by process ID, with its activity locked.
-func (r *roster) each(visit func(*Session)) (departed Counts) {
+func (r *roster) each(visit func(*Session)) (departed engine.Counts) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, id := range slices.Sorted(maps.Keys(r.sessions)) {
@@ -178,7 +151,7 @@ func (s *Session) Activity() (rows []catalog.Activity) {
 			return
 		}
 		row.Client, row.Encrypted, row.Connected = other.conn.Client(), other.conn.Encrypted(), other.connected
-		row.State, row.Query = State(a.active, a.status), strings.ToValidUTF8(a.query, "?")
+		row.State, row.Query = engine.State(a.active, a.status), strings.ToValidUTF8(a.query, "?")
 		row.QueryStart, row.StateChange = a.queryStart, a.queryStart
 		if a.active || a.status != wire.Idle {
 			row.TransactionStart = a.transactionStart
@@ -214,4 +187,16 @@ func (s *Session) Signal(processID uint32, terminate bool) (bool, error) {
 		other.Cancel(pgerr.From(context.Canceled))
 	}
 	return true, nil
+}
+
+// Counts returns the totals of all the clients' sessions so far, and how many
+// are now in each state of pg_stat_activity.
+func (e *Engine) Counts() (total engine.Counts, states map[string]int) {
+	states = engine.NoStates()
+	departed := e.roster.each(func(s *Session) {
+		total.Add(&s.activity.counts)
+		states[engine.State(s.activity.active, s.activity.status)]++
+	})
+	total.Add(&departed)
+	return total, states
 }

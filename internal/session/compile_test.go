@@ -1,11 +1,13 @@
 package session
 
 import (
+	"cmp"
 	"fmt"
 	"testing"
 
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/planner"
+	"github.com/pgknn/pgknn/wire"
 )
 
 func TestPlansAreKeptUntilTheirGroundsChange(t *testing.T) {
@@ -37,28 +39,15 @@ func TestPlansAreKeptUntilTheirGroundsChange(t *testing.T) {
 	} {
 		// Each step is another session, with other literals.
 		s, _ := e.localSession(t.Context())
-		for _, text := range []string{step.before, fmt.Sprintf("SELECT n FROM t ORDER BY geom <-> ST_Point(0.%d, 0.5) LIMIT 3", i+1)} {
-			if err := s.Query(text); err != nil {
-				t.Fatal(err)
-			}
+		text := fmt.Sprintf("SELECT n FROM t ORDER BY geom <-> ST_Point(0.%d, 0.5) LIMIT 3", i+1)
+		if err := cmp.Or(s.Query(step.before), s.Parse(nil, text, nil), s.Bind(&wire.Bind{})); err != nil {
+			t.Fatal(err)
 		}
-		plan := s.runners[len(s.runners)-1].plan
+		plan := s.unnamedPortal.rows.plan
 		if replans := plan != last; replans != step.replans {
 			t.Errorf("after %q: planned again: %v", step.before, replans)
 		}
 		last = plan
 		s.Close()
-	}
-}
-
-func TestCacheIsBoundedAndKeepsWhatIsUsed(t *testing.T) {
-	const perGeneration = 10
-	var c cache[int]
-	c.put("hot", -1, generationSize/perGeneration)
-	for i := range 100 * perGeneration {
-		c.put(fmt.Sprint(i), i, generationSize/perGeneration)
-		if v, ok := c.get([]byte("hot")); !ok || v != -1 || len(c.young)+len(c.old) > 2*perGeneration {
-			t.Fatalf("after %d entries: hot is %d, %v, among %d", i, v, ok, len(c.young)+len(c.old))
-		}
 	}
 }

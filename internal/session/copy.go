@@ -6,6 +6,7 @@ import (
 
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/copyfmt"
+	"github.com/pgknn/pgknn/internal/engine"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/storage"
@@ -95,7 +96,7 @@ func (s *Session) copyTo(p *portal, stmt *ir.CopyTo, snap *storage.Snapshot) (in
 	if s.conn == nil {
 		return 0, errCopyNeedsClient
 	}
-	columns, binary := queryHeading(stmt.Query).columns(), stmt.Options.Format == ir.CopyBinary
+	columns, binary := columnsOf(engine.QueryHeading(stmt.Query)), stmt.Options.Format == ir.CopyBinary
 	w, err := copyfmt.NewWriter(columns, stmt.Options, &s.env.Format)
 	if err != nil {
 		return 0, err

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/pgknn/pgknn/internal/engine"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/storage"
@@ -22,7 +23,7 @@ func (s *Session) declare(p *portal, stmt *ir.Declare, snap *storage.Snapshot) e
 	if err != nil {
 		return err
 	}
-	cursor.statement, cursor.heading = &prepared{compiled: p.statement.compiled, text: p.statement.text}, queryHeading(stmt.Query)
+	cursor.statement, cursor.heading = &prepared{compiled: p.statement.compiled, text: p.statement.text}, engine.QueryHeading(stmt.Query)
 	cursor.tag, cursor.counted = "SELECT", true
 	cursor.hold, cursor.noScroll = stmt.Hold, stmt.NoScroll
 	if stmt.Binary {

@@ -14,6 +14,7 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/pgknn/pgknn/internal/engine"
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/sql"
 	"github.com/pgknn/pgknn/wire"
@@ -26,8 +27,8 @@ type Engine struct {
 	// A login's verifier is nil if it has no password.
 	owner, reader login
 
-	shapes cache[[]*compiled]   // by sql.Shape.Key, newest first
-	texts  cache[[]*sql.Parsed] // by text
+	bindings engine.Bindings[*compiled]
+	texts    engine.Cache[[]*sql.Parsed] // by text
 
 	roster roster
 }

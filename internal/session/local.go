@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/engine"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/storage"
@@ -33,15 +34,15 @@ type collector struct {
 	results []Result
 }
 
-func (c *collector) describe(h *heading, _ wire.Formats) { c.current.Columns = h.columns() }
-func (c *collector) Empty()                              {}
+func (c *collector) describe(h *engine.Heading, _ wire.Formats) { c.current.Columns = columnsOf(h) }
+func (c *collector) Empty()                                     {}
 func (c *collector) Notice(_ string, e *pgerr.Error) {
 	c.current.Notices = append(c.current.Notices, e)
 }
 
-func (c *collector) rows(h *heading, _ wire.Formats, cols [][]types.Value, from, to int) error {
+func (c *collector) rows(h *engine.Heading, _ wire.Formats, cols [][]types.Value, from, to int) error {
 	for i := from; i < to; i++ {
-		row := make([]types.Value, len(h.types))
+		row := make([]types.Value, len(h.Types))
 		for j := range row {
 			row[j] = cols[j][i]
 		}

@@ -3,6 +3,7 @@ package session
 import (
 	"time"
 
+	"github.com/pgknn/pgknn/internal/engine"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
@@ -29,7 +30,7 @@ type portal struct {
 	statement *prepared
 	params    []types.Value // the client's; once started, the lifted literals too
 	formats   wire.Formats
-	heading   *heading
+	heading   *engine.Heading
 
 	rows rows
 	// source is the cursor through which a FETCH may still read left rows.
@@ -110,18 +111,15 @@ func (s *Session) closePortals(which func(*portal) bool) {
 }
 
 // headingOf returns the columns that a statement would return now.
-func (s *Session) headingOf(p *prepared) *heading {
+func (s *Session) headingOf(p *prepared) *engine.Heading {
 	if p.compiled == nil {
 		return nil
 	}
 	switch stmt := p.Statement.(type) {
 	case *ir.Explain:
-		if stmt.JSON {
-			return uniformHeading(types.JSON, "QUERY PLAN")
-		}
-		return uniformHeading(types.Text, "QUERY PLAN")
+		return engine.ExplainHeading(stmt)
 	case *ir.Show:
-		return uniformHeading(types.Text, showColumns(stmt.Name)...)
+		return engine.UniformHeading(types.Text, showColumns(stmt.Name)...)
 	case *ir.Fetch:
 		if cursor := s.portals[stmt.Cursor]; cursor != nil && !stmt.Move {
 			return cursor.heading
@@ -177,7 +175,7 @@ func (s *Session) run(p *portal, limit int64, simple bool) (outcome, error) {
 		end.count = noCount
 	}
 	s.running = nil
-	s.statementAlarm.stop()
+	s.worker.StopTimeout()
 	return end, nil
 }
 

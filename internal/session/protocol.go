@@ -1,8 +1,7 @@
 package session
 
 import (
-	"fmt"
-
+	"github.com/pgknn/pgknn/internal/engine"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
@@ -187,45 +186,26 @@ func (s *Session) Bind(b *wire.Bind) error {
 		return err
 	}
 	s.running, p.statement = p, statement
-	for i, t := range paramTypes {
-		v, err := s.decodeParam(t, b.Params[i], b.ParamFormats.Binary(i))
-		if err != nil {
-			e := *pgerr.From(err)
-			e.Where = fmt.Sprintf("parameter $%d", i+1)
-			return &e
-		}
-		p.params = append(p.params, v)
+	p.params, err = engine.AppendParams(p.params, paramTypes, b.Params, b.ParamFormats, &s.env.Format)
+	if err != nil {
+		return err
 	}
 	if statement.compiled != nil && statement.heading != nil && !statement.Writes {
 		s.startStatementAlarm() // planning may build a tree
 		err = s.start(p)
-		s.statementAlarm.stop()
+		s.worker.StopTimeout()
 	} else if err = s.refresh(statement); err == nil {
 		p.heading = s.headingOf(statement)
 	}
 	if err != nil {
 		return err
 	}
-	if n := len(b.ResultFormats); n > 1 && p.heading != nil && n != len(p.heading.fields) {
-		return pgerr.New(pgerr.ProtocolViolation, "bind message has %d result formats but query has %d columns", n, len(p.heading.fields))
+	if n := len(b.ResultFormats); n > 1 && p.heading != nil && n != len(p.heading.Fields) {
+		return pgerr.New(pgerr.ProtocolViolation, "bind message has %d result formats but query has %d columns", n, len(p.heading.Fields))
 	}
 	s.running, p.formats = nil, append(p.formats, b.ResultFormats...)
 	s.sendNotices()
 	return nil
-}
-
-func (s *Session) decodeParam(t *types.Type, data []byte, binary bool) (types.Value, error) {
-	switch {
-	case data == nil:
-		return types.Null, nil
-	case binary:
-		return t.Decode(data, &s.env.Format)
-	}
-	text := string(data)
-	if err := types.CheckText(text); err != nil {
-		return types.Null, err
-	}
-	return t.Parse(text, &s.env.Format)
 }
 
 // DescribeStatement sends a prepared statement's parameters and columns.
@@ -255,7 +235,7 @@ func (s *Session) DescribeStatement(name []byte) error {
 
 // DescribePortal sends a portal's columns.
 func (s *Session) DescribePortal(name []byte) error {
-	s.idleAlarm.stop()
+	s.idleAlarm.Stop()
 	p, err := s.portal(name)
 	if err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/pgknn/pgknn/exec"
+	"github.com/pgknn/pgknn/internal/engine"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/internal/types"
@@ -22,11 +23,7 @@ type batch struct {
 }
 
 func textColumn(lines ...string) batch {
-	col := make([]types.Value, len(lines))
-	for i, line := range lines {
-		col[i] = types.NewStr(line)
-	}
-	return batch{[][]types.Value{col}, len(lines)}
+	return batch{[][]types.Value{engine.TextColumn(lines...)}, len(lines)}
 }
 
 func (b *batch) append(cols [][]types.Value, from, to int) {
@@ -64,7 +61,7 @@ type rows struct {
 	snap     *storage.Snapshot
 	params   []types.Value
 	now      time.Time        // of the transaction, which a held cursor outlives
-	runner   runner           // unset once it has ended
+	runner   engine.Runner    // unset once it has ended
 	txn      *storage.Session // if it writes
 	launched bool             // the runner has been started
 	memory   int64            // what it has counted in Env.Memory
@@ -74,11 +71,16 @@ type rows struct {
 // open plans a query, which starts at its first read. A write is run to its end, so that it is
 // all done however few rows are read. If c is not nil, q is its statement.
 func (s *Session) open(r *rows, c *compiled, q *ir.Query, snap *storage.Snapshot, params []types.Value, writes bool) error {
-	plan, err := s.plan(c, q, snap, params)
+	var binding *engine.Binding
+	if c != nil {
+		binding = &c.Binding
+	}
+	s.worker.Strategy = s.settings.current.strategy
+	plan, err := s.worker.Plan(binding, q, snap, params)
 	if err != nil {
 		return err
 	}
-	*r = rows{plan: plan, snap: snap, params: params, now: s.env.Format.Now, runner: s.takeRunner(plan)}
+	*r = rows{plan: plan, snap: snap, params: params, now: s.env.Format.Now, runner: s.worker.TakeRunner(plan)}
 	if !writes {
 		return nil
 	}
@@ -147,10 +149,10 @@ func (s *Session) stop(r *rows, keep bool) {
 		return
 	}
 	stopped := r.runner
-	r.runner, r.launched, r.memory, r.batch, r.next = runner{}, false, 0, batch{}, 0
+	r.runner, r.launched, r.memory, r.batch, r.next = engine.Runner{}, false, 0, batch{}, 0
 	stopped.Stop()
 	if keep {
-		s.keepRunner(stopped)
+		s.worker.KeepRunner(stopped)
 	}
 }
 
@@ -191,7 +193,7 @@ func (s *Session) rewind(r *rows) {
 		return
 	}
 	s.stop(r, true)
-	r.position, r.ended, r.runner = 0, false, s.takeRunner(r.plan)
+	r.position, r.ended, r.runner = 0, false, s.worker.TakeRunner(r.plan)
 }
 
 // seek goes to a position in stored rows.

@@ -2,13 +2,12 @@ package session
 
 import (
 	"context"
-	"errors"
 	"time"
 
+	"github.com/pgknn/pgknn/internal/engine"
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/storage"
-	"github.com/pgknn/pgknn/planner"
 	"github.com/pgknn/pgknn/sql"
 	"github.com/pgknn/pgknn/wire"
 )
@@ -24,7 +23,7 @@ type Session struct {
 	readOnly       bool // the login may not write, whatever its settings
 	connected      time.Time
 	env            function.Env
-	notices        noticeQueue
+	worker         *engine.Worker
 
 	settings    settingState
 	initial     *settings // what RESET restores
@@ -40,27 +39,25 @@ type Session struct {
 	unnamedPortal    portal
 	running          *portal // the one that an error would break
 
-	canceller                 canceller
-	statementAlarm, idleAlarm alarm
+	idleAlarm engine.Alarm
 
 	activity               activity
 	cacheHits, cacheMisses uint64
 
 	// The memory that statements reuse.
-	simple    prepared
-	shape     sql.Shape
-	planInput planner.Input
-	runners   []runner // least recently used first
+	simple prepared
+	shape  sql.Shape
 }
 
 func (e *Engine) newSession(ctx context.Context, user, database string) *Session {
 	s := &Session{
 		engine: e, store: e.db.NewSession(), user: user, database: database, initial: defaultSettings(user),
 		customNames: map[string]bool{}, statements: map[string]*prepared{}, portals: map[string]*portal{},
-		canceller: canceller{parent: ctx}, connected: time.Now(),
+		connected: time.Now(),
 	}
-	s.env.Context, s.env.Session, s.env.Memory.Limit = s.canceller.renew(), s, e.config.MaxQueryMemory
-	s.env.Format.Notice, s.env.Format.Names = s.notices.add, function.NewNames(&s.env)
+	s.worker = engine.NewWorker(ctx, &s.env)
+	s.env.Session, s.env.Memory.Limit = s, e.config.MaxQueryMemory
+	s.env.Format.Names = function.NewNames(&s.env)
 	s.useSettings(settingState{s.initial, s.initial})
 	return s
 }
@@ -69,8 +66,8 @@ func (e *Engine) newSession(ctx context.Context, user, database string) *Session
 func (s *Session) Close() {
 	defer s.store.Close()
 	s.engine.roster.remove(s)
-	s.statementAlarm.stop()
-	s.idleAlarm.stop()
+	s.worker.StopTimeout()
+	s.idleAlarm.Stop()
 	s.closePortals(func(*portal) bool { return true })
 	s.Cancel(pgerr.From(context.Canceled))
 }
@@ -78,23 +75,20 @@ func (s *Session) Close() {
 // enter begins work on a client's request. A cancel that came between
 // statements is forgotten, as it was meant for the earlier one.
 func (s *Session) enter() {
-	s.idleAlarm.stop()
-	if !s.activity.timing && s.env.Context.Err() != nil {
-		s.env.Context = s.canceller.renew()
+	s.idleAlarm.Stop()
+	if !s.activity.timing {
+		s.worker.Begin()
 	}
 	s.beginStatement()
 }
 
 // Fail aborts the transaction, or its last savepoint, and returns the error to report.
 func (s *Session) Fail(err error) *pgerr.Error {
-	s.statementAlarm.stop()
+	s.worker.StopTimeout()
 	s.breakRunning()
 	s.sendNotices()
 	s.abort()
-	e := pgerr.From(err)
-	if cause, ok := errors.AsType[*pgerr.Error](context.Cause(s.env.Context)); ok && e.Code == pgerr.QueryCanceled {
-		e = cause
-	}
+	e := s.worker.Cause(err)
 	s.finish(e)
 	return e
 }
@@ -102,7 +96,7 @@ func (s *Session) Fail(err error) *pgerr.Error {
 // Ready reports the settings that have changed, and returns the transaction's state.
 func (s *Session) Ready() wire.Status {
 	s.reportSettings()
-	s.idleAlarm.stop()
+	s.idleAlarm.Stop()
 	s.startIdleAlarm()
 	status := wire.Idle
 	switch s.txn.state {

@@ -2,7 +2,6 @@ package session
 
 import (
 	"slices"
-	"time"
 
 	"github.com/pgknn/pgknn/exec"
 	"github.com/pgknn/pgknn/internal/ir"
@@ -118,7 +117,7 @@ func (s *Session) startOnSnapshot(p *portal) error {
 		p.count, err = s.copyTo(p, stmt, snap)
 	case *ir.NoOp:
 		if stmt.Notice != "" {
-			s.notices.add(stmt.Notice)
+			s.worker.Notice(stmt.Notice)
 		}
 	case ir.Definition:
 		p.count, err = s.define(stmt, p.params)
@@ -197,15 +196,8 @@ func (s *Session) explain(stmt *ir.Explain, snap *storage.Snapshot, params []typ
 		}
 		inner, params = target.Statement, slices.Concat(args, target.lifted)
 	}
-	began := time.Now()
-	plan, err := s.plan(nil, inner.(*ir.Query), snap, params)
-	if err != nil {
-		return batch{}, err
-	}
-	lines, err := exec.Explain(plan, &s.env, snap, s.store, params, exec.ExplainOptions{
-		Analyze: stmt.Analyze, Verbose: stmt.Verbose, Costs: stmt.Costs, Timing: stmt.Timing,
-		Summary: stmt.Summary, JSON: stmt.JSON, Planning: time.Since(began),
-	})
+	s.worker.Strategy = s.settings.current.strategy
+	lines, err := s.worker.Explain(stmt, inner.(*ir.Query), snap, s.store, params)
 	return textColumn(lines...), err
 }
 

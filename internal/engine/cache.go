@@ -1,14 +1,14 @@
-package session
+package engine
 
 import "sync"
 
 // generationSize is the estimated memory of one generation of a cache, in bytes.
 const generationSize = 8 << 20
 
-// cache is a bounded map that all sessions share. New entries go into the young
+// Cache is a bounded map that all sessions share. New entries go into the young
 // generation; when that is full, it replaces the old one. An entry that is used
 // moves back to the young, so what is dropped has gone unused for a whole generation.
-type cache[V any] struct {
+type Cache[V any] struct {
 	mu         sync.RWMutex // guards the rest
 	young, old map[string]cacheEntry[V]
 	size       int // of young
@@ -19,7 +19,8 @@ type cacheEntry[V any] struct {
 	size  int
 }
 
-func (c *cache[V]) get(key []byte) (V, bool) {
+// Get returns the value of a key, if it has one.
+func (c *Cache[V]) Get(key []byte) (V, bool) {
 	c.mu.RLock()
 	e, ok := c.young[string(key)]
 	aging := false
@@ -28,12 +29,13 @@ func (c *cache[V]) get(key []byte) (V, bool) {
 	}
 	c.mu.RUnlock()
 	if aging {
-		c.put(string(key), e.value, e.size)
+		c.Put(string(key), e.value, e.size)
 	}
 	return e.value, ok || aging
 }
 
-func (c *cache[V]) put(key string, value V, size int) {
+// Put sets the value of a key, which takes about so many bytes.
+func (c *Cache[V]) Put(key string, value V, size int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.size += size - c.young[key].size; c.young == nil || c.size > generationSize {
@@ -42,5 +44,5 @@ func (c *cache[V]) put(key string, value V, size int) {
 	c.young[key] = cacheEntry[V]{value, size}
 }
 
-// footprint estimates the memory of what is derived from a statement's text.
-func footprint(text string) int { return 4096 + 32*len(text) }
+// Footprint estimates the memory of what is derived from a statement's text.
+func Footprint(text string) int { return 4096 + 32*len(text) }

@@ -1,9 +1,11 @@
-package session
+package engine
 
 import (
+	"strings"
 	"time"
 
 	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/wire"
 )
 
 // DurationBounds are the upper bounds of the buckets in which statements are counted.
@@ -65,14 +67,31 @@ func (c *Counts) Add(other *Counts) {
 	}
 }
 
-// Counts returns the totals of all the clients' sessions so far, and how many
-// are now in each state of pg_stat_activity.
-func (e *Engine) Counts() (total Counts, states map[string]int) {
-	states = NoStates()
-	departed := e.roster.each(func(s *Session) {
-		total.Add(&s.activity.counts)
-		states[State(s.activity.active, s.activity.status)]++
-	})
-	total.Add(&departed)
-	return total, states
+// State is that of pg_stat_activity.
+func State(active bool, status wire.Status) string {
+	switch {
+	case active:
+		return "active"
+	case status == wire.InTransaction:
+		return "idle in transaction"
+	case status == wire.Failed:
+		return "idle in transaction (aborted)"
+	}
+	return "idle"
+}
+
+// NoStates returns a count of 0 for each State.
+func NoStates() map[string]int {
+	return map[string]int{State(true, wire.Idle): 0, State(false, wire.Idle): 0, State(false, wire.InTransaction): 0, State(false, wire.Failed): 0}
+}
+
+// maxShownQuery is how much of a statement pg_stat_activity and the log show, in bytes.
+const maxShownQuery = 1024
+
+// Shown returns as much of a statement as is shown, in whole characters. It keeps no long text in memory.
+func Shown(text string) string {
+	if len(text) <= maxShownQuery {
+		return text
+	}
+	return strings.ToValidUTF8(strings.Clone(text[:maxShownQuery]), "")
 }
