@@ -1,7 +1,6 @@
 package test
 
 import (
-	"os"
 	"strings"
 	"testing"
 
@@ -60,7 +59,7 @@ func TestCommandPrints(t *testing.T) {
 func TestCommandRefuses(t *testing.T) {
 	swapped := saveFile(t, "airports.csv", "lon,lat\n1,2\n37.6,-122.4\n")
 	for want, args := range map[string][]string{
-		"airports.csv, line 3: the latitude -122.4":      {"serve", "--listen=127.0.0.1:0", swapped},
+		"airports.csv, line 3: the latitude -122.4":      {"serve", "--memory", "--listen=127.0.0.1:0", swapped},
 		"would make the table airports":                  {"query", "--demo", "SELECT 1", swapped},
 		"where the SQL should be":                        {"query", swapped, "SELECT 1"},
 		"line 1: SELECT 'é', nme\n                    ^": {"query", "SELECT 'é', nme"},
@@ -81,28 +80,4 @@ func TestHelpHidesThePassword(t *testing.T) {
 	if help := commandOutput(t, "PGKNN_PASSWORD=hunter2", "serve", "--help"); strings.Contains(help, "hunter2") {
 		t.Error(help)
 	}
-}
-
-func TestFileReplacesAStoredTableOnlyWhenAsked(t *testing.T) {
-	dir, file := t.TempDir(), saveFile(t, "t.csv", "x,y\n1,2\n")
-	expect := func(want, sql string, flags ...string) {
-		t.Helper()
-		if got := commandOutput(t, append(flags, "query", "--format=csv", "--data", dir, sql, file)...); got != want {
-			t.Errorf("%s: got %q, want %q", sql, got, want)
-		}
-	}
-	expect("x\n7\n", "UPDATE t SET x = 7 RETURNING x")
-	expect("x\n7\n", "SELECT x FROM t")
-
-	// This fault shows only after the old table has been dropped.
-	if err := os.WriteFile(file, []byte("name,x,y\na\x00b,1,2\n"), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	if _, stderr, err := runCommand(t, "query", "--data", dir, "--replace", "SELECT 1", file); err == nil || !strings.Contains(stderr, "line 2") {
-		t.Errorf("a bad file gives %v: %s", err, stderr)
-	}
-	expect("x\n7\n", "SELECT x FROM t")
-
-	file = saveFile(t, "t.csv", "x,y\n3,4\n")
-	expect("x\n3\n", "SELECT x FROM t", "PGKNN_REPLACE=true")
 }

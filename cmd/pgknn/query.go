@@ -40,7 +40,7 @@ Each FILE becomes a table named after it. It may be CSV, TSV, GeoJSON or GeoParq
 		},
 	}
 	f := cmd.Flags()
-	o.addFlags(f)
+	o.addFlags(f, "keep the tables in this `directory`")
 	f.StringVar(&o.format, "format", "table", "the output's `format`: "+strings.Join(render.Names(), ", "))
 	o.files.AddFlags(f)
 	return cmd
@@ -64,7 +64,7 @@ func (o *queryOptions) run(text string, files []string) error {
 	if err != nil {
 		return err
 	}
-	if err = o.load(context.Background(), engine, files); err == nil {
+	if err = o.load(context.Background(), db, engine, files); err == nil {
 		err = runAndPrint(engine, text, format)
 	}
 	return errors.Join(err, db.Close())

@@ -19,10 +19,15 @@ import (
 	"github.com/pgknn/pgknn/internal/gateway"
 	"github.com/pgknn/pgknn/internal/server"
 	"github.com/pgknn/pgknn/internal/session"
+	"github.com/pgknn/pgknn/internal/storage"
 )
+
+// defaultDirectory is where serve keeps its tables, unless it is told otherwise.
+const defaultDirectory = "./pgknn-data"
 
 type serveOptions struct {
 	database
+	memory    bool
 	server    server.Config
 	gateway   gateway.Config
 	logLevel  slog.Level
@@ -36,7 +41,8 @@ func serveCommand() *cobra.Command {
 		Short: "Serve tables to PostgreSQL clients",
 		Long: `Serve tables to PostgreSQL clients, until SIGTERM or Ctrl-C.
 
-Each FILE becomes a table named after it. It may be CSV, TSV, GeoJSON or GeoParquet, gzipped or not.`,
+Each FILE becomes a table named after it. It may be CSV, TSV, GeoJSON or GeoParquet, gzipped or not.
+The tables and every commit are kept in ` + defaultDirectory + `, unless --data, --memory or --demo is given.`,
 		Example: `  pgknn serve --demo
   pgknn serve stores.csv zones=delivery-2024.geojson
   PGKNN_PASSWORD=secret pgknn serve --listen :5433 --data /var/lib/pgknn
@@ -44,7 +50,8 @@ Each FILE becomes a table named after it. It may be CSV, TSV, GeoJSON or GeoParq
 		RunE: func(_ *cobra.Command, files []string) error { return o.run(files) },
 	}
 	f := cmd.Flags()
-	o.addFlags(f)
+	o.addFlags(f, "keep the tables in this `directory` (default "+defaultDirectory+", or none with --demo)")
+	f.BoolVar(&o.memory, "memory", false, "keep nothing: the tables last until the server stops")
 	o.gateway.AddFlags(f)
 	o.server.AddFlags(f)
 	o.config.AddFlags(f)
@@ -75,14 +82,24 @@ func (o *serveOptions) run(files []string) error {
 	if o.gateway.Wanted() {
 		return o.runGateway(files)
 	}
+	if o.memory && o.dir != "" {
+		return errors.New("--memory keeps nothing, so it cannot go with --data or PGKNN_DATA")
+	}
+	byDefault := o.dir == "" && !o.memory && !o.demo
+	if byDefault {
+		o.dir = defaultDirectory
+	}
 	db, engine, err := o.open()
+	if err != nil && byDefault {
+		return fmt.Errorf("%w\nhint: --data names another directory, and --memory serves without one", err)
+	}
 	if err != nil {
 		return err
 	}
-	return errors.Join(o.serve(engine, files), db.Close())
+	return errors.Join(o.serve(db, engine, files), db.Close())
 }
 
-func (o *serveOptions) serve(engine *session.Engine, files []string) error {
+func (o *serveOptions) serve(db *storage.DB, engine *session.Engine, files []string) error {
 	// A port that is taken is better found before a long load than after it.
 	srv, err := server.Listen(o.server, engine)
 	if err != nil {
@@ -90,7 +107,7 @@ func (o *serveOptions) serve(engine *session.Engine, files []string) error {
 	}
 	defer srv.Close()
 	// A load is one transaction, so a signal may simply end the process meanwhile.
-	if err := o.load(context.Background(), engine, files); err != nil {
+	if err := o.load(context.Background(), db, engine, files); err != nil {
 		return err
 	}
 	debug.FreeOSMemory()

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/pflag"
 	"golang.org/x/term"
 
+	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/demo"
 	"github.com/pgknn/pgknn/internal/load"
 	"github.com/pgknn/pgknn/internal/pgcatalog"
@@ -30,11 +31,11 @@ type database struct {
 	origins map[string]string // for each table that was loaded, the source of its geom
 }
 
-func (d *database) addFlags(f *pflag.FlagSet) {
+func (d *database) addFlags(f *pflag.FlagSet, dataUsage string) {
 	f.SortFlags = false
 	f.BoolVar(&d.demo, "demo", false, "load the tables cities and airports")
-	f.StringVar(&d.dir, "data", "", "keep the tables in this `directory`")
-	f.BoolVar(&d.replace, "replace", false, "load a file again over the table that the directory has")
+	f.StringVar(&d.dir, "data", "", dataUsage)
+	f.BoolVar(&d.replace, "replace", false, "load each file again, even over what clients have changed")
 }
 
 // open returns an engine with the directory's tables. The caller closes the DB last.
@@ -57,83 +58,105 @@ func (d *database) open() (*storage.DB, *session.Engine, error) {
 	return db, engine, nil
 }
 
-// load makes a table of each file. One that the directory already has is kept,
-// since its rows may have changed since it was loaded.
-func (d *database) load(ctx context.Context, engine *session.Engine, files []string) error {
-	stored := engine.Tables()
-	d.origins = map[string]string{}
-	kept := func(name string) bool {
-		return !d.replace && slices.ContainsFunc(stored, func(t session.TableSize) bool { return t.Name == name })
+// load makes a table of each file, and of the demo. It changes nothing until it
+// knows what is to become of every table that the directory has.
+func (d *database) load(ctx context.Context, db *storage.DB, engine *session.Engine, files []string) error {
+	if term.IsTerminal(int(os.Stderr.Fd())) {
+		d.files.Progress = os.Stderr
 	}
-	tables, err := d.survey(files, kept)
+	tables, err := load.Open(files, d.files)
 	if err != nil {
 		return err
 	}
 	for _, t := range tables {
 		defer t.Close()
 	}
-	for _, t := range tables {
-		if kept(t.Name) {
-			d.sayKept(t.Name)
-		} else if err := d.loadTable(ctx, engine, t); err != nil {
+	demoSteps, err := d.planDemo(db, tables)
+	if err != nil {
+		return err
+	}
+	fileSteps, err := d.planFiles(db, tables)
+	if err != nil {
+		return err
+	}
+	d.origins = map[string]string{}
+	for _, s := range slices.Concat(demoSteps, fileSteps) {
+		if s.action == keep {
+			fmt.Fprintf(os.Stderr, "%s already has the table %s, which is kept (--replace loads it again)\n", d.dir, s.Name)
+			err = s.recordFile(ctx, db)
+		} else {
+			err = d.loadTable(ctx, engine, s)
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (d *database) sayKept(name string) {
-	fmt.Fprintf(os.Stderr, "%s already has the table %s, which is kept (--replace loads it again)\n", d.dir, name)
+// planDemo loads the demo's tables where the directory lacks them.
+func (d *database) planDemo(db *storage.DB, files []*load.Table) ([]*step, error) {
+	if !d.demo {
+		return nil, nil
+	}
+	tables, err := demo.Tables()
+	if err != nil {
+		return nil, err
+	}
+	var steps []*step
+	for _, t := range tables {
+		for _, file := range files {
+			if file.Name == t.Name {
+				return nil, fmt.Errorf("both --demo and %s would make the table %s\n"+
+					"hint: give the file another name: TABLE=%[1]s", file.Path, t.Name)
+			}
+		}
+		s := newStep(db, t)
+		if s.stored != nil && d.replace {
+			s.action = replace
+		}
+		steps = append(steps, s)
+	}
+	return steps, nil
 }
 
-// survey opens the files, unless none is to be loaded, and the demo.
-func (d *database) survey(files []string, kept func(name string) bool) (tables []*load.Table, err error) {
-	if d.demo {
-		if tables, err = demo.Tables(); err != nil {
-			return nil, err
-		}
+func (d *database) loadTable(ctx context.Context, engine *session.Engine, s *step) error {
+	table := session.Table{
+		Name: s.Name, Columns: s.Columns, Key: s.Key,
+		Replace: s.action == replace, Refill: s.action == refill,
 	}
-	var names []string
-	for _, file := range files {
-		name, path := load.TableName(file)
-		if slices.ContainsFunc(tables, func(t *load.Table) bool { return t.Name == name }) {
-			return nil, fmt.Errorf("both --demo and %s would make the table %s\nhint: give the file another name: TABLE=%[1]s", path, name)
-		}
-		names = append(names, name)
+	var digest *load.Digest
+	if s.fingerprint != "" {
+		digest = load.NewDigest(s.Columns)
+		table.Source = func() catalog.Source { return catalog.Source{File: s.fingerprint, Table: digest.Sum()} }
 	}
-	if !slices.ContainsFunc(names, func(name string) bool { return !kept(name) }) {
-		for _, name := range names {
-			d.sayKept(name)
-		}
-		return tables, nil
-	}
-	if term.IsTerminal(int(os.Stderr.Fd())) {
-		d.files.Progress = os.Stderr
-	}
-	opened, err := load.Open(files, d.files)
-	return append(tables, opened...), err
-}
-
-func (d *database) loadTable(ctx context.Context, engine *session.Engine, t *load.Table) error {
-	next, stop := iter.Pull2(t.Batches())
+	next, stop := iter.Pull2(s.Batches())
 	defer stop()
 	var readErr error
-	table := session.Table{Name: t.Name, Columns: t.Columns, Key: t.Key, Replace: d.replace}
-	_, err := engine.Load(ctx, table, func() (batch [][]types.Value, _ error) {
-		var more bool
-		if batch, readErr, more = next(); !more {
+	_, err := engine.Load(ctx, table, func() ([][]types.Value, error) {
+		batch, err, more := next()
+		switch {
+		case !more:
 			return nil, io.EOF
+		case err != nil:
+			readErr = err
+		case digest != nil:
+			digest.Add(batch)
 		}
-		return batch, readErr
+		return batch, err
 	})
 	if readErr != nil {
 		return readErr
-	} else if err != nil {
-		return fmt.Errorf("%s: %w", t.Path, err)
 	}
-	d.origins[t.Name] = t.Origin
-	for _, note := range t.Notes {
-		fmt.Fprintf(os.Stderr, "%s: %s\n", t.Path, note)
+	if err != nil {
+		return fmt.Errorf("%s: %w", s.Path, err)
+	}
+	d.origins[s.Name] = s.Origin
+	if s.stored != nil && !d.replace {
+		fmt.Fprintf(os.Stderr, "%s: loaded again, since the file or its flags have changed\n", s.Path)
+	}
+	for _, note := range s.Notes {
+		fmt.Fprintf(os.Stderr, "%s: %s\n", s.Path, note)
 	}
 	return nil
 }

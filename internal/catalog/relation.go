@@ -37,12 +37,20 @@ type Relation struct {
 	Indexes []Index  // oldest first
 	Query   *ViewQuery
 	Comment string
+	// Source is set on a table that was loaded from a file.
+	Source Source
 	// Counter is set on a sequence.
 	Counter *Counter
 	// LastColumn is the highest column number that a table has ever had.
 	LastColumn int16
 	// Rows is set on a system relation, which is computed and not stored.
 	Rows func(c *Catalog, s Session) [][]types.Value
+}
+
+// Source records a load, so that a later start can tell whether the file or the table has changed since.
+type Source struct {
+	File  string // a digest of the file and of the flags with which it was read
+	Table string // a digest of the columns and rows that it gave
 }
 
 // Temporary reports whether r belongs to one session.

@@ -24,7 +24,7 @@ const (
 	batchRows  = 4096
 )
 
-// Table is a surveyed file. Close releases it.
+// Table is a file to load. Survey sets its columns, and Close releases it.
 type Table struct {
 	Path    string
 	Name    string
@@ -39,6 +39,7 @@ type Table struct {
 	geom    *geomColumn // the last column, or nil
 	offered []string    // the columns that Options may name
 
+	surveyNotes  int // how many of Notes do not come from reading the rows
 	skipped      int
 	firstSkipped *Error
 }
@@ -51,50 +52,58 @@ type source interface {
 	read(row []types.Value, emit func() error) error
 }
 
-// Open surveys files. An argument may be a path, or TABLE=PATH.
-func Open(args []string, options Options) (tables []*Table, err error) {
+// Open opens files, and reads only their first bytes. An argument may be a path, or TABLE=PATH.
+func Open(args []string, options Options) ([]*Table, error) {
 	if err := options.check(); err != nil {
 		return nil, err
 	}
+	var tables []*Table
 	for _, arg := range args {
-		var t *Table
-		if t, err = open(arg, &options); err != nil {
-			break
+		t, err := open(arg, &options, tables)
+		if err != nil {
+			for _, t := range tables {
+				t.Close()
+			}
+			return nil, err
 		}
 		tables = append(tables, t)
-		if first := tables[slices.IndexFunc(tables, func(other *Table) bool { return other.Name == t.Name })]; first != t {
-			err = fault("both %s and %s would be the table %s", first.Path, t.Path, t.Name).advise("give one another name: TABLE=%s", t.Path)
-			break
-		}
-	}
-	if err == nil {
-		err = checkNamedColumns(tables, &options)
-	}
-	if err != nil {
-		for _, t := range tables {
-			t.Close()
-		}
-		return nil, err
 	}
 	return tables, nil
 }
 
-func open(arg string, options *Options) (*Table, error) {
+func open(arg string, options *Options, others []*Table) (*Table, error) {
 	t := &Table{}
 	t.Name, t.Path = TableName(arg)
+	for _, other := range others {
+		if other.Name == t.Name {
+			return nil, fault("both %s and %s would be the table %s", other.Path, t.Path, t.Name).
+				advise("give one another name: TABLE=%s", t.Path)
+		}
+	}
 	var err error
 	if t.in, err = openInput(t.Path, options); err != nil {
 		return nil, t.place(err)
 	}
-	if err = t.survey(); errors.Is(err, errNewEncoding) {
-		t.Notes, t.geom = []string{"read as Windows-1252, since it is not UTF-8 (--encoding names another)"}, nil
-		err = t.survey()
-	}
-	if err != nil {
-		t.Close()
-		return nil, t.place(err)
-	}
 	return t, nil
+}
+
+// Survey chooses the columns of the tables that one call of Open returned.
+func Survey(tables []*Table) error {
+	if len(tables) == 0 {
+		return nil
+	}
+	for _, t := range tables {
+		err := t.survey()
+		if errors.Is(err, errNewEncoding) {
+			t.Notes, t.geom = []string{"read as Windows-1252, since it is not UTF-8 (--encoding names another)"}, nil
+			err = t.survey()
+		}
+		if err != nil {
+			return t.place(err)
+		}
+		t.surveyNotes = len(t.Notes)
+	}
+	return checkNamedColumns(tables, tables[0].in.options)
 }
 
 func (t *Table) survey() error {
@@ -170,7 +179,7 @@ func checkNamedColumns(tables []*Table, o *Options) error {
 		offered = append(offered, t.offered...)
 	}
 	for _, name := range append([]string{o.Lon, o.Lat, o.X, o.Y, o.Geometry}, o.Text...) {
-		if name != "" && len(tables) > 0 && !slices.Contains(offered, identifier(name)) {
+		if name != "" && !slices.Contains(offered, identifier(name)) {
 			return fault("no file has the column %q", name).advise("the columns are %s", strings.Join(offered, ", "))
 		}
 	}
@@ -202,7 +211,10 @@ func (t *Table) Batches() iter.Seq2[[][]types.Value, error] {
 }
 
 func (t *Table) read(sink func(batch [][]types.Value) error) error {
-	t.skipped = 0
+	t.Notes, t.skipped = t.Notes[:t.surveyNotes], 0
+	if t.geom != nil {
+		t.geom.empty, t.geom.wrapped = 0, 0
+	}
 	row := make([]types.Value, len(t.Columns))
 	batch := make([][]types.Value, len(row))
 	flush := func() error {

@@ -70,6 +70,9 @@ func loadPath(path string, o Options) (string, error) {
 		return "", err
 	}
 	defer tables[0].Close()
+	if err := Survey(tables); err != nil {
+		return "", err
+	}
 	return dump(tables[0])
 }
 

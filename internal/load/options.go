@@ -76,3 +76,17 @@ func (o *Options) AddFlags(f *pflag.FlagSet) {
 	f.BoolVar(&o.SkipBadRows, "skip-bad-rows", false, "leave out rows that cannot be read, and count them")
 	f.Int64Var(&o.MaxMiB, "max-file-mib", defaultMaxMiB, "the most `MiB` to which a compressed file or a pipe may expand")
 }
+
+// given lists the flags that bear on a table's content and do not have their default values.
+func (o *Options) given() (flags []string) {
+	var copied Options
+	f := pflag.NewFlagSet("", pflag.ContinueOnError)
+	copied.AddFlags(f)
+	copied = *o
+	f.VisitAll(func(flag *pflag.Flag) {
+		if flag.Value.String() != flag.DefValue && flag.Name != "max-file-mib" {
+			flags = append(flags, flag.Name+"="+flag.Value.String())
+		}
+	})
+	return flags
+}

@@ -40,8 +40,18 @@ func Build(ctx context.Context, dir string, flags ...string) (string, error) {
 type Options struct {
 	Args []string // after "serve"
 	Env  []string // "NAME=value"; no PGKNN_* variable is inherited
+	// Dir is the working directory, where the server then keeps its tables by
+	// default. With neither Dir nor --data, it runs with --memory.
+	Dir string
 	// MaxMegabytes, if not 0, is the most memory that the system gives the process.
 	MaxMegabytes int
+}
+
+func (o Options) namesDirectory() bool {
+	return o.Dir != "" || slices.ContainsFunc(slices.Concat(o.Args, o.Env), func(word string) bool {
+		name, _, _ := strings.Cut(word, "=")
+		return name == "--data" || name == "PGKNN_DATA"
+	})
 }
 
 // Server is a "pgknn serve" process. Its methods are not for concurrent use.
@@ -80,7 +90,10 @@ func (s *Server) Restart() error {
 		words = Capped(s.options.MaxMegabytes, words...)
 	}
 	s.cmd = exec.Command(words[0], words[1:]...)
-	s.cmd.Env = environment(s.options.Env)
+	s.cmd.Env, s.cmd.Dir = environment(s.options.Env), s.options.Dir
+	if !s.options.namesDirectory() {
+		s.cmd.Env = append(s.cmd.Env, "PGKNN_MEMORY=true")
+	}
 	s.cmd.Stdout, s.cmd.Stderr = s.output, s.output
 	if err := s.cmd.Start(); err != nil {
 		return err

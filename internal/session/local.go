@@ -83,6 +83,9 @@ type Table struct {
 	Columns []catalog.Column // their Name, Type and Mod
 	Key     string           // the column that is the primary key, or ""
 	Replace bool             // a table of that name is dropped first
+	Refill  bool             // a table of that name has these columns, and only its rows are replaced
+	// Source, if set, is called after the last row. Its result is committed with the rows.
+	Source func() catalog.Source
 }
 
 // Load creates a table and fills it, in one transaction, from batches of columns.
@@ -103,6 +106,10 @@ func (e *Engine) Load(ctx context.Context, t Table, next func() ([][]types.Value
 	steps := []ir.Definition{create}
 	if t.Replace {
 		steps = []ir.Definition{&ir.Drop{Kind: ir.TableObject, Names: []ir.Name{name}, IfExists: true}, create}
+	}
+	if t.Refill {
+		stored := s.store.Snapshot().Catalog().Lookup(name.Schema, name.Name, nil)
+		steps = []ir.Definition{&ir.Truncate{Tables: []*catalog.Relation{stored}}}
 	}
 	for _, def := range steps {
 		if _, err := s.snapshot(storage.Writes, def.Tag()); err != nil {
@@ -126,6 +133,13 @@ func (e *Engine) Load(ctx context.Context, t Table, next func() ([][]types.Value
 	})
 	if err != nil {
 		return 0, err
+	}
+	if t.Source != nil {
+		loaded := s.store.Snapshot().Catalog().Lookup(name.Schema, name.Name, nil).Clone()
+		loaded.Source = t.Source()
+		if err := s.store.Define(loaded); err != nil {
+			return 0, err
+		}
 	}
 	return rows, s.Sync()
 }

@@ -23,6 +23,11 @@ type (
 		Uses       []storedUse    `json:"uses,omitempty"`
 		Counter    *storedCounter `json:"counter,omitempty"`
 		Comment    string         `json:"comment,omitempty"`
+		Source     storedSource   `json:"source,omitzero"`
+	}
+	storedSource struct {
+		File  string `json:"file"`
+		Table string `json:"table"`
 	}
 	storedColumn struct {
 		Number   int16  `json:"number"`
@@ -81,6 +86,7 @@ func convert[From, To any](from []From, f func(From) To) []To {
 
 func encodeRelation(r *catalog.Relation) []byte {
 	s := storedRelation{OID: r.OID, Schema: r.Schema, Name: r.Name, Kind: string(r.Kind), LastColumn: r.LastColumn, Comment: r.Comment}
+	s.Source = storedSource(r.Source)
 	s.Columns = convert(r.Columns, func(c catalog.Column) storedColumn {
 		return storedColumn{c.Number, c.Name, c.Type.Name, c.Mod, c.NotNull, c.Default, c.Sequence, c.Identity, c.Comment}
 	})
@@ -110,6 +116,7 @@ func decodeRelation(data []byte) (_ *catalog.Relation, err error) {
 		return t
 	}
 	r := &catalog.Relation{OID: s.OID, Schema: s.Schema, Name: s.Name, Kind: catalog.Kind(s.Kind[0]), LastColumn: s.LastColumn, Comment: s.Comment}
+	r.Source = catalog.Source(s.Source)
 	r.Columns = convert(s.Columns, func(c storedColumn) catalog.Column {
 		return catalog.Column{Number: c.Number, Name: c.Name, Type: typeNamed(c.Type), Mod: c.Mod,
 			NotNull: c.NotNull, Default: c.Default, Sequence: c.Sequence, Identity: c.Identity, Comment: c.Comment}
