@@ -19,7 +19,7 @@ var layers = []string{
 	"internal/server", "internal/session", "internal/engine", "internal/copyfmt", "wire",
 	"internal/pgcatalog", "exec", "planner", "sql", "internal/ir",
 	"internal/storage", "internal/spatial",
-	"internal/function", "internal/catalog", "internal/types", "internal/geo",
+	"internal/function", "internal/catalog", "internal/types", "internal/geo", "internal/crs",
 	"internal/costmodel", "index", "internal/libm", "internal/memory", "internal/pgerr",
 }
 

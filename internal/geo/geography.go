@@ -4,22 +4,24 @@ import (
 	"math"
 	"slices"
 
+	"github.com/pgknn/pgknn/internal/crs"
 	"github.com/pgknn/pgknn/internal/pgerr"
 )
 
 // WrappedNotice is what PostGIS says when ToGeography reports wrapping.
 const WrappedNotice = "Coordinate values were coerced into range [-180 -90, 180 90] for GEOGRAPHY"
 
-// CheckGeographySRID returns an error unless srid is WGS 84, or another common
-// system of longitude and latitude on GRS 80, whose axes are within 0.2 mm of it.
+// CheckGeographySRID returns an error unless srid is a system of longitude and latitude.
 func CheckGeographySRID(srid int32) error {
-	const nad83, etrs89, gda94, gda2020, sirgas2000 = 4269, 4258, 4283, 7844, 4674
-	switch srid {
-	case WGS84, nad83, etrs89, gda94, gda2020, sirgas2000:
-		return nil
+	system, known := crs.Lookup(srid)
+	switch {
+	case !known:
+		return Errorf("Cannot find SRID (%d) in spatial_ref_sys", srid)
+	case !system.Geographic:
+		return pgerr.New(pgerr.InvalidParameterValue, "Only lon/lat coordinate systems are supported in geography.").
+			WithDetail("SRID %d is planar.", srid)
 	}
-	return pgerr.New(pgerr.InvalidParameterValue, "Only lon/lat coordinate systems are supported in geography.").
-		WithDetail("SRID %d is not one of 4326, 4269, 4258, 4283, 4674 and 7844.", srid)
+	return nil
 }
 
 // ToGeography returns a value as a geography: with an SRID, by default 4326,

@@ -12,6 +12,7 @@ import (
 	"github.com/twpayne/go-geom/encoding/geojson"
 	"github.com/twpayne/go-geom/encoding/wkt"
 
+	"github.com/pgknn/pgknn/internal/crs"
 	"github.com/pgknn/pgknn/internal/pgerr"
 )
 
@@ -200,15 +201,12 @@ func errGeoJSON(cause error) error {
 
 // sridNamed reads the name of a coordinate system, such as "EPSG:3857".
 func sridNamed(name string) (int32, error) {
-	code := name[strings.LastIndexByte(name, ':')+1:]
-	if code == "CRS84" {
-		return WGS84, nil
+	srid, ok := crs.Named(name)
+	if !ok {
+		return 0, pgerr.New(pgerr.InvalidParameterValue, "unknown coordinate system %q", name).
+			WithHint(`Name it as in "EPSG:4326".`)
 	}
-	n, err := strconv.ParseInt(code, 10, 32)
-	if err != nil || !strings.Contains(name, "EPSG") {
-		return 0, pgerr.New(pgerr.InvalidParameterValue, "unknown coordinate system %q", name).WithHint(`Name it as in "EPSG:4326".`)
-	}
-	return ClampSRID(n), nil
+	return srid, nil
 }
 
 var dimsOfLayout = map[geom.Layout]Dims{geom.XYM: XYM, geom.XYZ: XYZ, geom.XYZM: XYZM}

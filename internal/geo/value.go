@@ -11,6 +11,7 @@ import (
 	"encoding/binary"
 	"math"
 
+	"github.com/pgknn/pgknn/internal/crs"
 	"github.com/pgknn/pgknn/internal/pgerr"
 )
 
@@ -70,8 +71,8 @@ func (d Dims) String() string { return [...]string{"", "M", "Z", "ZM"}[d] }
 
 // The spatial reference systems that the package knows by name.
 const (
-	WGS84       int32 = 4326
-	WebMercator int32 = 3857
+	WGS84       = crs.WGS84
+	WebMercator = crs.WebMercator
 )
 
 // An EWKB type word has the Dims in its top two bits, then this flag.

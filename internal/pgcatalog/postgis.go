@@ -1,14 +1,11 @@
 package pgcatalog
 
 import (
-	_ "embed"
-	"fmt"
-	"strconv"
 	"strings"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/crs"
 	"github.com/pgknn/pgknn/internal/function"
-	"github.com/pgknn/pgknn/internal/geo"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
@@ -79,61 +76,19 @@ func spatialColumns(t *types.Type) source {
 }
 
 // Licenses credits the data in spatial_ref_sys.
-const Licenses = `spatial_ref_sys (the codes of coordinate systems, and the definitions of 4326 and 3857)
-  From the EPSG Geodetic Parameter Dataset, which IOGP owns, and from Esri, as listed in PostGIS 3.3.
+const Licenses = `spatial_ref_sys (the codes, units and spheroids of coordinate systems, and the definitions of 4326 and 3857)
+  From the EPSG Geodetic Parameter Dataset, which IOGP owns, and from Esri, as listed in PostGIS and PROJ.
   The EPSG dataset's terms of use are at https://epsg.org/terms-of-use.html.
 `
-
-// knownSRIDs has lines of an authority and ranges of its codes.
-//
-//go:embed srids.txt
-var knownSRIDs string
-
-// The definitions of the two systems that pgknn converts between, with the EPSG dataset's values.
-const (
-	wgs84Text = `GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563,AUTHORITY["EPSG","7030"]],` +
-		`AUTHORITY["EPSG","6326"]],PRIMEM["Greenwich",0,AUTHORITY["EPSG","8901"]],` +
-		`UNIT["degree",0.0174532925199433,AUTHORITY["EPSG","9122"]],AUTHORITY["EPSG","4326"]]`
-	wgs84Proj = "+proj=longlat +datum=WGS84 +no_defs "
-
-	mercatorProj = "+proj=merc +a=6378137 +b=6378137 +lat_ts=0.0 +lon_0=0.0 +x_0=0.0 +y_0=0 +k=1.0 +units=m +nadgrids=@null +wktext +no_defs"
-	mercatorText = `PROJCS["WGS 84 / Pseudo-Mercator",` + wgs84Text + `,PROJECTION["Mercator_1SP"],PARAMETER["central_meridian",0],` +
-		`PARAMETER["scale_factor",1],PARAMETER["false_easting",0],PARAMETER["false_northing",0],UNIT["metre",1,AUTHORITY["EPSG","9001"]],` +
-		`AXIS["X",EAST],AXIS["Y",NORTH],EXTENSION["PROJ4","` + mercatorProj + `"],AUTHORITY["EPSG","3857"]]`
-)
 
 // referenceSystems lists the known systems. Most have only their authority and
 // code, by which GDAL and QGIS find the definition in their own databases.
 func referenceSystems(_ reader, add func(row)) {
-	for line := range strings.Lines(knownSRIDs) {
-		authority, ranges, _ := strings.Cut(line, " ")
-		if authority == "#" {
-			continue
+	for srid, authority := range crs.Listed() {
+		system := row{"srid": num(srid), "auth_name": str(authority), "auth_srid": num(srid)}
+		if wkt, proj, ok := crs.Definition(srid); ok {
+			system["srtext"], system["proj4text"] = str(wkt), str(proj)
 		}
-		for span := range strings.FieldsSeq(ranges) {
-			first, last := parseSpan(span)
-			for srid := first; srid <= last; srid++ {
-				system := row{"srid": num(srid), "auth_name": str(authority), "auth_srid": num(srid)}
-				switch int32(srid) {
-				case geo.WGS84:
-					system["srtext"], system["proj4text"] = str(wgs84Text), str(wgs84Proj)
-				case geo.WebMercator:
-					system["srtext"], system["proj4text"] = str(mercatorText), str(mercatorProj)
-				}
-				add(system)
-			}
-		}
+		add(system)
 	}
-}
-
-// parseSpan reads "2000-2180" or "2188".
-func parseSpan(span string) (first, last int) {
-	bounds := mapped(strings.Split(span, "-"), func(text string) int {
-		n, err := strconv.Atoi(text)
-		if err != nil {
-			panic(fmt.Sprintf("pgcatalog: srids.txt: %v", err))
-		}
-		return n
-	})
-	return bounds[0], bounds[len(bounds)-1]
 }
