@@ -4,7 +4,6 @@ import (
 	"math"
 
 	"github.com/pgknn/pgknn/internal/costmodel"
-	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/spatial"
 	"github.com/pgknn/pgknn/internal/types"
@@ -41,22 +40,26 @@ func floats(numbers ...float64) []types.Value {
 	return row
 }
 
-func (x *run) newKNNBounds(n *planner.KNNBounds) operator {
-	args := x.compileAll(n.Args, nil)
+func (x *run) newKNNBounds(n *planner.SearchCall) operator {
+	args := x.compileAll(n.Spec.Args, nil)
 	return x.newListing(n, func() ([][]types.Value, error) {
 		var v [5]types.Value
 		if err := evalAll(args, nil, 0, v[:]); err != nil {
 			return nil, err
 		}
-		for i, name := range [...]string{"n", "fanout", "d0", "d2", "k"} {
-			least := 0.0
-			if name == "n" {
-				least = 1
+		for i, p := range n.Spec.Func.Params {
+			if n.Spec.Args[i] == nil {
+				v[i] = types.NewFloat(1)
 			}
 			if v[i].IsNull() {
 				return nil, nil
-			} else if number := v[i].Float(); !(number > least) || math.IsInf(number, 1) {
-				return nil, pgerr.New(pgerr.InvalidParameterValue, "%s must be a finite number above %g, but is %g", name, least, number)
+			}
+			least := 0.0
+			if p.Name == "n" {
+				least = 1
+			}
+			if number := v[i].Float(); !(number > least) || math.IsInf(number, 1) {
+				return nil, pgerr.New(pgerr.InvalidParameterValue, "%s must be a finite number above %g, but is %g", p.Name, least, number)
 			}
 		}
 		return [][]types.Value{floats(costmodel.Bounds(v[0].Float(), v[1].Float(), v[2].Float(), v[3].Float(), v[4].Float()))}, nil
@@ -64,15 +67,10 @@ func (x *run) newKNNBounds(n *planner.KNNBounds) operator {
 }
 
 // inspector describes a source.
-type inspector struct {
-	source
-	spec      *ir.Inspect
-	k, target scalar
-}
+type inspector struct{ source }
 
-func (x *run) newInspect(n *planner.Inspect) operator {
-	in := &inspector{x.newSource(n, n.Source), n.Spec, x.compile(n.Spec.K, nil), x.compile(n.Spec.Target, nil)}
-	return x.newListing(n, in.rows)
+func (x *run) newInspector(n *planner.SearchCall) *inspector {
+	return &inspector{x.newSource(n, n.Source)}
 }
 
 // tree returns the tree of the source's rows: for a whole table, the one that is searched.
@@ -88,26 +86,10 @@ func (in *inspector) tree() (tree *spatial.Index, stats func() *costmodel.Stats,
 	return tree, func() *costmodel.Stats { return costmodel.Analyze(tree.RTree) }, err
 }
 
-func (in *inspector) rows() ([][]types.Value, error) {
-	k, err := evalK(in.k, 1)
-	if err != nil {
-		return nil, err
-	}
-	target, err := in.target(nil, 0)
-	if err != nil {
-		return nil, err
-	}
+func (in *inspector) fractalDimension() ([][]types.Value, error) {
 	tree, stats, err := in.tree()
 	if err != nil {
 		return nil, err
-	}
-	switch in.spec.Kind {
-	case ir.IndexNodes:
-		return nodeRows(tree), nil
-	case ir.KNNCost:
-		return in.knnCost(tree, stats(), float64(k), target)
-	case ir.CNNCost:
-		return in.cnnCost(tree, stats(), float64(k), target)
 	}
 	s := stats()
 	row := floats(s.D0, s.D2, 0, s.Fit0, s.Fit2)
@@ -115,39 +97,70 @@ func (in *inspector) rows() ([][]types.Value, error) {
 	return [][]types.Value{row}, nil
 }
 
-func (in *inspector) knnCost(tree *spatial.Index, s *costmodel.Stats, k float64, place types.Value) ([][]types.Value, error) {
-	e := s.KNN(k)
-	if in.spec.Target != nil {
-		var target spatial.Target
-		if err := target.Reset(place, in.plan.Metric, true); err != nil || !target.Placed() {
-			return nil, err
-		}
-		if err := target.Check(tree); err != nil {
-			return nil, err
-		}
-		e = s.KNNAt(target.Centre(), k)
-	}
-	return [][]types.Value{floats(e.Lower, e.Upper, e.Leaves, e.Nodes, e.Distance, s.D0, s.D2, float64(s.Fanout))}, nil
-}
-
-func (in *inspector) cnnCost(tree *spatial.Index, s *costmodel.Stats, k float64, line types.Value) ([][]types.Value, error) {
-	route, err := spatial.NewRoute(line, in.plan.Metric)
-	if route == nil {
+func (in *inspector) nodes() (rows [][]types.Value, err error) {
+	tree, _, err := in.tree()
+	if err != nil {
 		return nil, err
 	}
-	if err := route.Check(tree); err != nil {
-		return nil, err
-	}
-	e := s.CNN(route.Route, k)
-	return [][]types.Value{floats(e.Nodes, e.Neighbors, e.Legs)}, nil
-}
-
-func nodeRows(tree *spatial.Index) (rows [][]types.Value) {
 	for n := range tree.RTree.Nodes() {
 		rows = append(rows, []types.Value{
 			types.NewInt(int64(n.Level)), types.NewInt(int64(n.Entries)), tree.Outline(n.Box),
 			types.NewArray(types.Float8, floats(n.Box.Min...)), types.NewArray(types.Float8, floats(n.Box.Max...)),
 		})
 	}
-	return rows
+	return rows, nil
+}
+
+// estimator gives the row of a cost function, for a search of k rows at a target or along a route.
+type estimator func(tree *spatial.Index, s *costmodel.Stats, k float64, place types.Value) ([][]types.Value, error)
+
+// newEstimate makes the operator of a cost function, whose target or route is the argument of that name.
+func (x *run) newEstimate(n *planner.SearchCall, name string, estimate estimator) operator {
+	in, kArg, placeArg := x.newInspector(n), x.argument(n, "k"), x.argument(n, name)
+	return x.newListing(n, func() ([][]types.Value, error) {
+		k, err := evalK(kArg, 1)
+		if err != nil {
+			return nil, err
+		}
+		place, err := placeArg(nil, 0)
+		if err != nil {
+			return nil, err
+		}
+		tree, stats, err := in.tree()
+		if err != nil {
+			return nil, err
+		}
+		return estimate(tree, stats(), float64(k), place)
+	})
+}
+
+func (x *run) newKNNCost(n *planner.SearchCall) operator {
+	return x.newEstimate(n, "target", func(tree *spatial.Index, s *costmodel.Stats, k float64, place types.Value) ([][]types.Value, error) {
+		e := s.KNN(k)
+		if n.Spec.Arg("target") != nil {
+			var target spatial.Target
+			if err := target.Reset(place, n.Metric, true); err != nil || !target.Placed() {
+				return nil, err
+			}
+			if err := target.Check(tree); err != nil {
+				return nil, err
+			}
+			e = s.KNNAt(target.Centre(), k)
+		}
+		return [][]types.Value{floats(e.Lower, e.Upper, e.Leaves, e.Nodes, e.Distance, s.D0, s.D2, float64(s.Fanout))}, nil
+	})
+}
+
+func (x *run) newCNNCost(n *planner.SearchCall) operator {
+	return x.newEstimate(n, "route", func(tree *spatial.Index, s *costmodel.Stats, k float64, line types.Value) ([][]types.Value, error) {
+		route, err := spatial.NewRoute(line, n.Metric)
+		if route == nil {
+			return nil, err
+		}
+		if err := route.Check(tree); err != nil {
+			return nil, err
+		}
+		e := s.CNN(route.Route, k)
+		return [][]types.Value{floats(e.Nodes, e.Neighbors, e.Legs)}, nil
+	})
 }

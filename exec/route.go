@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/pgknn/pgknn/index"
-	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/spatial"
 	"github.com/pgknn/pgknn/internal/types"
@@ -28,11 +27,11 @@ type alongRoute struct {
 	out   Batch
 }
 
-func (x *run) newAlongRoute(n planner.Node, from planner.Source, route ir.Expr, added []*ir.Column) alongRoute {
-	cols := n.Base().Cols
+func (x *run) newAlongRoute(n *planner.SearchCall) alongRoute {
 	return alongRoute{
-		source: x.newSource(n, from), routeArg: x.compile(route, nil), walker: x.newWalkerLease(),
-		added: positions(cols, added), fetch: newFetcher(cols, from.From.Cols, from.From.RowID), out: newBatch(len(cols)),
+		source: x.newSource(n, n.Source), routeArg: x.argument(n, "route"), walker: x.newWalkerLease(),
+		added: positions(n.Cols, n.Spec.Added), fetch: newFetcher(n.Cols, n.From.Cols, n.From.RowID),
+		out: newBatch(len(n.Cols)),
 	}
 }
 
@@ -130,10 +129,10 @@ type continuous struct {
 	polls        int
 }
 
-func (x *run) newRouteSearch(n *planner.RouteSearch) operator {
+func (x *run) newContinuous(n *planner.SearchCall) operator {
 	op := &continuous{
-		alongRoute: x.newAlongRoute(n, n.Source, n.Spec.Route, n.Spec.Added),
-		strategy:   n.Strategy, k: x.compile(n.Spec.K, nil), algorithm: x.compile(n.Spec.Algorithm, nil),
+		alongRoute: x.newAlongRoute(n),
+		strategy:   n.Strategy, k: x.argument(n, "k"), algorithm: x.argument(n, "algorithm"),
 	}
 	x.releases = append(x.releases, func() { op.legs = nil })
 	return op
@@ -230,8 +229,8 @@ type corridor struct {
 	rows        []index.Passing // still to give
 }
 
-func (x *run) newCorridor(n *planner.Corridor) operator {
-	op := &corridor{alongRoute: x.newAlongRoute(n, n.Source, n.Spec.Route, n.Spec.Added), maxDistance: x.compile(n.Spec.MaxDistance, nil)}
+func (x *run) newCorridor(n *planner.SearchCall) operator {
+	op := &corridor{alongRoute: x.newAlongRoute(n), maxDistance: x.argument(n, "max_distance")}
 	x.releases = append(x.releases, func() { op.rows = nil })
 	return op
 }

@@ -184,16 +184,10 @@ func (x *run) operatorOf(n planner.Node) operator {
 		return x.newApply(n)
 	case *planner.Search:
 		return x.newSearch(n)
-	case *planner.RouteSearch:
-		return x.newRouteSearch(n)
-	case *planner.Corridor:
-		return x.newCorridor(n)
-	case *planner.Inspect:
-		return x.newInspect(n)
+	case *planner.SearchCall:
+		return x.newSearchCall(n)
 	case *planner.Write:
 		return x.newWrite(n)
-	case *planner.KNNBounds:
-		return x.newKNNBounds(n)
 	}
 	panic(pgerr.New(pgerr.InternalError, "cannot run %T", n))
 }

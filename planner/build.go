@@ -72,14 +72,8 @@ func (p *planner) node(r ir.Rel, req request) Node {
 		return &CTEScan{Props{Cols: r.Cols, Rows: rows, Total: rowCost.times(rows)}, r.CTE, r.Working}
 	case *ir.Nearest:
 		return p.nearest(r, nil, req)
-	case *ir.Continuous:
-		return p.continuous(r, req)
-	case *ir.Corridor:
-		return p.corridor(r, req)
-	case *ir.Inspect:
-		return p.inspect(r, req)
-	case *ir.Bounds:
-		return p.evaluating(&KNNBounds{Props{Cols: r.Cols, Rows: 1}, r.Args}, 1, req.loops, r.Args...)
+	case *ir.SearchCall:
+		return p.searchCall(r, req)
 	case *ir.Write:
 		return p.write(r, req)
 	}

@@ -147,15 +147,30 @@ func (d *describer) operator(n Node) *description {
 		return d.named([...]string{ir.Insert: "Insert", ir.Update: "Update", ir.Delete: "Delete"}[n.Spec.Kind], n.Input).on("Relation Name", n.Spec.Table.Name, "")
 	case *Search:
 		return d.search(n)
-	case *RouteSearch:
-		out := d.selection("CNN Search", n.From, n.Strategy == FilterFirst)
-		return d.work(n, out.with(d.argument("Route", n.Spec.Route), textField("Strategy", n.Strategy.String()), numberField("Estimated Nodes", n.nodes, 2).sameLine()))
-	case *Corridor:
-		return d.work(n, d.selection("Corridor Search", n.From, false).with(d.argument("Route", n.Spec.Route), d.argument("Max Distance", n.Spec.MaxDistance)))
-	case *Inspect:
-		return d.selection("Statistics Scan", n.From, true)
+	case *SearchCall:
+		return d.searchCall(n)
 	}
-	return d.named("Function Scan").on("Function Name", "knn_bounds", "")
+	panic(fmt.Sprintf("planner: no description of %T", n))
+}
+
+func (d *describer) searchCall(n *SearchCall) *description {
+	f := n.Spec.Func
+	if n.From == nil {
+		return d.named(f.Title).on("Function Name", f.Name, "")
+	}
+	out := d.selection(f.Title, n.From, n.byLookup)
+	if !f.GivesRows() {
+		return out
+	}
+	for i, p := range f.Params {
+		if p.Label != "" {
+			out.with(d.argument(p.Label, n.Spec.Args[i]))
+		}
+	}
+	if n.Strategy != Auto {
+		out.with(textField("Strategy", n.Strategy.String()), numberField("Estimated Nodes", n.nodes, 2).sameLine())
+	}
+	return d.work(n, out)
 }
 
 // on adds what a node reads to its title.

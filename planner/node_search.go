@@ -164,34 +164,16 @@ type candidate struct {
 	cost     Cost
 }
 
-// RouteSearch is CNN(). Its columns are some of From.Cols and Spec.Added.
-type RouteSearch struct {
+// SearchCall is a call of any other search or cost function. Its columns are some
+// of From.Cols and Spec.Added. From is nil if the function has no source.
+type SearchCall struct {
 	Props
 	Source
-	Spec *ir.Continuous
+	Spec *ir.SearchCall
 	// Strategy is Index to search the column's tree and test rows, FilterFirst to
-	// search a temporary tree of the selection, or FullScan.
+	// search a temporary tree of the selection, or FullScan. Auto leaves it to the operator.
 	Strategy Strategy
 
-	nodes float64 // that it is expected to read
-}
-
-// Corridor is CORRIDOR(). Its columns are some of From.Cols and Spec.Added.
-type Corridor struct {
-	Props
-	Source
-	Spec *ir.Corridor
-}
-
-// Inspect is a function that describes a source.
-type Inspect struct {
-	Props
-	Source
-	Spec *ir.Inspect
-}
-
-// KNNBounds is knn_bounds().
-type KNNBounds struct {
-	Props
-	Args []ir.Expr
+	byLookup bool    // From is read by its lookup
+	nodes    float64 // that it is expected to read, unless Strategy is Auto
 }

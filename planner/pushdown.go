@@ -193,12 +193,11 @@ func exposeSources(r ir.Rel) ir.Rel {
 		switch s := r.(type) {
 		case *ir.Nearest:
 			return liftExtends(r, &s.Source)
-		case *ir.Continuous:
-			return liftExtends(r, &s.Source)
-		case *ir.Corridor:
-			return liftExtends(r, &s.Source)
-		case *ir.Inspect:
-			liftExtends(r, &s.Source) // it gives none of the source's columns
+		case *ir.SearchCall:
+			lifted := liftExtends(r, &s.Source)
+			if s.Func.GivesRows() {
+				return lifted
+			}
 		}
 		return r
 	}

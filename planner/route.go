@@ -1,8 +1,6 @@
 package planner
 
 import (
-	"slices"
-
 	"github.com/pgknn/pgknn/internal/costmodel"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/spatial"
@@ -37,10 +35,12 @@ func (c *searchCoster) routeCost(nodes float64, test Cost) Cost {
 	return searchCost + (queueCost + (routePointCost + test.times(tested)).times(entries)).times(nodes)
 }
 
-func (p *planner) continuous(r *ir.Continuous, req request) Node {
-	n := &RouteSearch{Source: p.source(r.Source, nil, req), Spec: r}
-	c, k := p.routeCoster(n.Source, req), atLeastOne(p.count(r.K, 1, 1))
-	e := routeEstimate(c.stats, n.Source, r.Route, k, p.in)
+// splitRoute plans a search for the k nearest rows on each leg of a route.
+func (p *planner) splitRoute(n *SearchCall, req request) {
+	r := n.Spec
+	n.Source = p.source(r.Source, nil, req)
+	c, k := p.routeCoster(n.Source, req), atLeastOne(p.count(r.Arg("k"), 1, 1))
+	e := routeEstimate(c.stats, n.Source, r.Arg("route"), k, p.in)
 	n.From = p.cheapestLookup(c.all)
 	loops := 1.0
 	if grouped := p.grouped(c.all, req.loops); grouped != nil && req.loops > 1 && len(grouped.Recheck) == 0 {
@@ -48,11 +48,11 @@ func (p *planner) continuous(r *ir.Continuous, req request) Node {
 	}
 	pack := c.shapesCost(n.From, n.From.rows) + packCost.times(n.From.rows)
 	n.Strategy, n.Total, n.nodes = FilterFirst, n.From.total+pack/Cost(loops)+c.routeCost(e.Nodes, 0), e.Nodes
-	forced := p.forcedStrategy(r.Algorithm)
+	forced := p.forcedStrategy(r.Arg("algorithm"))
 	if c.stats != nil && forced != FilterFirst {
 		walked := e.Nodes
 		if share := selectivityOf(c.all.Conds); share < 1 {
-			walked = routeEstimate(c.stats, n.Source, r.Route, k/share, p.in).Nodes
+			walked = routeEstimate(c.stats, n.Source, r.Arg("route"), k/share, p.in).Nodes
 		}
 		if forced == FullScan {
 			walked = float64(c.stats.Nodes)
@@ -61,33 +61,17 @@ func (p *planner) continuous(r *ir.Continuous, req request) Node {
 			n.Strategy, n.Total, n.nodes = pick(forced == FullScan, FullScan, Index), cost, walked
 		}
 	}
-	n.Cols, n.Rows = req.need.Keep(slices.Concat(n.From.Cols, r.Added)), atLeastOne(e.Legs*k)
-	n.Startup = n.Total + c.all.input
-	n.Total = n.Startup + rowCost.times(n.Rows*float64(len(n.Cols)))
-	return p.evaluatingSource(n, n.From, req.loops, r.Route, r.K, r.Algorithm)
+	n.byLookup = n.Strategy == FilterFirst
+	n.giveRows(req, e.Legs*k, n.Total+c.all.input)
 }
 
-func (p *planner) corridor(r *ir.Corridor, req request) Node {
-	n := &Corridor{Source: p.source(r.Source, nil, req), Spec: r}
+// followRoute plans a search for the rows near a route.
+func (p *planner) followRoute(n *SearchCall, req request) {
+	n.Source = p.source(n.Spec.Source, nil, req)
 	c := p.routeCoster(n.Source, req)
 	if grouped := p.grouped(c.all, req.loops); grouped != nil && req.loops > 1 && c.stats == nil {
 		n.From = grouped
 	}
-	n.Cols, n.Rows = req.need.Keep(slices.Concat(n.From.Cols, r.Added)), atLeastOne(min(n.From.rows, max(n.From.rows*regionSelectivity, defaultLegs)))
-	n.Startup = c.all.input + c.routeCost(defaultLegs, c.testCost(acceptCost))
-	n.Total = n.Startup + rowCost.times(n.Rows*float64(len(n.Cols)))
-	return p.evaluatingSource(n, n.From, req.loops, r.Route, r.MaxDistance)
-}
-
-func (p *planner) inspect(r *ir.Inspect, req request) Node {
-	n := &Inspect{Props{Cols: r.Cols, Rows: 1}, p.source(r.Source, nil, req.all()), r}
-	if n.From = p.cheapestLookup(n.From); !n.From.Stored() || len(n.From.Conds) > 0 {
-		n.Startup = n.From.input + n.From.total + packCost.times(n.From.rows)
-	}
-	if r.Kind == ir.IndexNodes {
-		const entries = 32
-		n.Rows = atLeastOne(n.From.rows / entries)
-	}
-	n.Total = n.Startup + searchCost.times(n.Rows)
-	return p.evaluatingSource(n, n.From, req.loops, r.K, r.Target)
+	rows := min(n.From.rows, max(n.From.rows*regionSelectivity, defaultLegs))
+	n.giveRows(req, rows, c.all.input+c.routeCost(defaultLegs, c.testCost(acceptCost)))
 }

@@ -50,7 +50,7 @@ func Classify(text string) (c Class) {
 				if f, call := searchIn(n); f != nil && nameOf(call).Schema == OwnSchema {
 					c.Qualified = true
 				} else if f != nil {
-					c.Functions = append(c.Functions, f.name)
+					c.Functions = append(c.Functions, f.Name)
 				}
 			case *pg.FuncCall:
 				if name := nameOf(n).Name; slices.Contains(ownScalars, name) {
@@ -83,7 +83,7 @@ func signs(text string) (distance, own bool) {
 		case token == "<->", token == "(" && is("st_distance"):
 			distance = true
 		case token == "(":
-			own = own || slices.ContainsFunc(ownScalars, is) || slices.ContainsFunc(searchFunctions, func(f searchFunction) bool { return is(f.name) })
+			own = own || slices.ContainsFunc(ownScalars, is) || slices.ContainsFunc(ir.SearchFunctions, func(f *ir.SearchFunction) bool { return is(f.Name) })
 		case token == ".":
 			own = own || is(OwnSchema)
 		default:
@@ -106,7 +106,7 @@ func nameOf(call *pg.FuncCall) (name ir.Name) {
 }
 
 // searchIn returns the search or cost function that a FROM item calls, or nil.
-func searchIn(n *pg.RangeFunction) (*searchFunction, *pg.FuncCall) {
+func searchIn(n *pg.RangeFunction) (*ir.SearchFunction, *pg.FuncCall) {
 	call := n.Functions[0].GetList().Items[0].GetFuncCall()
 	if call == nil || len(n.Functions) > 1 {
 		return nil, nil

@@ -1,51 +1,49 @@
 package sql
 
 import (
-	"slices"
+	"strings"
 
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
-var searchDescriptions = map[string]string{
-	"knn":               "the k nearest rows, nearest first, with distance and rank",
-	"kfn":               "the k farthest rows, farthest first, with distance and rank",
-	"cnn":               "the k nearest rows on each leg of a route",
-	"corridor":          "the rows within a distance of a route, in travel order",
-	"knn_bounds":        "bounds on the leaves that a search reads, from the formulas alone",
-	"fractal_dimension": "the fractal dimensions of a source's points",
-	"knn_cost":          "the expected cost of a nearest-neighbour search",
-	"cnn_cost":          "the expected cost of a search along a route",
-	"index_nodes":       "the nodes of a source's tree",
+// The search functions are listed among the others, for pg_proc and regproc. The binder never calls those entries.
+func init() {
+	for _, f := range ir.SearchFunctions {
+		entry := &function.Func{
+			Name: f.Name, Schema: catalog.PublicSchema, Description: f.Description, ArgNames: paramNames(f.Params),
+			Defaults: make([]types.Value, len(f.Params)-f.Required), Result: types.Record,
+			Volatility: function.Stable, CallOnNull: true,
+			Rows: func(*function.Call, []types.Value) (function.RowSource, error) {
+				return nil, pgerr.Unsupported("%s outside FROM", f.Name)
+			},
+		}
+		for _, p := range f.Params {
+			entry.Args = append(entry.Args, p.Type)
+		}
+		function.Register(entry)
+	}
 }
 
-// argumentType returns the type that pg_proc shows for an argument.
-func argumentType(name string) *types.Type {
-	switch name {
-	case "source", "geom_column", "metric", "algorithm":
-		return types.Text
-	case "target", "route":
-		return types.Any
-	case "k":
-		return types.Int8
+func paramNames(params []ir.SearchParam) (names []string) {
+	for _, p := range params {
+		names = append(names, p.Name)
 	}
-	return types.Float8
+	return names
 }
 
-// register lists f among the functions, for pg_proc and regproc. The binder never calls that entry.
-func (f *searchFunction) register() {
-	names := slices.Concat(f.positional, f.named)
-	entry := &function.Func{
-		Name: f.name, Schema: catalog.PublicSchema, Description: searchDescriptions[f.name], ArgNames: names,
-		Defaults: make([]types.Value, len(names)-f.required), Result: types.Record, Volatility: function.Stable, CallOnNull: true,
-		Rows: func(*function.Call, []types.Value) (function.RowSource, error) {
-			return nil, pgerr.Unsupported("%s outside FROM", f.name)
-		},
+// searchUsage returns a signature for a hint, such as "cnn(source, route [, k]), and by name algorithm".
+func searchUsage(f *ir.SearchFunction) string {
+	names := paramNames(f.Params)
+	usage := f.Name + "(" + strings.Join(names[:f.Required], ", ")
+	for _, name := range names[f.Required:f.Positional] {
+		usage += " [, " + name + "]"
 	}
-	for _, name := range names {
-		entry.Args = append(entry.Args, argumentType(name))
+	if f.Positional == len(names) {
+		return usage + ")"
 	}
-	function.Register(entry)
+	return usage + "), and by name " + strings.Join(names[f.Positional:], ", ")
 }

@@ -26,14 +26,14 @@ func (c *searchCall) openSource() {
 }
 
 // sourceName reads a name that is bare, or in a string as regclass would have it.
-func (b *binder) sourceName(f *searchFunction, n *pg.Node) ir.Name {
+func (b *binder) sourceName(f *ir.SearchFunction, n *pg.Node) ir.Name {
 	at := locate(n)
 	if fields := n.GetColumnRef().GetFields(); len(fields) > 0 && !isStar(fields) {
 		return b.qualifiedName(words(fields), at)
 	}
 	text, ok := stringLiteral(n)
 	if !ok {
-		fail(at, pgerr.New(pgerr.FeatureNotSupported, "the source of %s must be a name or a string constant", f.name).
+		fail(at, pgerr.New(pgerr.FeatureNotSupported, "the source of %s must be a name or a string constant", f.Name).
 			WithDetail("It decides the columns of the result.").
 			WithHint("Name a table, a view or a WITH query."))
 	}
@@ -158,10 +158,10 @@ func (c *searchCall) searchBy(chosen treeChoice) ir.Rel {
 	shape := c.attributes[chosen.column]
 	shape.markRead()
 	c.source.Shape, c.source.Metric = shape.column, chosen.metric
-	if !c.f.rows {
+	if !c.f.GivesRows() {
 		c.attributes = nil
 	}
-	return c.f.bind(c)
+	return c.node()
 }
 
 // searchAny completes a call whose geom_column or metric is known only when it

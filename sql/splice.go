@@ -17,6 +17,7 @@ import (
 // Search is a call of a search or cost function, taken apart so that a server
 // which lacks the function can run the statement. Its texts are SQL.
 type Search struct {
+	Func     *ir.SearchFunction
 	Function string
 	// Source is empty if the function takes none. OfCTE marks one that names a WITH query.
 	Source ir.Name
@@ -77,12 +78,12 @@ func FirstSearch(text string, env *function.Env) (s *Search, err error) {
 		}
 	}()
 	f := finder{binder: &binder{Options: Options{Env: env}, parsed: statements[0]}}
-	f.find(statements[0].node, outlook{})
+	f.find(statements[0].node, visibility{})
 	return f.found, nil
 }
 
-// outlook is what a place in a statement can see.
-type outlook struct {
+// visibility is what a place in a statement can see.
+type visibility struct {
 	with      []*pg.Node
 	recursive bool
 	from      []*pg.Node // with joins taken apart
@@ -94,7 +95,7 @@ type finder struct {
 	found *Search
 }
 
-func (f *finder) find(m proto.Message, o outlook) {
+func (f *finder) find(m proto.Message, seen visibility) {
 	if f.found != nil || !m.ProtoReflect().IsValid() {
 		return
 	}
@@ -103,29 +104,29 @@ func (f *finder) find(m proto.Message, o outlook) {
 		with = holder.GetWithClause()
 	}
 	for _, cte := range with.GetCtes() {
-		f.find(cte, o)
-		o.with, o.recursive = append(slices.Clip(o.with), cte), o.recursive || with.Recursive
+		f.find(cte, seen)
+		seen.with, seen.recursive = append(slices.Clip(seen.with), cte), seen.recursive || with.Recursive
 	}
 	from, target, where := clausesOf(m)
-	o.where = append(slices.Clip(o.where), conjuncts(where)...)
+	seen.where = append(slices.Clip(seen.where), conjuncts(where)...)
 	for _, item := range leaves(from) {
-		f.find(item, o)
-		o.from = append(slices.Clip(o.from), item)
+		f.find(item, seen)
+		seen.from = append(slices.Clip(seen.from), item)
 	}
 	if target != nil { // which the FROM items cannot see
-		o.from = append(slices.Clip(o.from), &pg.Node{Node: &pg.Node_RangeVar{RangeVar: target}})
+		seen.from = append(slices.Clip(seen.from), &pg.Node{Node: &pg.Node_RangeVar{RangeVar: target}})
 	}
 	eachPart(m, func(part proto.Message) {
 		// A join is entered only for its condition.
 		if node, _ := part.(*pg.Node); slices.Contains(from, node) {
-			f.findInConditions(node, o)
+			f.findInConditions(node, seen)
 		} else if part != proto.Message(with) {
-			f.find(part, o)
+			f.find(part, seen)
 		}
 	})
 	if item, ok := m.(*pg.RangeFunction); ok && f.found == nil {
 		if search, call := searchIn(item); search != nil {
-			f.takeApart(item, search, call, o)
+			f.takeApart(item, search, call, seen)
 		}
 	}
 }
@@ -145,11 +146,11 @@ func clausesOf(m proto.Message) (from []*pg.Node, target *pg.RangeVar, where *pg
 	return nil, nil, nil
 }
 
-func (f *finder) findInConditions(n *pg.Node, o outlook) {
+func (f *finder) findInConditions(n *pg.Node, seen visibility) {
 	if join := n.GetJoinExpr(); join != nil {
-		f.findInConditions(join.Larg, o)
-		f.findInConditions(join.Rarg, o)
-		f.find(join.Quals, o)
+		f.findInConditions(join.Larg, seen)
+		f.findInConditions(join.Rarg, seen)
+		f.find(join.Quals, seen)
 	}
 }
 
@@ -177,28 +178,28 @@ func conjuncts(n *pg.Node) (list []*pg.Node) {
 	return list
 }
 
-func (f *finder) takeApart(item *pg.RangeFunction, search *searchFunction, call *pg.FuncCall, o outlook) {
+func (f *finder) takeApart(item *pg.RangeFunction, search *ir.SearchFunction, call *pg.FuncCall, seen visibility) {
 	refuse(item.Ordinality || item.IsRowsfrom || len(item.Coldeflist) > 0, call.Location, "WITH ORDINALITY or ROWS FROM on a search that runs upstream")
 	root, text := f.parsed.node, f.parsed.source
-	s := &Search{Function: search.name, Rows: search.rows, Args: map[string]Argument{}, TakesParams: takesParams(root)}
+	s := &Search{Func: search, Function: search.Name, Rows: search.GivesRows(), Args: map[string]Argument{}, TakesParams: takesParams(root)}
 	var args []*pg.Node
-	for name, n := range search.arguments(call) {
+	for name, n := range searchArguments(search, call) {
 		if name == "source" {
 			s.Source = f.sourceName(search, n)
 		} else {
 			s.Args[name], args = f.argument(n), append(args, n)
-			s.Correlated = s.Correlated || qualifiers(n) != nil || (o.from != nil && holds[*pg.ColumnRef](n))
+			s.Correlated = s.Correlated || qualifiers(n) != nil || (seen.from != nil && holds[*pg.ColumnRef](n))
 		}
 	}
-	for _, n := range o.with {
+	for _, n := range seen.with {
 		cte := n.GetCommonTableExpr()
 		s.OfCTE = s.OfCTE || s.Source == ir.Name{Name: cte.Ctename}
 		s.WithWrites = s.WithWrites || cte.Ctequery.GetSelectStmt() == nil
 	}
-	if o.with != nil {
-		s.With = strings.TrimSuffix(f.print(&pg.SelectStmt{WithClause: &pg.WithClause{Ctes: o.with, Recursive: o.recursive}}), "SELECT")
+	if seen.with != nil {
+		s.With = strings.TrimSuffix(f.print(&pg.SelectStmt{WithClause: &pg.WithClause{Ctes: seen.with, Recursive: seen.recursive}}), "SELECT")
 	}
-	if rows := o.rowsFor(args); rows != nil {
+	if rows := seen.rowsFor(args); rows != nil {
 		s.From = strings.TrimPrefix(f.print(rows), "SELECT")
 	}
 	s.before, s.after = text[:call.Location], text[endOfCall(text, call):]
@@ -206,7 +207,7 @@ func (f *finder) takeApart(item *pg.RangeFunction, search *searchFunction, call 
 		s.before += " LATERAL "
 	}
 	if item.Alias == nil {
-		s.after = " AS " + search.name + " " + s.after
+		s.after = " AS " + search.Name + " " + s.after
 	}
 	if len(item.Alias.GetColnames()) == 0 {
 		s.wanted = namesRead(root, aliasOf(&pg.Node{Node: &pg.Node_RangeFunction{RangeFunction: item}}))
@@ -311,7 +312,7 @@ func qualifiers(n *pg.Node) (names []string) {
 
 // rowsFor returns a query of the FROM items that the arguments read, or nil if they
 // read none. It keeps only the conditions on one item, which any plan applies first.
-func (o outlook) rowsFor(args []*pg.Node) *pg.SelectStmt {
+func (seen visibility) rowsFor(args []*pg.Node) *pg.SelectStmt {
 	var read []string
 	for _, n := range args {
 		read = append(read, qualifiers(n)...)
@@ -320,14 +321,14 @@ func (o outlook) rowsFor(args []*pg.Node) *pg.SelectStmt {
 	var kept []*pg.Node
 	// An item that is itself lateral may need any before it.
 	all := slices.Contains(read, "")
-	for _, item := range slices.Backward(o.from) {
+	for _, item := range slices.Backward(seen.from) {
 		alias := aliasOf(item)
 		if !all && !slices.Contains(read, alias) {
 			continue
 		}
 		query.FromClause = slices.Insert(query.FromClause, 0, item)
 		all = all || item.GetRangeSubselect().GetLateral() || item.GetRangeFunction() != nil
-		for _, condition := range o.where {
+		for _, condition := range seen.where {
 			if slices.Equal(slices.Compact(qualifiers(condition)), []string{alias}) && !holds[*pg.SubLink](condition) && !holds[*pg.FuncCall](condition) {
 				kept = append(kept, condition)
 			}

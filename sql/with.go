@@ -71,8 +71,8 @@ func (b *binder) relationNames(root proto.Message) map[string]int {
 				counts[n.Relname]++
 			}
 		case *pg.RangeFunction:
-			if f, call := searchIn(n); f != nil && f.positional[0] == "source" {
-				searched = append(searched, b.sourceName(f, f.arguments(call)["source"]))
+			if f, call := searchIn(n); f != nil && f.Params[0].Role == ir.SourceParam {
+				searched = append(searched, b.sourceName(f, searchArguments(f, call)["source"]))
 			}
 		}
 		return true

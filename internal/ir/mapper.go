@@ -1,5 +1,7 @@
 package ir
 
+import "fmt"
+
 // Mapper copies a node with its direct parts replaced. Recursion is up to its
 // two functions, neither of which is given a nil.
 type Mapper struct {
@@ -51,7 +53,7 @@ func (m Mapper) Operands(e Expr) Expr {
 	case *Subquery:
 		return &Subquery{e.Kind, m.Rel(e.Rel), m.expr(e.Value), e.T}
 	}
-	return e
+	return e // a leaf, of which the binder has kinds of its own
 }
 
 // Parts maps the inputs and the expressions of r. It leaves the definition of
@@ -100,20 +102,13 @@ func (m Mapper) Parts(r Rel) Rel {
 		c.Source.Rel, c.Target, c.K = m.Rel(r.Source.Rel), m.Expr(r.Target), m.expr(r.K)
 		c.MinDistance, c.MaxDistance, c.Algorithm = m.expr(r.MinDistance), m.expr(r.MaxDistance), m.expr(r.Algorithm)
 		return &c
-	case *Continuous:
+	case *SearchCall:
 		c := *r
-		c.Source.Rel, c.Route, c.K, c.Algorithm = m.Rel(r.Source.Rel), m.Expr(r.Route), m.expr(r.K), m.expr(r.Algorithm)
+		if r.Source.Rel != nil {
+			c.Source.Rel = m.Rel(r.Source.Rel)
+		}
+		c.Args = m.exprs(r.Args)
 		return &c
-	case *Corridor:
-		c := *r
-		c.Source.Rel, c.Route, c.MaxDistance = m.Rel(r.Source.Rel), m.Expr(r.Route), m.Expr(r.MaxDistance)
-		return &c
-	case *Inspect:
-		c := *r
-		c.Source.Rel, c.K, c.Target = m.Rel(r.Source.Rel), m.expr(r.K), m.expr(r.Target)
-		return &c
-	case *Bounds:
-		return &Bounds{m.exprs(r.Args), r.Cols}
 	case *Write:
 		c := *r
 		c.Input = m.Rel(r.Input)
@@ -123,6 +118,8 @@ func (m Mapper) Parts(r Rel) Rel {
 			c.Conflict = &conflict
 		}
 		return &c
+	case *Scan, *CTEScan:
+		return r
 	}
-	return r
+	panic(fmt.Sprintf("ir: no mapping of %T", r))
 }

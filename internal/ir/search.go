@@ -30,56 +30,25 @@ type Nearest struct {
 	OrderBy, NullsFirst bool
 }
 
-// Continuous is CNN(). Route is typed as Nearest.Target is.
-type Continuous struct {
-	Source              Source
-	Route, K, Algorithm Expr
-	// Added is leg, from_fraction, to_fraction, from_along, to_along, distance
-	// and path, which has the type of Route.
-	Added []*Column
+// SearchCall is a call of any other search or cost function.
+type SearchCall struct {
+	Func *SearchFunction
+	// Source has no Rel if the function takes none.
+	Source Source
+	// Args has an entry for each of Func.Params, which is nil if it is not given or only chooses the Source.
+	// A target or a route is typed as Nearest.Target is.
+	Args  []Expr
+	Added []*Column // one for each of Func.Columns
 }
 
-// Corridor is CORRIDOR().
-type Corridor struct {
-	Source             Source
-	Route, MaxDistance Expr
-	Added              []*Column // distance, fraction, along
+// Arg returns the argument of a parameter that the function must have, or nil if it is not given.
+func (r *SearchCall) Arg(name string) Expr { return r.Args[r.Func.Position(name)] }
+
+func (r *Nearest) Columns() []*Column { return join(r.Source.Rel.Columns(), r.Distance, r.Rank) }
+
+func (r *SearchCall) Columns() []*Column {
+	if !r.Func.GivesRows() {
+		return r.Added
+	}
+	return join(r.Source.Rel.Columns(), r.Added...)
 }
-
-// InspectKind is a function that describes a source and runs no search.
-type InspectKind uint8
-
-// The kinds, with their arguments and their columns, which are float8 unless marked.
-const (
-	// FractalDimension takes none, and gives d0, d2, n (bigint), d0_fit, d2_fit.
-	FractalDimension InspectKind = iota
-	// KNNCost takes K and Target, and gives lower_bound, upper_bound,
-	// expected_leaves, expected_nodes, expected_distance, d0, d2, fanout.
-	KNNCost
-	// CNNCost takes K and the route as Target, and gives expected_nodes,
-	// expected_neighbors, expected_legs.
-	CNNCost
-	// IndexNodes takes none, and gives level (integer), entries (integer), and
-	// box (geometry), low and high (float8[]) for each node.
-	IndexNodes
-)
-
-// Inspect is a call of such a function. It produces Cols alone.
-type Inspect struct {
-	Kind      InspectKind
-	Source    Source
-	K, Target Expr // nil if not given
-	Cols      []*Column
-}
-
-// Bounds is knn_bounds(). Args are n, fanout, d0, d2 and k, all float8.
-type Bounds struct {
-	Args []Expr
-	Cols []*Column // lower_bound, upper_bound
-}
-
-func (r *Nearest) Columns() []*Column    { return join(r.Source.Rel.Columns(), r.Distance, r.Rank) }
-func (r *Continuous) Columns() []*Column { return join(r.Source.Rel.Columns(), r.Added...) }
-func (r *Corridor) Columns() []*Column   { return join(r.Source.Rel.Columns(), r.Added...) }
-func (r *Inspect) Columns() []*Column    { return r.Cols }
-func (r *Bounds) Columns() []*Column     { return r.Cols }
