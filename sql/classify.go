@@ -2,26 +2,28 @@ package sql
 
 import (
 	"slices"
-	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
+	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
 )
 
 // OwnSchema holds the relations that only pgknn has.
 const OwnSchema = "pgknn"
 
-// ownScalars are the functions, other than those of a search, that PostGIS lacks.
-var ownScalars = []string{"mindist", "minmaxdist"}
-
 // Class is what a gateway must know of a text before it binds it. The zero Class
 // is that of a text which only the upstream need see.
 type Class struct {
 	// Distance marks one SELECT, or its EXPLAIN, that may order rows by distance.
 	Distance bool
+	// Spatial marks one SELECT, or its EXPLAIN, that may measure a distance or relate two shapes.
+	Spatial bool
+	// Schemas names those by which it qualifies a function, an operator or a type, but for pg_catalog.
+	Schemas []string
 	// Functions names the functions that it calls and only pgknn has, less those
 	// qualified by OwnSchema. Qualified marks any use of that schema.
 	Functions []string
@@ -32,8 +34,8 @@ type Class struct {
 
 // Classify parses a text only if its tokens hold some sign of a search.
 func Classify(text string) (c Class) {
-	distance, own := signs(text)
-	if !distance && !own {
+	found := signs(text)
+	if found&(spatialSign|ownSign) == 0 {
 		return c
 	}
 	statements, err := Parse(text)
@@ -53,48 +55,43 @@ func Classify(text string) (c Class) {
 					c.Functions = append(c.Functions, f.Name)
 				}
 			case *pg.FuncCall:
-				if name := nameOf(n).Name; slices.Contains(ownScalars, name) {
+				c.noteSchema(n.Funcname)
+				if name := nameOf(n).Name; isOwnScalar(name) {
 					c.Functions = append(c.Functions, name)
 				}
+			case *pg.A_Expr:
+				c.noteSchema(n.Name)
+			case *pg.TypeName:
+				c.noteSchema(n.Names)
 			}
 			return true
 		})
 	}
 	node := statements[0].node
-	if c.Several = len(statements) > 1; node.GetExplainStmt() != nil && !c.Several {
+	c.Several = len(statements) > 1
+	if node.GetExplainStmt() != nil && !c.Several {
 		c.Explain, node = true, node.GetExplainStmt().Query
 	}
-	c.Distance = distance && !c.Several && node.GetSelectStmt() != nil
+	c.Spatial = found&spatialSign != 0 && !c.Several && node.GetSelectStmt() != nil
+	c.Distance = c.Spatial && found&distanceSign != 0 && found&orderSign != 0
 	return c
 }
 
-func isOwnRelation(name string) bool { return name == "mirrors" || name == "statements" }
-
-// signs reports whether a text has the tokens of an order by distance, and of something that is pgknn's own.
-func signs(text string) (distance, own bool) {
-	var last string
-	var ordered bool
-	for in := (scanner{text: text}); ; {
-		kind, token := in.next(), in.token()
-		is := func(name string) bool { return len(name) == len(last) && strings.EqualFold(name, last) }
-		switch {
-		case kind == endToken:
-			return distance && ordered, own
-		case token == "<->", token == "(" && is("st_distance"):
-			distance = true
-		case token == "(":
-			own = own || slices.ContainsFunc(ownScalars, is) || slices.ContainsFunc(ir.SearchFunctions, func(f *ir.SearchFunction) bool { return is(f.Name) })
-		case token == ".":
-			own = own || is(OwnSchema)
-		default:
-			ordered = ordered || is("order")
-		}
-		last = token
-		if kind == nameToken {
-			last = strings.Trim(token, `"`)
-		}
+func (c *Class) noteSchema(name []*pg.Node) {
+	if len(name) < 2 {
+		return
+	}
+	schema := name[len(name)-2].GetString_().GetSval()
+	if schema != catalog.SystemSchema && !slices.Contains(c.Schemas, schema) {
+		c.Schemas = append(c.Schemas, schema)
 	}
 }
+
+func isOwnScalar(name string) bool {
+	return slices.ContainsFunc(function.Named(name), func(f *function.Func) bool { return f.Own && f.Eval != nil })
+}
+
+func isOwnRelation(name string) bool { return name == "mirrors" || name == "statements" }
 
 func nameOf(call *pg.FuncCall) (name ir.Name) {
 	parts := words(call.Funcname)

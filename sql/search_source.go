@@ -170,6 +170,7 @@ func (c *searchCall) searchBy(chosen treeChoice) ir.Rel {
 func (c *searchCall) searchAny(column, metric string) (ir.Rel, []*attribute) {
 	choices, options := c.choices(), c.options(column, metric)
 	choose := &function.Func{Name: "choose_tree", Args: []*types.Type{types.Text, types.Text}, Result: types.Int4, CallOnNull: true,
+		Traits: pure,
 		Eval: func(_ *function.Call, a []types.Value) (types.Value, error) {
 			chosen, err := choices.choose(a[0].Str(), a[1].Str())
 			i := slices.Index(options, chosen)

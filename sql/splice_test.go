@@ -8,15 +8,21 @@ import (
 
 func TestClassify(t *testing.T) {
 	for text, want := range map[string]Class{
-		"SELECT a <-> b FROM t":                          {},
-		"SELECT 'knn(' /* ORDER BY a <-> b */":           {},
-		"INSERT INTO corridor (a) VALUES (1)":            {},
-		"SELECT * FROM other.knn(1)":                     {},
-		"SET pgknn.strategy = scan":                      {},
-		"SELECT FROM t ORDER BY a OPERATOR(public.<->)b": {Distance: true},
-		"EXPLAIN SELECT FROM ONLY t ORDER BY a <-> b":    {Distance: true, Explain: true, Only: true},
-		`SELECT 1; TABLE "pgknn".mirrors`:                {Qualified: true, Several: true},
-		"DELETE FROM t USING Knn (t, $1, 1) k":           {Functions: []string{"knn"}},
+		"SELECT a <-> b FROM t":                           {Spatial: true},
+		"SELECT FROM t WHERE ST_DWithin(a, b, 1)":         {Spatial: true},
+		"SELECT FROM t WHERE a&&b ORDER BY id":            {Spatial: true},
+		"DELETE FROM t WHERE a && b":                      {},
+		"SELECT st_intersects, ST_X(a) FROM t ORDER BY 1": {},
+		"SELECT FROM t ORDER BY ST_DistanceSphere(a, b)":  {Distance: true, Spatial: true},
+		`SELECT "mindist"(a, gis.f(b::e.t, 1::int))`:      {Functions: []string{"mindist"}, Schemas: []string{"gis", "e"}},
+		"SELECT 'knn(' /* ORDER BY a <-> b */":            {},
+		"INSERT INTO corridor (a) VALUES (1)":             {},
+		"SELECT * FROM other.knn(1)":                      {Schemas: []string{"other"}},
+		"SET pgknn.strategy = scan":                       {},
+		"SELECT FROM t ORDER BY a OPERATOR(gis.<->)b":     {Distance: true, Spatial: true, Schemas: []string{"gis"}},
+		"EXPLAIN SELECT FROM ONLY t ORDER BY a <-> b":     {Distance: true, Spatial: true, Explain: true, Only: true},
+		`SELECT 1; TABLE "pgknn".mirrors`:                 {Qualified: true, Several: true},
+		"DELETE FROM t USING Knn (t, $1, 1) k":            {Functions: []string{"knn"}},
 	} {
 		if got := Classify(text); !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v, want %+v", text, got, want)

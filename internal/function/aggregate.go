@@ -11,7 +11,7 @@ import (
 
 func init() {
 	for _, args := range []signature{nil, {tAny}} {
-		aggregate("count", args, tInt8, func(*Call) Aggregate { return new(rowCount) })
+		aggregate("count", args, tInt8, func(*Call) Aggregate { return new(rowCount) }).pure()
 	}
 	for _, t := range (signature{tInt2, tInt4, tInt8, tFloat4, tFloat8, tNumeric, tOID, tText, types.Bpchar, types.TID, tAnyArray}) {
 		registerMinMax(t)
@@ -21,23 +21,23 @@ func init() {
 		if t == tInt8 {
 			sum = tNumeric
 		}
-		aggregate("sum", signature{t}, sum, func(*Call) Aggregate { return &intSum{narrow: sum == tInt8} })
-		aggregate("avg", signature{t}, tNumeric, func(*Call) Aggregate { return &intSum{mean: true} })
-		fold("bit_and", t, func(x, y value) (value, error) { return types.NewInt(x.Int() & y.Int()), nil })
-		fold("bit_or", t, func(x, y value) (value, error) { return types.NewInt(x.Int() | y.Int()), nil })
-		fold("bit_xor", t, func(x, y value) (value, error) { return types.NewInt(x.Int() ^ y.Int()), nil })
+		aggregate("sum", signature{t}, sum, func(*Call) Aggregate { return &intSum{narrow: sum == tInt8} }).pure()
+		aggregate("avg", signature{t}, tNumeric, func(*Call) Aggregate { return &intSum{mean: true} }).pure()
+		fold("bit_and", t, func(x, y value) (value, error) { return types.NewInt(x.Int() & y.Int()), nil }).pure()
+		fold("bit_or", t, func(x, y value) (value, error) { return types.NewInt(x.Int() | y.Int()), nil }).pure()
+		fold("bit_xor", t, func(x, y value) (value, error) { return types.NewInt(x.Int() ^ y.Int()), nil }).pure().on(since(14))
 	}
 	for _, t := range floatTypes {
-		aggregate("avg", signature{t}, tFloat8, func(*Call) Aggregate { return &floatSum{mean: true} })
+		aggregate("avg", signature{t}, tFloat8, func(*Call) Aggregate { return &floatSum{mean: true} }).pure()
 	}
-	fold("sum", tFloat4, func(x, y value) (value, error) { return addFloats(tFloat4, x.Float(), y.Float()) })
-	aggregate("sum", signature{tFloat8}, tFloat8, func(*Call) Aggregate { return &floatSum{sum: math.Copysign(0, -1)} })
-	aggregate("sum", signature{tNumeric}, tNumeric, func(*Call) Aggregate { return new(numericSum) })
-	aggregate("avg", signature{tNumeric}, tNumeric, func(*Call) Aggregate { return &numericSum{mean: true} })
-	fold("bool_and", tBool, func(x, y value) (value, error) { return okBool(x.Bool() && y.Bool()) }).alias("every")
-	fold("bool_or", tBool, func(x, y value) (value, error) { return okBool(x.Bool() || y.Bool()) })
+	fold("sum", tFloat4, func(x, y value) (value, error) { return addFloats(tFloat4, x.Float(), y.Float()) }).pure()
+	aggregate("sum", signature{tFloat8}, tFloat8, func(*Call) Aggregate { return &floatSum{sum: math.Copysign(0, -1)} }).pure()
+	aggregate("sum", signature{tNumeric}, tNumeric, func(*Call) Aggregate { return new(numericSum) }).pure()
+	aggregate("avg", signature{tNumeric}, tNumeric, func(*Call) Aggregate { return &numericSum{mean: true} }).pure()
+	fold("bool_and", tBool, func(x, y value) (value, error) { return okBool(x.Bool() && y.Bool()) }).pure().alias("every")
+	fold("bool_or", tBool, func(x, y value) (value, error) { return okBool(x.Bool() || y.Bool()) }).pure()
 	for _, t := range (signature{tText, tBytea}) {
-		aggregate("string_agg", signature{t, t}, t, func(*Call) Aggregate { return new(stringAgg) }).onNull().collects()
+		aggregate("string_agg", signature{t, t}, t, func(*Call) Aggregate { return new(stringAgg) }).pure().onNull().collects()
 	}
 }
 
@@ -85,7 +85,7 @@ func registerMinMax(t *types.Type) {
 				return &extremum{t: c.Args[0], sign: sign}
 			}
 			return &extremum{t: t, sign: sign}
-		}).Extreme = sign
+		}).depends(OnOrder).Extreme = sign
 	}
 }
 

@@ -61,9 +61,9 @@ func init() {
 			floatArithmetic(signature{left, right}, result)
 		}
 		one := signature{left}
-		operator("+", one, left, firstArg)
-		operator("-", one, left, func(_ *Call, a []value) (value, error) { return okFloat(-a[0].Float()) })
-		operator("@", one, left, func(_ *Call, a []value) (value, error) { return okFloat(math.Abs(a[0].Float())) }).alias("abs")
+		operator("+", one, left, firstArg).pure()
+		operator("-", one, left, func(_ *Call, a []value) (value, error) { return okFloat(-a[0].Float()) }).pure()
+		operator("@", one, left, func(_ *Call, a []value) (value, error) { return okFloat(math.Abs(a[0].Float())) }).pure().alias("abs")
 	}
 }
 
@@ -71,41 +71,41 @@ func integerArithmetic(args signature, t *types.Type) {
 	operator("+", args, t, func(_ *Call, a []value) (value, error) {
 		n, ok := types.AddInts(a[0].Int(), a[1].Int())
 		return checkInt(t, n, ok)
-	})
+	}).pure()
 	operator("-", args, t, func(_ *Call, a []value) (value, error) {
 		n, ok := types.SubInts(a[0].Int(), a[1].Int())
 		return checkInt(t, n, ok)
-	})
+	}).pure()
 	operator("*", args, t, func(_ *Call, a []value) (value, error) {
 		n, ok := types.MulInts(a[0].Int(), a[1].Int())
 		return checkInt(t, n, ok)
-	})
+	}).pure()
 	operator("/", args, t, func(_ *Call, a []value) (value, error) {
 		x, y := a[0].Int(), a[1].Int()
 		if y == 0 {
 			return null, errDivisionByZero()
 		}
 		return checkInt(t, x/y, x != math.MinInt64 || y != -1)
-	})
+	}).pure()
 }
 
 func integerFunctions(t *types.Type) {
 	one, two := signature{t}, signature{t, t}
 	abs := func(n int64) (value, error) { return checkInt(t, max(n, -n), n != math.MinInt64) }
-	operator("+", one, t, firstArg)
-	operator("-", one, t, func(_ *Call, a []value) (value, error) { return checkInt(t, -a[0].Int(), a[0].Int() != math.MinInt64) })
-	operator("@", one, t, func(_ *Call, a []value) (value, error) { return abs(a[0].Int()) }).alias("abs")
+	operator("+", one, t, firstArg).pure()
+	operator("-", one, t, func(_ *Call, a []value) (value, error) { return checkInt(t, -a[0].Int(), a[0].Int() != math.MinInt64) }).pure()
+	operator("@", one, t, func(_ *Call, a []value) (value, error) { return abs(a[0].Int()) }).pure().alias("abs")
 	operator("%", two, t, func(_ *Call, a []value) (value, error) {
 		if a[1].Int() == 0 {
 			return null, errDivisionByZero()
 		}
 		return types.NewInt(a[0].Int() % a[1].Int()), nil
-	}).alias("mod")
+	}).pure().alias("mod")
 
 	bitwise := func(symbol string, args signature, op func(x, y int64) int64) {
 		operator(symbol, args, t, func(_ *Call, a []value) (value, error) {
 			return types.NewInt(wrapInt(t, op(a[0].Int(), a[len(a)-1].Int()))), nil
-		})
+		}).pure()
 	}
 	shiftMask := int64(max(32, 8*t.Width) - 1)
 	bitwise("~", one, func(x, _ int64) int64 { return ^x })
@@ -118,7 +118,7 @@ func integerFunctions(t *types.Type) {
 	if t == tInt2 {
 		return
 	}
-	scalar("gcd", two, t, func(_ *Call, a []value) (value, error) { return abs(signedGCD(a[0].Int(), a[1].Int())) })
+	scalar("gcd", two, t, func(_ *Call, a []value) (value, error) { return abs(signedGCD(a[0].Int(), a[1].Int())) }).pure()
 	scalar("lcm", two, t, func(_ *Call, a []value) (value, error) {
 		x, y := a[0].Int(), a[1].Int()
 		if x == 0 || y == 0 {
@@ -128,7 +128,7 @@ func integerFunctions(t *types.Type) {
 			return abs(n)
 		}
 		return null, errOutOfRange(t)
-	})
+	}).pure()
 }
 
 func signedGCD(x, y int64) int64 {
@@ -154,17 +154,17 @@ func addFloats(t *types.Type, x, y float64) (value, error) {
 }
 
 func floatArithmetic(args signature, t *types.Type) {
-	operator("+", args, t, func(_ *Call, a []value) (value, error) { return addFloats(t, a[0].Float(), a[1].Float()) })
-	operator("-", args, t, func(_ *Call, a []value) (value, error) { return addFloats(t, a[0].Float(), -a[1].Float()) })
+	operator("+", args, t, func(_ *Call, a []value) (value, error) { return addFloats(t, a[0].Float(), a[1].Float()) }).pure()
+	operator("-", args, t, func(_ *Call, a []value) (value, error) { return addFloats(t, a[0].Float(), -a[1].Float()) }).pure()
 	operator("*", args, t, func(_ *Call, a []value) (value, error) {
 		x, y := a[0].Float(), a[1].Float()
 		return checkFloat(roundFloat(t, x*y), eitherInf(x, y), x == 0 || y == 0)
-	}).Scales = 2
+	}).pure().Scales = 2
 	operator("/", args, t, func(_ *Call, a []value) (value, error) {
 		x, y := a[0].Float(), a[1].Float()
 		if y == 0 && !math.IsNaN(x) {
 			return null, errDivisionByZero()
 		}
 		return checkFloat(roundFloat(t, x/y), math.IsInf(x, 0), x == 0 || math.IsInf(y, 0))
-	}).Scales = 1
+	}).pure().Scales = 1
 }

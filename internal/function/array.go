@@ -13,16 +13,16 @@ func init() {
 	array, element := types.AnyCompatibleArray, types.AnyCompatible
 	one, two := signature{tAnyArray}, signature{tAnyArray, tAnyArray}
 
-	scalar("cardinality", one, tInt4, func(_ *Call, a []value) (value, error) { return okInt(types.Cardinality(a[0])) })
+	scalar("cardinality", one, tInt4, func(_ *Call, a []value) (value, error) { return okInt(types.Cardinality(a[0])) }).pure()
 	scalar("array_ndims", one, tInt4, func(_ *Call, a []value) (value, error) {
 		if n := len(types.Dims(a[0], nil)); n > 0 {
 			return okInt(n)
 		}
 		return null, nil
-	})
+	}).pure()
 	scalar("array_dims", one, tText, func(_ *Call, a []value) (value, error) {
 		return textOrNull(string(types.AppendBounds(nil, types.Dims(a[0], nil)))), nil
-	})
+	}).pure()
 	for name, get := range map[string]func(types.Dim) int{
 		"array_length": func(d types.Dim) int { return d.Len },
 		"array_lower":  func(d types.Dim) int { return d.Lower },
@@ -33,33 +33,33 @@ func init() {
 				return okInt(get(d))
 			}
 			return null, nil
-		})
+		}).pure()
 	}
 
-	operator("||", signature{array, array}, array, concatArrays).onNull().alias("array_cat")
-	operator("||", signature{array, element}, array, extend(true)).onNull().alias("array_append")
-	operator("||", signature{element, array}, array, swapped(extend(false))).onNull().alias("array_prepend")
-	operator("@>", two, tBool, shares(true)).costs(10)
-	operator("<@", two, tBool, swapped(shares(true))).costs(10)
-	operator("&&", two, tBool, shares(false)).costs(10)
+	operator("||", signature{array, array}, array, concatArrays).pure().onNull().alias("array_cat")
+	operator("||", signature{array, element}, array, extend(true)).pure().onNull().alias("array_append")
+	operator("||", signature{element, array}, array, swapped(extend(false))).pure().onNull().alias("array_prepend")
+	operator("@>", two, tBool, shares(true)).pure().costs(10)
+	operator("<@", two, tBool, swapped(shares(true))).pure().costs(10)
+	operator("&&", two, tBool, shares(false)).pure().costs(10)
 
-	scalar("array_position", signature{array, element}, tInt4, arrayPosition).onNull()
-	scalar("array_position", signature{array, element, tInt4}, tInt4, arrayPosition).onNull()
+	scalar("array_position", signature{array, element}, tInt4, arrayPosition).pure().onNull()
+	scalar("array_position", signature{array, element, tInt4}, tInt4, arrayPosition).pure().onNull()
 	scalar("array_positions", signature{array, element}, tInt4.Array, func(c *Call, a []value) (value, error) {
 		if a[0].IsNull() {
 			return null, nil
 		}
 		found, err := positionsIn(c.Args[1], a[0], a[1])
 		return types.NewArray(tInt4, found), err
-	}).onNull()
-	scalar("array_remove", signature{array, element}, array, substitute).onNull()
-	scalar("array_replace", signature{array, element, element}, array, substitute).onNull()
-	scalar("array_fill", signature{tAnyElement, tInt4.Array}, tAnyArray, arrayFill).onNull()
-	scalar("array_fill", signature{tAnyElement, tInt4.Array, tInt4.Array}, tAnyArray, arrayFill).onNull()
-	scalar("trim_array", signature{tAnyArray, tInt4}, tAnyArray, trimArray)
-	scalar("width_bucket", signature{element, array}, tInt4, thresholdBucket)
+	}).pure().onNull()
+	scalar("array_remove", signature{array, element}, array, substitute).pure().onNull()
+	scalar("array_replace", signature{array, element, element}, array, substitute).pure().onNull()
+	scalar("array_fill", signature{tAnyElement, tInt4.Array}, tAnyArray, arrayFill).pure().onNull()
+	scalar("array_fill", signature{tAnyElement, tInt4.Array, tInt4.Array}, tAnyArray, arrayFill).pure().onNull()
+	scalar("trim_array", signature{tAnyArray, tInt4}, tAnyArray, trimArray).pure().on(since(14))
+	scalar("width_bucket", signature{element, array}, tInt4, thresholdBucket).depends(OnOrder)
 
-	scalar("array_to_string", signature{tAnyArray, tText, tText}, tText, arrayToString).defaults(null).onNull().stable()
+	scalar("array_to_string", signature{tAnyArray, tText, tText}, tText, arrayToString).depends(OnTextForms | OnZone).defaults(null).onNull().stable()
 	three := signature{tText, tText, tText}
 	scalar("string_to_array", three, tTexts, func(_ *Call, a []value) (value, error) {
 		if a[0].IsNull() {
@@ -67,18 +67,18 @@ func init() {
 		}
 		parts, err := splitString(a)
 		return types.NewArray(tText, parts), err
-	}).defaults(null).onNull()
+	}).pure().defaults(null).onNull()
 	setOf("string_to_table", three, tText, func(_ *Call, a []value) (RowSource, error) {
 		parts, err := splitString(a)
 		return rowsOf(parts), err
-	}).defaults(null).onNull()
+	}).pure().on(since(14)).defaults(null).onNull()
 
 	aggregate("array_agg", signature{types.AnyNonArray}, tAnyArray, func(c *Call) Aggregate {
 		return &collector{finish: func(values []value) (value, error) { return listArray(c.Args[0], values) }}
-	}).onNull().collects()
+	}).pure().onNull().collects()
 	aggregate("array_agg", one, tAnyArray, func(c *Call) Aggregate {
 		return &collector{finish: func(arrays []value) (value, error) { return stackRows(c.Args[0].Elem, arrays) }}
-	}).onNull().collects()
+	}).pure().onNull().collects()
 }
 
 // collector is an aggregate that keeps all its arguments, row after row.

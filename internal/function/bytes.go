@@ -21,26 +21,26 @@ func init() {
 		scalar("md5", signature{t}, tText, ofText(func(s string) string {
 			sum := md5.Sum([]byte(s))
 			return hex.EncodeToString(sum[:])
-		})).costs(20)
+		})).pure().costs(20)
 	}
 	for name, start := range map[string]func() hash.Hash{"sha224": sha256.New224, "sha256": sha256.New, "sha384": sha512.New384, "sha512": sha512.New} {
 		scalar(name, signature{tBytea}, tBytea, ofText(func(s string) string {
 			h := start()
 			_, _ = h.Write([]byte(s))
 			return string(h.Sum(nil))
-		})).costs(20)
+		})).pure().costs(20)
 	}
-	scalar("encode", signature{tBytea, tText}, tText, encodeBytes)
-	scalar("decode", signature{tText, tText}, tBytea, decodeBytes)
-	scalar("convert_to", signature{tText, tName}, tBytea, convertUTF8)
-	scalar("convert_from", signature{tBytea, tName}, tText, convertUTF8)
+	scalar("encode", signature{tBytea, tText}, tText, encodeBytes).pure()
+	scalar("decode", signature{tText, tText}, tBytea, decodeBytes).pure()
+	scalar("convert_to", signature{tText, tName}, tBytea, convertUTF8).pure()
+	scalar("convert_from", signature{tBytea, tName}, tText, convertUTF8).pure()
 	scalar("get_byte", signature{tBytea, tInt4}, tInt4, func(_ *Call, a []value) (value, error) {
 		s, i := a[0].Str(), int(a[1].Int())
 		if i < 0 || i >= len(s) {
 			return null, pgerr.New(pgerr.ArraySubscriptError, "index %d out of valid range, 0..%d", i, len(s)-1)
 		}
 		return okInt(int(s[i]))
-	})
+	}).pure()
 }
 
 func encodeBytes(_ *Call, a []value) (value, error) {

@@ -3,6 +3,7 @@ package function
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/pgknn/pgknn/internal/types"
@@ -48,8 +49,10 @@ func cast(from, to *types.Type, context CastContext, eval evaluator) *Func {
 }
 
 // relabel registers a cast that keeps the Value and its order.
-func relabel(from, to *types.Type, context CastContext) {
-	cast(from, to, context, firstArg).Relabel = true
+func relabel(from, to *types.Type, context CastContext) *Func {
+	f := cast(from, to, context, firstArg)
+	f.Relabel = true
+	return f
 }
 
 // Conversions returns the registered casts, for pg_cast.
@@ -97,13 +100,14 @@ func deriveConversion(from, to *types.Type) Conversion {
 	switch {
 	case from == to:
 		f.Eval, f.Relabel = firstArg, true
-		return Conversion{f, Implicit}
+		return Conversion{f.pure(), Implicit}
 	case from.Elem != nil && to.IsArray():
 		each := conversion(from.Elem, to.Elem)
 		if each.Func == nil {
 			return each
 		}
 		f.Volatility, f.Cost, f.Eval = each.Func.Volatility, 10*max(1, each.Func.Cost), castElements(each.Func)
+		f.Schema, f.Depends, f.upstreams = each.Func.Schema, each.Func.Depends, each.Func.upstreams
 		return Conversion{f, each.Context}
 	case from == types.Unknown:
 	case to.Category == types.StringCategory:
@@ -117,6 +121,10 @@ func deriveConversion(from, to *types.Type) Conversion {
 		f.Volatility = Stable
 	}
 	f.Cost, f.Eval = 10, castThroughText(from, to)
+	f.Depends = textFormDepends(from) | textFormDepends(to)
+	if f.Depends&OnZone != 0 && from.Category == types.StringCategory {
+		f.when(namesNoMoment)
+	}
 	return Conversion{f, context}
 }
 
@@ -145,6 +153,28 @@ func dependsOnSession(t *types.Type) bool {
 	return t.Category == types.DateTimeCategory || t == types.Record || t == tFloat4 || t == tFloat8 || slices.Contains(objectNames, t)
 }
 
+// textFormDepends returns what reading or writing the text of a t depends on.
+func textFormDepends(t *types.Type) Dependence {
+	t = cmp.Or(t.Elem, t)
+	switch {
+	case slices.Contains(objectNames, t):
+		return OnSession
+	case t.Category == types.DateTimeCategory, t == types.Record:
+		return OnTextForms | OnZone
+	case t == tInterval, t == tBytea, t == tFloat4, t == tFloat8:
+		return OnTextForms
+	}
+	return OnArguments
+}
+
+// namesNoMoment is the condition that a text has no word such as "today", which is read from the clock.
+func namesNoMoment(_ *Call, a []value) bool {
+	text := lowerASCII(a[0].Str())
+	return !slices.ContainsFunc([]string{"now", "today", "tomorrow", "yesterday"}, func(word string) bool {
+		return strings.Contains(text, word)
+	})
+}
+
 // ApplyModifier returns the function that makes a value of t fit a modifier, or
 // nil if t takes none. Its arguments are the value, the packed modifier as an
 // integer, and a boolean that is true in an explicit cast.
@@ -153,7 +183,7 @@ func ApplyModifier(t *types.Type) *Func {
 		return nil
 	}
 	f, _ := modifierFuncs.LoadOrStore(t, &Func{
-		Name: t.Name, Args: signature{t, tInt4, tBool}, Result: t,
+		Name: t.Name, Args: signature{t, tInt4, tBool}, Result: t, Traits: Traits{Depends: OnArguments},
 		Eval: func(_ *Call, a []value) (value, error) { return t.Modifier.Apply(a[0], int32(a[1].Int()), a[2].Bool()) },
 	})
 	return f.(*Func)

@@ -13,9 +13,13 @@ var comparisonSymbols = map[string]Comparison{
 // registerComparisons adds the six comparisons that follow left.Compare, in left's schema.
 func registerComparisons(left, right *types.Type) {
 	for symbol, outcomes := range comparisonSymbols {
+		depends := OnOrder
+		if outcomes == Equal || outcomes == NotEqual {
+			depends = OnArguments
+		}
 		register(&Func{
 			Name: symbol, Schema: left.Schema(), Operator: true, Args: signature{left, right}, Result: tBool,
-			Traits: Traits{Compare: outcomes}, Eval: comparer(left, outcomes),
+			Traits: Traits{Compare: outcomes, Depends: depends}, Eval: comparer(left, outcomes),
 		})
 	}
 }
@@ -50,10 +54,10 @@ func init() {
 	}) {
 		registerComparisons(t, t)
 	}
-	operator("=", signature{types.XID, tInt4}, tBool, comparer(tInt8, Equal))
-	operator("<>", signature{types.XID, tInt4}, tBool, comparer(tInt8, NotEqual))
-	scalar("num_nulls", signature{tAny}, tInt4, func(_ *Call, a []value) (value, error) { return okInt(countNulls(a)) }).variadic().onNull()
-	scalar("num_nonnulls", signature{tAny}, tInt4, func(_ *Call, a []value) (value, error) { return okInt(len(a) - countNulls(a)) }).variadic().onNull()
+	operator("=", signature{types.XID, tInt4}, tBool, comparer(tInt8, Equal)).pure()
+	operator("<>", signature{types.XID, tInt4}, tBool, comparer(tInt8, NotEqual)).pure()
+	scalar("num_nulls", signature{tAny}, tInt4, func(_ *Call, a []value) (value, error) { return okInt(countNulls(a)) }).pure().variadic().onNull()
+	scalar("num_nonnulls", signature{tAny}, tInt4, func(_ *Call, a []value) (value, error) { return okInt(len(a) - countNulls(a)) }).pure().variadic().onNull()
 }
 
 func countNulls(values []value) (n int) {

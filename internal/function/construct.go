@@ -13,21 +13,21 @@ import (
 var (
 	// MakeArray is ARRAY[…]. Its arguments all have the result's element type, or
 	// all have the result's type, which adds a dimension.
-	MakeArray = construct("array", makeArray).onNull()
+	MakeArray = construct("array", makeArray).pure().onNull()
 	// Subscript is array[i][j]…. It takes the array and an integer for each subscript.
-	Subscript = construct("subscript", subscript)
+	Subscript = construct("subscript", subscript).pure()
 	// Slice is array[i:j]…. It takes the array and two integers for each dimension:
 	// math.MinInt32 and math.MaxInt32 for missing bounds, and 1 and j for a lone j.
-	Slice = construct("slice", sliceArray)
+	Slice = construct("slice", sliceArray).pure()
 	// Greatest and Least take arguments of the result's type, which must have an order.
-	Greatest = construct("greatest", extreme(1)).onNull()
-	Least    = construct("least", extreme(-1)).onNull()
+	Greatest = construct("greatest", extreme(1)).depends(OnOrder).onNull()
+	Least    = construct("least", extreme(-1)).depends(OnOrder).onNull()
 	// RecordField is (record).field. It takes the record and the field's position from 0.
 	RecordField = construct("field", func(_ *Call, a []value) (value, error) {
 		return types.Fields(a[0])[a[1].Int()].Value, nil
-	})
+	}).pure()
 
-	anonymousRow = construct("row", makeRow(nil)).onNull()
+	anonymousRow = construct("row", makeRow(nil)).pure().onNull()
 )
 
 func construct(name string, eval evaluator) *Func {
@@ -40,7 +40,7 @@ func MakeRow(names []string) *Func {
 	if names == nil {
 		return anonymousRow
 	}
-	return construct("row", makeRow(names)).onNull()
+	return construct("row", makeRow(names)).pure().onNull()
 }
 
 func makeRow(names []string) evaluator {

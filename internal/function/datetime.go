@@ -42,11 +42,13 @@ func (c *Call) fromMoment(t *types.Type, m time.Time) (value, error) {
 	return types.TimestampOf(types.InZone(types.Wall(m), c.zoneOf(t)))
 }
 
-// zoned marks f as stable if it takes or gives a type that is read in the session's zone.
+// zoned declares that f depends on the session's zone if it takes or gives a type that is
+// read in it, and on nothing else.
 func (f *Func) zoned() *Func {
+	f.pure()
 	for _, t := range append(signature{f.Result}, f.Args...) {
 		if t == tTimestampTZ || t == tTimeTZ {
-			f.stable()
+			f.stable().depends(OnZone)
 		}
 	}
 	return f
@@ -61,38 +63,38 @@ func init() {
 
 	scalar("now", nil, tTimestampTZ, func(c *Call, _ []value) (value, error) {
 		return types.NewTimestamp(c.format().Started()), nil
-	}).stable().alias("transaction_timestamp")
-	scalar("statement_timestamp", nil, tTimestampTZ, statementTimestamp).stable().costs(100)
-	scalar("clock_timestamp", nil, tTimestampTZ, func(*Call, []value) (value, error) { return types.NewTimestamp(time.Now()), nil }).volatile()
+	}).depends(OnClock).stable().alias("transaction_timestamp")
+	scalar("statement_timestamp", nil, tTimestampTZ, statementTimestamp).depends(OnClock | OnSession).stable().costs(100)
+	scalar("clock_timestamp", nil, tTimestampTZ, func(*Call, []value) (value, error) { return types.NewTimestamp(time.Now()), nil }).depends(OnClock | OnSession).volatile()
 	for name, t := range map[string]*types.Type{"current_date": tDate, "current_time": tTimeTZ, "localtime": tTime, "localtimestamp": tTimestamp} {
-		scalar(name, nil, t, func(c *Call, _ []value) (value, error) { return c.fromMoment(t, c.format().Started()) }).stable()
+		scalar(name, nil, t, func(c *Call, _ []value) (value, error) { return c.fromMoment(t, c.format().Started()) }).depends(OnClock | OnZone).stable()
 	}
 	for _, t := range (signature{tDate, tTimestamp, tTimestampTZ}) {
-		scalar("isfinite", signature{t}, tBool, func(_ *Call, a []value) (value, error) { return okBool(!types.IsInfinite(t, a[0])) })
+		scalar("isfinite", signature{t}, tBool, func(_ *Call, a []value) (value, error) { return okBool(!types.IsInfinite(t, a[0])) }).pure()
 	}
-	scalar("isfinite", signature{tInterval}, tBool, always(types.NewBool(true)))
+	scalar("isfinite", signature{tInterval}, tBool, always(types.NewBool(true))).pure()
 
 	fields := signature{tInt4, tInt4, tInt4, tInt4, tInt4, tFloat8, tText}
-	scalar("make_date", fields[:3], tDate, makeMoment).named("year", "month", "day")
-	scalar("make_time", fields[3:6], tTime, func(_ *Call, a []value) (value, error) { return makeClock(a) }).named("hour", "min", "sec")
-	scalar("make_timestamp", fields[:6], tTimestamp, makeMoment)
-	scalar("make_timestamptz", fields[:6], tTimestampTZ, makeMoment).stable()
-	scalar("make_timestamptz", fields, tTimestampTZ, makeMoment)
+	scalar("make_date", fields[:3], tDate, makeMoment).pure().named("year", "month", "day")
+	scalar("make_time", fields[3:6], tTime, func(_ *Call, a []value) (value, error) { return makeClock(a) }).pure().named("hour", "min", "sec")
+	scalar("make_timestamp", fields[:6], tTimestamp, makeMoment).pure()
+	scalar("make_timestamptz", fields[:6], tTimestampTZ, makeMoment).depends(OnZone).stable()
+	scalar("make_timestamptz", fields, tTimestampTZ, makeMoment).depends(OnZone)
 	zero := types.NewInt(0) // of float8 too
-	scalar("make_interval", append(signature{tInt4}, fields[:6]...), tInterval, makeInterval).
+	scalar("make_interval", append(signature{tInt4}, fields[:6]...), tInterval, makeInterval).pure().
 		named("years", "months", "weeks", "days", "hours", "mins", "secs").defaults(zero, zero, zero, zero, zero, zero, zero)
 	scalar("to_timestamp", signature{tFloat8}, tTimestampTZ, func(_ *Call, a []value) (value, error) {
 		if math.IsInf(a[0].Float(), 0) {
 			return types.Infinity(tTimestampTZ, a[0].Int()), nil
 		}
 		return types.CheckTimestamp(toMicros(a[0].Float() - types.UnixEpoch))
-	})
+	}).pure()
 
 	for _, zone := range (signature{tText, tInterval}) {
 		scalar("timezone", signature{zone, tTimestampTZ}, tTimestamp, atZone(func(t time.Time, zone *time.Location) time.Time {
 			return types.Wall(t.In(zone))
-		}))
-		scalar("timezone", signature{zone, tTimestamp}, tTimestampTZ, atZone(types.InZone))
+		})).depends(OnZone)
+		scalar("timezone", signature{zone, tTimestamp}, tTimestampTZ, atZone(types.InZone)).depends(OnZone)
 	}
 }
 
@@ -121,18 +123,18 @@ func castsOfTimes() {
 			return types.Infinity(pair.to, a[0].Int()), nil
 		}).zoned().costs(5)
 	}
-	cast(tTime, tInterval, Implicit, func(_ *Call, a []value) (value, error) { return types.Span{Micros: a[0].Int()}.Value() })
+	cast(tTime, tInterval, Implicit, func(_ *Call, a []value) (value, error) { return types.Span{Micros: a[0].Int()}.Value() }).pure()
 	cast(tInterval, tTime, Assignment, func(_ *Call, a []value) (value, error) {
 		return types.NewInt(floorMod(types.SpanOf(a[0]).Micros, types.Day)), nil
-	})
+	}).pure()
 	cast(tTime, tTimeTZ, Implicit, func(c *Call, a []value) (value, error) {
 		_, offset := c.format().Started().Zone()
 		return types.NewTimeTZ(a[0].Int(), offset), nil
-	}).stable()
+	}).depends(OnClock | OnZone).stable()
 	cast(tTimeTZ, tTime, Assignment, func(_ *Call, a []value) (value, error) {
 		clock, _ := types.SplitTimeTZ(a[0])
 		return types.NewInt(clock), nil
-	})
+	}).pure()
 }
 
 // floorMod returns the remainder that is not negative.

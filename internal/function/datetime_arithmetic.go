@@ -33,7 +33,7 @@ func init() {
 	})
 	operator("-", signature{tTime, tTime}, tInterval, func(_ *Call, a []value) (value, error) {
 		return types.Span{Micros: a[0].Int() - a[1].Int()}.Value()
-	})
+	}).pure()
 }
 
 func shiftClock(clock int64, step value, sign int64) int64 {
@@ -52,7 +52,7 @@ func dateArithmetic() {
 			return null, pgerr.New(pgerr.DatetimeFieldOverflow, "cannot subtract infinite dates")
 		}
 		return types.NewInt(a[0].Int() - a[1].Int()), nil
-	})
+	}).pure()
 	addToDate := func(date value, s types.Span, sign int64) (value, error) {
 		if types.IsInfinite(tDate, date) {
 			return types.Infinity(tTimestamp, date.Int()), nil
@@ -65,8 +65,8 @@ func dateArithmetic() {
 	}
 	additive(tDate, tInterval, tTimestamp, func(_ *Call, x, step value, sign int64) (value, error) { return addToDate(x, types.SpanOf(step), sign) })
 	atTime := func(_ *Call, a []value) (value, error) { return addToDate(a[0], types.Span{Micros: a[1].Int()}, 1) }
-	operator("+", signature{tDate, tTime}, tTimestamp, atTime)
-	operator("+", signature{tTime, tDate}, tTimestamp, swapped(atTime))
+	operator("+", signature{tDate, tTime}, tTimestamp, atTime).pure()
+	operator("+", signature{tTime, tDate}, tTimestamp, swapped(atTime)).pure()
 }
 
 func timestampArithmetic(t *types.Type) {
@@ -81,7 +81,7 @@ func timestampArithmetic(t *types.Type) {
 			return null, types.ErrOutOfRange("interval")
 		}
 		return types.Span{Days: micros / types.Day, Micros: micros % types.Day}.Value()
-	})
+	}).pure()
 	scalar("age", two, tInterval, func(c *Call, a []value) (value, error) { return c.age(t, a[0], a[1]) }).zoned()
 	scalar("age", signature{t}, tInterval, func(c *Call, a []value) (value, error) {
 		today, err := c.fromMoment(t, types.Wall(c.format().Started()).Truncate(24*time.Hour))
@@ -89,12 +89,12 @@ func timestampArithmetic(t *types.Type) {
 			return null, err
 		}
 		return c.age(t, today, a[0])
-	}).stable()
+	}).depends(OnClock | OnZone).stable()
 	setOf("generate_series", signature{t, t, tInterval}, t, func(c *Call, a []value) (RowSource, error) {
 		zero, _ := types.Span{}.Value()
 		return series(t, a, tInterval.Compare(a[2], zero), func(x, step value) (value, error) { return add(c, x, step, 1) })
 	}).zoned()
-	scalar("date_bin", signature{tInterval, t, t}, t, dateBin)
+	scalar("date_bin", signature{tInterval, t, t}, t, dateBin).pure().on(since(14))
 }
 
 func daysIn(year int, month time.Month) int {
@@ -175,18 +175,18 @@ func intervalArithmetic() {
 	additive(tInterval, tInterval, tInterval, func(_ *Call, x, y value, sign int64) (value, error) {
 		return addSpans(types.SpanOf(x), types.SpanOf(y), sign)
 	})
-	operator("-", one, tInterval, func(_ *Call, a []value) (value, error) { return addSpans(types.Span{}, types.SpanOf(a[0]), -1) })
+	operator("-", one, tInterval, func(_ *Call, a []value) (value, error) { return addSpans(types.Span{}, types.SpanOf(a[0]), -1) }).pure()
 	times := func(_ *Call, a []value) (value, error) {
 		return scaleSpan(a[0], func(n int64) float64 { return float64(n) * a[1].Float() })
 	}
-	operator("*", signature{tInterval, tFloat8}, tInterval, times)
-	operator("*", signature{tFloat8, tInterval}, tInterval, swapped(times))
-	operator("/", signature{tInterval, tFloat8}, tInterval, func(_ *Call, a []value) (value, error) { return divideSpan(a[0], a[1].Float()) })
+	operator("*", signature{tInterval, tFloat8}, tInterval, times).pure()
+	operator("*", signature{tFloat8, tInterval}, tInterval, swapped(times)).pure()
+	operator("/", signature{tInterval, tFloat8}, tInterval, func(_ *Call, a []value) (value, error) { return divideSpan(a[0], a[1].Float()) }).pure()
 	for name, justify := range map[string]func(types.Span) types.Span{"justify_hours": justifyHours, "justify_days": justifyDays, "justify_interval": justifySpan} {
-		scalar(name, one, tInterval, func(_ *Call, a []value) (value, error) { return justify(types.SpanOf(a[0])).Value() })
+		scalar(name, one, tInterval, func(_ *Call, a []value) (value, error) { return justify(types.SpanOf(a[0])).Value() }).pure()
 	}
-	fold("sum", tInterval, addIntervals)
-	aggregate("avg", one, tInterval, func(*Call) Aggregate { return &intervalMean{folded: folded{combine: addIntervals}} })
+	fold("sum", tInterval, addIntervals).pure()
+	aggregate("avg", one, tInterval, func(*Call) Aggregate { return &intervalMean{folded: folded{combine: addIntervals}} }).pure()
 }
 
 func addIntervals(x, y value) (value, error) { return addSpans(types.SpanOf(x), types.SpanOf(y), 1) }

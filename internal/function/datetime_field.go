@@ -13,7 +13,7 @@ import (
 
 func init() {
 	for _, t := range (signature{tDate, tTime, tTimeTZ, tTimestamp, tTimestampTZ, tInterval}) {
-		scalar("extract", signature{tText, t}, tNumeric, func(c *Call, a []value) (value, error) { return c.extract(t, a) }).zoned().costs(10)
+		scalar("extract", signature{tText, t}, tNumeric, func(c *Call, a []value) (value, error) { return c.extract(t, a) }).on(since(14)).zoned().costs(10)
 		scalar("date_part", signature{tText, t}, tFloat8, func(c *Call, a []value) (v value, err error) {
 			if t != tDate {
 				v, err = c.extract(t, a)
@@ -35,14 +35,14 @@ func init() {
 			return null, err
 		}
 		return truncateTime(tTimestampTZ, a, zone)
-	}).costs(10)
+	}).depends(OnZone).costs(10)
 	scalar("date_trunc", signature{tText, tInterval}, tInterval, func(_ *Call, a []value) (value, error) {
 		name := types.UnitName(a[0].Str())
 		if unit, ok := types.Units[name]; ok && name != "week" {
 			return types.SpanOf(a[1]).Truncate(unit).Value()
 		}
 		return null, errTruncation(name, tInterval)
-	})
+	}).pure()
 }
 
 // errUnit tells a field that t lacks from a word that is no field.

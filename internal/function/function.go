@@ -113,6 +113,8 @@ type Env struct {
 	Catalog *catalog.Catalog
 	Session Session
 	Memory  Memory
+	// Upstream is set in a gateway. A function that might give another answer there returns ErrDiffers.
+	Upstream *Upstream
 
 	random generator
 }

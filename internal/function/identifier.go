@@ -67,17 +67,17 @@ func splitQualified(text string) (schema, name string, err error) {
 }
 
 func init() {
-	scalar("quote_ident", signature{tText}, tText, ofText(types.QuoteName))
+	scalar("quote_ident", signature{tText}, tText, ofText(types.QuoteName)).depends(OnSession)
 	scalar("parse_ident", signature{tText}, tTexts, func(_ *Call, a []value) (value, error) {
 		parts, ok := splitName(a[0].Str())
 		if !ok {
 			return null, errParameter(`string is not a valid identifier: "%s"`, a[0].Str())
 		}
 		return textArray(parts), nil
-	})
+	}).pure()
 	for t, volatility := range map[*types.Type]Volatility{tText: Immutable, tAnyElement: Stable} {
-		scalar("quote_literal", signature{t}, tText, quoteNullable).Volatility = volatility
-		scalar("quote_nullable", signature{t}, tText, quoteNullable).onNull().Volatility = volatility
+		scalar("quote_literal", signature{t}, tText, quoteNullable).depends(OnTextForms | OnZone).Volatility = volatility
+		scalar("quote_nullable", signature{t}, tText, quoteNullable).depends(OnTextForms | OnZone).onNull().Volatility = volatility
 	}
 }
 

@@ -19,15 +19,15 @@ func init() {
 		one := signature{t}
 		jsonReaders(t, "", "", t, asDocument)
 		jsonReaders(t, ">", "_text", tText, asText)
-		scalar(t.Name+"_typeof", one, tText, func(_ *Call, a []value) (value, error) { return okStr(types.DocumentOf(a[0]).Kind().String()) })
+		scalar(t.Name+"_typeof", one, tText, func(_ *Call, a []value) (value, error) { return okStr(types.DocumentOf(a[0]).Kind().String()) }).pure()
 		scalar(t.Name+"_array_length", one, tInt4, func(_ *Call, a []value) (value, error) {
 			members, err := membersOf(a[0], types.JSONArray)
 			return types.NewInt(int64(len(members))), err
-		})
+		}).pure()
 		setOf(t.Name+"_object_keys", one, tText, memberRows(types.JSONObject, func(m types.Member, row []value) (err error) {
 			row[0], err = asText(m.Key)
 			return err
-		}))
+		})).pure()
 	}
 
 	two := signature{types.JSONB, types.JSONB}
@@ -38,11 +38,11 @@ func init() {
 		}
 		return types.NewBool(c.containsDocument(outer, inner)), c.interrupted()
 	}
-	operator("@>", two, tBool, contained).costs(30)
-	operator("<@", two, tBool, swapped(contained)).costs(30)
+	operator("@>", two, tBool, contained).pure().costs(30)
+	operator("<@", two, tBool, swapped(contained)).pure().costs(30)
 	operator("?", signature{types.JSONB, tText}, tBool, func(_ *Call, a []value) (value, error) {
 		return okBool(slices.Contains(namesIn(types.DocumentOf(a[0])), quoteJSON(a[1].Str())))
-	}).costs(20).alias("jsonb_exists")
+	}).pure().costs(20).alias("jsonb_exists")
 	for symbol, all := range map[string]bool{"?|": false, "?&": true} {
 		operator(symbol, signature{types.JSONB, tTexts}, tBool, func(_ *Call, a []value) (value, error) {
 			names := namesIn(types.DocumentOf(a[0]))
@@ -53,7 +53,7 @@ func init() {
 				}
 			}
 			return okBool(all)
-		}).costs(20)
+		}).pure().costs(20)
 	}
 }
 
@@ -64,7 +64,7 @@ func jsonReaders(t *types.Type, arrow, suffix string, result *types.Type, conver
 			return convert(follow(d, a[1:]))
 		}
 		return null, nil
-	}).costs(20)
+	}).pure().costs(20)
 	operator("->"+arrow, signature{t, tInt4}, result, func(_ *Call, a []value) (value, error) {
 		d := types.DocumentOf(a[0])
 		if t == types.JSONB && d.Kind() < types.JSONArray {
@@ -74,21 +74,23 @@ func jsonReaders(t *types.Type, arrow, suffix string, result *types.Type, conver
 			return convert(follow(d, []value{intNumeric(a[1].Int())}))
 		}
 		return null, nil
-	}).costs(20)
+	}).pure().costs(20)
 	operator("#>"+arrow, signature{t, tTexts}, result, func(_ *Call, a []value) (value, error) {
 		return convert(follow(types.DocumentOf(a[0]), types.Elements(tText, a[1], nil)))
-	}).costs(20)
+	}).pure().costs(20)
 	scalar(t.Name+"_extract_path"+suffix, signature{t, tText}, result, func(_ *Call, a []value) (value, error) {
 		return convert(follow(types.DocumentOf(a[0]), a[1:]))
-	}).variadic().costs(20)
+	}).pure().variadic().costs(20)
 	register(&Func{
 		Name: t.Name + "_array_elements" + suffix, Args: signature{t}, Columns: []Column{{"value", result}},
+		Traits: Traits{Depends: OnArguments},
 		Rows: memberRows(types.JSONArray, func(m types.Member, row []value) (err error) {
 			row[0], err = convert(m.Value)
 			return err
 		}),
 	}, &Func{
 		Name: t.Name + "_each" + suffix, Args: signature{t}, Columns: []Column{{"key", tText}, {"value", result}},
+		Traits: Traits{Depends: OnArguments},
 		Rows: memberRows(types.JSONObject, func(m types.Member, row []value) (err error) {
 			if row[0], err = asText(m.Key); err == nil {
 				row[1], err = convert(m.Value)
@@ -99,8 +101,8 @@ func jsonReaders(t *types.Type, arrow, suffix string, result *types.Type, conver
 }
 
 func castsOfJSON() {
-	cast(types.JSON, types.JSONB, Assignment, func(_ *Call, a []value) (value, error) { return types.JSONB.Parse(a[0].Str(), nil) }).costs(30)
-	cast(types.JSONB, types.JSON, Assignment, firstArg)
+	cast(types.JSON, types.JSONB, Assignment, func(_ *Call, a []value) (value, error) { return types.JSONB.Parse(a[0].Str(), nil) }).pure().costs(30)
+	cast(types.JSONB, types.JSON, Assignment, firstArg).pure()
 	for _, t := range (signature{tBool, tInt2, tInt4, tInt8, tFloat4, tFloat8, tNumeric}) {
 		cast(types.JSONB, t, Explicit, func(c *Call, a []value) (value, error) {
 			switch kind := types.DocumentOf(a[0]).Kind(); {
@@ -111,7 +113,7 @@ func castsOfJSON() {
 			default:
 				return null, errParameter("cannot cast jsonb %s to type %s", kind, t.SQLName)
 			}
-		}).costs(5)
+		}).pure().costs(5)
 	}
 }
 

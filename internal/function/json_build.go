@@ -17,31 +17,31 @@ func init() {
 		builder := func(name string, args signature, eval evaluator) *Func {
 			return scalar(name, args, t, eval).stable().costs(30)
 		}
-		builder("to_"+t.Name, signature{tAnyElement}, toJSON)
+		builder("to_"+t.Name, signature{tAnyElement}, toJSON).depends(OnTextForms | OnZone)
 		for name, write := range map[string]func(*jsonWriter, []value){"_build_array": (*jsonWriter).list, "_build_object": (*jsonWriter).pairs} {
 			build := func(c *Call, a []value) (value, error) {
 				w := jsonWriter{call: c, types: c.Args}
 				write(&w, a)
 				return w.result()
 			}
-			builder(t.Name+name, nil, build)
-			builder(t.Name+name, signature{tAny}, build).variadic().onNull()
+			builder(t.Name+name, nil, build).depends(OnTextForms | OnZone)
+			builder(t.Name+name, signature{tAny}, build).depends(OnTextForms | OnZone).variadic().onNull()
 		}
-		builder(t.Name+"_object", signature{tTexts}, objectFromArrays)
-		builder(t.Name+"_object", signature{tTexts, tTexts}, objectFromArrays)
+		builder(t.Name+"_object", signature{tTexts}, objectFromArrays).depends(OnTextForms | OnZone)
+		builder(t.Name+"_object", signature{tTexts, tTexts}, objectFromArrays).depends(OnTextForms | OnZone)
 		aggregate(t.Name+"_agg", signature{tAnyElement}, t, jsonAggregate(func(w *jsonWriter, values []value) {
 			if elem := w.types[0]; elem == types.Record || elem.Elem != nil {
 				w.lineBreak = "\n "
 			}
 			w.list(values)
-		})).onNull().stable().collects()
+		})).depends(OnTextForms | OnZone).onNull().stable().collects()
 		aggregate(t.Name+"_object_agg", signature{tAny, tAny}, t, jsonAggregate(func(w *jsonWriter, values []value) {
 			w.margin = " "
 			w.pairs(values)
-		})).onNull().stable().collects()
+		})).depends(OnTextForms | OnZone).onNull().stable().collects()
 	}
-	scalar("row_to_json", signature{types.Record}, types.JSON, toJSON).stable().costs(30)
-	scalar("array_to_json", signature{tAnyArray}, types.JSON, toJSON).stable().costs(30)
+	scalar("row_to_json", signature{types.Record}, types.JSON, toJSON).depends(OnTextForms | OnZone).stable().costs(30)
+	scalar("array_to_json", signature{tAnyArray}, types.JSON, toJSON).depends(OnTextForms | OnZone).stable().costs(30)
 }
 
 // jsonWriter writes the result of one call.

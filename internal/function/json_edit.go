@@ -12,22 +12,22 @@ import (
 
 func init() {
 	jsonb := types.JSONB
-	operator("||", signature{jsonb, jsonb}, jsonb, concatDocuments).costs(30)
-	operator("-", signature{jsonb, tText}, jsonb, func(_ *Call, a []value) (value, error) { return deleteNames(a[0], a[1:]) }).costs(30)
+	operator("||", signature{jsonb, jsonb}, jsonb, concatDocuments).pure().costs(30)
+	operator("-", signature{jsonb, tText}, jsonb, func(_ *Call, a []value) (value, error) { return deleteNames(a[0], a[1:]) }).pure().costs(30)
 	operator("-", signature{jsonb, tTexts}, jsonb, func(_ *Call, a []value) (value, error) {
 		names, err := textList(a[1])
 		if err != nil {
 			return null, err
 		}
 		return deleteNames(a[0], names)
-	}).costs(30)
+	}).pure().costs(30)
 	operator("-", signature{jsonb, tInt4}, jsonb, func(_ *Call, a []value) (value, error) {
 		if _, err := membersOf(a[0], types.JSONArray); err != nil {
 			return null, err
 		}
 		return editPath(a[0], textArray([]string{intNumeric(a[1].Int()).Str()}), deleteMember)
-	}).costs(30)
-	operator("#-", signature{jsonb, tTexts}, jsonb, func(_ *Call, a []value) (value, error) { return editPath(a[0], a[1], deleteMember) }).costs(30)
+	}).pure().costs(30)
+	operator("#-", signature{jsonb, tTexts}, jsonb, func(_ *Call, a []value) (value, error) { return editPath(a[0], a[1], deleteMember) }).pure().costs(30)
 
 	args := signature{jsonb, tTexts, jsonb, tBool}
 	scalar("jsonb_set", args, jsonb, func(_ *Call, a []value) (value, error) {
@@ -39,7 +39,7 @@ func init() {
 			}
 			return members, nil
 		})
-	}).named("jsonb_in", "path", "replacement", "create_if_missing").defaults(types.NewBool(true)).costs(50)
+	}).pure().named("jsonb_in", "path", "replacement", "create_if_missing").defaults(types.NewBool(true)).costs(50)
 	scalar("jsonb_insert", args, jsonb, func(_ *Call, a []value) (value, error) {
 		return editPath(a[0], a[1], func(members []types.Member, i int, key document) ([]types.Member, error) {
 			if key != "" && inRange(members, i) {
@@ -47,16 +47,16 @@ func init() {
 			}
 			return insertMember(members, i+int(a[3].Int()), key, a[2]), nil
 		})
-	}).named("jsonb_in", "path", "replacement", "insert_after").defaults(types.NewBool(false)).costs(50)
+	}).pure().named("jsonb_in", "path", "replacement", "insert_after").defaults(types.NewBool(false)).costs(50)
 
 	for _, t := range jsonTypes {
 		scalar(t.Name+"_strip_nulls", signature{t}, t, func(_ *Call, a []value) (value, error) {
 			return t.Parse(string(stripNulls(types.DocumentOf(a[0]))), nil)
-		}).costs(50)
+		}).pure().costs(50)
 	}
 	scalar("jsonb_pretty", signature{jsonb}, tText, func(_ *Call, a []value) (value, error) {
 		return limited(types.NewStr(string(appendPretty(nil, types.DocumentOf(a[0]), "\n"))))
-	}).costs(50)
+	}).pure().costs(50)
 }
 
 // assemble returns the array or object with those members, without spaces.

@@ -11,33 +11,41 @@ import (
 // LIKE, and the translation of SIMILAR TO into a regular expression.
 
 // matchOperator registers an operator and, with "!" before it, its negation.
-func matchOperator(symbol string, cost float64, matches func(c *Call, s, pattern string) (bool, error)) {
+func matchOperator(symbol string, cost float64, matches func(c *Call, s, pattern string) (bool, error)) (all []*Func) {
 	for prefix, wanted := range map[string]bool{"": true, "!": false} {
 		for _, t := range (signature{tText, tName, types.Bpchar}) {
-			operator(prefix+symbol, signature{t, tText}, tBool, func(c *Call, a []value) (value, error) {
+			f := operator(prefix+symbol, signature{t, tText}, tBool, func(c *Call, a []value) (value, error) {
 				ok, err := matches(c, a[0].Str(), a[1].Str())
 				return types.NewBool(ok == wanted), err
-			}).costs(cost)
+			})
+			all = append(all, f.costs(cost))
 		}
 	}
+	return all
 }
 
 func init() {
-	matchOperator("~~", 3, like)
-	matchOperator("~~*", 8, func(c *Call, s, pattern string) (bool, error) {
-		return like(c, strings.ToLower(s), strings.ToLower(pattern))
-	})
-	scalar("like_escape", signature{tText, tText}, tText, likeEscape)
+	for _, f := range matchOperator("~~", 3, like) {
+		f.pure()
+	}
+	for _, f := range matchOperator("~~*", 8, likeInAnyCase) {
+		f.byLetters()
+	}
+	scalar("like_escape", signature{tText, tText}, tText, likeEscape).pure()
 	scalar("similar_to_escape", signature{tText, tText}, tText, func(_ *Call, a []value) (value, error) {
 		return similarToRegexp(a[0].Str(), a[1].Str())
-	}).defaults(types.NewStr(`\`))
+	}).pure().defaults(types.NewStr(`\`))
 	scalar("substring", signature{tText, tText, tText}, tText, func(c *Call, a []value) (value, error) {
 		pattern, err := similarToRegexp(a[1].Str(), a[2].Str())
 		if err != nil {
 			return null, err
 		}
 		return regexpSubstring(c, []value{a[0], pattern})
-	}).costs(costRegexp)
+	}).byLetters().costs(costRegexp)
+}
+
+func likeInAnyCase(c *Call, s, pattern string) (bool, error) {
+	return like(c, strings.ToLower(s), strings.ToLower(pattern))
 }
 
 // like needs to retry only from the last %, because whatever an earlier one could take, so can that.

@@ -35,41 +35,41 @@ func partial(f func(float64) float64) func(float64) (value, error) {
 
 func init() {
 	one, two := signature{tFloat8}, signature{tFloat8, tFloat8}
-	scalar("pi", nil, tFloat8, always(types.NewFloat(math.Pi)))
-	ofFloat("ceil", total(math.Ceil)).rises().alias("ceiling")
-	ofFloat("floor", total(math.Floor)).rises()
-	ofFloat("round", total(math.RoundToEven)).rises()
-	ofFloat("trunc", total(math.Trunc)).rises()
+	scalar("pi", nil, tFloat8, always(types.NewFloat(math.Pi))).pure()
+	ofFloat("ceil", total(math.Ceil)).pure().rises().alias("ceiling")
+	ofFloat("floor", total(math.Floor)).pure().rises()
+	ofFloat("round", total(math.RoundToEven)).pure().rises()
+	ofFloat("trunc", total(math.Trunc)).pure().rises()
 	ofFloat("sign", func(x float64) (value, error) {
 		if math.IsNaN(x) {
 			return okFloat(0)
 		}
 		return okFloat(float64(cmp.Compare(x, 0)))
-	})
-	ofFloat("radians", func(x float64) (value, error) { return checkFloat(x*radiansPerDegree, math.IsInf(x, 0), x == 0) })
-	ofFloat("degrees", func(x float64) (value, error) { return checkFloat(x/radiansPerDegree, math.IsInf(x, 0), x == 0) })
+	}).pure()
+	ofFloat("radians", func(x float64) (value, error) { return checkFloat(x*radiansPerDegree, math.IsInf(x, 0), x == 0) }).pure()
+	ofFloat("degrees", func(x float64) (value, error) { return checkFloat(x/radiansPerDegree, math.IsInf(x, 0), x == 0) }).pure()
 	operator("|/", one, tFloat8, ofFloat("sqrt", func(x float64) (value, error) {
 		if x < 0 {
 			return null, errNegativeRoot()
 		}
 		return okFloat(math.Sqrt(x))
-	}).Eval)
-	operator("||/", one, tFloat8, ofFloat("cbrt", total(libm.OfOne["cbrt"])).Eval)
-	operator("^", two, tFloat8, func(_ *Call, a []value) (value, error) { return floatPower(a[0].Float(), a[1].Float()) }).costs(5).alias("power", "pow")
+	}).pure().Eval).pure()
+	operator("||/", one, tFloat8, ofFloat("cbrt", total(libm.OfOne["cbrt"])).pure().Eval).pure()
+	operator("^", two, tFloat8, func(_ *Call, a []value) (value, error) { return floatPower(a[0].Float(), a[1].Float()) }).pure().costs(5).alias("power", "pow")
 	exp := libm.OfOne["exp"]
-	ofFloat("exp", func(x float64) (value, error) { return checkFloat(exp(x), math.IsInf(x, 0), math.IsInf(x, 0)) }).costs(5)
+	ofFloat("exp", func(x float64) (value, error) { return checkFloat(exp(x), math.IsInf(x, 0), math.IsInf(x, 0)) }).pure().costs(5)
 	for name, log := range map[string]func(float64) float64{"ln": libm.OfOne["log"], "log": libm.OfOne["log10"], "log10": libm.OfOne["log10"]} {
 		ofFloat(name, func(x float64) (value, error) {
 			return types.NewFloat(log(x)), checkLogarithm(types.CompareFloats(x, 0))
-		}).costs(5)
+		}).pure().costs(5)
 	}
 	for _, name := range []string{"sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh"} {
-		ofFloat(name, partial(libm.OfOne[name])).costs(5)
+		ofFloat(name, partial(libm.OfOne[name])).pure().costs(5)
 	}
-	ofFloat("cot", partial(func(x float64) float64 { return 1 / libm.OfOne["tan"](x) })).costs(5)
-	scalar("atan2", two, tFloat8, func(_ *Call, a []value) (value, error) { return okFloat(libm.Atan2(a[0].Float(), a[1].Float())) }).costs(5)
+	ofFloat("cot", partial(func(x float64) float64 { return 1 / libm.OfOne["tan"](x) })).pure().costs(5)
+	scalar("atan2", two, tFloat8, func(_ *Call, a []value) (value, error) { return okFloat(libm.Atan2(a[0].Float(), a[1].Float())) }).pure().costs(5)
 	registerDegrees()
-	scalar("width_bucket", signature{tFloat8, tFloat8, tFloat8, tInt4}, tInt4, floatBucket)
+	scalar("width_bucket", signature{tFloat8, tFloat8, tFloat8, tInt4}, tInt4, floatBucket).pure()
 }
 
 func errNegativeRoot() error {
@@ -127,27 +127,27 @@ func registerDegrees() {
 		}
 		return sine * acute(x, 90-x), cosine * acute(90-x, x)
 	}
-	ofFloat("sind", partial(func(x float64) float64 { sine, _ := sinCos(x); return sine }))
-	ofFloat("cosd", partial(func(x float64) float64 { _, cosine := sinCos(x); return cosine }))
-	ofFloat("tand", partial(func(x float64) float64 { sine, cosine := sinCos(x); return sine/cosine + 0 }))
-	ofFloat("cotd", partial(func(x float64) float64 { sine, cosine := sinCos(x); return cosine/sine + 0 }))
+	ofFloat("sind", partial(func(x float64) float64 { sine, _ := sinCos(x); return sine })).pure()
+	ofFloat("cosd", partial(func(x float64) float64 { _, cosine := sinCos(x); return cosine })).pure()
+	ofFloat("tand", partial(func(x float64) float64 { sine, cosine := sinCos(x); return sine/cosine + 0 })).pure()
+	ofFloat("cotd", partial(func(x float64) float64 { sine, cosine := sinCos(x); return cosine/sine + 0 })).pure()
 	arcsine := func(x float64) float64 {
 		if math.Abs(x) <= 0.5 {
 			return asin(x) / asinHalf * 30
 		}
 		return math.Copysign(90-acos(math.Abs(x))/acosHalf*60, x)
 	}
-	ofFloat("asind", partial(arcsine))
+	ofFloat("asind", partial(arcsine)).pure()
 	ofFloat("acosd", partial(func(x float64) float64 {
 		if x > 0.5 {
 			return acos(x) / acosHalf * 60
 		}
 		return 90 - arcsine(x)
-	}))
-	ofFloat("atand", total(func(x float64) float64 { return atan(x) / atanOne * 45 }))
+	})).pure()
+	ofFloat("atand", total(func(x float64) float64 { return atan(x) / atanOne * 45 })).pure()
 	scalar("atan2d", signature{tFloat8, tFloat8}, tFloat8, func(_ *Call, a []value) (value, error) {
 		return okFloat(libm.Atan2(a[0].Float(), a[1].Float()) / atanOne * 45)
-	})
+	}).pure()
 }
 
 // widthBucket checks the arguments of width_bucket and places an operand that is out of

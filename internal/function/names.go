@@ -196,6 +196,6 @@ func init() {
 				return null, err
 			}
 			return null, nil
-		}).stable()
+		}).depends(OnSession).stable()
 	}
 }

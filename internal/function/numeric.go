@@ -190,34 +190,34 @@ func ofTwo(op func(x, y value) (value, error)) evaluator {
 
 func init() {
 	one, two := signature{tNumeric}, signature{tNumeric, tNumeric}
-	operator("+", two, tNumeric, ofTwo(addNumerics)).costs(20)
-	operator("-", two, tNumeric, ofTwo(subNumerics)).costs(20)
-	operator("*", two, tNumeric, ofTwo(mulNumerics)).costs(20)
-	operator("/", two, tNumeric, ofTwo(divNumerics)).costs(50)
-	operator("%", two, tNumeric, ofTwo(modNumerics)).costs(80).alias("mod")
-	operator("+", one, tNumeric, firstArg)
-	operator("-", one, tNumeric, func(_ *Call, a []value) (value, error) { return withSign(a[0], numericSign(a[0]) > 0), nil })
-	operator("@", one, tNumeric, func(_ *Call, a []value) (value, error) { return withSign(a[0], false), nil }).alias("abs")
-	scalar("div", two, tNumeric, func(_ *Call, a []value) (value, error) { return divideToScale(a[0], a[1], 0, true) })
-	scalar("ceil", one, tNumeric, func(_ *Call, a []value) (value, error) { return roundToward(a[0], 1) }).rises().alias("ceiling")
-	scalar("floor", one, tNumeric, func(_ *Call, a []value) (value, error) { return roundToward(a[0], -1) }).rises()
+	operator("+", two, tNumeric, ofTwo(addNumerics)).pure().costs(20)
+	operator("-", two, tNumeric, ofTwo(subNumerics)).pure().costs(20)
+	operator("*", two, tNumeric, ofTwo(mulNumerics)).pure().costs(20)
+	operator("/", two, tNumeric, ofTwo(divNumerics)).pure().costs(50)
+	operator("%", two, tNumeric, ofTwo(modNumerics)).pure().costs(80).alias("mod")
+	operator("+", one, tNumeric, firstArg).pure()
+	operator("-", one, tNumeric, func(_ *Call, a []value) (value, error) { return withSign(a[0], numericSign(a[0]) > 0), nil }).pure()
+	operator("@", one, tNumeric, func(_ *Call, a []value) (value, error) { return withSign(a[0], false), nil }).pure().alias("abs")
+	scalar("div", two, tNumeric, func(_ *Call, a []value) (value, error) { return divideToScale(a[0], a[1], 0, true) }).pure()
+	scalar("ceil", one, tNumeric, func(_ *Call, a []value) (value, error) { return roundToward(a[0], 1) }).pure().rises().alias("ceiling")
+	scalar("floor", one, tNumeric, func(_ *Call, a []value) (value, error) { return roundToward(a[0], -1) }).pure().rises()
 	for name, truncate := range map[string]bool{"round": false, "trunc": true} {
-		scalar(name, one, tNumeric, func(_ *Call, a []value) (value, error) { return types.RoundNumeric(a[0], 0, truncate) }).rises()
+		scalar(name, one, tNumeric, func(_ *Call, a []value) (value, error) { return types.RoundNumeric(a[0], 0, truncate) }).pure().rises()
 		scalar(name, signature{tNumeric, tInt4}, tNumeric, func(_ *Call, a []value) (value, error) {
 			return types.RoundNumeric(a[0], int(a[1].Int()), truncate)
-		}).rises()
+		}).pure().rises()
 	}
 	scalar("sign", one, tNumeric, func(_ *Call, a []value) (value, error) {
 		if a[0] == types.NumericNaN {
 			return a[0], nil
 		}
 		return intNumeric(int64(numericSign(a[0]))), nil
-	})
-	scalar("trim_scale", one, tNumeric, func(_ *Call, a []value) (value, error) { return types.TrimScale(a[0]), nil })
+	}).pure()
+	scalar("trim_scale", one, tNumeric, func(_ *Call, a []value) (value, error) { return types.TrimScale(a[0]), nil }).pure()
 	scalar("scale", one, tInt4, func(_ *Call, a []value) (value, error) {
 		if !types.IsFiniteNumeric(a[0]) {
 			return null, nil
 		}
 		return okInt(numericScale(a[0]))
-	})
+	}).pure()
 }

@@ -22,12 +22,12 @@ const (
 func init() {
 	one, two := signature{tNumeric}, signature{tNumeric, tNumeric}
 	for name, f := range map[string]func(value) (value, error){"sqrt": numericRoot, "exp": numericExp, "ln": numericLn} {
-		scalar(name, one, tNumeric, func(_ *Call, a []value) (value, error) { return f(a[0]) }).costs(costInexact)
+		scalar(name, one, tNumeric, func(_ *Call, a []value) (value, error) { return f(a[0]) }).pure().costs(costInexact)
 	}
-	scalar("log", one, tNumeric, func(_ *Call, a []value) (value, error) { return numericLog(intNumeric(10), a[0]) }).costs(costInexact).alias("log10")
-	scalar("log", two, tNumeric, ofTwo(numericLog)).costs(costInexact)
-	operator("^", two, tNumeric, ofTwo(numericPower)).costs(costInexact).alias("power", "pow")
-	scalar("width_bucket", signature{tNumeric, tNumeric, tNumeric, tInt4}, tInt4, numericBucket)
+	scalar("log", one, tNumeric, func(_ *Call, a []value) (value, error) { return numericLog(intNumeric(10), a[0]) }).pure().costs(costInexact).alias("log10")
+	scalar("log", two, tNumeric, ofTwo(numericLog)).pure().costs(costInexact)
+	operator("^", two, tNumeric, ofTwo(numericPower)).pure().on(before(16)).costs(costInexact).alias("power", "pow")
+	scalar("width_bucket", signature{tNumeric, tNumeric, tNumeric, tInt4}, tInt4, numericBucket).pure()
 	scalar("factorial", signature{tInt8}, tNumeric, func(_ *Call, a []value) (value, error) {
 		const largest = 32177 // whose factorial fits a numeric
 		switch n := a[0].Int(); {
@@ -38,7 +38,7 @@ func init() {
 		default:
 			return okStr(new(apd.BigInt).MulRange(1, n).String())
 		}
-	})
+	}).pure()
 }
 
 // inexact returns a result of about 10^magnitude, rounded to that scale.

@@ -8,26 +8,26 @@ import (
 
 // Bounding boxes, as box2d, box3d and geometry.
 func init() {
-	spatialCast(Implicit, tGeometry, tBox2D, geometryToBox, Traits{})
-	spatialCast(Implicit, tGeometry, tBox3D, geometryToBox3D, Traits{})
+	spatialCast(Implicit, tGeometry, tBox2D, geometryToBox).pure()
+	spatialCast(Implicit, tGeometry, tBox3D, geometryToBox3D).pure()
 	spatialCast(Implicit, tBox2D, tGeometry, func(_ *Call, a []value) (value, error) {
 		return okStr(types.RectOf(a[0]).Geometry(0))
-	}, Traits{})
-	spatialCast(Implicit, tBox3D, tGeometry, box3DToGeometry, Traits{})
-	spatialCast(Implicit, tBox2D, tBox3D, func(_ *Call, a []value) (value, error) { return types.NewBox3D(types.RectOf(a[0]), 0, 0) }, Traits{})
-	spatialCast(Implicit, tBox3D, tBox2D, func(_ *Call, a []value) (value, error) { return types.NewBox2D(types.RectOf(a[0])) }, Traits{})
+	}).pure()
+	spatialCast(Implicit, tBox3D, tGeometry, box3DToGeometry).pure()
+	spatialCast(Implicit, tBox2D, tBox3D, func(_ *Call, a []value) (value, error) { return types.NewBox3D(types.RectOf(a[0]), 0, 0) }).pure()
+	spatialCast(Implicit, tBox3D, tBox2D, func(_ *Call, a []value) (value, error) { return types.NewBox2D(types.RectOf(a[0])) }).pure()
 	for i, name := range [...]string{"st_xmin", "st_ymin", "st_xmax", "st_ymax", "st_zmin", "st_zmax"} {
 		postgis(name, signature{tBox3D}, tFloat8, func(_ *Call, a []value) (value, error) {
 			r := types.RectOf(a[0])
 			lo, hi := types.HeightsOf(a[0])
 			return okFloat([...]float64{r.MinX, r.MinY, r.MaxX, r.MaxY, lo, hi}[i])
-		})
+		}).pure()
 	}
 
 	postgis("st_makeenvelope", signature{tFloat8, tFloat8, tFloat8, tFloat8, tInt4}, tGeometry, func(_ *Call, a []value) (value, error) {
 		x0, y0, x1, y1 := a[0].Float(), a[1].Float(), a[2].Float(), a[3].Float()
 		return okGeometry(geo.NewEnvelope(x0, y0, x1, y1, sridArg(a, 4)), geo.CheckFinite(x0, y0, x1, y1))
-	}).defaults(types.NewInt(0))
+	}).pure().defaults(types.NewInt(0))
 	ofTwoShapes("st_makebox2d", twoGeometries, tBox2D, func(s, t *geo.Shape, _ []value) (value, error) {
 		switch {
 		case s.Kind() != geo.Point || t.Kind() != geo.Point:
@@ -36,21 +36,21 @@ func init() {
 			return null, errEmptyPoint("ST_MakeBox2D")
 		}
 		return types.NewBox2D(s.Rect().Union(t.Rect()))
-	}).named("geom1", "geom2")
+	}).pure().named("geom1", "geom2")
 	ofShape("st_envelope", oneGeometry, tGeometry, func(s *geo.Shape, a []value) (value, error) {
 		if s.IsEmpty() {
 			return a[0], nil
 		}
 		return okStr(s.Rect().Geometry(s.SRID))
-	})
+	}).pure()
 
 	zero := types.NewFloat(0)
-	ofShape("st_expand", signature{tGeometry, tFloat8}, tGeometry, expandGeometry)
-	ofShape("st_expand", signature{tGeometry, tFloat8, tFloat8, tFloat8, tFloat8}, tGeometry, expandGeometry).
+	ofShape("st_expand", signature{tGeometry, tFloat8}, tGeometry, expandGeometry).pure()
+	ofShape("st_expand", signature{tGeometry, tFloat8, tFloat8, tFloat8, tFloat8}, tGeometry, expandGeometry).pure().
 		named("geom", "dx", "dy", "dz", "dm").defaults(zero, zero)
-	postgis("st_expand", signature{tBox2D, tFloat8}, tBox2D, expandBox)
-	postgis("st_expand", signature{tBox2D, tFloat8, tFloat8}, tBox2D, expandBox).named("box", "dx", "dy")
-	define(&Func{Schema: "public", Name: "st_extent", Args: oneGeometry, Result: tBox2D, NewAggregate: func(*Call) Aggregate { return new(extent) }})
+	postgis("st_expand", signature{tBox2D, tFloat8}, tBox2D, expandBox).pure()
+	postgis("st_expand", signature{tBox2D, tFloat8, tFloat8}, tBox2D, expandBox).pure().named("box", "dx", "dy")
+	define(&Func{Schema: "public", Name: "st_extent", Args: oneGeometry, Result: tBox2D, NewAggregate: func(*Call) Aggregate { return new(extent) }}).pure()
 }
 
 func geometryToBox(c *Call, a []value) (value, error) {

@@ -10,10 +10,10 @@ func init() {
 	for name, build := range map[string]func([]string) (string, error){"st_collect": geo.Collect, "st_makeline": geo.MakeLine} {
 		postgis(name, signature{tGeometry.Array}, tGeometry, func(_ *Call, a []value) (value, error) {
 			return okGeometry(build(geometries(types.Elements(tGeometry, a[0], nil))))
-		}).costs(costShape)
+		}).pure().costs(costShape)
 		define(&Func{Schema: "public", Name: name, Args: oneGeometry, Result: tGeometry, NewAggregate: func(*Call) Aggregate {
 			return &gathered{build: build}
-		}}).collects()
+		}}).pure().collects()
 	}
 	postgis("st_collect", twoGeometries, tGeometry, func(_ *Call, a []value) (value, error) {
 		both := geometries(a)
@@ -21,13 +21,13 @@ func init() {
 			return okStr(both[0])
 		}
 		return okGeometry(geo.Collect(both))
-	}).named("geom1", "geom2").onNull().costs(costShape)
+	}).pure().named("geom1", "geom2").onNull().costs(costShape)
 	postgis("st_makeline", twoGeometries, tGeometry, func(_ *Call, a []value) (value, error) {
 		if geo.KindOf(a[0].Str()) > geo.LineString || geo.KindOf(a[1].Str()) > geo.LineString {
 			return null, geo.Errorf("Input geometries must be points or lines")
 		}
 		return okGeometry(geo.MakeLine(geometries(a)))
-	}).named("geom1", "geom2").costs(costShape)
+	}).pure().named("geom1", "geom2").costs(costShape)
 	for _, args := range []signature{{tGeometry}, {tGeometry, tGeometry.Array}} {
 		postgis("st_makepolygon", args, tGeometry, func(_ *Call, a []value) (value, error) {
 			rings := []value{a[0]}
@@ -35,7 +35,7 @@ func init() {
 				rings = types.Elements(tGeometry, a[1], rings)
 			}
 			return okGeometry(geo.MakePolygon(geometries(rings)))
-		}).costs(costShape)
+		}).pure().costs(costShape)
 	}
 
 	edit := func(name string, extra signature, change func(v string, a []value) (string, error)) *Func {
@@ -43,15 +43,15 @@ func init() {
 			return okGeometry(change(a[0].Str(), a[1:]))
 		}).costs(costShape)
 	}
-	edit("st_multi", nil, func(v string, _ []value) (string, error) { return geo.Multi(v) })
-	edit("st_reverse", nil, func(v string, _ []value) (string, error) { return geo.Reverse(v), nil })
+	edit("st_multi", nil, func(v string, _ []value) (string, error) { return geo.Multi(v) }).pure()
+	edit("st_reverse", nil, func(v string, _ []value) (string, error) { return geo.Reverse(v), nil }).pure()
 	edit("st_flipcoordinates", nil, func(v string, _ []value) (string, error) {
 		return geo.Move(v, func(x, y float64) (float64, float64) { return y, x })
-	})
+	}).pure()
 	edit("st_translate", signature{tFloat8, tFloat8}, func(v string, by []value) (string, error) {
 		return geo.Move(v, func(x, y float64) (float64, float64) { return x + by[0].Float(), y + by[1].Float() })
-	})
-	edit("st_transform", signature{tInt4}, func(v string, a []value) (string, error) { return geo.Transform(v, sridArg(a, 0)) })
+	}).pure()
+	edit("st_transform", signature{tInt4}, func(v string, a []value) (string, error) { return geo.Transform(v, sridArg(a, 0)) }).depends(OnSession)
 
 	zero := types.NewFloat(0)
 	force := func(dims geo.Dims) func(string, []value) (string, error) {
@@ -59,12 +59,12 @@ func init() {
 			return geo.WithDims(v, dims, a[0].Float(), a[len(a)-1].Float()), nil
 		}
 	}
-	edit("st_force2d", nil, func(v string, _ []value) (string, error) { return geo.WithDims(v, geo.XY, 0, 0), nil })
-	edit("st_force3dz", signature{tFloat8}, force(geo.XYZ)).named("geom", "zvalue").defaults(zero).alias("st_force3d")
-	edit("st_force3dm", signature{tFloat8}, force(geo.XYM)).named("geom", "mvalue").defaults(zero)
-	edit("st_force4d", signature{tFloat8, tFloat8}, force(geo.XYZM)).named("geom", "zvalue", "mvalue").defaults(zero, zero)
+	edit("st_force2d", nil, func(v string, _ []value) (string, error) { return geo.WithDims(v, geo.XY, 0, 0), nil }).pure()
+	edit("st_force3dz", signature{tFloat8}, force(geo.XYZ)).pure().named("geom", "zvalue").defaults(zero).alias("st_force3d")
+	edit("st_force3dm", signature{tFloat8}, force(geo.XYM)).pure().named("geom", "mvalue").defaults(zero)
+	edit("st_force4d", signature{tFloat8, tFloat8}, force(geo.XYZM)).pure().named("geom", "zvalue", "mvalue").defaults(zero, zero)
 	// No value has a curve, so there is never one to straighten.
-	postgis("st_curvetoline", signature{tGeometry, tFloat8, tInt4, tInt4}, tGeometry, firstArg).
+	postgis("st_curvetoline", signature{tGeometry, tFloat8, tInt4, tInt4}, tGeometry, firstArg).pure().
 		named("geom", "tol", "toltype", "flags").defaults(types.NewFloat(32), types.NewInt(0), types.NewInt(0))
 }
 

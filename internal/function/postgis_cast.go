@@ -55,27 +55,26 @@ func okGeometry(v string, err error) (value, error) {
 }
 
 // spatialCast registers a cast that is also a function named after its result, as in PostGIS.
-func spatialCast(context CastContext, from, to *types.Type, eval evaluator, traits Traits) {
+func spatialCast(context CastContext, from, to *types.Type, eval evaluator) *Func {
 	f := postgis(to.Name, signature{from}, to, eval)
-	f.Traits = traits
-	registerCast(context, &Func{Schema: f.Schema, Args: f.Args, Result: to, Eval: eval, Cost: f.Cost, Traits: traits})
+	registerCast(context, f)
+	return f
 }
 
 func init() {
 	registerComparisons(tGeometry, tGeometry)
 	registerComparisons(tGeography, tGeography)
 
-	keepsShape := Traits{KeepsShape: true}
-	spatialCast(Implicit, tGeometry, tGeography, toGeography, keepsShape)
-	spatialCast(Explicit, tGeography, tGeometry, firstArg, keepsShape)
-	spatialCast(Explicit, tPoint, tGeometry, firstArg, keepsShape)
-	spatialCast(Explicit, tGeometry, tPoint, geometryToPoint, Traits{})
-	spatialCast(Implicit, tText, tGeometry, geometryFromText, Traits{})
-	spatialCast(Implicit, tGeometry, tText, asHex, Traits{})
-	spatialCast(Implicit, tBytea, tGeometry, geometryFromWKB, Traits{})
-	spatialCast(Implicit, tBytea, tGeography, thenGeography(geometryFromWKB), Traits{})
-	spatialCast(Implicit, tGeometry, tBytea, firstArg, Traits{})
-	spatialCast(Implicit, tGeography, tBytea, firstArg, Traits{})
+	spatialCast(Implicit, tGeometry, tGeography, toGeography).pure().KeepsShape = true
+	spatialCast(Explicit, tGeography, tGeometry, firstArg).pure().KeepsShape = true
+	spatialCast(Explicit, tPoint, tGeometry, firstArg).pure().KeepsShape = true
+	spatialCast(Explicit, tGeometry, tPoint, geometryToPoint).pure()
+	spatialCast(Implicit, tText, tGeometry, geometryFromText).pure()
+	spatialCast(Implicit, tGeometry, tText, asHex).pure()
+	spatialCast(Implicit, tBytea, tGeometry, geometryFromWKB).pure()
+	spatialCast(Implicit, tBytea, tGeography, thenGeography(geometryFromWKB)).pure()
+	spatialCast(Implicit, tGeometry, tBytea, firstArg).pure()
+	spatialCast(Implicit, tGeography, tBytea, firstArg).pure()
 }
 
 func toGeography(c *Call, a []value) (value, error) {

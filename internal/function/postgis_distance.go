@@ -21,25 +21,25 @@ func spatialOperator(symbol string, t, result *types.Type, eval evaluator) *Func
 
 func init() {
 	onPlane := distanceOn(geo.Plane)
-	operator("<->", signature{tPoint, tPoint}, tFloat8, onPlane).spatial(Distance, Plane)
-	spatialOperator("<->", tGeometry, tFloat8, onPlane).spatial(Distance, Plane)
-	spatialOperator("<->", tGeography, tFloat8, distanceOn(geo.Sphere)).spatial(Distance, Sphere)
-	spatialOperator("<->", tFloat8.Array, tFloat8, vectorDistance).spatial(Distance, Vector)
+	operator("<->", signature{tPoint, tPoint}, tFloat8, onPlane).pure().spatial(Distance, Plane)
+	spatialOperator("<->", tGeometry, tFloat8, onPlane).pure().spatial(Distance, Plane)
+	spatialOperator("<->", tGeography, tFloat8, distanceOn(geo.Sphere)).pure().spatial(Distance, Sphere)
+	spatialOperator("<->", tFloat8.Array, tFloat8, vectorDistance).pure().own().spatial(Distance, Vector)
 
-	postgis("st_distance", twoGeometries, tFloat8, onPlane).named("geom1", "geom2").spatial(Distance, Plane)
-	postgis("st_distance", signature{tText, tText}, tFloat8, viaText(2, onPlane)).costs(costShape)
+	postgis("st_distance", twoGeometries, tFloat8, onPlane).pure().named("geom1", "geom2").spatial(Distance, Plane)
+	postgis("st_distance", signature{tText, tText}, tFloat8, viaText(2, onPlane)).pure().costs(costShape)
 	postgis("st_distance", signature{tGeography, tGeography, tBool}, tFloat8, func(c *Call, a []value) (value, error) {
 		return shapeDistance(c, a, globe(a[2]))
-	}).named("geog1", "geog2", "use_spheroid").defaults(types.NewBool(true)).spatial(Distance, Spheroid).SpheroidArg = 2
-	postgis("st_distancesphere", twoGeometries, tFloat8, distanceSphere).named("geom1", "geom2").spatial(Distance, Sphere)
+	}).pure().named("geog1", "geog2", "use_spheroid").defaults(types.NewBool(true)).spatial(Distance, Spheroid).SpheroidArg = 2
+	postgis("st_distancesphere", twoGeometries, tFloat8, distanceSphere).pure().named("geom1", "geom2").spatial(Distance, Sphere)
 
-	postgis("st_dwithin", signature{tGeometry, tGeometry, tFloat8}, tBool, withinOnPlane).spatial(Within, Plane)
-	postgis("st_dwithin", signature{tText, tText, tFloat8}, tBool, viaText(2, withinOnPlane)).costs(costShape)
-	postgis("st_dwithin", signature{tGeography, tGeography, tFloat8, tBool}, tBool, withinOnGlobe).
+	postgis("st_dwithin", signature{tGeometry, tGeometry, tFloat8}, tBool, withinOnPlane).pure().spatial(Within, Plane)
+	postgis("st_dwithin", signature{tText, tText, tFloat8}, tBool, viaText(2, withinOnPlane)).pure().costs(costShape)
+	postgis("st_dwithin", signature{tGeography, tGeography, tFloat8, tBool}, tBool, withinOnGlobe).pure().
 		named("geog1", "geog2", "tolerance", "use_spheroid").defaults(types.NewBool(true)).spatial(Within, Spheroid).SpheroidArg = 3
 
-	postgis("mindist", twoGeometries, tFloat8, toBox("mindist", index.Plane.MinDist))
-	postgis("minmaxdist", twoGeometries, tFloat8, toBox("minmaxdist", index.Plane.MinMaxDist))
+	postgis("mindist", twoGeometries, tFloat8, toBox("mindist", index.Plane.MinDist)).pure().own()
+	postgis("minmaxdist", twoGeometries, tFloat8, toBox("minmaxdist", index.Plane.MinMaxDist)).pure().own()
 }
 
 // globe returns the surface that a use_spheroid argument asks for.

@@ -11,19 +11,19 @@ import (
 
 // Reading and writing WKT, WKB, GeoJSON and encoded polylines.
 func init() {
-	postgis("st_geomfromewkt", signature{tText}, tGeometry, geometryFromText).costs(costShape)
-	postgis("st_geogfromtext", signature{tText}, tGeography, thenGeography(geometryFromWKT)).costs(costShape).alias("st_geographyfromtext")
-	postgis("st_geomfromewkb", signature{tBytea}, tGeometry, geometryFromWKB).costs(costShape).alias("geomfromewkb")
-	postgis("st_geogfromwkb", signature{tBytea}, tGeography, thenGeography(geometryFromWKB)).costs(costShape)
-	postgis("st_geomfromgeojson", signature{tText}, tGeometry, geometryFromGeoJSON).costs(costShape)
+	postgis("st_geomfromewkt", signature{tText}, tGeometry, geometryFromText).pure().costs(costShape)
+	postgis("st_geogfromtext", signature{tText}, tGeography, thenGeography(geometryFromWKT)).pure().costs(costShape).alias("st_geographyfromtext")
+	postgis("st_geomfromewkb", signature{tBytea}, tGeometry, geometryFromWKB).pure().costs(costShape).alias("geomfromewkb")
+	postgis("st_geogfromwkb", signature{tBytea}, tGeography, thenGeography(geometryFromWKB)).pure().costs(costShape)
+	postgis("st_geomfromgeojson", signature{tText}, tGeometry, geometryFromGeoJSON).pure().costs(costShape)
 	// Each reader but the general ones gives NULL for another kind.
 	for prefix, kind := range map[string]geo.Kind{
 		"geom": geo.AnyKind, "geometry": geo.AnyKind, "point": geo.Point, "line": geo.LineString, "polygon": geo.Polygon,
 	} {
 		for _, srid := range []signature{nil, {tInt4}} {
-			postgis("st_"+prefix+"fromtext", append(signature{tText}, srid...), tGeometry, reader(kind, geometryFromWKT)).costs(costShape)
+			postgis("st_"+prefix+"fromtext", append(signature{tText}, srid...), tGeometry, reader(kind, geometryFromWKT)).pure().costs(costShape)
 			if prefix != "geometry" {
-				postgis("st_"+prefix+"fromwkb", append(signature{tBytea}, srid...), tGeometry, reader(kind, geometryFromWKB)).costs(costShape)
+				postgis("st_"+prefix+"fromwkb", append(signature{tBytea}, srid...), tGeometry, reader(kind, geometryFromWKB)).pure().costs(costShape)
 			}
 		}
 	}
@@ -31,47 +31,47 @@ func init() {
 	asText, asEWKT := asWKT((*geo.Shape).AppendWKT), asWKT((*geo.Shape).AppendEWKT)
 	for _, t := range []*types.Type{tGeometry, tGeography} {
 		for _, args := range []signature{{t}, {t, tInt4}} {
-			postgis("st_astext", args, tText, asText).costs(costShape)
-			postgis("st_asewkt", args, tText, asEWKT).costs(costShape)
+			postgis("st_astext", args, tText, asText).pure().costs(costShape)
+			postgis("st_asewkt", args, tText, asEWKT).pure().costs(costShape)
 		}
 		for _, args := range []signature{{t}, {t, tText}} {
-			postgis("st_asbinary", args, tBytea, asWKB(true)).costs(costShape)
+			postgis("st_asbinary", args, tBytea, asWKB(true)).pure().costs(costShape)
 		}
 	}
-	postgis("st_astext", signature{tText}, tText, viaText(1, asText)).costs(costShape)
-	postgis("st_asewkt", signature{tText}, tText, viaText(1, asEWKT)).costs(costShape)
+	postgis("st_astext", signature{tText}, tText, viaText(1, asText)).pure().costs(costShape)
+	postgis("st_asewkt", signature{tText}, tText, viaText(1, asEWKT)).pure().costs(costShape)
 	for _, args := range []signature{{tGeometry}, {tGeometry, tText}} {
-		postgis("st_asewkb", args, tBytea, asWKB(false))
-		postgis("st_ashexewkb", args, tText, asHex)
+		postgis("st_asewkb", args, tBytea, asWKB(false)).pure()
+		postgis("st_ashexewkb", args, tText, asHex).pure()
 	}
 
 	places := types.NewInt(geoJSONPlaces)
-	postgis("st_asgeojson", signature{tGeometry, tInt4, tInt4}, tText, asGeoJSON).costs(costShape).
+	postgis("st_asgeojson", signature{tGeometry, tInt4, tInt4}, tText, asGeoJSON).pure().costs(costShape).
 		named("geom", "maxdecimaldigits", "options").defaults(places, types.NewInt(geoJSONOddCRS))
-	postgis("st_asgeojson", signature{tGeography, tInt4, tInt4}, tText, asGeoJSON).costs(costShape).
+	postgis("st_asgeojson", signature{tGeography, tInt4, tInt4}, tText, asGeoJSON).pure().costs(costShape).
 		named("geog", "maxdecimaldigits", "options").defaults(places, types.NewInt(0))
 	postgis("st_asgeojson", signature{tText}, tText, viaText(1, func(c *Call, a []value) (value, error) {
 		return asGeoJSON(c, []value{a[0], places, types.NewInt(0)})
-	})).costs(costShape)
-	postgis("st_asgeojson", signature{types.Record, tText, tInt4, tBool}, tText, asFeature).stable().costs(costShape).
+	})).pure().costs(costShape)
+	postgis("st_asgeojson", signature{types.Record, tText, tInt4, tBool}, tText, asFeature).depends(OnTextForms|OnZone).stable().costs(costShape).
 		named("r", "geom_column", "maxdecimaldigits", "pretty_bool").defaults(types.NewStr(""), places, types.NewBool(false))
 	for _, t := range jsonTypes {
 		postgis("st_geomfromgeojson", signature{t}, tGeometry, func(c *Call, a []value) (value, error) {
 			return geometryFromGeoJSON(c, []value{types.NewStr(string(t.AppendText(nil, a[0], nil)))})
-		}).costs(costShape)
+		}).pure().costs(costShape)
 		spatialCast(Explicit, tGeometry, t, func(c *Call, a []value) (value, error) {
 			text, _ := asGeoJSON(c, []value{a[0], types.NewInt(geo.DefaultDigits), types.NewInt(geoJSONShortCRS)})
 			return t.Parse(text.Str(), nil)
-		}, Traits{})
+		}).pure()
 	}
 
 	postgis("st_linefromencodedpolyline", signature{tText, tInt4}, tGeometry, func(_ *Call, a []value) (value, error) {
 		return okGeometry(geo.ParsePolyline(a[0].Str(), polylinePlaces(a[1])))
-	}).costs(costShape).named("txtin", "nprecision").defaults(types.NewInt(usualPolylinePlaces))
+	}).pure().costs(costShape).named("txtin", "nprecision").defaults(types.NewInt(usualPolylinePlaces))
 	ofShape("st_asencodedpolyline", signature{tGeometry, tInt4}, tText, func(s *geo.Shape, a []value) (value, error) {
 		text, err := s.Polyline(polylinePlaces(a[1]))
 		return types.NewStr(text), err
-	}).named("geom", "nprecision").defaults(types.NewInt(usualPolylinePlaces))
+	}).pure().named("geom", "nprecision").defaults(types.NewInt(usualPolylinePlaces))
 }
 
 const usualPolylinePlaces = 5

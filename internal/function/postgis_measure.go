@@ -12,31 +12,31 @@ func init() {
 	} {
 		flat := ofShape(name, oneGeometry, tFloat8, func(s *geo.Shape, _ []value) (value, error) {
 			return okFloat(measure(geo.Plane, s))
-		}).alias(name + "2d")
-		postgis(name, signature{tText}, tFloat8, viaText(1, flat.Eval)).costs(costShape)
+		}).pure().alias(name + "2d")
+		postgis(name, signature{tText}, tFloat8, viaText(1, flat.Eval)).pure().costs(costShape)
 		ofShape(name, signature{tGeography, tBool}, tFloat8, func(s *geo.Shape, a []value) (value, error) {
 			return okFloat(measure(globe(a[1]), s))
-		}).named("geog", "use_spheroid").defaults(types.NewBool(true)).costs(10 * costSpheroid)
+		}).pure().named("geog", "use_spheroid").defaults(types.NewBool(true)).costs(10 * costSpheroid)
 	}
-	postgis("st_azimuth", twoGeometries, tFloat8, azimuth(geo.Plane)).named("geom1", "geom2")
-	postgis("st_azimuth", twoGeographies, tFloat8, azimuth(geo.Spheroid)).named("geog1", "geog2").costs(costSpheroid)
-	postgis("st_project", signature{tGeography, tFloat8, tFloat8}, tGeography, project).
+	postgis("st_azimuth", twoGeometries, tFloat8, azimuth(geo.Plane)).pure().named("geom1", "geom2")
+	postgis("st_azimuth", twoGeographies, tFloat8, azimuth(geo.Spheroid)).pure().named("geog1", "geog2").costs(costSpheroid)
+	postgis("st_project", signature{tGeography, tFloat8, tFloat8}, tGeography, project).pure().on(beforePostGIS(3_04_00)).
 		named("geog", "distance", "azimuth").onNull().costs(costSpheroid)
 
-	centroid := ofShape("st_centroid", oneGeometry, tGeometry, func(s *geo.Shape, _ []value) (value, error) { return okGeometry(s.Centroid()) })
-	postgis("st_centroid", signature{tText}, tGeometry, viaText(1, centroid.Eval)).costs(costShape)
+	centroid := ofShape("st_centroid", oneGeometry, tGeometry, func(s *geo.Shape, _ []value) (value, error) { return okGeometry(s.Centroid()) }).pure()
+	postgis("st_centroid", signature{tText}, tGeometry, viaText(1, centroid.Eval)).pure().costs(costShape)
 	ofTwoShapes("st_closestpoint", twoGeometries, tGeometry, shortestLine(func(xy []float64, srid int32) string {
 		return geo.NewPoint(xy[0], xy[1], srid)
-	})).named("geom1", "geom2")
-	ofTwoShapes("st_shortestline", twoGeometries, tGeometry, shortestLine(geo.NewLineString)).named("geom1", "geom2")
+	})).pure().named("geom1", "geom2")
+	ofTwoShapes("st_shortestline", twoGeometries, tGeometry, shortestLine(geo.NewLineString)).pure().named("geom1", "geom2")
 
-	ofTwoShapes("st_linelocatepoint", twoGeometries, tFloat8, lineLocatePoint).named("geom1", "geom2")
+	ofTwoShapes("st_linelocatepoint", twoGeometries, tFloat8, lineLocatePoint).pure().named("geom1", "geom2")
 	ofShape("st_lineinterpolatepoint", signature{tGeometry, tFloat8}, tGeometry, func(s *geo.Shape, a []value) (value, error) {
 		if err := checkLine(s, a[1:]); err != nil || s.IsEmpty() {
 			return okGeometry(geo.Empty(geo.Point, geo.DimsOf(a[0].Str()), s.SRID), err)
 		}
 		return okGeometry(s.Substring(a[1].Float(), a[1].Float()))
-	})
+	}).pure()
 	ofShape("st_linesubstring", signature{tGeometry, tFloat8, tFloat8}, tGeometry, func(s *geo.Shape, a []value) (value, error) {
 		if a[1].Float() > a[2].Float() {
 			return null, geo.Errorf("the first fraction must not be greater than the second")
@@ -45,7 +45,7 @@ func init() {
 			return null, err
 		}
 		return okGeometry(s.Substring(a[1].Float(), a[2].Float()))
-	})
+	}).pure()
 }
 
 func azimuth(on geo.Surface) evaluator {

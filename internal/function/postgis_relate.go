@@ -21,32 +21,32 @@ func init() {
 		"st_containsproperly": geo.Surface.ContainsProperly, "st_equals": geo.Surface.Equals,
 		"st_touches": geo.Surface.Touches, "st_crosses": geo.Surface.Crosses, "st_overlaps": geo.Surface.Overlaps,
 	} {
-		postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).named("geom1", "geom2").spatial(Overlap, Plane).costs(costShape)
+		postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).pure().named("geom1", "geom2").spatial(Overlap, Plane).costs(costShape)
 	}
 	for name, p := range map[string]predicate{
 		"st_intersects": geo.Surface.Intersects, "st_covers": geo.Surface.Covers, "st_coveredby": converse(geo.Surface.Covers),
 	} {
-		postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).named("geom1", "geom2").spatial(Overlap, Plane).costs(costShape)
-		postgis(name, twoGeographies, tBool, relating(geo.Sphere, p)).named("geog1", "geog2").spatial(Overlap, Sphere).costs(2 * costShape)
-		postgis(name, signature{tText, tText}, tBool, viaText(2, relating(geo.Plane, p))).costs(costShape)
+		postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).pure().named("geom1", "geom2").spatial(Overlap, Plane).costs(costShape)
+		postgis(name, twoGeographies, tBool, relating(geo.Sphere, p)).pure().named("geog1", "geog2").spatial(Overlap, Sphere).costs(2 * costShape)
+		postgis(name, signature{tText, tText}, tBool, viaText(2, relating(geo.Plane, p))).pure().costs(costShape)
 	}
 	postgis("st_disjoint", twoGeometries, tBool, relating(geo.Plane, func(on geo.Surface, a, b *geo.Shape) bool {
 		return !on.Intersects(a, b)
-	})).named("geom1", "geom2").costs(costShape)
-	ofTwoShapes("st_relate", twoGeometries, tText, func(s, t *geo.Shape, _ []value) (value, error) { return okStr(geo.Plane.Relate(s, t)) })
+	})).pure().named("geom1", "geom2").costs(costShape)
+	ofTwoShapes("st_relate", twoGeometries, tText, func(s, t *geo.Shape, _ []value) (value, error) { return okStr(geo.Plane.Relate(s, t)) }).pure()
 	ofTwoShapes("st_relate", signature{tGeometry, tGeometry, tText}, tBool, func(s, t *geo.Shape, a []value) (value, error) {
 		pattern := strings.ToUpper(a[2].Str())
 		if len(pattern) != 9 || strings.Trim(pattern, "012TF*") != "" {
 			return null, geo.Errorf("invalid intersection matrix pattern %q", a[2].Str()).WithHint("Give nine of the characters 0, 1, 2, T, F and *.")
 		}
 		return okBool(geo.Plane.Matches(s, t, pattern))
-	})
-	postgis("st_orderingequals", twoGeometries, tBool, func(_ *Call, a []value) (value, error) { return okBool(a[0] == a[1]) })
+	}).pure()
+	postgis("st_orderingequals", twoGeometries, tBool, func(_ *Call, a []value) (value, error) { return okBool(a[0] == a[1]) }).pure()
 
-	spatialOperator("&&", tGeometry, tBool, boxesMeet(geo.Plane)).spatial(Overlap, Plane).AnySRID = true
-	spatialOperator("&&", tGeography, tBool, boxesMeet(geo.Sphere)).spatial(Overlap, Sphere).AnySRID = true
-	spatialOperator("~", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool { return a.Union(b) == a })).spatial(Overlap, Plane).AnySRID = true
-	spatialOperator("@", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool { return a.Union(b) == b })).spatial(Overlap, Plane).AnySRID = true
+	spatialOperator("&&", tGeometry, tBool, boxesMeet(geo.Plane)).pure().spatial(Overlap, Plane).AnySRID = true
+	spatialOperator("&&", tGeography, tBool, boxesMeet(geo.Sphere)).pure().spatial(Overlap, Sphere).AnySRID = true
+	spatialOperator("~", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool { return a.Union(b) == a })).pure().spatial(Overlap, Plane).AnySRID = true
+	spatialOperator("@", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool { return a.Union(b) == b })).pure().spatial(Overlap, Plane).AnySRID = true
 	for symbol, holds := range map[string]func(a, b geo.Rect) bool{
 		"<<":  func(a, b geo.Rect) bool { return a.MaxX < b.MinX },
 		"&<":  func(a, b geo.Rect) bool { return a.MaxX <= b.MaxX },
@@ -57,10 +57,10 @@ func init() {
 		"|>>": func(a, b geo.Rect) bool { return a.MinY > b.MaxY },
 		"|&>": func(a, b geo.Rect) bool { return a.MinY >= b.MinY },
 	} {
-		spatialOperator(symbol, tGeometry, tBool, onBoxes(holds)).costs(costPlane)
+		spatialOperator(symbol, tGeometry, tBool, onBoxes(holds)).pure().costs(costPlane)
 	}
-	spatialOperator("~=", tGeometry, tBool, sameBox).spatial(Overlap, Plane).AnySRID = true
-	spatialOperator("<#>", tGeometry, tFloat8, boxDistance).costs(costPlane)
+	spatialOperator("~=", tGeometry, tBool, sameBox).pure().spatial(Overlap, Plane).AnySRID = true
+	spatialOperator("<#>", tGeometry, tFloat8, boxDistance).pure().costs(costPlane)
 }
 
 // ofTwoShapes registers a function that decodes its first two arguments, which must have one SRID.

@@ -25,23 +25,23 @@ func init() {
 		// NULL says that a library is not built in.
 		"postgis_proj_version": null,
 	} {
-		postgis(name, nil, tText, func(*Call, []value) (value, error) { return text, nil })
+		postgis(name, nil, tText, func(*Call, []value) (value, error) { return text, nil }).depends(OnSession)
 	}
 
 	modifier := signature{tInt4}
 	postgis("postgis_typmod_srid", modifier, tInt4, func(_ *Call, a []value) (value, error) {
 		return okInt(int(types.GeoModSRID(int32(a[0].Int()))))
-	})
+	}).depends(OnSession)
 	postgis("postgis_typmod_type", modifier, tText, func(_ *Call, a []value) (value, error) {
 		mod := int32(a[0].Int())
 		return okStr(types.GeoModKind(mod).String() + types.GeoModDims(mod).String())
-	})
+	}).depends(OnSession)
 	postgis("postgis_typmod_dims", modifier, tInt4, func(_ *Call, a []value) (value, error) {
 		if a[0].Int() < 0 {
 			return null, nil
 		}
 		return okInt(types.GeoModDims(int32(a[0].Int())).Len())
-	})
+	}).depends(OnSession)
 
 	postgis("find_srid", signature{tText, tText, tText}, tInt4, func(c *Call, a []value) (value, error) {
 		r, i, err := spatialColumn(c, a)
@@ -49,7 +49,7 @@ func init() {
 			return null, err
 		}
 		return okInt(int(types.GeoModSRID(r.Columns[i].Mod)))
-	}).stable()
+	}).depends(OnSession).stable()
 	for _, args := range []signature{{tText, tText}, {tText, tText, tText}, {tText, tText, tText, tBool}} {
 		postgis("st_estimatedextent", args, tBox2D, func(c *Call, a []value) (value, error) {
 			r, i, err := spatialColumn(c, a[:min(len(a), 3)])
@@ -57,7 +57,7 @@ func init() {
 				return null, err
 			}
 			return c.Env.Session.Extent(r.OID, i)
-		}).volatile() // which keeps it on the session's own goroutine
+		}).depends(OnSession).volatile() // which keeps it on the session's own goroutine
 	}
 }
 

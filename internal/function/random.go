@@ -33,7 +33,7 @@ func (g *generator) next() float64 {
 }
 
 func init() {
-	scalar("random", nil, tFloat8, func(c *Call, _ []value) (value, error) { return okFloat(c.Env.random.next()) }).volatile()
+	scalar("random", nil, tFloat8, func(c *Call, _ []value) (value, error) { return okFloat(c.Env.random.next()) }).depends(OnSession).volatile()
 	scalar("setseed", signature{tFloat8}, types.Void, func(c *Call, a []value) (value, error) {
 		seed := a[0].Float()
 		if math.Abs(seed) > 1 || math.IsNaN(seed) {
@@ -41,11 +41,11 @@ func init() {
 		}
 		c.Env.random.seed(uint64(int64(seed * (1<<52 - 1))))
 		return void, nil
-	}).volatile()
+	}).depends(OnSession).volatile()
 	scalar("gen_random_uuid", nil, types.UUID, func(*Call, []value) (value, error) {
 		var id [16]byte
 		_, _ = crand.Read(id[:])                        // it cannot fail
 		id[6], id[8] = id[6]&0x0F|0x40, id[8]&0x3F|0x80 // version 4, variant 1
 		return okStr(string(id[:]))
-	}).volatile().costs(10)
+	}).depends(OnSession).volatile().costs(10)
 }

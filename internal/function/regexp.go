@@ -14,28 +14,31 @@ const costRegexp = 30
 
 func init() {
 	for symbol, flags := range map[string]string{"~": "", "~*": "i"} {
-		matchOperator(symbol, costRegexp, func(c *Call, s, source string) (bool, error) {
+		matches := func(c *Call, s, source string) (bool, error) {
 			m, err := c.matcher(s, source, flags)
 			return err == nil && m.first.MatchString(s), err
-		})
+		}
+		for _, f := range matchOperator(symbol, costRegexp, matches) {
+			f.byLetters()
+		}
 	}
 	three, noFlags := signature{tText, tText, tText}, types.NewStr("")
-	scalar("substring", signature{tText, tText}, tText, regexpSubstring).costs(costRegexp)
-	scalar("regexp_replace", signature{tText, tText, tText, tText}, tText, regexpReplace).defaults(noFlags).costs(costRegexp)
-	setOf("regexp_matches", three, tTexts, regexpMatches).defaults(noFlags)
+	scalar("substring", signature{tText, tText}, tText, regexpSubstring).byLetters().costs(costRegexp)
+	scalar("regexp_replace", signature{tText, tText, tText, tText}, tText, regexpReplace).byLetters().defaults(noFlags).costs(costRegexp)
+	setOf("regexp_matches", three, tTexts, regexpMatches).byLetters().defaults(noFlags)
 	setOf("regexp_split_to_table", three, tText, func(c *Call, a []value) (RowSource, error) {
 		parts, err := regexpSplit(c, a)
 		return rowsOf(parts), err
-	}).defaults(noFlags)
+	}).byLetters().defaults(noFlags)
 	scalar("regexp_split_to_array", three, tTexts, func(c *Call, a []value) (value, error) {
 		parts, err := regexpSplit(c, a)
 		return types.NewArray(tText, parts), err
-	}).defaults(noFlags).costs(costRegexp)
+	}).byLetters().defaults(noFlags).costs(costRegexp)
 
 	// These take a text, a pattern, some positive integers, and flags.
-	search := func(name string, integers int, result *types.Type, eval func(m *matcher, integers []value) (value, error)) {
+	search := func(name string, integers int, result *types.Type, eval func(m *matcher, integers []value) (value, error)) *Func {
 		args := slices.Concat(signature{tText, tText}, slices.Repeat(signature{tInt4}, integers), signature{tText})
-		scalar(name, args, result, func(c *Call, a []value) (value, error) {
+		return scalar(name, args, result, func(c *Call, a []value) (value, error) {
 			m, err := c.singleMatcher(a)
 			if err != nil {
 				return null, err
@@ -43,20 +46,20 @@ func init() {
 			return eval(&m, a[2:len(a)-1])
 		}).defaults(append(slices.Repeat([]value{types.NewInt(1)}, integers), noFlags)...).costs(costRegexp)
 	}
-	search("regexp_like", 0, tBool, func(m *matcher, _ []value) (value, error) { return okBool(m.next()) })
+	search("regexp_like", 0, tBool, func(m *matcher, _ []value) (value, error) { return okBool(m.next()) }).byLetters().on(since(15))
 	search("regexp_match", 0, tTexts, func(m *matcher, _ []value) (value, error) {
 		if !m.next() {
 			return null, nil
 		}
 		return m.groups()
-	})
+	}).byLetters()
 	search("regexp_count", 1, tInt4, func(m *matcher, _ []value) (value, error) {
 		n := 0
 		for m.next() {
 			n++
 		}
 		return types.NewInt(int64(n)), m.err
-	})
+	}).byLetters().on(since(15))
 	search("regexp_substr", 2, tText, func(m *matcher, a []value) (value, error) {
 		for range a[1].Int() {
 			if !m.next() {
@@ -64,7 +67,7 @@ func init() {
 			}
 		}
 		return m.group(0), nil
-	})
+	}).byLetters().on(since(15))
 }
 
 // matcher steps through the matches of a pattern in a text.

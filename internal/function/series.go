@@ -15,7 +15,7 @@ func init() {
 				return nil, errZeroStep()
 			}
 			return countRows(a[0].Int(), a[1].Int(), a[2].Int()), nil
-		}).defaults(types.NewInt(1)).RowCount = func(a []value) float64 {
+		}).pure().defaults(types.NewInt(1)).RowCount = func(a []value) float64 {
 			return 1 + (float64(a[1].Int())-float64(a[0].Int()))/float64(cmp.Or(a[2].Int(), 1))
 		}
 	}
@@ -26,11 +26,11 @@ func init() {
 			}
 		}
 		return series(tNumeric, a, numericSign(a[2]), addNumerics)
-	}).defaults(numericOne)
+	}).pure().defaults(numericOne)
 
 	setOf("unnest", signature{tAnyArray}, tAnyElement, func(c *Call, a []value) (RowSource, error) {
 		return rowsOf(types.Elements(c.Args[0].Elem, a[0], nil)), nil
-	}).RowCount = func(a []value) float64 { return float64(types.Cardinality(a[0])) }
+	}).pure().RowCount = func(a []value) float64 { return float64(types.Cardinality(a[0])) }
 	setOf("generate_subscripts", signature{tAnyArray, tInt4, tBool}, tInt4, func(_ *Call, a []value) (RowSource, error) {
 		d, _ := dimension(a[0], a[1])
 		first, last := int64(d.Lower), int64(d.Lower+d.Len-1)
@@ -38,10 +38,10 @@ func init() {
 			return countRows(last, first, -1), nil
 		}
 		return countRows(first, last, 1), nil
-	}).defaults(types.NewBool(false))
+	}).pure().defaults(types.NewBool(false))
 	register(&Func{
 		Schema: "information_schema", Name: "_pg_expandarray", Args: signature{tAnyArray},
-		Columns: []Column{{"x", tAnyElement}, {"n", tInt4}},
+		Columns: []Column{{"x", tAnyElement}, {"n", tInt4}}, Traits: Traits{Depends: OnArguments},
 		Rows: func(c *Call, a []value) (RowSource, error) {
 			dims, values := unpack(c.Args[0].Elem, a[0])
 			if len(dims) > 1 { // one subscript finds nothing in it

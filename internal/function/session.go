@@ -20,42 +20,42 @@ func init() {
 	ofSession := func(name string, result *types.Type, get func(*Env) value) *Func {
 		return scalar(name, nil, result, func(c *Call, _ []value) (value, error) { return get(c.Env), nil }).stable()
 	}
-	ofSession("current_user", tName, func(e *Env) value { return types.NewStr(e.Session.User()) }).alias("session_user", "getpgusername")
-	ofSession("current_database", tName, func(e *Env) value { return types.NewStr(e.Session.Database()) })
-	ofSession("pg_backend_pid", tInt4, func(e *Env) value { return types.NewInt(int64(int32(e.Session.ProcessID()))) })
-	ofSession("current_schema", tName, func(e *Env) value { return textOrNull(e.Catalog.CreationSchema(e.Session.SearchPath())) })
-	scalar("current_schemas", signature{tBool}, tName.Array, currentSchemas).stable()
+	ofSession("current_user", tName, func(e *Env) value { return types.NewStr(e.Session.User()) }).depends(OnSession).alias("session_user", "getpgusername")
+	ofSession("current_database", tName, func(e *Env) value { return types.NewStr(e.Session.Database()) }).depends(OnSession)
+	ofSession("pg_backend_pid", tInt4, func(e *Env) value { return types.NewInt(int64(int32(e.Session.ProcessID()))) }).depends(OnSession)
+	ofSession("current_schema", tName, func(e *Env) value { return textOrNull(e.Catalog.CreationSchema(e.Session.SearchPath())) }).depends(OnSession)
+	scalar("current_schemas", signature{tBool}, tName.Array, currentSchemas).depends(OnSession).stable()
 
 	scalar("version", nil, tText, func(c *Call, _ []value) (value, error) {
 		version, err := c.Env.Session.Setting("server_version")
 		return types.NewStr("PostgreSQL " + version + " on " + runtime.GOARCH + "-" + runtime.GOOS +
 			", compiled by " + runtime.Version() + ", " + strconv.Itoa(strconv.IntSize) + "-bit"), err
-	}).stable()
+	}).depends(OnSession).stable()
 	scalar("pg_client_encoding", nil, tName, func(c *Call, _ []value) (value, error) {
 		return currentSetting(c, []value{types.NewStr("client_encoding")})
-	}).stable()
-	scalar("getdatabaseencoding", nil, tName, always(types.NewStr("UTF8")))
-	scalar("pg_is_in_recovery", nil, tBool, always(types.NewBool(false)))
-	scalar("pg_postmaster_start_time", nil, tTimestampTZ, always(types.NewTimestamp(time.Now()))).stable()
+	}).depends(OnSession).stable()
+	scalar("getdatabaseencoding", nil, tName, always(types.NewStr("UTF8"))).depends(OnSession)
+	scalar("pg_is_in_recovery", nil, tBool, always(types.NewBool(false))).depends(OnSession)
+	scalar("pg_postmaster_start_time", nil, tTimestampTZ, always(types.NewTimestamp(time.Now()))).depends(OnSession).stable()
 	// No function takes an advisory lock, so there is never one to release.
-	scalar("pg_advisory_unlock_all", nil, types.Void, always(void)).volatile()
-	scalar("pg_typeof", signature{tAny}, types.RegType, func(c *Call, _ []value) (value, error) { return okInt(int(c.Args[0].OID)) }).onNull()
+	scalar("pg_advisory_unlock_all", nil, types.Void, always(void)).depends(OnSession).volatile()
+	scalar("pg_typeof", signature{tAny}, types.RegType, func(c *Call, _ []value) (value, error) { return okInt(int(c.Args[0].OID)) }).depends(OnSession).onNull()
 
-	scalar("current_setting", signature{tText}, tText, currentSetting).stable()
-	scalar("current_setting", signature{tText, tBool}, tText, currentSetting).stable()
-	scalar("set_config", signature{tText, tText, tBool}, tText, setConfig).volatile().onNull()
+	scalar("current_setting", signature{tText}, tText, currentSetting).depends(OnSession).stable()
+	scalar("current_setting", signature{tText, tBool}, tText, currentSetting).depends(OnSession).stable()
+	scalar("set_config", signature{tText, tText, tBool}, tText, setConfig).depends(OnSession).volatile().onNull()
 
 	for name, terminate := range map[string]bool{"pg_cancel_backend": false, "pg_terminate_backend": true} {
 		scalar(name, signature{tInt4}, tBool, func(c *Call, a []value) (value, error) {
 			found, err := c.Env.Session.Signal(uint32(a[0].Int()), terminate)
 			return types.NewBool(found), err
-		}).volatile()
+		}).depends(OnSession).volatile()
 	}
-	scalar("pg_sleep", signature{tFloat8}, types.Void, func(c *Call, a []value) (value, error) { return sleep(c, a[0].Float()) }).volatile()
+	scalar("pg_sleep", signature{tFloat8}, types.Void, func(c *Call, a []value) (value, error) { return sleep(c, a[0].Float()) }).depends(OnSession).volatile()
 	scalar("pg_sleep_for", signature{tInterval}, types.Void, func(c *Call, a []value) (value, error) {
 		s := types.SpanOf(a[0])
 		return sleep(c, float64(30*s.Months+s.Days)*86400+float64(s.Micros)/1e6)
-	}).volatile()
+	}).depends(OnSession).volatile()
 
 	sequenceFunction("nextval", nil, func(s Session, oid uint32, _ []value) (int64, error) { return s.NextValue(oid) })
 	sequenceFunction("currval", nil, func(s Session, oid uint32, _ []value) (int64, error) { return s.CurrentValue(oid) })
@@ -127,5 +127,5 @@ func sequenceFunction(name string, more signature, eval func(s Session, oid uint
 	scalar(name, append(signature{types.RegClass}, more...), tInt8, func(c *Call, a []value) (value, error) {
 		n, err := eval(c.Env.Session, uint32(a[0].Int()), a[1:])
 		return types.NewInt(n), err
-	}).volatile()
+	}).depends(OnSession).volatile()
 }

@@ -15,20 +15,20 @@ func init() {
 		"stddev_pop": {root: true}, "stddev_samp": {sample: 1, root: true}, "stddev": {sample: 1, root: true},
 	} {
 		for _, t := range floatTypes {
-			aggregate(name, signature{t}, tFloat8, func(*Call) Aggregate { return &moments{result: s.ofFloats} })
+			aggregate(name, signature{t}, tFloat8, func(*Call) Aggregate { return &moments{result: s.ofFloats} }).pure()
 		}
 		for _, t := range (signature{tInt2, tInt4, tInt8, tNumeric}) {
-			aggregate(name, signature{t}, tNumeric, func(*Call) Aggregate { return &exactSpread{spread: s, integers: t != tNumeric} })
+			aggregate(name, signature{t}, tNumeric, func(*Call) Aggregate { return &exactSpread{spread: s, integers: t != tNumeric} }).pure()
 		}
 	}
 	registerRegressions()
 
-	orderedSet("mode", signature{tAnyElement}, tAnyElement, mode)
-	orderedSet("percentile_disc", signature{tFloat8, tAnyElement}, tAnyElement, percentile(discretePercentile))
-	orderedSet("percentile_disc", signature{tFloat8.Array, tAnyElement}, tAnyArray, percentile(discretePercentile))
+	orderedSet("mode", signature{tAnyElement}, tAnyElement, mode).depends(OnOrder)
+	orderedSet("percentile_disc", signature{tFloat8, tAnyElement}, tAnyElement, percentile(discretePercentile)).depends(OnOrder)
+	orderedSet("percentile_disc", signature{tFloat8.Array, tAnyElement}, tAnyArray, percentile(discretePercentile)).depends(OnOrder)
 	for _, t := range (signature{tFloat8, tInterval}) {
-		orderedSet("percentile_cont", signature{tFloat8, t}, t, percentile(continuousPercentile))
-		orderedSet("percentile_cont", signature{tFloat8.Array, t}, t.Array, percentile(continuousPercentile))
+		orderedSet("percentile_cont", signature{tFloat8, t}, t, percentile(continuousPercentile)).depends(OnOrder)
+		orderedSet("percentile_cont", signature{tFloat8.Array, t}, t.Array, percentile(continuousPercentile)).depends(OnOrder)
 	}
 }
 
@@ -93,7 +93,7 @@ func registerRegressions() {
 		}
 		return types.NewFloat(x / y)
 	}
-	aggregate("regr_count", two, tInt8, func(*Call) Aggregate { return new(rowCount) })
+	aggregate("regr_count", two, tInt8, func(*Call) Aggregate { return new(rowCount) }).pure()
 	for name, result := range map[string]func(*moments) value{
 		"regr_sxx":   func(m *moments) value { return types.NewFloat(m.xx) },
 		"regr_syy":   func(m *moments) value { return types.NewFloat(m.yy) },
@@ -124,7 +124,7 @@ func registerRegressions() {
 			return quotient(m.xy*m.xy, m.xx*m.yy)
 		},
 	} {
-		aggregate(name, two, tFloat8, func(*Call) Aggregate { return &moments{result: result} })
+		aggregate(name, two, tFloat8, func(*Call) Aggregate { return &moments{result: result} }).pure()
 	}
 }
 
@@ -167,12 +167,14 @@ func (s *exactSpread) Result() (value, error) {
 }
 
 // orderedSet registers an aggregate of values that arrive in order. direct is the argument before them, if any.
-func orderedSet(name string, args signature, result *types.Type, finish func(c *Call, direct value, sorted []value) (value, error)) {
-	aggregate(name, args, result, func(c *Call) Aggregate {
+func orderedSet(name string, args signature, result *types.Type, finish func(c *Call, direct value, sorted []value) (value, error)) *Func {
+	f := aggregate(name, args, result, func(c *Call) Aggregate {
 		s := &sortedSet{}
 		s.finish = func(sorted []value) (value, error) { return finish(c, s.direct, sorted) }
 		return s
-	}).collects().OrderedSet = true
+	}).collects()
+	f.OrderedSet = true
+	return f
 }
 
 type sortedSet struct {

@@ -92,28 +92,28 @@ func (m measure) overlay(s, insert string, start, count int64) (value, error) {
 // register adds the functions that text and bytea share.
 func (m measure) register(t *types.Type) {
 	one, two := signature{t}, signature{t, t}
-	operator("||", two, t, func(_ *Call, a []value) (value, error) { return joined(a[0].Str(), a[1].Str()) })
-	scalar("length", one, tInt4, func(_ *Call, a []value) (value, error) { return okInt(m.length(a[0].Str())) })
-	scalar("octet_length", one, tInt4, octetLength)
-	scalar("bit_length", one, tInt4, func(_ *Call, a []value) (value, error) { return fitInt(tInt4, 8*int64(len(a[0].Str()))) })
+	operator("||", two, t, func(_ *Call, a []value) (value, error) { return joined(a[0].Str(), a[1].Str()) }).pure()
+	scalar("length", one, tInt4, func(_ *Call, a []value) (value, error) { return okInt(m.length(a[0].Str())) }).pure()
+	scalar("octet_length", one, tInt4, octetLength).pure()
+	scalar("bit_length", one, tInt4, func(_ *Call, a []value) (value, error) { return fitInt(tInt4, 8*int64(len(a[0].Str()))) }).pure()
 	scalar("substring", signature{t, tInt4}, t, func(_ *Call, a []value) (value, error) {
 		return m.substring(a[0].Str(), a[1].Int(), math.MaxInt64)
-	}).alias("substr")
+	}).pure().alias("substr")
 	scalar("substring", signature{t, tInt4, tInt4}, t, func(_ *Call, a []value) (value, error) {
 		return m.substring(a[0].Str(), a[1].Int(), a[2].Int())
-	}).alias("substr")
+	}).pure().alias("substr")
 	scalar("overlay", signature{t, t, tInt4}, t, func(_ *Call, a []value) (value, error) {
 		return m.overlay(a[0].Str(), a[1].Str(), a[2].Int(), int64(m.length(a[1].Str())))
-	})
+	}).pure()
 	scalar("overlay", signature{t, t, tInt4, tInt4}, t, func(_ *Call, a []value) (value, error) {
 		return m.overlay(a[0].Str(), a[1].Str(), a[2].Int(), a[3].Int())
-	})
+	}).pure()
 	position := scalar("position", two, tInt4, func(_ *Call, a []value) (value, error) {
 		if i := strings.Index(a[0].Str(), a[1].Str()); i >= 0 {
 			return okInt(m.length(a[0].Str()[:i]) + 1)
 		}
 		return okInt(0)
-	})
+	}).pure()
 	if t == tText {
 		position.alias("strpos")
 	}
@@ -128,24 +128,24 @@ func init() {
 	counted := signature{tText, tInt4}
 
 	for _, args := range []signature{{tText, types.AnyNonArray}, {types.AnyNonArray, tText}} {
-		operator("||", args, tText, func(c *Call, a []value) (value, error) { return joined(c.castToText(a, 0), c.castToText(a, 1)) }).stable()
+		operator("||", args, tText, func(c *Call, a []value) (value, error) { return joined(c.castToText(a, 0), c.castToText(a, 1)) }).depends(OnTextForms | OnZone).stable()
 	}
-	scalar("concat", signature{tAny}, tText, func(c *Call, a []value) (value, error) { return concatenate(c, a, 0, "") }).variadic().onNull().stable()
+	scalar("concat", signature{tAny}, tText, func(c *Call, a []value) (value, error) { return concatenate(c, a, 0, "") }).depends(OnTextForms | OnZone).variadic().onNull().stable()
 	scalar("concat_ws", signature{tText, tAny}, tText, func(c *Call, a []value) (value, error) {
 		if a[0].IsNull() {
 			return null, nil
 		}
 		return concatenate(c, a, 1, a[0].Str())
-	}).variadic().onNull().stable()
+	}).depends(OnTextForms | OnZone).variadic().onNull().stable()
 
-	scalar("char_length", one, tInt4, func(_ *Call, a []value) (value, error) { return okInt(utf8.RuneCountInString(a[0].Str())) }).alias("character_length")
-	scalar("octet_length", signature{types.Bpchar}, tInt4, octetLength)
-	scalar("lower", one, tText, ofText(strings.ToLower))
-	scalar("upper", one, tText, ofText(strings.ToUpper))
-	scalar("initcap", one, tText, ofText(initcap))
-	scalar("reverse", one, tText, ofText(reverse))
+	scalar("char_length", one, tInt4, func(_ *Call, a []value) (value, error) { return okInt(utf8.RuneCountInString(a[0].Str())) }).pure().alias("character_length")
+	scalar("octet_length", signature{types.Bpchar}, tInt4, octetLength).pure()
+	scalar("lower", one, tText, ofText(strings.ToLower)).byLetters()
+	scalar("upper", one, tText, ofText(strings.ToUpper)).byLetters()
+	scalar("initcap", one, tText, ofText(initcap)).byLetters().on(notICU)
+	scalar("reverse", one, tText, ofText(reverse)).pure()
 	for name, trim := range map[string]func(s, set string) string{"btrim": strings.Trim, "ltrim": strings.TrimLeft, "rtrim": strings.TrimRight} {
-		scalar(name, two, tText, func(_ *Call, a []value) (value, error) { return okStr(trim(a[0].Str(), a[1].Str())) }).defaults(types.NewStr(" "))
+		scalar(name, two, tText, func(_ *Call, a []value) (value, error) { return okStr(trim(a[0].Str(), a[1].Str())) }).pure().defaults(types.NewStr(" "))
 	}
 	scalar("left", counted, tText, func(_ *Call, a []value) (value, error) {
 		s, n := a[0].Str(), a[1].Int()
@@ -153,37 +153,37 @@ func init() {
 			n += int64(utf8.RuneCountInString(s))
 		}
 		return okStr(s[:inCharacters.offset(s, n)])
-	})
+	}).pure()
 	scalar("right", counted, tText, func(_ *Call, a []value) (value, error) {
 		s, skip := a[0].Str(), -a[1].Int()
 		if skip <= 0 {
 			skip += int64(utf8.RuneCountInString(s))
 		}
 		return okStr(s[inCharacters.offset(s, skip):])
-	})
-	scalar("repeat", counted, tText, func(_ *Call, a []value) (value, error) { return repeat(a[0].Str(), int(a[1].Int())) })
-	scalar("lpad", signature{tText, tInt4, tText}, tText, pad(true)).defaults(types.NewStr(" "))
-	scalar("rpad", signature{tText, tInt4, tText}, tText, pad(false)).defaults(types.NewStr(" "))
-	scalar("replace", three, tText, replace)
-	scalar("translate", three, tText, translate)
-	scalar("split_part", signature{tText, tText, tInt4}, tText, splitPart)
-	operator("^@", two, tBool, func(_ *Call, a []value) (value, error) { return okBool(strings.HasPrefix(a[0].Str(), a[1].Str())) }).alias("starts_with")
-	scalar("chr", signature{tInt4}, tText, chr)
+	}).pure()
+	scalar("repeat", counted, tText, func(_ *Call, a []value) (value, error) { return repeat(a[0].Str(), int(a[1].Int())) }).pure()
+	scalar("lpad", signature{tText, tInt4, tText}, tText, pad(true)).pure().defaults(types.NewStr(" "))
+	scalar("rpad", signature{tText, tInt4, tText}, tText, pad(false)).pure().defaults(types.NewStr(" "))
+	scalar("replace", three, tText, replace).pure()
+	scalar("translate", three, tText, translate).pure()
+	scalar("split_part", signature{tText, tText, tInt4}, tText, splitPart).pure()
+	operator("^@", two, tBool, func(_ *Call, a []value) (value, error) { return okBool(strings.HasPrefix(a[0].Str(), a[1].Str())) }).pure().alias("starts_with")
+	scalar("chr", signature{tInt4}, tText, chr).pure()
 	scalar("ascii", one, tInt4, func(_ *Call, a []value) (value, error) {
 		r, size := utf8.DecodeRuneInString(a[0].Str())
 		return okInt(int(r) * min(size, 1))
-	})
+	}).pure()
 	scalar("to_hex", signature{tInt4}, tText, func(_ *Call, a []value) (value, error) {
 		return okStr(strconv.FormatUint(uint64(uint32(a[0].Int())), 16))
-	})
-	scalar("to_hex", signature{tInt8}, tText, func(_ *Call, a []value) (value, error) { return okStr(strconv.FormatUint(uint64(a[0].Int()), 16)) })
+	}).pure()
+	scalar("to_hex", signature{tInt8}, tText, func(_ *Call, a []value) (value, error) { return okStr(strconv.FormatUint(uint64(a[0].Int()), 16)) }).pure()
 	scalar("normalize", two, tText, func(_ *Call, a []value) (value, error) {
 		form, ok := map[string]norm.Form{"NFC": norm.NFC, "NFD": norm.NFD, "NFKC": norm.NFKC, "NFKD": norm.NFKD}[strings.ToUpper(a[1].Str())]
 		if !ok {
 			return null, errParameter("invalid normalization form: %s", a[1].Str())
 		}
 		return limited(types.NewStr(form.String(a[0].Str())))
-	}).defaults(types.NewStr("NFC"))
+	}).pure().defaults(types.NewStr("NFC"))
 }
 
 // concatenate joins the arguments from first on that are not NULL.

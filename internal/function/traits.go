@@ -2,8 +2,15 @@ package function
 
 import "github.com/pgknn/pgknn/internal/types"
 
-// Traits are what the planner knows of a function. It never looks at a name.
+// Traits are what the planner and a gateway know of a function. They never look at a name.
 type Traits struct {
+	// Depends is what the result depends on. A function that leaves it 0 never runs in a gateway.
+	Depends Dependence
+	// Own marks a function that only pgknn has.
+	Own bool
+	// upstreams, if set, picks out those that it agrees with.
+	upstreams upstreamTest
+
 	// Compare is set on an operator that agrees with its arguments' Type.Compare.
 	// The two types are the same, or hold their values alike (int4 and int8).
 	Compare Comparison
@@ -40,6 +47,20 @@ type Traits struct {
 	// is that of the ORDER BY, in whose order the rows must arrive.
 	OrderedSet bool
 }
+
+// Dependence is a set of the things that a result depends on.
+type Dependence uint8
+
+// The dependences. All but the first are besides the arguments.
+const (
+	OnArguments Dependence = 1 << iota // nothing else
+	OnClock                            // when the transaction or the statement began
+	OnZone                             // TimeZone and timezone_abbreviations
+	OnTextForms                        // DateStyle, IntervalStyle, extra_float_digits and bytea_output
+	OnOrder                            // the order of its last argument's type, so a collation for text
+	OnLetters                          // a locale's cases and classes of letters
+	OnSession                          // the role, the catalog, other settings, sequences, chance, or the server itself
+)
 
 // Comparison is the set of outcomes for which a comparison is true.
 type Comparison uint8

@@ -13,24 +13,24 @@ func window(name string, args signature, result *types.Type, eval func(p Partiti
 }
 
 func init() {
-	window("row_number", nil, tInt8, func(p Partition) (value, error) { return okInt(p.Row() + 1) }).LooksBack = true
+	window("row_number", nil, tInt8, func(p Partition) (value, error) { return okInt(p.Row() + 1) }).pure().LooksBack = true
 	window("rank", nil, tInt8, func(p Partition) (value, error) {
 		start, _, _ := p.Peers()
 		return okInt(start + 1)
-	}).LooksBack = true
+	}).pure().LooksBack = true
 	window("dense_rank", nil, tInt8, func(p Partition) (value, error) {
 		_, _, group := p.Peers()
 		return okInt(group + 1)
-	}).LooksBack = true
+	}).pure().LooksBack = true
 	window("percent_rank", nil, tFloat8, func(p Partition) (value, error) {
 		start, _, _ := p.Peers()
 		return okFloat(float64(start) / float64(max(p.Len()-1, 1)))
-	})
+	}).pure()
 	window("cume_dist", nil, tFloat8, func(p Partition) (value, error) {
 		_, end, _ := p.Peers()
 		return okFloat(float64(end) / float64(p.Len()))
-	})
-	window("ntile", signature{tInt4}, tInt4, ntile)
+	}).pure()
+	window("ntile", signature{tInt4}, tInt4, ntile).pure()
 	for name, direction := range map[string]int{"lag": -1, "lead": 1} {
 		t := types.AnyCompatible
 		window(name, signature{t, tInt4, t}, t, func(p Partition) (value, error) {
@@ -42,20 +42,20 @@ func init() {
 				return p.Arg(row, 0), nil
 			}
 			return p.Arg(p.Row(), 2), nil
-		}).defaults(types.NewInt(1), null)
+		}).pure().defaults(types.NewInt(1), null)
 	}
-	window("first_value", signature{tAnyElement}, tAnyElement, func(p Partition) (value, error) { return inFrame(p, 1), nil })
+	window("first_value", signature{tAnyElement}, tAnyElement, func(p Partition) (value, error) { return inFrame(p, 1), nil }).pure()
 	window("last_value", signature{tAnyElement}, tAnyElement, func(p Partition) (value, error) {
 		start, end := p.Frame()
 		return inFrame(p, end-start), nil
-	})
+	}).pure()
 	window("nth_value", signature{tAnyElement, tInt4}, tAnyElement, func(p Partition) (value, error) {
 		n := p.Arg(p.Row(), 1)
 		if !n.IsNull() && n.Int() <= 0 {
 			return null, pgerr.New(pgerr.InvalidArgumentForNthValueFunction, "argument of nth_value must be greater than zero")
 		}
 		return inFrame(p, int(n.Int())), nil
-	})
+	}).pure()
 }
 
 // inFrame returns the first argument at the frame's row n, where the first is 1.

@@ -1,0 +1,87 @@
+package sql
+
+import (
+	"strings"
+	"sync"
+
+	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/ir"
+)
+
+// A sign is a set of the hints, in a text's tokens, that it may be a search.
+type sign uint8
+
+const (
+	spatialSign  sign = 1 << iota // a function or operator with a Spatial trait
+	distanceSign                  // one of those that gives a distance
+	orderSign                     // the word ORDER
+	ownSign                       // a function or the schema that only pgknn has
+)
+
+// signs returns all that a text shows.
+func signs(text string) (found sign) {
+	names := signedNames()
+	var last string
+	for in := (scanner{text: text}); ; {
+		kind, token := in.next(), in.token()
+		switch {
+		case kind == endToken:
+			return found
+		case kind == operatorToken:
+			found |= names.signOf(token)
+		case token == "(":
+			found |= names.signOf(last)
+		case token == "." && sameWord(last, OwnSchema):
+			found |= ownSign
+		case sameWord(last, "order"):
+			found |= orderSign
+		}
+		last = ""
+		if kind == wordToken {
+			last = token
+		} else if kind == nameToken {
+			last = strings.Trim(token, `"`)
+		}
+	}
+}
+
+func sameWord(a, b string) bool { return len(a) == len(b) && strings.EqualFold(a, b) }
+
+// signTable holds the names of functions and operators that are signs.
+type signTable struct {
+	byName map[string]sign
+	// lengths has bit n set, at a first byte, if a name of n bytes starts so. Most other names stop at it.
+	lengths [256]uint64
+}
+
+var signedNames = sync.OnceValue(func() *signTable {
+	table := &signTable{byName: map[string]sign{}}
+	for _, f := range function.All() {
+		switch {
+		case f.Own && !f.Operator:
+			table.add(f.Name, ownSign)
+		case f.Spatial == function.Distance:
+			table.add(f.Name, spatialSign|distanceSign)
+		case f.Spatial != 0:
+			table.add(f.Name, spatialSign)
+		}
+	}
+	for _, f := range ir.SearchFunctions {
+		table.add(f.Name, ownSign)
+	}
+	return table
+})
+
+func (t *signTable) add(name string, s sign) {
+	t.byName[name] |= s
+	t.lengths[name[0]] |= 1 << len(name)
+	t.lengths[strings.ToUpper(name)[0]] |= 1 << len(name)
+}
+
+// signOf takes a name in any case.
+func (t *signTable) signOf(name string) sign {
+	if name == "" || t.lengths[name[0]]&(1<<len(name)) == 0 {
+		return 0
+	}
+	return t.byName[strings.ToLower(name)]
+}
