@@ -20,7 +20,7 @@ var layers = []string{
 	"internal/pgcatalog", "exec", "planner", "sql", "internal/ir",
 	"internal/storage", "internal/spatial",
 	"internal/function", "internal/catalog", "internal/types", "internal/geo", "internal/crs",
-	"internal/costmodel", "index", "internal/libm", "internal/memory", "internal/pgerr",
+	"internal/costmodel", "index", "internal/libm", "internal/memory", "internal/trie", "internal/pgerr",
 }
 
 // restricted gives the only layers that some layers may import.

@@ -3,7 +3,6 @@ package catalog
 import (
 	"cmp"
 	"iter"
-	"maps"
 	"slices"
 )
 
@@ -42,13 +41,17 @@ var builtInSchemas = []Schema{
 // temporary relations share one.
 type Catalog struct {
 	schemas            []Schema // by OID
-	system, user, temp *layer
+	system, user, temp layer
 }
 
 // New returns a catalog of the built-in schemas and the given system relations,
 // each of which has Rows and an OID below FirstUserOID.
 func New(system []*Relation) *Catalog {
-	return &Catalog{schemas: builtInSchemas, system: noRelations.with(system, nil), user: noRelations, temp: noRelations}
+	c := &Catalog{schemas: builtInSchemas}
+	for _, r := range system {
+		c.system = c.system.with(r)
+	}
+	return c
 }
 
 // Relation returns the relation with that OID, or nil.
@@ -69,7 +72,10 @@ func (c *Catalog) Index(oid uint32) (*Relation, *Index) {
 }
 
 func (c *Catalog) holder(oid uint32) *Relation {
-	return cmp.Or(c.user.byOID[oid], c.temp.byOID[oid], c.system.byOID[oid])
+	if r := c.user.byOID.Get(uint64(oid)); r != nil {
+		return r
+	}
+	return cmp.Or(c.temp.byOID.Get(uint64(oid)), c.system.byOID.Get(uint64(oid)))
 }
 
 // Resolve returns the OID of the relation or index with that name, or 0. The two
@@ -78,7 +84,8 @@ func (c *Catalog) holder(oid uint32) *Relation {
 func (c *Catalog) Resolve(schema, name string, path []string) uint32 {
 	if schema != "" {
 		key := qualifiedName{schema, name}
-		return cmp.Or(c.user.byName[key], c.temp.byName[key], c.system.byName[key])
+		hash := key.hash()
+		return cmp.Or(c.user.resolve(key, hash), c.temp.resolve(key, hash), c.system.resolve(key, hash))
 	}
 	for schema := range SearchOrder(path) {
 		if oid := c.Resolve(schema, name, nil); oid != 0 {
@@ -110,10 +117,16 @@ func SearchOrder(path []string) iter.Seq[string] {
 }
 
 // Relations returns every relation, system ones too, in the order of their OIDs.
-func (c *Catalog) Relations() []*Relation {
-	all := slices.Concat(c.system.list, c.user.list, c.temp.list)
-	slices.SortFunc(all, byOID)
-	return all
+func (c *Catalog) Relations() []*Relation { return c.ChangedSince(&Catalog{}) }
+
+// ChangedSince returns the relations that old lacks or has in another form, in the
+// order of their OIDs. Those that were dropped are among old.ChangedSince(c).
+func (c *Catalog) ChangedSince(old *Catalog) []*Relation {
+	changed := c.system.changedSince(old.system, nil)
+	changed = c.user.changedSince(old.user, changed)
+	changed = c.temp.changedSince(old.temp, changed)
+	slices.SortFunc(changed, func(a, b *Relation) int { return cmp.Compare(a.OID, b.OID) })
+	return changed
 }
 
 // Schemas returns every schema in the order of their OIDs. The caller must not change it.
@@ -141,24 +154,24 @@ func (c *Catalog) CreationSchema(path []string) string {
 
 // With returns c with the relations added, each in place of any that has its OID.
 func (c *Catalog) With(relations ...*Relation) *Catalog {
-	var user, temp []*Relation
+	next := *c
 	for _, r := range relations {
 		if r.Temporary() {
-			temp = append(temp, r)
+			next.temp = next.temp.with(r)
 		} else {
-			user = append(user, r)
+			next.user = next.user.with(r)
 		}
 	}
-	return &Catalog{c.schemas, c.system, c.user.with(user, nil), c.temp.with(temp, nil)}
+	return &next
 }
 
 // Without returns c without the relation.
 func (c *Catalog) Without(r *Relation) *Catalog {
 	next := *c
 	if r.Temporary() {
-		next.temp = c.temp.with(nil, r)
+		next.temp = c.temp.without(r.OID)
 	} else {
-		next.user = c.user.with(nil, r)
+		next.user = c.user.without(r.OID)
 	}
 	return &next
 }
@@ -186,43 +199,4 @@ func (c *Catalog) WithTemporary(other *Catalog) *Catalog {
 	next := *c
 	next.temp = other.temp
 	return &next
-}
-
-type qualifiedName struct{ schema, name string }
-
-// layer is an immutable set of relations.
-type layer struct {
-	list   []*Relation          // by OID
-	byOID  map[uint32]*Relation // an index's OID gives its table
-	byName map[qualifiedName]uint32
-}
-
-var noRelations = &layer{}
-
-func byOID(a, b *Relation) int { return cmp.Compare(a.OID, b.OID) }
-
-// with returns l with some relations put in, and another, unless it is nil, taken out.
-func (l *layer) with(put []*Relation, drop *Relation) *layer {
-	if len(put) == 0 && drop == nil {
-		return l
-	}
-	set := make(map[uint32]*Relation, len(l.list)+len(put))
-	for _, r := range slices.Concat(l.list, put) {
-		set[r.OID] = r
-	}
-	if drop != nil {
-		delete(set, drop.OID)
-	}
-	if len(set) == 0 {
-		return noRelations
-	}
-	next := &layer{slices.SortedFunc(maps.Values(set), byOID), set, make(map[qualifiedName]uint32, len(set))}
-	for _, r := range next.list {
-		next.byName[qualifiedName{r.Schema, r.Name}] = r.OID
-		for _, x := range r.Indexes {
-			next.byOID[x.OID] = r
-			next.byName[qualifiedName{r.Schema, x.Name}] = x.OID
-		}
-	}
-	return next
 }
