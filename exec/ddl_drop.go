@@ -65,7 +65,7 @@ func (d definer) findToDrop(def *ir.Drop, name ir.Name) (uint32, error) {
 		return 0, pgerr.New(pgerr.WrongObjectType, `"%s" is not %s`, name.Name, withArticle(want)).
 			WithHint("Use DROP %s to remove %s.", strings.ToUpper(is), withArticle(is))
 	}
-	if rel.OID < catalog.FirstUserOID {
+	if rel.Rows != nil {
 		return 0, catalog.ErrSystemRelation(rel.Name)
 	}
 	return oid, nil
@@ -158,7 +158,7 @@ func (d definer) dropSchemas(def *ir.Drop) (err error) {
 		case slices.Contains(def.Names[:i], name):
 		case !ok:
 			err = d.skipIf(def.IfExists, catalog.ErrNoSchema(name.Name))
-		case schema.OID < catalog.FirstUserOID:
+		case schema.BuiltIn():
 			err = pgerr.New(pgerr.DependentObjectsStillExist, "cannot drop schema %s because it is required by the database system", name.Name)
 		default:
 			err = d.dropSchema(name.Name, def.Cascade)

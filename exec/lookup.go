@@ -7,6 +7,7 @@ import (
 	"github.com/pgknn/pgknn/index"
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/geo"
+	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/spatial"
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/internal/types"
@@ -22,12 +23,16 @@ func (s *selection) newLookup(plan planner.Lookup) lookup {
 	switch l := plan.(type) {
 	case *planner.KeyLookup:
 		return s.newKeyLookup(l)
+	case *planner.AddressLookup:
+		return s.newAddressLookup(l)
 	case *planner.RegionLookup:
 		return s.newRegionLookup(l)
 	case *planner.UnionLookup:
 		return s.newUnionLookup(l)
+	case *planner.GroupLookup, nil:
+		return nil
 	}
-	return nil
+	panic(pgerr.New(pgerr.InternalError, "cannot run %T", plan))
 }
 
 // mayRepeat reports whether a lookup can find a row twice. Two elements of a list may be equal.
@@ -52,6 +57,20 @@ func (s *selection) newUnionLookup(l *planner.UnionLookup) lookup {
 			dst = found
 		}
 		return dst, false, nil
+	}
+}
+
+func (s *selection) newAddressLookup(l *planner.AddressLookup) lookup {
+	address := s.x.compile(l.Address, nil)
+	var one [1]rowID
+	return func(dst []rowID) ([]rowID, bool, error) {
+		v, err := address(nil, 0)
+		if err != nil || v.IsNull() {
+			return dst, false, err
+		}
+		// If that row is dead this finds a later one, which fails the condition.
+		ids, _ := s.table.Scan(rowID(v.Int()), one[:])
+		return append(dst, ids...), false, nil
 	}
 }
 

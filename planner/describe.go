@@ -212,6 +212,8 @@ func (s *Selection) indexName(lookup Lookup) string {
 	switch l := lookup.(type) {
 	case *KeyLookup:
 		return l.Index.Name
+	case *AddressLookup:
+		return "ctid"
 	case *RegionLookup:
 		return "R-tree on " + s.Cols[l.Column].Name
 	case *UnionLookup:

@@ -55,7 +55,7 @@ type Test struct {
 	Value   ir.Expr
 }
 
-// Lookup is a *KeyLookup, a *RegionLookup, a *UnionLookup or a *GroupLookup.
+// Lookup is a *KeyLookup, an *AddressLookup, a *RegionLookup, a *UnionLookup or a *GroupLookup.
 type Lookup interface{ lookup() }
 
 // KeyLookup reads a B-tree: equality on its first columns, and then on the next
@@ -69,6 +69,9 @@ type KeyLookup struct {
 	// and finds only about as many as are read. In is then nil.
 	Ordered, Backward bool
 }
+
+// AddressLookup finds the row whose ctid is Address. That condition is still tested.
+type AddressLookup struct{ Address ir.Expr }
 
 // RegionLookup reads a column's R-tree within some regions.
 type RegionLookup struct {
@@ -91,10 +94,11 @@ type GroupLookup struct {
 	Keys    []ir.Expr
 }
 
-func (*KeyLookup) lookup()    {}
-func (*RegionLookup) lookup() {}
-func (*UnionLookup) lookup()  {}
-func (*GroupLookup) lookup()  {}
+func (*KeyLookup) lookup()     {}
+func (*AddressLookup) lookup() {}
+func (*RegionLookup) lookup()  {}
+func (*UnionLookup) lookup()   {}
+func (*GroupLookup) lookup()   {}
 
 // RegionKind is what a condition implies about where a shape lies.
 type RegionKind uint8

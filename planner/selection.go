@@ -128,7 +128,7 @@ func (p *planner) cheapestLookup(s *Selection) *Selection {
 	return best
 }
 
-// byOneIndex returns s with the cheapest KeyLookup or RegionLookup, or s if that is cheaper.
+// byOneIndex returns s with the cheapest lookup by a key, an address or a region, or s if that is cheaper.
 func (s *Selection) byOneIndex() *Selection {
 	best := s
 	consider := func(other *Selection) {
@@ -146,6 +146,9 @@ func (s *Selection) byOneIndex() *Selection {
 	for _, c := range s.Conds {
 		if shape, region, ok := regionOf(c.Expr, s.own()); ok && region.Kind != Far {
 			consider(s.byRegion(slices.Index(s.Cols, shape), region.Metric))
+		}
+		if column, compare, value := comparison(c.Expr, s.own()); compare == function.Equal && column == s.RowID {
+			consider(s.by(&AddressLookup{value}, 1, keyRowCost, nil))
 		}
 	}
 	return best

@@ -16,6 +16,8 @@ import (
 type Options struct {
 	// Env gives the catalog, the search path and the format in which literals are read.
 	Env *function.Env
+	// PostGIS, if set, is the schema by which the statement names PostGIS, in place of the catalog's.
+	PostGIS string
 	// Params are the declared types of the parameters. One that is nil or Unknown is inferred.
 	Params []*types.Type
 	// InferParams allows parameters beyond those of Params.
@@ -108,6 +110,9 @@ func newBinder(p *Parsed, o Options) *binder {
 		if t == types.Unknown {
 			b.params[i] = nil
 		}
+	}
+	if o.PostGIS != "" {
+		b.catalog = b.catalog.WithPostGIS(o.PostGIS)
 	}
 	if o.Lift {
 		b.lifter = newLifter(p.source)

@@ -21,7 +21,7 @@ func (publicSession) Database() string     { return "db" }
 
 // testEnv has the table places(id, name, size, geom).
 var testEnv = func() *function.Env {
-	places := &catalog.Relation{OID: catalog.FirstUserOID, Schema: catalog.PublicSchema, Name: "places", Kind: catalog.Table}
+	places := &catalog.Relation{OID: catalog.InitialOID, Schema: catalog.PublicSchema, Name: "places", Kind: catalog.Table}
 	for i, t := range []*types.Type{types.Int4, types.Text, types.Float8, types.Geography} {
 		name := []string{"id", "name", "size", "geom"}[i]
 		places.Columns = append(places.Columns, catalog.Column{Number: int16(i + 1), Name: name, Type: t, Mod: types.NoMod})

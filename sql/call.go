@@ -58,8 +58,8 @@ func (b *binder) builtIn(name string, at int32, args ...ir.Expr) *ir.Call {
 }
 
 // findOperator resolves an operator. left is nil for a prefix.
-func findOperator(op ir.Name, left, right *types.Type, at int32) *function.Match {
-	m, err := function.ResolveOperator(op.Schema, op.Name, left, right)
+func (b *binder) findOperator(op ir.Name, left, right *types.Type, at int32) *function.Match {
+	m, err := function.ResolveOperator(b.declaredSchema(op, "operator", at), op.Name, left, right)
 	check(at, err)
 	return m
 }
@@ -67,9 +67,9 @@ func findOperator(op ir.Name, left, right *types.Type, at int32) *function.Match
 // operator binds an operator. left is nil for a prefix.
 func (b *binder) operator(op ir.Name, left, right ir.Expr, at int32) *ir.Call {
 	if left == nil {
-		return b.apply(findOperator(op, nil, right.Type(), at), []ir.Expr{right})
+		return b.apply(b.findOperator(op, nil, right.Type(), at), []ir.Expr{right})
 	}
-	return b.apply(findOperator(op, left.Type(), right.Type(), at), []ir.Expr{left, right})
+	return b.apply(b.findOperator(op, left.Type(), right.Type(), at), []ir.Expr{left, right})
 }
 
 // namedArguments splits a call's arguments into their values and their names, "" for a positional one.
@@ -114,9 +114,10 @@ func (b *binder) resolve(n *pg.FuncCall) (*ir.Call, *function.Match) {
 		}
 	}
 	args := b.operands(nodes)
-	m, err := function.Resolve(name.Schema, name.Name, typesOf(args), names)
+	schema := b.declaredSchema(name, "function", n.Location)
+	m, err := function.Resolve(schema, name.Name, typesOf(args), names)
 	if err != nil {
-		b.checkSchema(name.Schema, n.Location)
+		b.checkSchema(schema, n.Location)
 		fail(n.Location, err)
 	}
 	checkDecorations(n, m.Func)

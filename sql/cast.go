@@ -81,8 +81,8 @@ func (b *binder) typeName(n *pg.TypeName) (*types.Type, int32) {
 	refuse(n.Setof, n.Location, "SETOF")
 	refuse(n.PctType, n.Location, "%TYPE")
 	name := b.qualifiedName(words(n.Names), n.Location)
-	t := types.ByName(name.Name)
-	if t == nil || (name.Schema != "" && name.Schema != t.Schema()) {
+	t := b.catalog.LookupType(name.Schema, name.Name, b.path)
+	if t == nil {
 		b.checkSchema(name.Schema, n.Location)
 		failf(n.Location, pgerr.UndefinedObject, "type %q does not exist", dotted(name))
 	}

@@ -215,7 +215,7 @@ func (b *binder) quantified(op ir.Name, left, array ir.Expr, all bool, at int32)
 	} else if element == nil {
 		failf(at, pgerr.WrongObjectType, "op ANY/ALL (array) requires array on right side")
 	}
-	m := findOperator(op, left.Type(), element, at)
+	m := b.findOperator(op, left.Type(), element, at)
 	if m.Result != types.Bool {
 		failf(at, pgerr.WrongObjectType, "op ANY/ALL (array) requires operator to yield boolean")
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/types"
 )
 
 // maxNesting bounds how deeply views lie within views.
@@ -25,6 +26,20 @@ func (b *binder) checkSchema(name string, at int32) {
 	if _, ok := b.catalog.Schema(name); !ok && name != "" {
 		fail(at, catalog.ErrNoSchema(name))
 	}
+}
+
+// declaredSchema returns the schema under which the registry has a function or an
+// operator of that name. It has PostGIS's in public, wherever the catalog puts them.
+func (b *binder) declaredSchema(name ir.Name, kind string, at int32) string {
+	switch postGIS := b.catalog.PostGIS(); name.Schema {
+	case catalog.SystemSchema:
+	case postGIS:
+		return catalog.PublicSchema
+	case catalog.PublicSchema:
+		err := pgerr.New(pgerr.UndefinedFunction, "%s %s does not exist", kind, dotted(name))
+		fail(at, err.WithHint("PostGIS is in the schema %s.", types.QuoteName(postGIS)))
+	}
+	return name.Schema
 }
 
 // relation returns the table, view or sequence of that name.

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"iter"
 	"slices"
+
+	"github.com/pgknn/pgknn/internal/types"
 )
 
 // The schemas that have a meaning of their own.
@@ -13,8 +15,9 @@ const (
 	TempSchema   = "pg_temp"
 )
 
-// FirstUserOID is the lowest OID of an object that a user makes.
-const FirstUserOID uint32 = 20000
+// InitialOID is the first OID that a new database gives out. Those from
+// types.FirstUserOID up to it are PostGIS's, as if the extension had been made first.
+const InitialOID uint32 = 20000
 
 // Schema is a namespace of relations.
 type Schema struct {
@@ -22,9 +25,12 @@ type Schema struct {
 	Name string
 }
 
+// BuiltIn reports whether every database has s.
+func (s Schema) BuiltIn() bool { return s.OID < types.FirstUserOID }
+
 // IsSystem reports whether s is closed to users' relations.
 func (s Schema) IsSystem() bool {
-	return s.OID < FirstUserOID && s.Name != PublicSchema && s.Name != TempSchema
+	return s.BuiltIn() && s.Name != PublicSchema && s.Name != TempSchema
 }
 
 var builtInSchemas = []Schema{
@@ -42,10 +48,12 @@ var builtInSchemas = []Schema{
 type Catalog struct {
 	schemas            []Schema // by OID
 	system, user, temp layer
+	types              typeSet
+	postGIS            string // the schema of PostGIS, or "" for public
 }
 
 // New returns a catalog of the built-in schemas and the given system relations,
-// each of which has Rows and an OID below FirstUserOID.
+// each of which has Rows and an OID below InitialOID.
 func New(system []*Relation) *Catalog {
 	c := &Catalog{schemas: builtInSchemas}
 	for _, r := range system {

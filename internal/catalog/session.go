@@ -7,11 +7,21 @@ import (
 	"github.com/pgknn/pgknn/internal/types"
 )
 
+// The settings by which a PostgreSQL that mounts this server describes itself.
+const (
+	// PostGISSchemaSetting is the schema by which the client names PostGIS's functions, operators and types.
+	PostGISSchemaSetting = "pgknn.postgis_schema"
+	// ClientCollatesSetting is on, off or auto: whether the client must compare text by a locale of its own.
+	ClientCollatesSetting = "pgknn.client_collates"
+)
+
 // Session is what system relations show of the session that reads them.
 type Session interface {
 	User() string
 	Database() string
 	SearchPath() []string
+	// Setting returns a setting as SHOW prints it.
+	Setting(name string) (string, error)
 	// TableSize returns the rows of a table, and about how many bytes their values
 	// take. Both are 0 for any other OID.
 	TableSize(oid uint32) (rows, bytes int64)

@@ -33,6 +33,8 @@ type Scope struct {
 	Catalog *catalog.Catalog
 	// Path stands for the search path, and for whatever else of the session resolves names.
 	Path string
+	// PostGIS is sql.Options.PostGIS.
+	PostGIS string
 }
 
 // Signature is what a client has said of a statement's parameters.

@@ -37,6 +37,8 @@ func WriteScript(w io.Writer, o Options) error {
 		return fmt.Errorf("%w\nhint: give a host and a port, as in 127.0.0.1:5433", err)
 	case o.Name == "" || strings.Contains(o.Name, "$"): // it stands inside dollar quotes
 		return errors.New(`the name must not be empty or hold a "$"`)
+	case strings.Contains(o.From, "$"):
+		return errors.New(`the schema to import must not hold a "$"`)
 	}
 	return setup.Execute(w, struct {
 		Options

@@ -123,7 +123,6 @@ type Env struct {
 type Session interface {
 	catalog.Session
 	ProcessID() uint32
-	Setting(name string) (string, error)
 	SetSetting(name, value string, local bool) error
 	// NextValue, CurrentValue and SetValue work on the sequence with that OID.
 	NextValue(sequence uint32) (int64, error)

@@ -79,9 +79,11 @@ func (n objectNamer) typeNamed(text string) (*types.Type, error) {
 		}
 	}
 	if found == nil {
-		if schema, name, err := splitQualified(base); err != nil {
+		schema, name, err := splitQualified(base)
+		if err != nil {
 			return nil, pgerr.New(pgerr.SyntaxError, `invalid type name "%s"`, text)
-		} else if found = types.ByName(name); found == nil || (schema != "" && schema != found.Schema()) {
+		}
+		if found = n.env.Catalog.LookupType(schema, name, n.env.Session.SearchPath()); found == nil {
 			return nil, pgerr.New(pgerr.UndefinedObject, `type "%s" does not exist`, text)
 		}
 	}
@@ -131,8 +133,8 @@ func (n objectNamer) Name(t *types.Type, oid uint32) (string, bool) {
 	case types.RegRole:
 		return types.QuoteName(n.env.Session.User()), oid == UserOID
 	case types.RegType:
-		if found := types.ByOID(oid); found != nil {
-			return n.inSchema(found.Schema(), found.SQLName), true
+		if found := n.env.Catalog.Type(oid); found != nil {
+			return n.inSchema(n.env.Catalog.TypeSchema(found), found.SQLName), true
 		}
 	case types.RegNamespace:
 		for _, schema := range n.env.Catalog.Schemas() {

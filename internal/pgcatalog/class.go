@@ -136,12 +136,16 @@ func (r reader) size(oid uint32) (rows, bytes int64) {
 }
 
 func attributes(r reader, add func(row)) {
+	collation := collationOf
+	if r.clientCollates() {
+		collation = importedCollation
+	}
 	describe := func(owner uint32, c catalog.Column) {
 		layout := layoutOf(c.Type)
 		attribute := row{
 			"attrelid": num(owner), "attname": str(c.Name), "atttypid": oidOf(c.Type), "attlen": num(c.Type.Len),
 			"attnum": num(c.Number), "atttypmod": num(c.Mod), "attnotnull": flag(c.NotNull),
-			"atthasdef": flag(r.defaultOf(c) != ""), "attidentity": letter(c.Identity), "attcollation": collationOf(c.Type),
+			"atthasdef": flag(r.defaultOf(c) != ""), "attidentity": letter(c.Identity), "attcollation": collation(c.Type),
 			"attbyval": flag(layout.byValue), "attalign": letter(layout.align), "attstorage": letter(layout.storage),
 		}
 		if c.Type.IsArray() {

@@ -185,8 +185,8 @@ func registerVisibility() {
 		return null
 	}, byOID)
 	stable("pg_type_is_visible", types.Bool, func(r reader, a []types.Value) types.Value {
-		if t := types.ByOID(uint32(a[0].Int())); t != nil {
-			return flag(r.searches(t.Schema()))
+		if t := r.catalog.Type(uint32(a[0].Int())); t != nil {
+			return flag(r.searches(r.catalog.TypeSchema(t)))
 		}
 		return null
 	}, byOID)

@@ -181,7 +181,7 @@ func (r reader) schemas() []catalog.Schema {
 		used[rel.Schema] = true
 	}
 	return slices.DeleteFunc(slices.Clone(r.catalog.Schemas()), func(s catalog.Schema) bool {
-		return s.OID < catalog.FirstUserOID && !used[s.Name]
+		return s.BuiltIn() && !used[s.Name]
 	})
 }
 

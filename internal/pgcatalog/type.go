@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
@@ -149,7 +150,8 @@ func formatType(c *function.Call, a []types.Value) (types.Value, error) {
 	if a[0].IsNull() {
 		return null, nil
 	}
-	t, mod := types.ByOID(uint32(a[0].Int())), types.NoMod
+	r := readerOf(c)
+	t, mod := r.catalog.Type(uint32(a[0].Int())), types.NoMod
 	if !a[1].IsNull() {
 		mod = int32(a[1].Int())
 	}
@@ -159,12 +161,19 @@ func formatType(c *function.Call, a []types.Value) (types.Value, error) {
 	case mod < 0 && !a[1].IsNull() && (t == types.Bpchar || t.Elem == types.Bpchar):
 		return pick(t.IsArray(), "bpchar[]", "bpchar"), nil
 	}
-	return str(readerOf(c).typeName(t, mod)), nil
+	if name, ok := importedType(t); ok && r.clientCollates() {
+		return str(name), nil
+	}
+	if schema, err := r.session.Setting(catalog.PostGISSchemaSetting); err == nil && schema != "" {
+		r.catalog = r.catalog.WithPostGIS(schema)
+	}
+	return str(r.typeName(t, mod)), nil
 }
 
 func (r reader) typeName(t *types.Type, mod int32) string {
-	if r.searches(t.Schema()) {
+	schema := r.catalog.TypeSchema(t)
+	if r.searches(schema) {
 		return t.Format(mod)
 	}
-	return t.Schema() + "." + t.Format(mod)
+	return types.QuoteName(schema) + "." + t.Format(mod)
 }

@@ -80,7 +80,10 @@ func (s *Session) compile(p *prepared, declared []*types.Type, infer bool) (seve
 	if s.txn.state == failed && !parsed.EndsTransaction() {
 		return nil, errFailedTransaction
 	}
-	bound, err := parsed.Bind(sql.Options{Env: &s.env, Params: declared, InferParams: infer, Lift: cacheable, Prepared: s.preparedParams})
+	bound, err := parsed.Bind(sql.Options{
+		Env: &s.env, PostGIS: scope.PostGIS, Params: declared, InferParams: infer, Lift: cacheable,
+		Prepared: s.preparedParams,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -98,7 +101,7 @@ func (s *Session) compile(p *prepared, declared []*types.Type, infer bool) (seve
 }
 
 func (s *Session) scope() engine.Scope {
-	return engine.Scope{Catalog: s.env.Catalog, Path: s.settings.current.pathKey}
+	return engine.Scope{Catalog: s.env.Catalog, Path: s.settings.current.pathKey, PostGIS: s.settings.current.postGIS}
 }
 
 // refresh compiles p again if env.Catalog or the search path has changed.

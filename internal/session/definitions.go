@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/internal/types"
@@ -75,6 +76,9 @@ func honouredSettings() []*definition {
 			decode: func(v *settings, value string) { v.extraFloatDigits, _ = strconv.Atoi(value) }},
 		{name: "IntervalStyle", initial: "postgres", reported: true,
 			check: only(oneOf("postgres", "postgres_verbose", "sql_standard", "iso_8601"), "postgres")},
+		{name: catalog.ClientCollatesSetting, initial: "auto", check: oneOf("auto", "on", "off")},
+		{name: catalog.PostGISSchemaSetting, initial: catalog.PublicSchema, check: anything,
+			decode: func(v *settings, value string) { v.postGIS = value }},
 		{name: "pgknn.strategy", initial: "auto", check: oneOf("auto", "index", "filter_first", "scan"),
 			decode: func(v *settings, value string) { v.strategy, _ = planner.ParseStrategy(value) }},
 		{name: "quote_all_identifiers", initial: "off", check: only(checkBool, "off")},

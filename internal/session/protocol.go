@@ -85,7 +85,7 @@ func (s *Session) Parse(name []byte, text string, paramTypes []uint32) error {
 	}
 	var declared []*types.Type
 	for _, oid := range paramTypes {
-		t := types.ByOID(oid)
+		t := s.store.Snapshot().Catalog().Type(oid)
 		if t == nil && oid != 0 {
 			return pgerr.New(pgerr.UndefinedObject, "type with OID %d does not exist", oid)
 		}

@@ -24,6 +24,7 @@ type settings struct {
 	application      string
 	searchPath       []string
 	pathKey          string // searchPath, to compare
+	postGIS          string // the schema
 	location         *time.Location
 	extraFloatDigits int
 	strategy         planner.Strategy

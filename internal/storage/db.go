@@ -68,7 +68,7 @@ func (g *group) wait() error {
 // Open returns a database, with all that its directory holds in memory.
 func Open(opts Options) (*DB, error) {
 	db := &DB{writer: make(chan struct{}, 1), head: new(version).next(catalog.New(opts.System))}
-	db.nextOID.Store(catalog.FirstUserOID)
+	db.nextOID.Store(catalog.InitialOID)
 	if opts.Dir != "" {
 		var err error
 		if db.disk, err = openDisk(opts, db.head); err != nil {

@@ -85,7 +85,7 @@ func (d *disk) createStore() error {
 		return cmp.Or(f.err(), err)
 	}
 	err = cmp.Or(store.Set(chainStart, nil, pebble.NoSync), store.Set(chainKey(0), nil, pebble.NoSync),
-		store.Set([]byte{metaPrefix}, marshal(meta{NextOID: catalog.FirstUserOID}), pebble.Sync), store.Close())
+		store.Set([]byte{metaPrefix}, marshal(meta{NextOID: catalog.InitialOID}), pebble.Sync), store.Close())
 	return cmp.Or(f.err(), err)
 }
 

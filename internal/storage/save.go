@@ -123,7 +123,7 @@ func (w *diff) definitions(old, next *catalog.Catalog) []storedSchema {
 	}
 	var schemas []storedSchema
 	for _, s := range next.Schemas() {
-		if s.OID >= catalog.FirstUserOID {
+		if !s.BuiltIn() {
 			schemas = append(schemas, storedSchema(s))
 		}
 	}
