@@ -1,6 +1,13 @@
 // Package memory keeps the process within its limit on memory. Go cannot recover
 // from a failed allocation, so a Guard refuses what would not fit, and cancels
 // statements while the heap is full.
+//
+// The limit is shared out like this:
+//
+//	|──────────── usable: what lasts ────────────|─ what passes ─|─ reserved ─|
+//	 tables, prepared statements, cursors          a sort, an      the store's buffers,
+//	 (Admit, Grow)                                 index build,    the parser (Reserve)
+//	                                               garbage (Fit)
 package memory
 
 import (
@@ -16,10 +23,12 @@ import (
 )
 
 const (
-	// usableShare of the limit may be live. The rest is room for the collector to work in.
+	// usableShare of the heap's limit may last. The rest is room for the collector to work in.
 	usableShare = 0.8
-	// growthStep is how many bytes Grow takes on trust between two looks at the heap.
-	growthStep = 1 << 20
+	// plannedShare of the heap's limit may last or be kept free for a purpose. The rest is the runtime's own.
+	plannedShare = 0.85
+	// Step is how many bytes a Guard takes on trust, without a look at the heap.
+	Step = 1 << 20
 )
 
 // A Guard knows how much of the limit is in use. Any goroutine may call its
@@ -31,6 +40,11 @@ type Guard struct {
 	full      atomic.Bool
 	unchecked atomic.Int64 // what Grow has taken on trust
 	reserved  atomic.Int64
+	running   atomic.Bool
+
+	growing sync.Mutex // guards the next two
+	grown   int64      // what Grow has admitted since the collector finished cycle
+	cycle   int64
 
 	collecting sync.Mutex // guards collected, and is held during a collection
 	collected  time.Time
@@ -54,13 +68,17 @@ func (g *Guard) Limit() int64 { return g.limit }
 func (g *Guard) Refusal() *pgerr.Error {
 	return pgerr.New(pgerr.OutOfMemory, "out of memory").
 		WithDetail("The server is at its limit of %d MB.", g.limit>>20).
-		WithHint("Drop or truncate a table, close cursors, or start the server with a higher --max-memory.")
+		WithHint("Store or send less, or allow more memory: see --max-memory, which is now %d MB.", g.limit>>20)
 }
 
 // Admit refuses something small that would last, while memory is full. Otherwise it costs one atomic load.
 func (g *Guard) Admit() error {
-	if g != nil && g.full.Load() {
-		return g.check(0)
+	if g == nil || !g.full.Load() {
+		return nil
+	}
+	g.collect()
+	if g.look() {
+		return g.Refusal()
 	}
 	return nil
 }
@@ -68,24 +86,74 @@ func (g *Guard) Admit() error {
 // Grow admits about that many bytes, which the caller is going to keep on the
 // heap. There is nothing to give back, since the collector sees when they go.
 func (g *Guard) Grow(bytes int64) error {
-	if g == nil {
-		return nil
-	}
-	if g.unchecked.Add(bytes) < growthStep && !g.full.Load() {
-		return nil
-	}
-	g.unchecked.Store(0)
-	return g.check(bytes)
+	return g.GrowLeaving(bytes, func() int64 { return 0 })
 }
 
-// Reserve sets aside bytes that the collector does not see, or that are yet to be
-// allocated. Unless it fails, the caller must Release them.
+// GrowLeaving is Grow that also leaves some bytes free. It calls free at most once in a Step, or after a refusal.
+func (g *Guard) GrowLeaving(bytes int64, free func() int64) error {
+	if g == nil || g.unchecked.Add(bytes) < Step {
+		return nil
+	}
+	trusted := max(g.unchecked.Swap(0)-bytes, 0)
+	limit := float64(g.heapLimit())
+	room := min(int64(usableShare*limit), int64(plannedShare*limit)-free())
+	if g.claim(trusted, bytes, room) {
+		return nil
+	}
+	g.collect()
+	if g.claim(0, bytes, room) {
+		return nil
+	}
+	g.unchecked.Store(Step) // or each refusal would let a Step more through
+	return g.Refusal()
+}
+
+// claim counts bytes, and those already taken on trust, if the live heap can take
+// them and stay within room. Between collections that heap can only be estimated.
+func (g *Guard) claim(trusted, bytes, room int64) bool {
+	g.growing.Lock()
+	defer g.growing.Unlock()
+	cycle := metric(collections)
+	if cycle != g.cycle {
+		g.cycle, g.grown = cycle, 0
+	}
+	g.grown += trusted
+	if min(metric(heapObjects), metric(liveHeap)+g.grown)+bytes > room {
+		return false
+	}
+	g.grown += bytes
+	return true
+}
+
+// Fit fails unless the heap can take that many bytes for a while. It collects
+// garbage first if it must, since the collector would not keep up with them.
+func (g *Guard) Fit(bytes int64) error {
+	if g == nil || bytes < Step || g.fits(bytes) {
+		return nil
+	}
+	g.collect()
+	if g.fits(bytes) {
+		return nil
+	}
+	return g.Refusal()
+}
+
+func (g *Guard) fits(bytes int64) bool {
+	return metric(mapped)-metric(heapReleased)-metric(heapFree)+bytes <= g.heapLimit()
+}
+
+// Reserve sets aside bytes that C code is going to allocate, which the collector
+// does not see. Unless it fails, the caller must Release them.
 func (g *Guard) Reserve(bytes int64) error {
 	if g == nil {
 		return nil
 	}
+	// Go never unmaps its heap, so what is free there is of no use to C.
+	if bytes > unmappedData() {
+		return g.Refusal()
+	}
 	g.reserved.Add(bytes)
-	err := g.check(0)
+	err := g.Fit(Step)
 	if err != nil {
 		g.reserved.Add(-bytes)
 	}
@@ -99,24 +167,14 @@ func (g *Guard) Release(bytes int64) {
 	}
 }
 
-// room returns how large the live heap may be.
-func (g *Guard) room() int64 { return int64(usableShare*float64(g.limit)) - g.reserved.Load() }
-
-// check fails unless the heap has room for more bytes.
-func (g *Guard) check(more int64) error {
-	if metric(heapInUse)+more <= g.room() {
-		return nil
-	}
-	g.collect()
-	if g.look() || metric(liveHeap)+more > g.room() {
-		return g.Refusal()
-	}
-	return nil
+// heapLimit returns how much memory Go's runtime may have.
+func (g *Guard) heapLimit() int64 {
+	return max(min(g.limit, mappableHeap())-g.reserved.Load(), 0)
 }
 
 // look sets full from the last collection, and returns it.
 func (g *Guard) look() bool {
-	full := metric(liveHeap) > g.room()
+	full := float64(metric(liveHeap)) > usableShare*float64(g.heapLimit())
 	g.full.Store(full)
 	return full
 }
@@ -135,8 +193,12 @@ func (g *Guard) collect() {
 
 // The runtime's metrics.
 const (
-	liveHeap  = "/gc/heap/live:bytes"                // as of the last collection
-	heapInUse = "/memory/classes/heap/objects:bytes" // with garbage
+	collections  = "/gc/cycles/total:gc-cycles"
+	liveHeap     = "/gc/heap/live:bytes"                // as of the last collection
+	heapObjects  = "/memory/classes/heap/objects:bytes" // with garbage
+	heapFree     = "/memory/classes/heap/free:bytes"
+	heapReleased = "/memory/classes/heap/released:bytes"
+	mapped       = "/memory/classes/total:bytes"
 )
 
 func metric(name string) int64 {

@@ -22,3 +22,26 @@ func DefaultLimit() int64 {
 	}
 	return limit
 }
+
+// threadRoom is kept for the stacks of threads that have yet to start.
+const threadRoom = 16 << 20
+
+// unmappedData returns how much more the process may map under ulimit -d. That
+// limit counts memory that was never touched, of which an idle server has 100 MB.
+func unmappedData() int64 {
+	limit, err := dataLimit()
+	if err != nil || limit >= math.MaxInt64 {
+		return math.MaxInt64
+	}
+	return int64(limit) - mappedData() - threadRoom
+}
+
+// mappableHeap returns how much memory Go's runtime may have under ulimit -d. An
+// eighth is left, since the heap's free pages may be too scattered to use.
+func mappableHeap() int64 {
+	unmapped := unmappedData()
+	if unmapped == math.MaxInt64 {
+		return unmapped
+	}
+	return (unmapped + metric(mapped)) / 8 * 7
+}

@@ -58,9 +58,15 @@ func (g *Guard) Register(source Source) (unregister func()) {
 }
 
 // Run sets the collector's limit and pace, and cancels statements one by one while
-// memory is full, until ctx ends.
+// memory is full, until ctx ends. If it is already running, a second call only waits.
 func (g *Guard) Run(ctx context.Context) {
-	defer debug.SetMemoryLimit(debug.SetMemoryLimit(g.limit))
+	if g.running.Swap(true) {
+		<-ctx.Done()
+		return
+	}
+	defer g.running.Store(false)
+	limit := g.heapLimit()
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(limit))
 	ticker := time.NewTicker(interval)
 	defer ticker.Stop()
 	var last victim
@@ -69,6 +75,10 @@ func (g *Guard) Run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
+		}
+		if now := g.heapLimit(); now != limit {
+			limit = now
+			debug.SetMemoryLimit(limit)
 		}
 		wanted := gcPercent(metric(liveHeap))
 		if wanted != percent && os.Getenv("GOGC") == "" {

@@ -17,6 +17,8 @@ type column interface {
 	fork() column
 	// set stores values in the rows from first on.
 	set(e epoch, first RowID, values []types.Value)
+	// text returns the part of the column that holds values of any length, or nil.
+	text() *textColumn
 }
 
 func newColumn(t *types.Type) column {
@@ -86,6 +88,8 @@ func count(b bool) int {
 	}
 	return 0
 }
+
+func (*fixedColumn[T]) text() *textColumn { return nil }
 
 func (col *fixedColumn[T]) fork() column { return new(*col) }
 

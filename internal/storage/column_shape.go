@@ -63,6 +63,8 @@ func (col *shapeColumn) filter(c function.Comparison, v types.Value, ids []RowID
 	return filterValues(col, col.others.typ, c, v, ids)
 }
 
+func (col *shapeColumn) text() *textColumn { return &col.others }
+
 func (col *shapeColumn) fork() column { return new(*col) }
 
 func (col *shapeColumn) set(e epoch, id RowID, values []types.Value) {

@@ -17,6 +17,8 @@ const maxInline = 255
 type textColumn struct {
 	pages[textChunk]
 	typ *types.Type
+	// sharesLong is set while the values come from another column, so that long ones need no copy.
+	sharesLong bool
 }
 
 type textChunk struct {
@@ -82,6 +84,13 @@ func (col *textColumn) filter(c function.Comparison, v types.Value, ids []RowID)
 	return ids[:kept]
 }
 
+func (col *textColumn) text() *textColumn { return col }
+
+// isLong reports whether a row's value has memory of its own. col may be nil.
+func (col *textColumn) isLong(id RowID) bool {
+	return col != nil && len(col.value(id).Str()) > maxInline
+}
+
 func (col *textColumn) fork() column { return new(*col) }
 
 func (col *textColumn) set(e epoch, id RowID, values []types.Value) {
@@ -123,7 +132,10 @@ func (col *textColumn) setInChunk(e epoch, id RowID, values []types.Value) {
 			if c.long == nil {
 				c.long = new([chunkRows]string)
 			}
-			c.long[j] = strings.Clone(s) // s may be part of a large buffer
+			if !col.sharesLong {
+				s = strings.Clone(s) // it may be part of a large buffer
+			}
+			c.long[j] = s
 			continue
 		}
 		if c.long != nil {

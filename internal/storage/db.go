@@ -33,9 +33,12 @@ type DB struct {
 	nextOID atomic.Uint32
 	// writer holds a token while a transaction writes. Its waiters are served in order.
 	writer chan struct{}
+	memory *memory.Guard // or nil
 
-	disk    *disk         // nil in memory; only the syncer uses it
-	wake    chan struct{} // tells the syncer to look at the open group; Close closes it
+	disk *disk         // nil in memory; only the syncer uses it
+	wake chan struct{} // tells the syncer to look at the open group; Close closes it
+	// reclaim asks the syncer for one step towards more space. It answers whether there was one to take.
+	reclaim chan chan bool
 	stopped chan struct{} // closed when the syncer has ended
 
 	mu     sync.Mutex // guards what follows
@@ -50,8 +53,9 @@ type DB struct {
 // A group is the commits that one sync makes durable.
 type group struct {
 	commits int
-	hurried bool
+	urgent  bool // it waits for no more commits
 	touched []touch
+	added   int64 // about how many bytes they add to the disk
 	done    chan struct{}
 	err     error // set before done is closed
 }
@@ -67,15 +71,20 @@ func (g *group) wait() error {
 
 // Open returns a database, with all that its directory holds in memory.
 func Open(opts Options) (*DB, error) {
-	db := &DB{writer: make(chan struct{}, 1), head: new(version).next(catalog.New(opts.System))}
+	db := &DB{writer: make(chan struct{}, 1), head: new(version).next(catalog.New(opts.System)), memory: opts.Memory}
 	db.nextOID.Store(catalog.InitialOID)
 	if opts.Dir != "" {
+		if err := db.memory.Reserve(storeMemory); err != nil {
+			return nil, err
+		}
 		var err error
 		if db.disk, err = openDisk(opts, db.head); err != nil {
+			db.memory.Release(storeMemory)
 			return nil, err
 		}
 		db.nextOID.Store(db.disk.meta.NextOID)
 		db.wake, db.stopped = make(chan struct{}, 1), make(chan struct{})
+		db.reclaim = make(chan chan bool)
 		go db.sync()
 	}
 	db.visible.Store(db.head)
@@ -94,6 +103,7 @@ func (db *DB) Close() error {
 	}
 	close(db.wake)
 	<-db.stopped
+	defer db.memory.Release(storeMemory)
 	return db.disk.close()
 }
 
@@ -130,6 +140,29 @@ func (db *DB) latest() (*version, *group) {
 	return db.head, db.last
 }
 
+// admit fails if the disk has no room for what a transaction adds, even with the
+// space of deleted rows. It needs the writer lock.
+func (db *DB) admit(ctx context.Context, tx *transaction) error {
+	for tx.added > 0 && db.disk != nil {
+		err := db.disk.volume.admit(tx.added, tx.base.rows)
+		if err == nil {
+			break
+		}
+		progress := make(chan bool)
+		select {
+		case db.reclaim <- progress:
+			if !<-progress {
+				return err
+			}
+		case <-db.stopped:
+			return errClosed()
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+	return nil
+}
+
 // commit makes next the head, and returns the group to wait for. With a nil next
 // it only has the sequences saved, and needs no writer lock.
 func (db *DB) commit(tx *transaction, next *version) (*group, error) {
@@ -157,6 +190,7 @@ func (db *DB) commit(tx *transaction, next *version) (*group, error) {
 	if next != nil {
 		db.head, db.last = next, db.open
 		db.open.touched = append(db.open.touched, tx.touched...)
+		db.open.added += tx.added
 	}
 	return db.open, nil
 }
@@ -169,12 +203,12 @@ func (db *DB) wakeSyncer() {
 	}
 }
 
-// hurry has g wait for no more commits. The holder of the writer lock calls it before it waits, as none can come.
-func (db *DB) hurry(g *group) {
+// expedite has g wait for no more commits. The holder of the writer lock calls it before it waits, as none can come.
+func (db *DB) expedite(g *group) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	if g != nil && g == db.open && !db.closed {
-		g.hurried = true
+		g.urgent = true
 		db.wakeSyncer()
 	}
 }
@@ -184,10 +218,24 @@ func (db *DB) sync() {
 	defer close(db.stopped)
 	var deadline time.Time
 	var usual time.Duration // a moving mean of the time to save a group
-	for range db.wake {
-		if g, next := db.gather(deadline); g != nil {
+	maintenance := time.NewTimer(idlePause)
+	defer maintenance.Stop()
+	for {
+		select {
+		case <-maintenance.C:
+			maintenance.Reset(db.disk.maintain())
+		case progress := <-db.reclaim:
+			progress <- db.disk.reclaim(true)
+		case _, open := <-db.wake:
+			if !open {
+				return
+			}
+			g, next := db.gather(deadline)
+			if g == nil {
+				continue
+			}
 			began := time.Now()
-			err := db.disk.save(db.visible.Load(), next, g.touched, db.nextOID.Load())
+			err := db.disk.save(db.visible.Load(), next, g, db.nextOID.Load())
 			usual += (time.Since(began) - usual) / 16
 			db.settle(g, next, err, usual < fastSync)
 			deadline = time.Now().Add(min(max(usual, fastSync), maxGathering))
@@ -211,7 +259,7 @@ const (
 func (db *DB) gather(deadline time.Time) (*group, *version) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
-	for db.open != nil && db.open.commits < db.expected && !db.open.hurried && !db.closed && time.Now().Before(deadline) {
+	for db.open != nil && db.open.commits < db.expected && !db.open.urgent && !db.closed && time.Now().Before(deadline) {
 		db.mu.Unlock()
 		select {
 		case <-db.wake:

@@ -1,8 +1,6 @@
 package storage
 
 import (
-	"maps"
-
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/pgerr"
 )
@@ -10,15 +8,19 @@ import (
 // maxColumns is PostgreSQL's limit, which counts dropped columns too.
 const maxColumns = 1600
 
+// definitionBytes is about what a definition takes on the disk.
+const definitionBytes = 1 << 10
+
 // definable is writable for a change of the catalog.
 func (s *Session) definable(temporary bool, oid uint32) (**version, error) {
-	v, err := s.writable(temporary, oid)
+	v, err := s.writable(temporary)
 	switch {
 	case err != nil:
 		return nil, err
 	case s.tx.ReadOnly:
 		return nil, errReadOnly()
-	case !temporary && s.tx.origin.catalog != s.tx.base.catalog:
+	case temporary:
+	case s.tx.origin.catalog != s.tx.base.catalog, s.tx.origin.table(oid) != s.tx.base.table(oid):
 		return nil, errConcurrentUpdate()
 	}
 	return v, nil
@@ -43,12 +45,15 @@ func (s *Session) Define(rel *catalog.Relation) error {
 	if err := checkNames(s.Snapshot().catalog, rel); err != nil {
 		return err
 	}
+	if !rel.Temporary() && (*v).catalog.Relation(rel.OID) == nil {
+		s.tx.added += definitionBytes
+	}
 	next := (*v).next((*v).catalog.With(rel))
 	switch rel.Kind {
 	case catalog.Table:
 		t := next.table(rel.OID)
 		if t == nil {
-			t = blankTable(rel)
+			t = blankTable(rel, s.db.memory)
 			err = t.buildIndexes(s.ctx, nil)
 		} else {
 			t, err = t.redefined(s.ctx, rel)
@@ -58,7 +63,7 @@ func (s *Session) Define(rel *catalog.Relation) error {
 		}
 		next.put(t)
 	case catalog.Sequence:
-		if next.sequences[rel.OID] == nil {
+		if next.sequences.Get(uint64(rel.OID)) == nil {
 			next.putSequence(rel.OID, &sequence{state: counterState{Last: rel.Counter.Start}})
 		}
 	}
@@ -127,10 +132,6 @@ func (s *Session) Drop(rel *catalog.Relation) error {
 	}
 	next := (*v).next((*v).catalog.Without(rel))
 	next.remove(rel.OID)
-	if rel.Kind == catalog.Sequence {
-		next.sequences = maps.Clone(next.sequences)
-		delete(next.sequences, rel.OID)
-	}
 	if rel.Temporary() && len(next.catalog.Relations()) == 0 {
 		next = noTemporaries
 	}
@@ -147,12 +148,15 @@ func (s *Session) Truncate(oid uint32) error {
 	if err != nil {
 		return err
 	}
+	if !t.rel.Temporary() && s.tx.origin.table(oid) != s.tx.base.table(oid) {
+		return errConcurrentUpdate()
+	}
 	next := t.emptied()
 	next.changes += bigChange
 	if err := next.buildIndexes(s.ctx, nil); err != nil {
 		return err
 	}
-	return s.install(t, next, nil)
+	return s.install(t, next)
 }
 
 // CreateSchema adds a schema, whose name must be free.

@@ -22,6 +22,8 @@ const (
 	newFormatFile = "FORMAT.new"
 	lockFile      = "LOCK"
 	storeDir      = "store"
+	ballastFile   = "BALLAST"
+	incomingDir   = "incoming" // for the files of a large commit, until the store has them
 	witnessFile   = "WITNESS"
 	lostAndFound  = "lost+found" // in a directory that is the root of a file system
 
@@ -128,9 +130,17 @@ func (d *dataDir) sync(path string) error {
 func (d *dataDir) errIO(err error) *pgerr.Error {
 	if isFull(err) {
 		return pgerr.New(pgerr.DiskFull, `could not write to data directory "%s": %v`, d.path, err).
-			WithHint("Free some disk space. What was committed is safe.")
+			WithHint("Delete rows, drop a table, or free some disk space. What was committed is safe.")
 	}
 	return pgerr.New(pgerr.IOError, `could not use data directory "%s": %v`, d.path, err)
+}
+
+// errSaving returns an error that has a SQLSTATE as it is, and takes any other for the disk's.
+func (d *dataDir) errSaving(err error) *pgerr.Error {
+	if known, ok := errors.AsType[*pgerr.Error](err); ok {
+		return known
+	}
+	return d.errIO(err)
 }
 
 func (d *dataDir) errDamaged(err error) *pgerr.Error {

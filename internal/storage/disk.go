@@ -8,17 +8,20 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"syscall"
-	"time"
+	"math"
+	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/sstable"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/memory"
+	"github.com/pgknn/pgknn/internal/pgerr"
 )
 
-// disk is the durable copy of the visible version. It is read only at start-up.
+// disk is the durable copy of the visible version. It is read only at start-up. Only
+// the syncer uses it, but for the fields that say otherwise.
 type disk struct {
 	dataDir
 	// store is nil from a fault until a later write opens it again.
@@ -27,17 +30,31 @@ type disk struct {
 	// broken is set when it cannot be known what the disk holds. It refuses all writes.
 	broken error
 
-	witnessFile  vfs.File // nil until the first write
-	meta         meta
-	sequences    map[uint32]counterState // as stored
-	codec        rowCodec
-	record       []byte
-	spaceChecked time.Time
+	witnessFile vfs.File // nil until the first write
+	meta        meta
+	// stored is the version that the store has. The store's own goroutines read it.
+	stored  atomic.Pointer[version]
+	encoder encoder
+	memory  *memory.Guard
+
+	moved            movedSequences // any session adds to it
+	unsavedSequences []uint32       // taken from moved by a save that failed
+
+	volume     volume // for the holder of the writer lock
+	spaceCheck spaceCheck
+	hasBallast bool
+	// tight is set while the store is open without compactions, for which the volume has no room.
+	tight bool
+
+	sweep *sweep // nil unless one is under way
+	// seenGarbage and failedGarbage are what there was when a sweep was last considered, and when one last failed.
+	seenGarbage, failedGarbage int64
 }
 
 // openDisk opens or makes the data directory, and loads it into v.
 func openDisk(opts Options, v *version) (*disk, error) {
-	d := &disk{dataDir: dataDir{fs: cmp.Or(opts.fs, vfs.Default), path: opts.Dir}}
+	d := &disk{dataDir: dataDir{fs: cmp.Or(opts.fs, vfs.Default), path: opts.Dir}, memory: opts.Memory}
+	d.volume.dir = &d.dataDir
 	isNew, err := d.claim()
 	if err != nil {
 		return nil, err
@@ -54,10 +71,22 @@ func openDisk(opts Options, v *version) (*disk, error) {
 		if errors.Is(err, fs.ErrPermission) {
 			return nil, d.errIO(err)
 		}
+		if refusal, ok := errors.AsType[*pgerr.Error](err); ok && refusal.Code == pgerr.OutOfMemory {
+			return nil, pgerr.New(refusal.Code, `data directory "%s" does not fit in %d MB of memory`, d.path, d.memory.Limit()>>20).
+				WithHint("Allow more memory: see --max-memory. The directory has not been changed.")
+		}
 		return nil, d.errDamaged(err)
 	}
+	d.stored.Store(v)
 	return d, nil
 }
+
+const (
+	memTableBytes = 4 << 20
+	maxMemTables  = 3
+	// storeMemory is what the store allocates in C: those tables, one that it keeps for reuse, and blocks that it reads.
+	storeMemory = (maxMemTables + 2) * memTableBytes
+)
 
 func storeOptions(f *fuse) *pebble.Options {
 	opts := &pebble.Options{
@@ -65,8 +94,13 @@ func storeOptions(f *fuse) *pebble.Options {
 		// This is the first format whose log tells damage from a torn end.
 		FormatMajorVersion: pebble.FormatWALSyncChunks,
 		// Nothing is read after start-up, so reads are traded for fewer compactions.
-		CacheSize: 1 << 20, MemTableSize: 8 << 20, MemTableStopWritesThreshold: 16,
-		L0CompactionThreshold: 8, L0StopWritesThreshold: 1000,
+		CacheSize: 1 << 20, MemTableSize: memTableBytes, MemTableStopWritesThreshold: maxMemTables,
+		L0CompactionThreshold: 8, L0StopWritesThreshold: math.MaxInt32, DisableAutomaticCompactions: f.tight,
+	}
+	// So the manifest alone says which files are the store's.
+	opts.Experimental.DisableIngestAsFlushable = func() bool { return true }
+	for level := range opts.TargetFileSizes {
+		opts.TargetFileSizes[level] = maxFile
 	}
 	opts.Levels[0].BlockSize = 64 << 10
 	opts.Levels[0].Compression = func() *sstable.CompressionProfile { return sstable.SnappyCompression }
@@ -160,51 +194,77 @@ func (d *disk) load(store *pebble.DB, v *version) (err error) {
 			v.put(t)
 		}
 	}
-	d.sequences, v.sequences = map[uint32]counterState{}, map[uint32]*sequence{}
 	return each(store, []byte{sequencePrefix}, []byte{sequencePrefix + 1}, func(key, value []byte) error {
 		q, oid := &sequence{}, binary.BigEndian.Uint32(key[1:])
 		err := json.Unmarshal(value, &q.state)
-		d.sequences[oid], v.sequences[oid] = q.state, q
+		v.putSequence(oid, q)
 		return err
 	})
 }
 
 func (d *disk) loadTable(store *pebble.DB, rel *catalog.Relation) (*Table, error) {
-	t, e := blankTable(rel), newEpoch()
+	t, e := blankTable(rel, d.memory), newEpoch()
+	var unchecked int64
 	err := each(store, objectKey(rowsPrefix, rel.OID), objectKey(rowsPrefix, rel.OID+1), func(key, value []byte) error {
-		return d.codec.decode(value, e, t, binary.BigEndian.Uint32(key[5:]))
+		// What was stored under a limit must open under it, so the tables may take more than their share.
+		unchecked += int64(len(value))
+		if unchecked >= memory.Step {
+			if err := d.memory.Fit(3 * unchecked); err != nil {
+				return err
+			}
+			unchecked = 0
+		}
+		return d.encoder.codec.decode(value, e, t, binary.BigEndian.Uint32(key[5:]))
 	})
 	if err != nil {
 		return nil, err
 	}
+	for col := range t.columns {
+		t.size = t.size.plus(t.columnSize(col))
+	}
 	return t, t.buildIndexes(context.Background(), nil)
 }
 
-// openStore opens the store for writing, unless it is open and sound.
-func (d *disk) openStore() error {
+// openStore readies the store for a write that adds so many bytes of data, or none.
+// It opens the store, unless it is open, sound, and fit for the space that is left.
+func (d *disk) openStore(added int64) error {
 	if d.store != nil && d.fuse.err() != nil {
-		d.abandon() // a flush or a compaction failed
+		d.closeStore() // a flush or a compaction failed
 	}
-	if d.broken != nil || d.store != nil {
+	if d.broken != nil {
 		return d.broken
 	}
-	d.fuse = &fuse{FS: zeroedLogs{d.fs}}
-	store, err := pebble.Open(d.join(storeDir), storeOptions(d.fuse))
+	if d.store != nil && !d.spaceCheck.due(added) {
+		return nil
+	}
+	tight := d.watchSpace(added)
+	if d.store != nil && (d.tight || !tight) {
+		return nil
+	}
+	d.closeStore()
+	if d.broken != nil {
+		return d.broken
+	}
+	_ = d.fs.RemoveAll(d.join(incomingDir)) // which a crash may have left
+	d.tight, d.fuse = tight, &fuse{FS: zeroedLogs{d.fs}, tight: tight}
+	opts := storeOptions(d.fuse)
+	opts.Experimental.SpanPolicyFunc = d.fileEnd
+	store, err := pebble.Open(d.join(storeDir), opts)
 	d.store = store
 	if err = cmp.Or(d.fuse.err(), err); err != nil {
-		d.abandon()
+		d.closeStore()
 		return d.errIO(err)
 	}
 	return nil
 }
 
-// abandon closes a store that has had a fault.
-func (d *disk) abandon() {
+// closeStore closes the store, if it is open. Its log has all that has not been flushed.
+func (d *disk) closeStore() {
 	if d.store != nil {
-		_ = d.store.Close() // its errors follow from the fault
+		_ = d.store.Close() // its errors follow from a fault, which the fuse has
 		d.store = nil
 	}
-	if d.fuse.syncFailed.Load() {
+	if d.fuse != nil && d.fuse.syncFailed.Load() {
 		d.giveUp(d.fuse.err())
 	}
 }
@@ -214,24 +274,14 @@ func (d *disk) giveUp(err error) {
 		WithHint("Check the disk, and restart pgknn.")
 }
 
-// spaceReserve is the free space that a write must leave, for the store to flush its log.
-const spaceReserve = 16 << 20
-
-// apply makes a batch durable, or leaves no trace of it.
-func (d *disk) apply(b *pebble.Batch, m meta) error {
-	if b.Len() > spaceReserve/16 || time.Since(d.spaceChecked) > time.Second/10 {
-		// Refusing early saves opening the store again. A large batch is written twice.
-		if usage, err := d.fs.GetDiskUsage(d.path); err == nil && usage.AvailBytes < spaceReserve+2*uint64(b.Len()) {
-			return d.errIO(syscall.ENOSPC)
-		}
-		d.spaceChecked = time.Now()
-	}
-	err := d.store.Apply(b, pebble.Sync)
+// apply makes the records of a group durable, or leaves no trace of them.
+func (d *disk) apply(r *records, m meta) error {
+	err := r.apply()
 	if err = cmp.Or(d.fuse.err(), err); err == nil {
 		return nil
 	}
-	// The batch may have got through before the fault. The disk says which.
-	d.abandon()
+	// They may have got through before the fault. The disk says which.
+	d.closeStore()
 	if d.broken != nil {
 		return d.broken
 	}

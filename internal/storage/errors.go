@@ -74,7 +74,6 @@ func errClosed() *pgerr.Error {
 	return pgerr.New(pgerr.AdminShutdown, "the database is shutting down")
 }
 
-func errTooLarge() *pgerr.Error {
-	return pgerr.New(pgerr.ProgramLimitExceeded, "a transaction cannot write more than %d GB", maxBatch>>30).
-		WithHint("Load the rows in several transactions.")
+func errUndeclaredWrite() *pgerr.Error {
+	return pgerr.New(pgerr.InternalError, "the statement did not say that it writes")
 }

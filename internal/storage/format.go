@@ -28,6 +28,12 @@ const (
 // blockRows is the most rows in a block, which starts at a multiple of it.
 const blockRows = 1024
 
+// maxBlockBytes bounds the values in a block, and so the memory to write or read a
+// record. Rows that are larger together are stored one by one.
+const maxBlockBytes = 1 << 20
+
+var errLargeBlock = errors.New("the rows are too large for one block")
+
 // The last byte of a key of rows. A single row overrides the block that covers it,
 // and sorts after it.
 const (
@@ -97,6 +103,9 @@ func (c *rowCodec) encode(dst []byte, t *Table, first RowID, n int) (_ []byte, e
 		// Any other value is read back first, as one that cannot be would keep the directory from opening.
 		plain := col.Type == types.Int8 || col.Type == types.Int4 || col.Type == types.Float8
 		t.Fetch(i, c.ids, values)
+		if n > 1 && int64(len(dst))+sizeOf(values...).bytes > maxBlockBytes {
+			return nil, errLargeBlock
+		}
 		for _, v := range values {
 			switch {
 			case v.IsNull():
@@ -142,6 +151,11 @@ func (c *rowCodec) decode(src []byte, e epoch, t *Table, first RowID) error {
 		t.live += count(isLive(i)) - count(t.isLive(id))
 		if !isLive(i) {
 			t.kill(e, id)
+			for _, col := range t.columns {
+				if col.text().isLong(id) {
+					col.set(e, id, nullValue)
+				}
+			}
 		}
 	}
 	t.end = max(t.end, first+RowID(n))
@@ -197,6 +211,8 @@ type meta struct {
 	Group   uint64         `json:"group"` // counts the groups
 	NextOID uint32         `json:"next_oid"`
 	Schemas []storedSchema `json:"schemas,omitempty"`
+	// Garbage is about how many bytes of deleted rows the store still holds.
+	Garbage int64 `json:"garbage,omitempty"`
 }
 
 type storedSchema struct {

@@ -21,6 +21,8 @@ type fuse struct {
 	fault atomic.Pointer[error]
 	// syncFailed is set if the disk may lack data that reading it shows.
 	syncFailed atomic.Bool
+	// tight is set if files must take no more space than they need.
+	tight bool
 }
 
 func isFull(err error) bool {
@@ -76,9 +78,12 @@ func (f *fuse) OpenDir(name string) (vfs.File, error) {
 	return &fusedFile{dir, f}, nil
 }
 
+// Link passes on its errors. Pebble copies the file where there are no links.
 func (f *fuse) Link(from, to string) error {
-	f.change(func() error { return f.FS.Link(from, to) })
-	return nil
+	if err := f.err(); err != nil {
+		return err
+	}
+	return f.FS.Link(from, to)
 }
 
 func (f *fuse) Rename(from, to string) error {
@@ -129,7 +134,7 @@ func (f *fusedFile) WriteAt(p []byte, offset int64) (int, error) {
 
 // Preallocate is only advice.
 func (f *fusedFile) Preallocate(offset, length int64) error {
-	if f.fuse.err() == nil {
+	if f.fuse.err() == nil && !f.fuse.tight {
 		_ = f.File.Preallocate(offset, length)
 	}
 	return nil

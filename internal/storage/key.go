@@ -72,9 +72,11 @@ func (t *Table) key(index uint32) *key {
 }
 
 // build makes the tree afresh by sorting. In a unique key it returns the first
-// row, in the order of insertion, that repeats an earlier one. If ctx ends, it
-// gives up, and leaves k unsound.
-func (k *key) build(ctx context.Context, t *Table) (duplicate RowID, found bool) {
+// row, in the order of insertion, that repeats an earlier one. An error leaves k unsound.
+func (k *key) build(ctx context.Context, t *Table) (duplicate RowID, found bool, err error) {
+	if err := t.memory.Fit(keyBuildBytes * int64(t.live)); err != nil {
+		return 0, false, err
+	}
 	type entry struct {
 		prefix uint64
 		id     RowID
@@ -97,7 +99,7 @@ func (k *key) build(ctx context.Context, t *Table) (duplicate RowID, found bool)
 		return cmp.Or(k.compareRows(t, a.id, b.id), cmp.Compare(a.id, b.id))
 	})
 	if ctx.Err() != nil {
-		return 0, false
+		return 0, false, context.Cause(ctx)
 	}
 	ids := make([]RowID, len(entries))
 	for i, e := range entries {
@@ -108,5 +110,5 @@ func (k *key) build(ctx context.Context, t *Table) (duplicate RowID, found bool)
 		}
 	}
 	k.root = packKeys(k, t, ids)
-	return duplicate, found
+	return duplicate, found, nil
 }

@@ -2,127 +2,87 @@ package storage
 
 import (
 	"cmp"
-	"maps"
+	"errors"
 	"runtime"
 	"slices"
 	"sync"
 
-	"github.com/cockroachdb/pebble/v2"
-
 	"github.com/pgknn/pgknn/internal/catalog"
 )
 
-// maxBatch keeps a batch well under Pebble's limit of 4 GB.
-const maxBatch int64 = 3 << 30
-
-// A diff gathers the records that turn one version into another. The methods of
-// a pebble.Batch that is not indexed return no errors.
+// A diff gathers the records that turn one version into another.
 type diff struct {
-	*disk
-	batch *pebble.Batch
-	err   error // the first
+	*records
+	*encoder
 }
 
-// save makes next durable in place of old, all or nothing. touched lists the
-// rows that differ, other than those appended.
-func (d *disk) save(old, next *version, touched []touch, nextOID uint32) error {
-	if err := d.openStore(); err != nil {
+// An encoder holds the buffers for one record at a time.
+type encoder struct {
+	codec  rowCodec
+	record []byte
+}
+
+// trim keeps one large row from holding memory for ever.
+func (e *encoder) trim() {
+	if cap(e.record) > 2*maxBlockBytes {
+		*e = encoder{}
+	}
+}
+
+// newDiff needs an open store. The caller must close the result.
+func (d *disk) newDiff() diff {
+	d.encoder.trim()
+	return diff{newRecords(&d.dataDir, d.store), &d.encoder}
+}
+
+// save makes next durable in place of old, all or nothing. g has the commits between them.
+func (d *disk) save(old, next *version, g *group, nextOID uint32) error {
+	if err := d.openStore(g.added); err != nil {
 		return err
 	}
-	w := diff{disk: d, batch: d.store.NewBatchWithSize(d.loadedBytes(old, next))}
-	defer w.batch.Close()
-	defer d.trimBuffers()
+	w := d.newDiff()
+	defer w.close()
 	m := meta{Group: d.meta.Group + 1, NextOID: nextOID, Schemas: d.meta.Schemas}
+	m.Garbage = d.meta.Garbage + d.garbage(old, next, g.added)
 	if old.catalog != next.catalog {
-		m.Schemas = w.definitions(old.catalog, next.catalog)
+		w.definitions(old.catalog, next.catalog)
+		m.Schemas = storedSchemas(next.catalog)
 	}
-	rows := map[uint32][]RowID{}
-	for _, t := range touched {
-		rows[t.table] = append(rows[t.table], t.rows...)
-	}
-	for i, t := range next.tables {
-		if before := old.table(next.oids[i]); before != t {
-			w.table(before, t, distinct(rows[next.oids[i]]))
-		}
-	}
-	moved := w.movedSequences(next)
-	w.set([]byte{metaPrefix}, marshal(m))
+	w.delete(chainKey(d.meta.Group))
 	w.set(chainKey(m.Group), nil)
-	_ = w.batch.Delete(chainKey(d.meta.Group), nil)
-	if w.err != nil {
-		return w.err
+	w.set([]byte{metaPrefix}, marshal(m))
+	w.tables(old, next, g.touched)
+	d.unsavedSequences = append(d.unsavedSequences, d.moved.take()...)
+	w.sequences(old, next, d.unsavedSequences)
+	if err := w.finish(); err != nil {
+		return d.errSaving(err)
 	}
-	if err := d.apply(w.batch, m); err != nil {
+	if err := d.apply(w.records, m); err != nil {
 		return err
 	}
-	d.meta = m
+	d.meta, d.unsavedSequences = m, d.unsavedSequences[:0]
+	d.stored.Store(next)
 	d.witness(m.Group)
-	maps.Copy(d.sequences, moved)
-	if old.catalog != next.catalog {
-		maps.DeleteFunc(d.sequences, func(oid uint32, _ counterState) bool { return next.sequences[oid] == nil })
-	}
 	return nil
 }
 
-// loadedBytes estimates the size of the rows that a large load has added, so that
-// its batch need not grow by doubling, which copies it and takes half as much again.
-func (d *disk) loadedBytes(old, next *version) (size int) {
-	for _, t := range next.tables {
-		first := storedEnd(old.table(t.rel.OID), t)
-		if blocks := int(t.end-first) / blockRows; blocks > 16 {
-			// Of two samples the smaller is taken, as a few large rows must not make it far too large.
-			head, _ := d.codec.encode(nil, t, first, blockRows)
-			tail, _ := d.codec.encode(nil, t, t.end-blockRows, blockRows)
-			size += (blocks + blocks/16) * min(len(head), len(tail))
+// definitions writes the relations that changed, and deletes those that were dropped.
+func (w diff) definitions(old, next *catalog.Catalog) {
+	var oids []uint32
+	for _, rel := range slices.Concat(old.ChangedSince(next), next.ChangedSince(old)) {
+		oids = append(oids, rel.OID)
+	}
+	for _, oid := range distinct(oids) {
+		if rel := next.Relation(oid); rel != nil {
+			w.set(objectKey(definitionPrefix, oid), encodeRelation(rel))
+		} else {
+			w.delete(objectKey(definitionPrefix, oid))
 		}
 	}
-	return int(min(int64(size), maxBatch))
 }
 
-// storedEnd returns the first row of next that has no record yet. old is the stored version, or nil.
-func storedEnd(old, next *Table) RowID {
-	if old == nil || old.numbering != next.numbering {
-		return 0
-	}
-	return old.end
-}
-
-// trimBuffers keeps one large commit from holding memory for ever.
-func (d *disk) trimBuffers() {
-	if cap(d.record) > 1<<20 {
-		d.record, d.codec = nil, rowCodec{}
-	}
-}
-
-func (w *diff) set(key, value []byte) {
-	if int64(w.batch.Len())+int64(len(value)) > maxBatch {
-		w.err = errTooLarge()
-	}
-	if w.err == nil {
-		_ = w.batch.Set(key, value, nil)
-	}
-}
-
-func (w *diff) clearRows(oid uint32) {
-	_ = w.batch.DeleteRange(objectKey(rowsPrefix, oid), objectKey(rowsPrefix, oid+1), nil)
-}
-
-// definitions writes the relations that changed, and returns the schemas to store.
-func (w *diff) definitions(old, next *catalog.Catalog) []storedSchema {
-	for _, rel := range old.Relations() {
-		if next.Relation(rel.OID) == nil {
-			_ = w.batch.Delete(objectKey(definitionPrefix, rel.OID), nil)
-			_ = w.batch.Delete(objectKey(sequencePrefix, rel.OID), nil)
-			w.clearRows(rel.OID)
-		}
-	}
-	for _, rel := range next.Relations() {
-		if old.Relation(rel.OID) != rel {
-			w.set(objectKey(definitionPrefix, rel.OID), encodeRelation(rel))
-		}
-	}
-	var schemas []storedSchema
-	for _, s := range next.Schemas() {
+func storedSchemas(c *catalog.Catalog) (schemas []storedSchema) {
+	for _, s := range c.Schemas() {
 		if !s.BuiltIn() {
 			schemas = append(schemas, storedSchema(s))
 		}
@@ -130,65 +90,94 @@ func (w *diff) definitions(old, next *catalog.Catalog) []storedSchema {
 	return schemas
 }
 
-// movedSequences writes the sequences whose state is not the stored one, and
-// returns them. They are read after the group's commits, so they cover its rows.
-func (w *diff) movedSequences(v *version) map[uint32]counterState {
-	moved := map[uint32]counterState{}
-	for oid, q := range v.sequences {
-		state := q.load()
-		if stored, ok := w.sequences[oid]; !ok || stored != state {
-			moved[oid] = state
-			w.set(objectKey(sequencePrefix, oid), marshal(state))
+// sequences writes those that are new or have moved, and deletes those that were
+// dropped. They are read after the group's commits, so they cover its rows.
+func (w diff) sequences(old, next *version, moved []uint32) {
+	for _, oid := range distinct(append(differing(old.sequences, next.sequences), moved...)) {
+		if q := next.sequences.Get(uint64(oid)); q != nil {
+			w.set(objectKey(sequencePrefix, oid), marshal(q.load()))
+		} else {
+			w.delete(objectKey(sequencePrefix, oid))
 		}
 	}
-	return moved
 }
 
-// table writes the rows in which next differs from old, which may be nil. changed is in order.
-func (w *diff) table(old, next *Table, changed []RowID) {
-	stored := storedEnd(old, next)
-	if old != nil && old.numbering != next.numbering {
-		w.clearRows(next.rel.OID)
+// tables writes the rows that differ. touched lists them, but for those appended.
+func (w diff) tables(old, next *version, touched []touch) {
+	lists := map[uint32][][]RowID{}
+	for _, t := range touched {
+		lists[t.table] = append(lists[t.table], t.rows)
 	}
+	for _, oid := range differing(old.tables, next.tables) {
+		before, after := old.table(oid), next.table(oid)
+		var stored RowID // the first row that has no record yet
+		switch {
+		case before == nil:
+		case after == nil || after.numbering != before.numbering:
+			w.clear(objectKey(rowsPrefix, oid), objectKey(rowsPrefix, oid+1))
+		default:
+			stored = before.end
+		}
+		if after != nil {
+			w.table(after, stored, distinct(slices.Concat(lists[oid]...)))
+		}
+	}
+}
+
+// table writes the changed rows, which are in order, and all from stored on.
+func (w diff) table(t *Table, stored RowID, changed []RowID) {
 	n, _ := slices.BinarySearch(changed, stored)
-	from, to := (stored+blockRows-1)/blockRows*blockRows, next.end/blockRows*blockRows
-	if from >= to {
-		w.scattered(next, changed[:n], stored, next.end)
-		return
-	}
-	w.scattered(next, changed[:n], stored, from)
-	w.newBlocks(next, from, to)
-	w.scattered(next, nil, to, next.end)
+	from := min((stored+blockRows-1)/blockRows*blockRows, t.end)
+	w.scattered(t, changed[:n], stored, from)
+	w.newBlocks(t, from, t.end)
 }
 
-// newBlocks writes whole blocks that have no records yet. It encodes them on every core.
-func (w *diff) newBlocks(t *Table, from, to RowID) {
-	var mu sync.Mutex // guards w and from
-	var encoders sync.WaitGroup
-	for range min(runtime.GOMAXPROCS(0), runtime.NumCPU(), int(to-from)/blockRows) {
-		encoders.Go(func() {
-			var codec rowCodec
-			var record []byte
-			mu.Lock()
-			defer mu.Unlock()
-			for from < to && w.err == nil {
-				first := from
-				from += blockRows
-				mu.Unlock()
-				var err error
-				record, err = codec.encode(record[:0], t, first, blockRows)
-				mu.Lock()
-				w.err = cmp.Or(w.err, err)
-				w.set(rowsKey(t.rel.OID, first, blockKind), record)
-			}
-		})
+// newBlocks writes the rows from the start of a block on, which have no records
+// yet. It encodes as many blocks at a time as there are cores.
+func (w diff) newBlocks(t *Table, from, to RowID) {
+	whole := int(to-from) / blockRows
+	if whole > 1 {
+		encoders := make([]encoder, min(runtime.GOMAXPROCS(0), maxEncoders, whole))
+		for ; whole >= len(encoders) && w.err == nil; whole -= len(encoders) {
+			w.blocksTogether(t, from, encoders)
+			from += RowID(len(encoders)) * blockRows
+		}
 	}
-	encoders.Wait()
+	w.scattered(t, nil, from, to)
+}
+
+// maxEncoders is about as many as one writer of files keeps up with.
+const maxEncoders = 4
+
+// blocksTogether writes a new block with each encoder.
+func (w diff) blocksTogether(t *Table, from RowID, encoders []encoder) {
+	var errs [maxEncoders]error
+	var encoding sync.WaitGroup
+	for i := range encoders {
+		encoding.Go(func() { errs[i] = encoders[i].encode(t, from+RowID(i)*blockRows, blockRows) })
+	}
+	encoding.Wait()
+	for i := range encoders {
+		first := from + RowID(i)*blockRows
+		if errs[i] == nil {
+			w.set(rowsKey(t.rel.OID, first, blockKind), encoders[i].record)
+		} else { // it is too large, or will fail again
+			w.scattered(t, nil, first, first+blockRows)
+		}
+	}
+}
+
+func (e *encoder) encode(t *Table, first RowID, n int) error {
+	record, err := e.codec.encode(e.record[:0], t, first, n)
+	if err == nil {
+		e.record = record
+	}
+	return err
 }
 
 // scattered writes the changed rows, which are before stored, and all from stored up to limit.
-func (w *diff) scattered(next *Table, changed []RowID, stored, limit RowID) {
-	for at := stored; len(changed) > 0 || at < limit; {
+func (w diff) scattered(t *Table, changed []RowID, stored, limit RowID) {
+	for at := stored; (len(changed) > 0 || at < limit) && w.err == nil; {
 		first := at
 		if len(changed) > 0 {
 			first = changed[0]
@@ -200,29 +189,40 @@ func (w *diff) scattered(next *Table, changed []RowID, stored, limit RowID) {
 		for changed = changed[n:]; at < end; at++ {
 			rows = append(rows, at)
 		}
-		w.block(next, first, end, rows, first < stored)
+		w.block(t, first, end, rows, first < stored)
 	}
 }
 
-// block writes some rows between first and end: one by one if they are few, and
-// otherwise as a whole block, in place of any earlier records.
-func (w *diff) block(t *Table, first, end RowID, rows []RowID, hasRecords bool) {
+// block writes some rows between first and end: as a whole block, in place of any
+// earlier records, or else one by one.
+func (w diff) block(t *Table, first, end RowID, rows []RowID, hasRecords bool) {
 	oid := t.rel.OID
-	if len(rows) < blockRows/8 {
-		for _, id := range rows {
-			w.rows(rowsKey(oid, id, rowKind), t, id, 1)
+	if worthABlock(t, int(end-first), rows, hasRecords) {
+		err := w.encode(t, first, int(end-first))
+		if !errors.Is(err, errLargeBlock) {
+			w.err = cmp.Or(w.err, err)
+			if hasRecords {
+				w.clear(rowsKey(oid, first, blockKind), rowsKey(oid, first+blockRows, blockKind))
+			}
+			w.set(rowsKey(oid, first, blockKind), w.record)
+			return
 		}
-		return
 	}
-	if hasRecords {
-		_ = w.batch.DeleteRange(rowsKey(oid, first, rowKind), rowsKey(oid, first+blockRows, blockKind), nil)
+	for _, id := range rows {
+		w.err = cmp.Or(w.err, w.encode(t, id, 1))
+		w.set(rowsKey(oid, id, rowKind), w.record)
 	}
-	w.rows(rowsKey(oid, first, blockKind), t, first, int(end-first))
 }
 
-func (w *diff) rows(key []byte, t *Table, first RowID, n int) {
-	if w.err == nil {
-		w.record, w.err = w.codec.encode(w.record[:0], t, first, n)
-		w.set(key, w.record)
+// worthABlock reports whether to write all the n rows of a block for the sake of
+// some. Deleted rows count only if that takes less room, which a full disk may lack.
+func worthABlock(t *Table, n int, rows []RowID, hasRecords bool) bool {
+	if len(rows) < blockRows/8 || !hasRecords {
+		return len(rows) >= blockRows/8
 	}
+	dead := 0
+	for _, id := range rows {
+		dead += count(!t.isLive(id))
+	}
+	return len(rows)-dead >= blockRows/8 || int64(n-dead)*t.rowBytes() < int64(dead)*deadRowBytes
 }

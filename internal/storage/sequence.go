@@ -2,6 +2,7 @@ package storage
 
 import (
 	"maps"
+	"slices"
 	"sync"
 
 	"github.com/pgknn/pgknn/internal/catalog"
@@ -26,10 +27,31 @@ func (q *sequence) load() counterState {
 	return q.state
 }
 
+// movedSequences lists the shared sequences that have moved since they were last saved.
+type movedSequences struct {
+	mu   sync.Mutex // guards oids; it is taken after a sequence's
+	oids map[uint32]struct{}
+}
+
+func (m *movedSequences) add(oid uint32) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.oids == nil {
+		m.oids = map[uint32]struct{}{}
+	}
+	m.oids[oid] = struct{}{}
+}
+
+// take empties the list.
+func (m *movedSequences) take() []uint32 {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	defer clear(m.oids)
+	return slices.Collect(maps.Keys(m.oids))
+}
+
 func (v *version) putSequence(oid uint32, q *sequence) {
-	sequences := map[uint32]*sequence{oid: nil}
-	maps.Copy(sequences, v.sequences)
-	sequences[oid], v.sequences = q, sequences
+	v.sequences = v.sequences.With(uint64(oid), q)
 }
 
 func (s *Session) sequence(oid uint32) (*catalog.Relation, *sequence, error) {
@@ -40,9 +62,9 @@ func (s *Session) sequence(oid uint32) (*catalog.Relation, *sequence, error) {
 	case rel.Kind != catalog.Sequence:
 		return nil, nil, pgerr.New(pgerr.WrongObjectType, `"%s" is not a sequence`, rel.Name)
 	case rel.Temporary():
-		return rel, snapshot.temp.sequences[oid], nil
+		return rel, snapshot.temp.sequences.Get(uint64(oid)), nil
 	default:
-		return rel, snapshot.shared.sequences[oid], nil
+		return rel, snapshot.shared.sequences.Get(uint64(oid)), nil
 	}
 }
 
@@ -73,6 +95,9 @@ func (s *Session) move(oid uint32, function string, step func(*catalog.Relation,
 		return 0, err
 	}
 	q.state, s.tx.advanced = state, s.tx.advanced || !rel.Temporary()
+	if s.db.disk != nil && !rel.Temporary() {
+		s.db.disk.moved.add(oid)
+	}
 	if state.Called {
 		if s.current == nil {
 			s.current = map[uint32]int64{}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/trie"
 )
 
 // Isolation is an isolation level.
@@ -15,7 +16,7 @@ type Isolation uint8
 const (
 	// ReadCommitted gives each statement the latest snapshot.
 	ReadCommitted Isolation = iota
-	// RepeatableRead keeps the first statement's snapshot. A write to a table that
+	// RepeatableRead keeps the first statement's snapshot. A write to a row that
 	// has changed since fails with 40001.
 	RepeatableRead
 	// Serializable is RepeatableRead in which a write fails if anything has changed.
@@ -40,7 +41,7 @@ const (
 	// Writes changes anything.
 	Writes
 	// Locks is Writes for a statement that relies on what it reads staying so until
-	// the transaction ends, as FOR UPDATE does. It fails on a stale snapshot.
+	// the transaction ends, and cannot name those rows to LockRow. It fails on a stale snapshot.
 	Locks
 )
 
@@ -71,7 +72,10 @@ type transaction struct {
 	// base is the latest committed version, and is set while the transaction holds the writer lock.
 	base *version
 	// pending is the group that will make base durable, if it is not yet.
-	pending  *group
+	pending *group
+	// merged has base's version of each stale table that the transaction has changed, with those changes.
+	merged   trie.Map[*Table]
+	added    int64 // about how many bytes it adds to the disk
 	touched  []touch
 	advanced bool // it has moved a shared sequence
 }
@@ -118,7 +122,7 @@ func (s *Session) Statement(ctx context.Context, access Access) (*Snapshot, erro
 	case tx.base != nil:
 		// A writer builds on commits that are still being synced. A query does not show them until they are.
 		if access < Writes {
-			s.db.hurry(tx.pending)
+			s.db.expedite(tx.pending)
 			if err := tx.pending.wait(); err != nil {
 				return nil, err
 			}
@@ -181,11 +185,13 @@ type Savepoint struct {
 	shared, temp *version // shared is nil if the transaction had not written
 	readOnly     bool
 	touched      int
+	merged       trie.Map[*Table]
+	added        int64
 }
 
 // Savepoint marks the present moment.
 func (s *Session) Savepoint() Savepoint {
-	p := Savepoint{temp: s.temp, readOnly: s.tx.ReadOnly, touched: len(s.tx.touched)}
+	p := Savepoint{temp: s.temp, readOnly: s.tx.ReadOnly, touched: len(s.tx.touched), merged: s.tx.merged, added: s.tx.added}
 	if s.tx.base != nil {
 		p.shared = s.tx.shared
 	}
@@ -197,6 +203,7 @@ func (s *Session) Savepoint() Savepoint {
 func (s *Session) RollbackTo(p Savepoint) {
 	tx := &s.tx
 	s.temp, tx.ReadOnly, tx.touched = p.temp, p.readOnly, tx.touched[:p.touched]
+	tx.merged, tx.added = p.merged, p.added
 	if p.shared != nil {
 		tx.shared = p.shared
 	} else if tx.base != nil {
@@ -228,16 +235,14 @@ func (s *Session) Commit() error {
 
 func (s *Session) commit() error {
 	tx := &s.tx
-	temp, err := s.temp.tidied()
-	if err != nil {
-		return err
-	}
+	temp := s.compacted(s.temp, s.committedTemp)
+	var err error
 	g := tx.pending
 	if tx.base != nil && tx.shared != tx.origin {
-		next, err := tx.shared.rebased(tx.origin, tx.base).tidied()
-		if err != nil {
+		if err := s.db.admit(s.ctx, tx); err != nil {
 			return err
 		}
+		next := s.compacted(tx.rebased(), tx.base)
 		if g, err = s.db.commit(tx, next); err != nil {
 			return err
 		}
@@ -263,7 +268,11 @@ func (s *Session) Write(oid uint32) (*Writer, error) {
 	if err != nil {
 		return nil, err
 	}
-	return newWriter(s, t), nil
+	w := newWriter(s, t)
+	if !t.rel.Temporary() {
+		w.twin, err = s.newTwin(oid)
+	}
+	return w, err
 }
 
 func (s *Session) writableTable(oid uint32) (*Table, error) {
@@ -271,30 +280,28 @@ func (s *Session) writableTable(oid uint32) (*Table, error) {
 	if t == nil {
 		return nil, pgerr.New(pgerr.WrongObjectType, "relation with OID %d is not a stored table", oid)
 	}
-	_, err := s.writable(t.rel.Temporary(), oid)
+	_, err := s.writable(t.rel.Temporary())
 	return t, err
 }
 
 // writable returns where the transaction keeps its temporary or its shared
-// relations, if it may change the one with that OID.
-func (s *Session) writable(temporary bool, oid uint32) (**version, error) {
+// relations, if it may change them.
+func (s *Session) writable(temporary bool) (**version, error) {
 	switch tx := &s.tx; {
 	case temporary:
 		return &s.temp, nil
 	case tx.ReadOnly:
 		return nil, errReadOnly()
 	case tx.base == nil:
-		return nil, pgerr.New(pgerr.InternalError, "the statement did not say that it writes")
-	case tx.origin.table(oid) != tx.base.table(oid):
-		return nil, errConcurrentUpdate()
+		return nil, errUndeclaredWrite()
 	}
 	return &s.tx.shared, nil
 }
 
-// install replaces old by its next version, in which the touched rows have changed.
-func (s *Session) install(old, next *Table, touched []RowID) error {
+// install replaces old by its next version.
+func (s *Session) install(old, next *Table) error {
 	oid := old.rel.OID
-	v, err := s.writable(old.rel.Temporary(), oid)
+	v, err := s.writable(old.rel.Temporary())
 	if err != nil {
 		return err
 	}
@@ -303,8 +310,5 @@ func (s *Session) install(old, next *Table, touched []RowID) error {
 	}
 	*v = (*v).next((*v).catalog)
 	(*v).put(next)
-	if len(touched) > 0 && !old.rel.Temporary() && s.db.disk != nil {
-		s.tx.touched = append(s.tx.touched, touch{oid, touched})
-	}
 	return nil
 }

@@ -49,7 +49,7 @@ func TestStaleSnapshot(t *testing.T) {
 		fails     bool
 	}{
 		{"read committed", ReadCommitted, "a", false},
-		{"repeatable read", RepeatableRead, "a", true},
+		{"repeatable read", RepeatableRead, "a", false},
 		{"repeatable read, another table", RepeatableRead, "b", false},
 		{"serializable, another table", Serializable, "b", true},
 	} {

@@ -1,9 +1,8 @@
 package storage
 
 import (
-	"slices"
-
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/trie"
 )
 
 // Snapshot is all that one statement sees. It never changes.
@@ -27,9 +26,10 @@ func (s *Snapshot) Table(oid uint32) *Table {
 // shared ones, or the temporary ones of one session.
 type version struct {
 	catalog   *catalog.Catalog
-	oids      []uint32 // of the tables, in order
-	tables    []*Table
-	sequences map[uint32]*sequence
+	tables    trie.Map[*Table] // by OID
+	sequences trie.Map[*sequence]
+	// rows and bytes are the sums over the tables.
+	rows, bytes int64
 	// alone is the snapshot of a session that has no temporary relations.
 	alone Snapshot
 }
@@ -37,69 +37,62 @@ type version struct {
 // noTemporaries is the temporary version that each session starts with.
 var noTemporaries = &version{catalog: catalog.New(nil)}
 
-func (v *version) table(oid uint32) *Table {
-	if i, found := slices.BinarySearch(v.oids, oid); found {
-		return v.tables[i]
-	}
-	return nil
-}
+func (v *version) table(oid uint32) *Table { return v.tables.Get(uint64(oid)) }
 
-// next returns a copy of v with the catalog c, which may be changed until it is
-// handed out. Its oids and sequences are still shared.
+// next returns a copy of v with the catalog c, which may be changed until it is handed out.
 func (v *version) next(c *catalog.Catalog) *version {
-	n := &version{catalog: c, oids: v.oids, tables: slices.Clone(v.tables), sequences: v.sequences}
-	n.alone = Snapshot{c, n, noTemporaries}
-	return n
+	n := *v
+	n.catalog, n.alone = c, Snapshot{c, &n, noTemporaries}
+	return &n
 }
 
 // put adds t, or replaces its earlier version.
 func (v *version) put(t *Table) {
-	i, found := slices.BinarySearch(v.oids, t.rel.OID)
-	if found {
-		v.tables[i] = t
-		return
-	}
-	v.oids, v.tables = slices.Insert(slices.Clone(v.oids), i, t.rel.OID), slices.Insert(v.tables, i, t)
+	v.count(v.table(t.rel.OID), -1)
+	v.count(t, 1)
+	v.tables = v.tables.With(uint64(t.rel.OID), t)
 }
 
+// remove takes out the table or sequence with that OID, if there is one.
 func (v *version) remove(oid uint32) {
-	if i, found := slices.BinarySearch(v.oids, oid); found {
-		v.oids, v.tables = slices.Delete(slices.Clone(v.oids), i, i+1), slices.Delete(v.tables, i, i+1)
+	v.count(v.table(oid), -1)
+	v.tables, v.sequences = v.tables.Without(uint64(oid)), v.sequences.Without(uint64(oid))
+}
+
+func (v *version) count(t *Table, sign int64) {
+	if t != nil {
+		v.rows += sign * int64(t.live)
+		v.bytes += sign * t.size.bytes
 	}
 }
 
-// rebased returns the changes from origin to v, applied to head. Since origin,
-// at most one of the two has changed the catalog, or any one table.
-func (v *version) rebased(origin, head *version) *version {
-	if origin == head {
-		return v
+// differing returns, in order, the OIDs under which two maps differ.
+func differing[V comparable](a, b trie.Map[V]) (oids []uint32) {
+	for oid := range a.ChangedSince(b) {
+		oids = append(oids, uint32(oid))
 	}
-	shape, other := head, v
-	if v.catalog != origin.catalog {
-		shape, other = v, head
+	for oid := range b.ChangedSince(a) {
+		oids = append(oids, uint32(oid))
 	}
-	merged := shape.next(shape.catalog)
-	for i, oid := range merged.oids {
-		if t := other.table(oid); t != nil && t != origin.table(oid) {
-			merged.tables[i] = t
-		}
-	}
-	return merged
+	return distinct(oids)
 }
 
-// tidied returns v with the dead rows reclaimed in the tables that need it.
-func (v *version) tidied() (*version, error) {
-	if !slices.ContainsFunc(v.tables, (*Table).wasteful) {
-		return v, nil
+// rebased returns the transaction's changes, applied to the latest version. Since
+// its snapshot, either it or the others have changed the catalog, but not both.
+func (tx *transaction) rebased() *version {
+	if tx.origin == tx.base {
+		return tx.shared
 	}
-	next := v.next(v.catalog)
-	for i, t := range next.tables {
-		if t.wasteful() {
-			var err error
-			if next.tables[i], err = t.compacted(); err != nil {
-				return nil, err
-			}
-		}
+	definer, other := tx.base, tx.shared
+	if tx.shared.catalog != tx.origin.catalog {
+		definer, other = tx.shared, tx.base
 	}
-	return next, nil
+	next := definer.next(definer.catalog)
+	for _, t := range other.tables.ChangedSince(tx.origin.tables) {
+		next.put(t)
+	}
+	for _, t := range tx.merged.All() {
+		next.put(t)
+	}
+	return next
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/memory"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
@@ -30,12 +31,16 @@ type Table struct {
 	// numbering is the same in versions whose RowIDs mean the same rows.
 	numbering epoch
 	lineage   *lineage
+	history   history
+	size      size          // of the live rows
+	memory    *memory.Guard // or nil
 }
 
 // lineage is shared by the versions of a table that have the same columns and kinds of tree.
 type lineage struct {
-	memo     sync.Map
-	analyses atomic.Int64
+	memo      sync.Map
+	analyses  atomic.Int64
+	postponed atomic.Pointer[postponement]
 }
 
 // bigChange is what ANALYZE and TRUNCATE add to Changes.
@@ -151,8 +156,8 @@ func (t *Table) fork() *Table {
 }
 
 // blankTable returns a table with no rows, and as yet no keys or trees.
-func blankTable(rel *catalog.Relation) *Table {
-	t := &Table{rel: rel, numbering: newEpoch(), lineage: &lineage{}}
+func blankTable(rel *catalog.Relation, guard *memory.Guard) *Table {
+	t := &Table{rel: rel, numbering: newEpoch(), lineage: &lineage{}, memory: guard}
 	for _, c := range rel.Columns {
 		t.columns = append(t.columns, newColumn(c.Type))
 	}
@@ -171,8 +176,8 @@ func (t *Table) buildIndexes(ctx context.Context, old *Table) error {
 		k := newKey(t.rel, def)
 		if old != nil && slices.ContainsFunc(old.keys, func(k key) bool { return k.def.OID == def.OID }) {
 			k.root = old.key(def.OID).root
-		} else if id, found := k.build(ctx, t); ctx.Err() != nil {
-			return context.Cause(ctx)
+		} else if id, found, err := k.build(ctx, t); err != nil {
+			return err
 		} else if found {
 			return errDuplicated(t, &k, id)
 		}
@@ -183,12 +188,20 @@ func (t *Table) buildIndexes(ctx context.Context, old *Table) error {
 
 // redefined returns t's rows under another definition. New columns are NULL.
 func (t *Table) redefined(ctx context.Context, rel *catalog.Relation) (*Table, error) {
-	next := blankTable(rel)
+	next := blankTable(rel, t.memory)
 	next.dead, next.end, next.live, next.changes, next.numbering = t.dead, t.end, t.live, t.changes, t.numbering
+	next.history, next.size = t.history, t.size
+	for i, c := range t.rel.Columns {
+		if rel.Position(c.Number) < 0 {
+			next.size = next.size.minus(t.columnSize(i))
+		}
+	}
 	for i, c := range rel.Columns {
 		j := t.rel.Position(c.Number)
 		if j >= 0 {
 			next.columns[i] = t.columns[j]
+		} else {
+			next.size.bytes += valueBytes * int64(t.live)
 		}
 		if c.NotNull && (j < 0 || !t.rel.Columns[j].NotNull) && next.hasNull(i) {
 			return nil, errContainsNull(rel, c.Name)
@@ -214,29 +227,8 @@ func (t *Table) hasNull(col int) bool {
 
 // emptied returns the version after t that has no rows, keys or trees.
 func (t *Table) emptied() *Table {
-	next := blankTable(t.rel)
+	next := blankTable(t.rel, t.memory)
 	next.changes, next.lineage = t.changes, t.lineage
+	next.history.reclaimed = t.history.ordinal(t.end)
 	return next
-}
-
-// wasteful reports whether most of t's rows are dead. Compacting only then adds
-// a constant to the cost of each delete.
-func (t *Table) wasteful() bool {
-	dead := int(t.end) - t.live
-	return dead > t.live && dead >= 2*chunkRows
-}
-
-// compacted returns t with its rows numbered afresh, in the same order.
-func (t *Table) compacted() (*Table, error) {
-	next, e := t.emptied(), newEpoch()
-	values := make([]types.Value, batchRows)
-	for ids := range t.batches() {
-		for i, col := range next.columns {
-			t.Fetch(i, ids, values)
-			col.set(e, next.end, values[:len(ids)])
-		}
-		next.end += RowID(len(ids))
-	}
-	next.live = t.live
-	return next, next.buildIndexes(context.Background(), nil)
 }

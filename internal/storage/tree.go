@@ -48,11 +48,17 @@ func (t *Table) Spatial(col int, metric function.Metric) (*spatial.Index, error)
 
 func (tr *tree) get(t *Table) (*spatial.Index, error) {
 	if !tr.ready.Load() {
+		if err := tr.fit(t); err != nil {
+			return nil, err
+		}
 		// Other readers wait for the same build, so none may cancel it.
 		tr.settle(func() (*spatial.Index, error) { return tr.build(context.Background(), t) })
 	}
 	return tr.index, tr.err
 }
+
+// fit fails unless there is memory to build the tree.
+func (tr *tree) fit(t *Table) error { return t.memory.Fit(tr.buildBytes(t) * int64(t.live)) }
 
 // settle gives tr its index, unless it has one.
 func (tr *tree) settle(build func() (*spatial.Index, error)) {
@@ -98,7 +104,10 @@ func (t *Table) buildTrees(ctx context.Context, old *Table) error {
 					tr = old.trees[j]
 				}
 			}
-			if tr.required {
+			if tr.required && !tr.ready.Load() {
+				if err := tr.fit(t); err != nil {
+					return err
+				}
 				tr.settle(func() (*spatial.Index, error) { return tr.build(ctx, t) })
 				if tr.err != nil {
 					return cmp.Or(context.Cause(ctx), tr.err)
@@ -138,8 +147,12 @@ func (tr *tree) follow(ctx context.Context, old, next *Table, changed []RowID) (
 		return tr, nil
 	}
 	after := &tree{column: tr.column, spec: tr.spec, required: tr.required, wanted: tr.wanted}
+	edits := tr.ready.Load() && !cheaperToRebuild(n, next.Len())
+	if err := after.fitChange(next, n, edits); err != nil {
+		return nil, err
+	}
 	switch {
-	case tr.ready.Load() && !cheaperToRebuild(n, next.Len()):
+	case edits:
 		after.settle(func() (*spatial.Index, error) {
 			index, err := tr.edit(ctx, old, next, changed)
 			if err != nil {
@@ -157,6 +170,18 @@ func (tr *tree) follow(ctx context.Context, old, next *Table, changed []RowID) (
 		return after, after.err
 	}
 	return after, nil
+}
+
+// fitChange fails unless there is memory to follow n changes to t, by edits or else by a build.
+func (tr *tree) fitChange(t *Table, n int, edits bool) error {
+	const leafBytes = 1 << 10 // each edit may copy a leaf
+	switch {
+	case edits:
+		return t.memory.Fit(min(leafBytes*int64(n), tr.buildBytes(t)*int64(t.live)))
+	case tr.required || tr.wanted.Load():
+		return tr.fit(t)
+	}
+	return nil
 }
 
 func (tr *tree) edit(ctx context.Context, old, next *Table, changed []RowID) (*spatial.Index, error) {

@@ -26,7 +26,10 @@ type Writer struct {
 	// Of the rows of base: those deleted, and for each column those updated.
 	deleted []RowID
 	updated [][]RowID
-	key     []types.Value // scratch
+	// added is about how many bytes the changes add to the disk.
+	added int64
+	twin  *twin         // nil unless the table is stale
+	key   []types.Value // scratch
 }
 
 // A RowError is a constraint's refusal of an inserted row. It may come from any
@@ -43,11 +46,12 @@ func newWriter(s *Session, t *Table) *Writer {
 	return &Writer{session: s, base: t, table: t.fork(), epoch: newEpoch(), keyed: t.end, updated: make([][]RowID, len(t.columns))}
 }
 
-func (w *Writer) set(col int, first RowID, values []types.Value) {
+// column returns a column that the writer may change.
+func (w *Writer) column(col int) column {
 	if w.table.columns[col] == w.base.columns[col] {
 		w.table.columns[col] = w.base.columns[col].fork()
 	}
-	w.table.columns[col].set(w.epoch, first, values)
+	return w.table.columns[col]
 }
 
 // End returns the RowID that the next inserted row will get.
@@ -60,10 +64,18 @@ func (w *Writer) Insert(columns [][]types.Value, n int) error {
 	if int64(t.end)+int64(n) > maxRows {
 		return pgerr.New(pgerr.ProgramLimitExceeded, `table "%s" cannot hold more than %d rows`, t.rel.Name, uint32(maxRows))
 	}
+	if w.twin != nil {
+		if err := w.twin.writer.Insert(columns, n); err != nil {
+			return err
+		}
+	}
+	if err := w.admit(columns, n); err != nil {
+		return err
+	}
 	good, nullColumn := n, -1
 	for i, values := range columns {
 		if values != nil {
-			w.set(i, t.end, values[:n])
+			w.column(i).set(w.epoch, t.end, values[:n])
 		}
 		if t.rel.Columns[i].NotNull && good > 0 {
 			if values == nil {
@@ -83,6 +95,22 @@ func (w *Writer) Insert(columns [][]types.Value, n int) error {
 	return &RowError{int(t.end - w.base.end), errNotNull(t.rel, nullColumn, w.Row(t.end, nil))}
 }
 
+// admit counts n rows that are about to be inserted, if there is memory for them.
+func (w *Writer) admit(columns [][]types.Value, n int) error {
+	var rows size
+	for _, values := range columns {
+		if values == nil {
+			rows.bytes += valueBytes * int64(n)
+		} else {
+			rows = rows.plus(sizeOf(values[:n]...))
+		}
+	}
+	w.table.size = w.table.size.plus(rows)
+	w.added += rows.bytes
+	// The allocator rounds sizes up.
+	return w.grow(rows.bytes + rows.bytes/8 + int64(n)*w.table.indexBytes()/2)
+}
+
 // Check puts the rows inserted so far in the table's keys, and returns a RowError
 // for the first that is a duplicate. Other calls do this when they need to.
 func (w *Writer) Check() error {
@@ -90,12 +118,21 @@ func (w *Writer) Check() error {
 	if first == t.end {
 		return nil
 	}
+	if w.twin != nil {
+		if err := w.twin.writer.Check(); err != nil {
+			return err
+		}
+	}
 	w.keyed = t.end
 	var refused *RowError
 	for i := range t.keys {
 		k := &t.keys[i]
-		if id, found := w.addKeys(k, first); found && (refused == nil || int(id-w.base.end) < refused.Row) {
-			refused = &RowError{int(id - w.base.end), errUnique(t.rel, k, k.values(t, id, nil))}
+		id, found, err := w.addKeys(k, first)
+		if err != nil {
+			return err
+		}
+		if found && (refused == nil || int(id-w.base.end) < refused.Row) {
+			refused = &RowError{int(id - w.base.end), w.duplicate(k, k.values(t, id, nil))}
 		}
 	}
 	switch ctx := w.session.ctx; {
@@ -107,17 +144,17 @@ func (w *Writer) Check() error {
 	return nil
 }
 
-func (w *Writer) addKeys(k *key, first RowID) (duplicate RowID, found bool) {
+func (w *Writer) addKeys(k *key, first RowID) (duplicate RowID, found bool, err error) {
 	t := w.table
 	if cheaperToRebuild(int(t.end-first), t.live) {
 		return k.build(w.session.ctx, t)
 	}
 	for id := first; id < t.end && w.session.ctx.Err() == nil; id++ {
 		if !w.addKey(k, id) {
-			return id, true
+			return id, true, nil
 		}
 	}
-	return 0, false
+	return 0, false, nil
 }
 
 // addKey puts a row in k, unless it is a duplicate. It leaves the row's key in w.key.
@@ -166,7 +203,10 @@ func (w *Writer) Conflict(indexes []uint32, row []types.Value) (id RowID, found 
 			break
 		}
 	}
-	return id, found, nil
+	if w.twin != nil {
+		err = w.twin.confirmConflict(indexes, row, id, found)
+	}
+	return id, found, err
 }
 
 // Update stores values[i] in column cols[i] of a row that has not been deleted.
@@ -174,13 +214,23 @@ func (w *Writer) Update(id RowID, cols []int, values []types.Value) error {
 	if err := w.Check(); err != nil {
 		return err
 	}
+	if w.twin != nil {
+		if err := w.twin.update(id, cols, values); err != nil {
+			return err
+		}
+	}
+	if err := w.admitUpdate(values); err != nil {
+		return err
+	}
 	t := w.table
 	t.changes++
+	t.history.revise(w.epoch, id, 1)
 	var changedBuf [8]int
 	changed := changedBuf[:0]
 	for i, col := range cols {
-		if t.Value(col, id) != values[i] {
+		if old := t.Value(col, id); old != values[i] {
 			changed = append(changed, col)
+			t.size = t.size.minus(sizeOf(old)).plus(sizeOf(values[i]))
 		}
 	}
 	isChanged := func(col int) bool { return slices.Contains(changed, col) }
@@ -191,7 +241,7 @@ func (w *Writer) Update(id RowID, cols []int, values []types.Value) error {
 	}
 	for i, col := range cols {
 		if isChanged(col) {
-			w.set(col, id, values[i:i+1])
+			w.column(col).set(w.epoch, id, values[i:i+1])
 			if id < w.base.end {
 				w.updated[col] = append(w.updated[col], id)
 			}
@@ -204,10 +254,22 @@ func (w *Writer) Update(id RowID, cols []int, values []types.Value) error {
 	}
 	for i := range t.keys {
 		if k := &t.keys[i]; slices.ContainsFunc(k.columns, isChanged) && !w.addKey(k, id) {
-			return errUnique(t.rel, k, w.key)
+			return w.duplicate(k, w.key)
 		}
 	}
 	return nil
+}
+
+// admitUpdate counts a row that is about to get new values, if there is memory for them.
+func (w *Writer) admitUpdate(values []types.Value) error {
+	bytes := sizeOf(values...).bytes
+	w.added += max(bytes, w.table.rowBytes()) // the whole row is stored again
+	// A statement that changes many rows holds many chunks twice, until it commits.
+	const manyRows, chunkBytes = 64, 1 << 10
+	if w.table.changes-w.base.changes > manyRows {
+		bytes += chunkBytes
+	}
+	return w.grow(bytes)
 }
 
 // Delete removes a row, and reports whether it was still there.
@@ -216,8 +278,24 @@ func (w *Writer) Delete(id RowID) (bool, error) {
 	if err := w.Check(); err != nil || !t.isLive(id) {
 		return false, err
 	}
+	if w.twin != nil {
+		if err := w.twin.delete(id); err != nil {
+			return false, err
+		}
+	}
+	if len(w.deleted) == cap(w.deleted) {
+		if err := t.memory.Fit(deleteBytes / 2 * int64(len(w.deleted))); err != nil {
+			return false, err
+		}
+	}
 	for i := range t.keys {
 		w.removeKey(&t.keys[i], id)
+	}
+	for i, col := range t.columns {
+		t.size = t.size.minus(sizeOf(col.value(id)))
+		if col.text().isLong(id) {
+			w.column(i).set(w.epoch, id, nullValue) // which frees it without a compaction
+		}
 	}
 	t.kill(w.epoch, id)
 	t.live, t.changes = t.live-1, t.changes+1
@@ -226,6 +304,8 @@ func (w *Writer) Delete(id RowID) (bool, error) {
 	}
 	return true, nil
 }
+
+var nullValue = []types.Value{types.Null}
 
 func (t *Table) kill(e epoch, id RowID) {
 	dead, _ := t.dead.edit(e, id)
@@ -238,18 +318,50 @@ func (w *Writer) Finish() error {
 	if err := w.Check(); err != nil {
 		return err
 	}
-	t := w.table
-	if t.changes == w.base.changes {
+	if w.table.changes == w.base.changes {
 		return nil
 	}
-	for i, tr := range t.trees {
-		var err error
-		changed := distinct(slices.Concat(w.deleted, w.updated[t.rel.Position(tr.column)]))
-		if t.trees[i], err = tr.follow(w.session.ctx, w.base, t, changed); err != nil {
+	durable := w
+	if w.twin != nil {
+		durable = w.twin.writer
+		if err := durable.followTrees(); err != nil {
 			return err
 		}
 	}
-	return w.session.install(w.base, t, append(slices.Concat(w.updated...), w.deleted...))
+	if err := w.followTrees(); err != nil {
+		return err
+	}
+	if err := w.session.install(w.base, w.table); err != nil {
+		return err
+	}
+	tx, oid := &w.session.tx, w.table.rel.OID
+	if w.twin != nil {
+		tx.merged = tx.merged.With(uint64(oid), durable.table)
+	}
+	if w.session.db.disk != nil && !w.table.rel.Temporary() {
+		tx.added += w.added
+		for _, rows := range append(durable.updated, durable.deleted) {
+			if len(rows) > 0 {
+				tx.touched = append(tx.touched, touch{oid, rows})
+			}
+		}
+	}
+	return nil
+}
+
+func (w *Writer) followTrees() (err error) {
+	t := w.table
+	for i, tr := range t.trees {
+		changed := w.deleted
+		if updated := w.updated[t.rel.Position(tr.column)]; len(updated) > 0 {
+			changed = distinct(slices.Concat(changed, updated))
+		}
+		t.trees[i], err = tr.follow(w.session.ctx, w.base, t, slices.Clip(changed))
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // distinct sorts ids in place and leaves each once.
