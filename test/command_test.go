@@ -34,7 +34,7 @@ func commandOutput(t *testing.T, args ...string) string {
 }
 
 func TestCommandPrints(t *testing.T) {
-	shops := saveFile(t, "My Shops.csv", "name,x,y\nnear,3,4\nfar,30,40\n")
+	shops := saveFile(t, "My Shops.csv", "name,x,y\nnear,3,4\nfar,300,400\n")
 	const nearest = "SELECT name, distance FROM KNN('my_shops', ST_Point(0, 0), 1)"
 	for _, c := range []struct {
 		want string
@@ -43,7 +43,7 @@ func TestCommandPrints(t *testing.T) {
 		{" near |        5\n(1 row)\n", []string{"query", nearest, shops}},
 		{"name,distance\nnear,5\n", []string{"PGKNN_FORMAT=csv", "query", nearest, shops}},
 		{`{"name":"near","distance":5}`, []string{"PGKNN_FORMAT=csv", "query", "--format", "json", nearest, shops}},
-		{`"coordinates":[30,40]`, []string{"query", "--format=geojson", "TABLE s", "s=" + shops}},
+		{`"coordinates":[300,400]`, []string{"query", "--format=geojson", "TABLE s", "s=" + shops}},
 		{">far</text>", []string{"query", "--format=svg", "TABLE my_shops", shops}},
 		{"count\n3231\n", []string{"query", "--format=csv", "SELECT count(geom) FROM counties", countiesFile}},
 		{"creativecommons.org/licenses/by/4.0", []string{"version", "--licenses"}},

@@ -12,7 +12,6 @@ import (
 	"testing"
 
 	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 )
 
@@ -57,16 +56,16 @@ func exports(t *testing.T, clean sheet) map[string]string {
 			row[0], row[1], row[2], row[6], row[5]))
 	}
 	return map[string]string{
-		"CRLF":                            clean.text(','),
-		"tabs":                            clean.text('\t'),
-		"gzip":                            zipped.String(),
-		"decimal commas":                  german.text(';'),
-		"byte-order mark":                 "\ufeff" + clean.text(','),
-		"UTF-16":                          encode(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), clean.text('\t')),
-		"title rows":                      slices.Concat(sheet{title, empty}, clean).text(','),
-		"empty rows":                      slices.Concat(clean[:9], sheet{empty, {}}, clean[9:], sheet{empty}).text(','),
-		"padded cells":                    strings.ReplaceAll(clean.text(';'), ";", "  ; "),
-		"Windows-1252, with all the rest": encode(charmap.Windows1252, slices.Concat(sheet{title, empty}, german, sheet{empty}).text(';')),
+		"CRLF":                      clean.text(','),
+		"tabs":                      clean.text('\t'),
+		"gzip":                      zipped.String(),
+		"decimal commas":            german.text(';'),
+		"byte-order mark":           "\ufeff" + clean.text(','),
+		"UTF-16":                    encode(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), clean.text('\t')),
+		"title rows":                slices.Concat(sheet{title, empty}, clean).text(','),
+		"empty rows":                slices.Concat(clean[:9], sheet{empty, {}}, clean[9:], sheet{empty}).text(','),
+		"padded cells":              strings.ReplaceAll(clean.text(';'), ";", "  ; "),
+		"UTF-16, with all the rest": encode(unicode.UTF16(unicode.BigEndian, unicode.UseBOM), slices.Concat(sheet{title, empty}, german, sheet{empty}).text(';')),
 		"other order and case": clean.each(func(header bool, row []string) []string {
 			slices.Reverse(row)
 			if header {

@@ -19,6 +19,7 @@ import (
 type queryOptions struct {
 	database
 	format string
+	raw    bool
 }
 
 func queryCommand() *cobra.Command {
@@ -42,6 +43,7 @@ Each FILE becomes a table named after it. It may be CSV, TSV, GeoJSON or GeoParq
 	f := cmd.Flags()
 	o.addFlags(f, "keep the tables in this `directory`")
 	f.StringVar(&o.format, "format", "table", "the output's `format`: "+strings.Join(render.Names(), ", "))
+	f.BoolVar(&o.raw, "raw", false, "in CSV, put no apostrophe before text that a spreadsheet would run")
 	o.files.AddFlags(f)
 	return cmd
 }
@@ -65,19 +67,19 @@ func (o *queryOptions) run(text string, files []string) error {
 		return err
 	}
 	if err = o.load(context.Background(), db, engine, files); err == nil {
-		err = runAndPrint(engine, text, format)
+		err = o.runAndPrint(engine, text, format)
 	}
 	return errors.Join(err, db.Close())
 }
 
-func runAndPrint(engine *session.Engine, text string, format render.Format) error {
+func (o *queryOptions) runAndPrint(engine *session.Engine, text string, format render.Format) error {
 	results, err := engine.Run(context.Background(), text)
 	var printable []render.Result
 	for _, r := range results {
 		for _, notice := range r.Notices {
 			fmt.Fprintln(os.Stderr, "notice:", notice.Message)
 		}
-		printable = append(printable, render.Result{Columns: r.Columns, Rows: r.Rows, Tag: r.Tag, Format: r.Format})
+		printable = append(printable, render.Result{Columns: r.Columns, Rows: r.Rows, Tag: r.Tag, Format: r.Format, Raw: o.raw})
 	}
 	if err != nil {
 		return errors.New(render.Error(pgerr.From(err), text))

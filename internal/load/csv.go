@@ -16,12 +16,13 @@ import (
 type csvFile struct {
 	*Table
 	*layout
-	columns []csvColumn
+	columns []textColumn
 	at      location
 	kept    []int // the columns that reach the table
 	marks   marks // that longitudes and latitudes have shown
 
-	totalsLine int // a last row of sums, or 0
+	rowText    string // of the row that is being visited
+	totalsLine int    // a last row of sums, or 0
 }
 
 // prepare finds the layout and the coordinates.
@@ -35,38 +36,24 @@ func (f *csvFile) prepare() (err error) {
 	if f.titles > 0 {
 		f.note("took line %d as the header and left out %s above it (--header-line chooses another)", f.headerLine, count(f.titles, "row"))
 	}
-	ways := either
-	switch f.in.options.Decimal {
-	case "":
-	case ".":
-		ways = point
-	case ",":
-		ways = comma
-	default:
-		return fault(`--decimal must be "." or ",", not %q`, f.in.options.Decimal)
-	}
-	names := columnNames(f.header)
-	var shapes []int
-	for i, name := range names {
-		f.columns = append(f.columns, csvColumn{name: name, kinds: anyKind, marks: ways})
-		if f.keepsText(name) {
-			f.columns[i].kinds = 0
-		} else if f.holdsShapes(i) {
-			shapes = append(shapes, i)
+	o := &outline{labels: f.header, names: columnNames(f.header), sample: f.sample, scan: f.scanColumn}
+	for i, name := range o.names {
+		f.columns = append(f.columns, f.newTextColumn(name, anyKind))
+		if !f.keepsText(name) && o.holdsShapes(i) {
+			o.shapes = append(o.shapes, i)
 		}
 	}
-	f.at, err = f.locate(f.header, shapes, false)
+	f.at, err = f.locate(o)
 	return err
 }
 
-// holdsShapes judges a column by its first value, or by its name if it starts empty.
-func (f *csvFile) holdsShapes(column int) bool {
-	for _, cells := range f.sample {
-		if column < len(cells) && !isMissing(cells[column]) {
-			return looksLikeShape(cells[column])
+func (f *csvFile) scanColumn(column int, visit func(cell string)) error {
+	return f.scan("checking", func(cells []string, _ int) error {
+		if column < len(cells) {
+			visit(trim(cells[column]))
 		}
-	}
-	return len(f.sample) == sampleRows && slices.Contains(shapeNames, f.columns[column].name)
+		return nil
+	})
 }
 
 // scan calls visit with the cells of each row below the header.
@@ -84,10 +71,17 @@ func (f *csvFile) scan(verb string, visit func(cells []string, line int) error) 
 		} else if err != nil {
 			return err
 		}
-		if s.line > f.headerLine && s.line != f.totalsLine {
-			if err := visit(s.cells, s.line); err != nil {
-				return err
+		if s.line <= f.headerLine || s.line == f.totalsLine {
+			continue
+		}
+		f.rowText = s.text
+		if s.lines > s.line {
+			if err := f.checkQuotes(s.text); err != nil {
+				return atLine(err, s.line)
 			}
+		}
+		if err := visit(s.cells, s.line); err != nil {
+			return err
 		}
 	}
 }
@@ -97,6 +91,10 @@ func (f *csvFile) fit(cells []string) ([]string, error) {
 	width := len(f.columns)
 	if len(cells) >= width && blank(cells[width:]) {
 		return cells[:width], nil
+	}
+	if len(cells) < width && f.in.options.Quote == "" && f.isWholeRow(f.rowText) {
+		return nil, fault("the row has %s, and would have the header's %d but for its quotation marks", count(len(cells), "cell"), width).
+			advise(quoteNoneHint + `; if its last cells are missing, pass --quote '"' --pad-short-rows`)
 	}
 	if len(cells) < width && (f.in.options.PadShortRows || blank(f.header[len(cells):])) {
 		return append(cells, make([]string, width-len(cells))...), nil
@@ -151,6 +149,8 @@ func (f *csvFile) observe(cells []string, line int) error {
 	for i, cell := range cells {
 		if !f.at.degrees || !f.at.isAxis(i) {
 			f.columns[i].observe(cell, line)
+		} else {
+			f.columns[i].missing |= missingWord(cell)
 		}
 	}
 	return nil
@@ -168,10 +168,11 @@ func (f *csvFile) observeLocation(cells []string, line int) error {
 		return err
 	}
 	x, y, err := f.coordinates(cells)
-	if err == nil && f.at.degrees {
-		err = f.geom.checkPoint(x, y)
+	if err != nil || !f.in.options.SkipBadRows || x.IsNull() || y.IsNull() {
+		return err
 	}
-	return err
+	// A row that will be skipped has no say in the columns' types.
+	return f.geom.checkDegrees(f.geom.ordered(x.Float(), y.Float()))
 }
 
 func (f *csvFile) shape(cells []string) (types.Value, error) {
@@ -187,24 +188,31 @@ func (f *csvFile) shape(cells []string) (types.Value, error) {
 }
 
 func (f *csvFile) coordinates(cells []string) (x, y types.Value, err error) {
-	if x, err = f.coordinate(&f.columns[f.at.x], cells[f.at.x]); err == nil {
-		y, err = f.coordinate(&f.columns[f.at.y], cells[f.at.y])
+	if f.at.pair >= 0 {
+		return f.at.pairOf(cells[f.at.pair], f.columns[f.at.pair].name)
 	}
+	xAxis, yAxis := f.in.options.axesOfColumns()
+	if x, err = f.coordinate(cells, f.at.x, f.at.xSign, xAxis); err != nil {
+		return x, y, err
+	}
+	y, err = f.coordinate(cells, f.at.y, f.at.ySign, yAxis)
 	return x, y, err
 }
 
-// coordinate reads a cell of an axis. The value of a planar one is not known
-// during the survey, which has yet to find the decimal mark.
-func (f *csvFile) coordinate(c *csvColumn, cell string) (types.Value, error) {
-	if cell = trim(cell); isMissing(cell) {
+// coordinate reads the cell of an axis, and that of its hemisphere. The value of a
+// planar one is not known during the survey, which has yet to find the decimal mark.
+func (f *csvFile) coordinate(cells []string, column, sign int, a axis) (types.Value, error) {
+	c, cell := &f.columns[column], trim(cells[column])
+	if isMissing(cell) {
 		return types.Null, nil
 	}
 	if f.at.degrees {
-		if degrees, way, ok := parseDegrees(cell); ok {
-			f.marks |= way
-			return types.NewFloat(degrees), nil
+		degrees, way, err := a.parse(cell, c.name)
+		f.marks |= way
+		if err != nil || sign < 0 {
+			return types.NewFloat(degrees), err
 		}
-		return types.Null, fault("%s in the column %s is not a number", excerpt(cell), c.name).advise("write decimal degrees, such as -89.2345")
+		return signed(types.NewFloat(degrees), a, cells[sign])
 	}
 	if n := readNumber(cell); n.marks&c.marks == 0 || n.code {
 		return types.Null, fault("%s in the column %s is not a number like those above it", excerpt(cell), c.name)
@@ -274,13 +282,12 @@ func (f *csvFile) settle() ([]catalog.Column, error) {
 		if err := c.settle(file, f.delimiter); err != nil {
 			return nil, err
 		}
-		const many = 10
 		if f.at.isAxis(i) {
 			c.typ, c.way = types.Float8, max(c.way, point)
-		} else if c.kinds == 0 && c.values >= many {
-			f.note("the column %s is text because line %d has %s", c.name, c.exampleLine, excerpt(c.example))
 		}
+		f.explainText(c)
 	}
+	f.settleMissing(f.columns)
 	return f.keep(), nil
 }
 

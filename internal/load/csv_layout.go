@@ -1,8 +1,10 @@
 package load
 
 import (
+	"cmp"
 	"errors"
 	"io"
+	"math"
 	"slices"
 	"strings"
 )
@@ -42,17 +44,16 @@ func findLayout(in *input) (*layout, error) {
 	)
 	for _, delimiter := range candidates {
 		tried, err := sample(in, delimiter, max(skip, o.HeaderLine-1))
-		if errors.Is(err, errNewEncoding) {
-			return nil, err
-		} else if firstErr == nil {
-			firstErr = err
-		}
+		firstErr = cmp.Or(firstErr, err)
 		usual, score := usualWidth(tried)
 		if usual > 1 && slices.ContainsFunc(tried, namesCoordinates) {
 			score += sampleRows
 		}
 		if usual < 2 {
 			score = 0
+		}
+		if onlyShapes(tried) {
+			score = math.MaxInt
 		}
 		if rows == nil || score > bestScore {
 			l.delimiter, rows, width, bestScore = delimiter, tried, usual, score
@@ -84,6 +85,18 @@ func findLayout(in *input) (*layout, error) {
 		l.sample = append(l.sample, row.cells)
 	}
 	return &l, nil
+}
+
+// onlyShapes reports whether rows are a name and one column of WKT, whose commas need no quotes.
+func onlyShapes(rows []sampleRow) bool {
+	if len(rows) < 2 || len(rows[0].cells) > 1 || strings.ContainsAny(rows[0].cells[0], "\t;,|") {
+		return false
+	}
+	return !slices.ContainsFunc(rows[1:], func(row sampleRow) bool {
+		cell := row.cells[0]
+		whole := strings.HasSuffix(cell, ")") || strings.HasSuffix(cell, "EMPTY")
+		return len(row.cells) > 1 || !(isMissing(cell) || (whole && looksLikeShape(cell)))
+	})
 }
 
 func errEmpty() error { return fault("the file is empty") }

@@ -22,6 +22,7 @@ type csvScanner struct {
 	delimiter byte
 
 	cells []string // of the current row; the slice is reused
+	text  string   // of the current row
 	line  int      // on which the current row starts
 
 	rest  string // read and not yet scanned
@@ -53,7 +54,7 @@ func (s *csvScanner) next() error {
 		if err != nil {
 			return atLine(err, s.line)
 		}
-		s.rest, s.lines = s.rest[size:], s.lines+lines
+		s.text, s.rest, s.lines = s.rest[:size], s.rest[size:], s.lines+lines
 		if !blank(s.cells) {
 			return nil
 		}
@@ -101,7 +102,7 @@ func (s *csvScanner) split() (size, lines int, err error) {
 		}
 		end := s.cellEnd(at)
 		cell := trim(text[at:end])
-		if cell != "" && cell[0] == '"' {
+		if cell != "" && cell[0] == '"' && s.in.options.Quote != "none" {
 			open := at + strings.IndexByte(text[at:], '"')
 			quoted, quotedEnd, err := s.unquote(open)
 			if err != nil {
@@ -171,7 +172,8 @@ func (s *csvScanner) unquote(open int) (cell string, end int, err error) {
 func errTooManyCells() error { return fault("the row has more than %d cells", maxColumns) }
 
 func errOpenQuote() error {
-	return fault("a quote opens a cell and is not closed").advise(`close it, and double any quote inside the cell ("")`)
+	return fault("a quote opens a cell and is not closed").
+		advise(`close it, and double any quote inside the cell (""); or, ` + quoteNoneHint)
 }
 
 func countLines(text string) int {

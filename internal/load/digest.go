@@ -20,8 +20,17 @@ import (
 func (t *Table) Fingerprint() (string, error) {
 	sum := sha256.New()
 	fmt.Fprintf(sum, "%q\n", t.in.options.given())
-	if _, err := io.Copy(sum, io.NewSectionReader(t.in.data, 0, t.in.size)); err != nil {
-		return "", t.place(err)
+	files := t.in.parts
+	if files == nil {
+		files = []*input{t.in}
+	}
+	for _, in := range files {
+		if in != t.in {
+			fmt.Fprintf(sum, "%q %d\n", in.path, in.size)
+		}
+		if _, err := io.Copy(sum, io.NewSectionReader(in.data, 0, in.size)); err != nil {
+			return "", t.place(err)
+		}
 	}
 	return hex.EncodeToString(sum.Sum(nil)), nil
 }

@@ -17,6 +17,8 @@ type Error struct {
 	Hint  string
 
 	wrapped error
+	// outOfRange marks a row that is not in degrees, whose hint depends on the other rows.
+	outOfRange bool
 }
 
 func (e *Error) Error() string {

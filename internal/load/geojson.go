@@ -1,18 +1,14 @@
 package load
 
 import (
-	"bytes"
-	"encoding/json"
 	"errors"
-	"fmt"
-	"io"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/pgknn/pgknn/internal/catalog"
-	"github.com/pgknn/pgknn/internal/geo"
+	"github.com/pgknn/pgknn/internal/crs"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
@@ -31,18 +27,21 @@ type geoJSONFile struct {
 	byKey      map[string]*property
 	id         property // the features' own ids
 
-	decoder *json.Decoder
-	lines   *lineCounter
-	start   int64 // the offset of the current feature
-	number  int   // of the current feature, from 1
+	declared bool // an outermost object has given the reference system
+
+	lines  *lineCounter
+	start  int64 // the offset of the current feature
+	number int   // of the current feature, from 1
 }
 
 // property is a column.
 type property struct {
-	key    string
-	seen   jsonKinds
-	column int
-	typ    *types.Type
+	key         string
+	seen        jsonKinds
+	strings     textColumn // what its strings have in common
+	firstString cellAt
+	column      int
+	typ         *types.Type
 }
 
 type jsonKinds uint8
@@ -57,11 +56,13 @@ const (
 	jsonNested
 )
 
-func (p *property) observe(value string) {
+func (p *property) observe(value string, line int) {
 	switch value[0] {
 	case 'n':
 	case '"':
 		p.seen |= jsonString
+		p.strings.observe(unquote(value), line)
+		p.firstString.keepFirst(unquote(value), line)
 	case 't', 'f':
 		p.seen |= jsonBool
 	case '{', '[':
@@ -85,9 +86,18 @@ func numberKind(value string) jsonKinds {
 	return jsonHuge
 }
 
-func (p *property) settle() {
+// settle chooses the type. A string may be a date, for which JSON has no type, but is never a number.
+func (p *property) settle(t *Table) error {
 	only := func(allowed jsonKinds) bool { return p.seen != 0 && p.seen&^allowed == 0 }
 	switch {
+	case t.keepsText(p.strings.name):
+		p.typ = types.Text
+	case only(jsonString):
+		if err := p.strings.settle(either, ','); err != nil {
+			return err
+		}
+		p.typ = p.strings.typ
+		t.explainText(&p.strings)
 	case only(jsonBool):
 		p.typ = types.Bool
 	case only(jsonInt | jsonLongInt):
@@ -98,9 +108,17 @@ func (p *property) settle() {
 		p.typ = types.Numeric
 	case p.seen&jsonNested != 0:
 		p.typ = types.JSONB
+	case p.seen&jsonString != 0 && p.strings.values == 0 && !p.strings.asText:
+		// Its only strings are such as "" and "n/a".
+		p.seen &^= jsonString
+		return p.settle(t)
 	default:
 		p.typ = types.Text
+		if p.seen&jsonString != 0 {
+			t.note("the column %s is text, and sorts as text, because %v, a string among other values", p.strings.name, p.firstString)
+		}
 	}
+	return nil
 }
 
 func (p *property) convert(value string) (types.Value, error) {
@@ -109,6 +127,10 @@ func (p *property) convert(value string) (types.Value, error) {
 		return types.Null, nil
 	case p.typ == types.Text:
 		return textValue(unquote(value))
+	case p.typ == p.strings.typ:
+		return p.strings.convert(unquote(value))
+	case p.typ != types.JSONB && value[0] == '"':
+		return types.Null, nil
 	}
 	return p.typ.Parse(value, nil)
 }
@@ -116,28 +138,26 @@ func (p *property) convert(value string) (types.Value, error) {
 func (f *geoJSONFile) survey() ([]catalog.Column, error) {
 	f.byKey = map[string]*property{}
 	f.geom = newShapeColumn(f.in.options, "")
-	f.geom.declare(geo.WGS84)
+	f.geom.declare(crs.WGS84)
+	f.id.strings.asText = true
 	sawForeign := false
 	err := f.scan("reading", func(feature feature) error {
-		shape, err := feature.shape()
-		if err != nil {
-			return f.badRow(err, f.where())
-		}
-		f.geom.observe(shape, f.where)
+		f.geom.observe(feature.shape, f.where)
+		line := f.line()
 		if feature.foreign != "" && !sawForeign {
 			sawForeign = true
 			f.note(`left out members that are not within "properties", such as %s on %s`, excerpt(feature.foreign), f.where())
 		}
 		if feature.id != "" {
-			f.id.observe(feature.id)
+			f.id.observe(feature.id, line)
 		}
-		for key, value := range members(feature.properties) {
-			p := f.byKey[key]
+		for _, m := range feature.properties {
+			p := f.byKey[m.key]
 			if p == nil {
-				p = &property{key: strings.Clone(key)}
+				p = &property{key: strings.Clone(m.key), strings: f.newTextColumn(identifier(m.key), anyDate)}
 				f.byKey[p.key], f.properties = p, append(f.properties, p)
 			}
-			p.observe(value)
+			p.observe(m.value, line)
 		}
 		if len(f.properties) > maxColumns {
 			return errTooWide()
@@ -160,16 +180,16 @@ func (f *geoJSONFile) survey() ([]catalog.Column, error) {
 	}
 	f.offered = columnNames(keys)
 	o := f.in.options
-	for _, name := range []string{o.Lon, o.X, o.Geometry} {
+	for _, name := range []string{o.Lon, o.X, o.LatLon, o.LonLat, o.Geometry} {
 		if slices.Contains(f.offered, identifier(name)) {
 			f.note("geom is the features' own geometry; the property %s does not replace it", identifier(name))
 		}
 	}
 	columns := make([]catalog.Column, len(keys))
 	for i, p := range f.properties {
-		p.settle()
-		if f.keepsText(f.offered[i]) {
-			p.typ = types.Text
+		p.strings.name = f.offered[i]
+		if err := p.settle(f.Table); err != nil {
+			return nil, err
 		}
 		p.column, columns[i] = i, catalog.Column{Name: f.offered[i], Type: p.typ, Mod: types.NoMod}
 	}
@@ -187,19 +207,16 @@ func (f *geoJSONFile) read(row []types.Value, emit func() error) error {
 
 func (f *geoJSONFile) convert(feature feature, row []types.Value) error {
 	clear(row)
-	shape, err := feature.shape()
-	if err != nil {
+	var err error
+	if row[len(row)-1], err = f.geom.shape(feature.shape); err != nil {
 		return err
 	}
-	if row[len(row)-1], err = f.geom.shape(shape); err != nil {
-		return err
-	}
-	for key, value := range members(feature.properties) {
-		p := f.byKey[key]
+	for _, m := range feature.properties {
+		p := f.byKey[m.key]
 		if p == nil {
 			return errors.New("the file changed while it was read")
 		}
-		if row[p.column], err = p.convert(value); err != nil {
+		if row[p.column], err = p.convert(m.value); err != nil {
 			return err
 		}
 	}
@@ -209,164 +226,19 @@ func (f *geoJSONFile) convert(feature feature, row []types.Value) error {
 	return err
 }
 
-// feature holds the JSON text of a feature's members; a missing one is empty.
-type feature struct {
-	kind, id, properties, geometry string
-	foreign                        string // the key of a member that GeoJSON does not define, if there is any
-}
-
-var geometryKinds = []string{"Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon", "GeometryCollection"}
-
-func splitFeature(text string) (f feature) {
-	for key, value := range members(text) {
-		switch key {
-		case "type":
-			f.kind = unquote(value)
-		case "id":
-			f.id = value
-		case "properties":
-			f.properties = value
-		case "geometry":
-			f.geometry = value
-		case "bbox", "crs", "coordinates", "geometries":
-		default:
-			f.foreign = key
-		}
+// declare takes the "crs" of an outermost object, which is empty if it has none.
+func (f *geoJSONFile) declare(system string, isCollection bool) error {
+	if system == "" && !isCollection {
+		return nil
 	}
-	if slices.Contains(geometryKinds, f.kind) {
-		f.geometry = text
+	srid := sridOf(system)
+	if f.declared && srid != f.geom.ownSystem && f.in.options.SRID == 0 {
+		return fault("this part of the file has SRID %d, and an earlier one has %d", srid, f.geom.ownSystem).
+			advise("if they are in one system, name it with --srid")
 	}
-	return f
-}
-
-func (f feature) shape() (types.Value, error) {
-	switch {
-	case f.geometry == "" && f.kind != "Feature":
-		return types.Null, fault("this is JSON, but not a GeoJSON feature or geometry").advise(`a feature has "type": "Feature" and a "geometry"`)
-	case !strings.HasPrefix(f.properties, "{") && f.properties != "null" && strings.Trim(f.properties, "[] \t\r\n") != "":
-		return types.Null, fault(`"properties" is not an object`)
-	case f.geometry == "" || f.geometry == "null":
-		return types.Null, nil
+	if !f.declared {
+		f.geom.declare(srid)
 	}
-	shape, err := geo.ParseGeoJSON(f.geometry, 0)
-	if err != nil {
-		return types.Null, errGeometry(err)
-	}
-	return types.NewStr(shape), nil
-}
-
-func (f *geoJSONFile) where() string {
-	return fmt.Sprintf("%s (feature %d)", lineName(f.lines.lineAt(f.start)), f.number)
-}
-
-// scan calls visit for each feature. It holds only one in memory.
-func (f *geoJSONFile) scan(verb string, visit func(feature) error) error {
-	bar := f.in.progress(verb)
-	defer bar.clear()
-	text, err := f.in.text(bar)
-	if err != nil {
-		return err
-	}
-	f.lines = &lineCounter{r: text}
-	f.decoder, f.number = json.NewDecoder(f.lines), 0
-	f.decoder.UseNumber()
-	for {
-		token, err := f.decoder.Token()
-		switch {
-		case errors.Is(err, io.EOF):
-			return nil
-		case err != nil:
-		case token == json.Delim('['):
-			err = f.scanList(visit)
-		case token == json.Delim('{'):
-			err = f.scanObject(visit)
-		default:
-			err = atLine(fault("%v stands outside any feature", token), f.lines.lineAt(f.decoder.InputOffset()))
-		}
-		if err != nil {
-			return f.explain(err)
-		}
-	}
-}
-
-// explain places an error of the decoder.
-func (f *geoJSONFile) explain(err error) error {
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		return atLine(fault("the JSON is cut short"), f.lines.lineAt(f.lines.offset-1))
-	}
-	syntax, ok := errors.AsType[*json.SyntaxError](err)
-	if !ok {
-		return err
-	}
-	// The decoder's own offset omits what it read as tokens, so the value is checked anew.
-	offset := f.decoder.InputOffset()
-	rest, _ := io.ReadAll(f.decoder.Buffered())
-	if again, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(rest, new(json.RawMessage))); ok && again.Error() == syntax.Error() {
-		offset += again.Offset - 1
-	}
-	return atLine(fault("the JSON is wrong: %v", syntax), f.lines.lineAt(offset))
-}
-
-// scanList reads features up to the end of a list.
-func (f *geoJSONFile) scanList(visit func(feature) error) error {
-	var raw json.RawMessage
-	for f.decoder.More() {
-		if err := f.decoder.Decode(&raw); err != nil {
-			return err
-		}
-		f.start = f.decoder.InputOffset() - int64(len(raw))
-		if err := f.visit(string(raw), visit); err != nil {
-			return err
-		}
-	}
-	_, err := f.decoder.Token()
-	return err
-}
-
-// scanObject reads the rest of an outermost object: a collection or one feature.
-func (f *geoJSONFile) scanObject(visit func(feature) error) error {
-	f.start = f.decoder.InputOffset() - 1
-	text, collection := []byte("{"), false
-	for f.decoder.More() {
-		key, err := f.decoder.Token()
-		if err != nil {
-			return err
-		}
-		if key == "features" {
-			if token, err := f.decoder.Token(); err != nil {
-				return err
-			} else if token != json.Delim('[') {
-				return atLine(fault(`"features" is not a list`), f.lines.lineAt(f.decoder.InputOffset()))
-			}
-			if err := f.scanList(visit); err != nil {
-				return err
-			}
-			collection = true
-			continue
-		}
-		var raw json.RawMessage
-		if err := f.decoder.Decode(&raw); err != nil {
-			return err
-		}
-		if key == "crs" && string(raw) != "null" {
-			f.geom.declare(sridOf(string(raw)))
-		}
-		quoted, _ := json.Marshal(key)
-		text = append(append(append(append(text, quoted...), ':'), raw...), ',')
-	}
-	if _, err := f.decoder.Token(); err != nil || collection {
-		return err
-	}
-	return f.visit(string(bytes.TrimSuffix(text, []byte(",")))+"}", visit)
-}
-
-func (f *geoJSONFile) visit(text string, visit func(feature) error) error {
-	f.number++
-	f.lines.forget(f.start)
-	if err := f.in.check(text); err != nil {
-		e := asError(err)
-		e.Where = f.where()
-		return e
-	}
-	return visit(splitFeature(text))
+	f.declared = true
+	return nil
 }

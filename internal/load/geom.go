@@ -3,9 +3,12 @@ package load
 import (
 	"cmp"
 	"math"
+	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/crs"
 	"github.com/pgknn/pgknn/internal/geo"
 	"github.com/pgknn/pgknn/internal/types"
 )
@@ -21,6 +24,14 @@ type geomColumn struct {
 	srid      int32
 	declared  bool // the file's format or a flag gives srid
 	geography bool
+	ownSystem int32 // what the file states, whatever the flags say
+	// saidDegrees is set if the file's format or its columns' names say longitude and latitude.
+	saidDegrees bool
+	// mayBeDegrees is set for columns that were found by the names x and y, which say neither.
+	mayBeDegrees bool
+	// straight is set if the format's edges are straight in longitude and latitude.
+	// If it is not, they are great circles, or unknownEdges is set.
+	straight, unknownEdges bool
 
 	// What the survey found in shapes. kind is AnyKind if they differ.
 	shapes    int
@@ -28,21 +39,29 @@ type geomColumn struct {
 	dims      geo.Dims
 	mixedDims bool
 	ownSRID   int32  // that of the first shape which has one
+	lacksSRID bool   // some shape has none
 	outside   string // where coordinates first are not degrees
-	unswapped bool   // some are not degrees even if swapped
 	scratch   geo.Shape
 
-	empty, wrapped int // rows
+	tally
+}
+
+// tally is what one pass over the file has found.
+type tally struct {
+	seen    positions
+	refused *Error // the first row that is not in degrees
+	// Numbers of rows.
+	empty, wrapped, longEdged int
 }
 
 func newShapeColumn(o *Options, from string) *geomColumn {
-	return &geomColumn{options: o, from: from, srid: int32(o.SRID), declared: o.SRID != 0}
+	return &geomColumn{options: o, from: from, straight: true, srid: int32(o.SRID), declared: o.SRID != 0}
 }
 
 func newPointColumn(o *Options, x, y string, degrees bool) *geomColumn {
 	g := &geomColumn{options: o, x: x, y: y, kind: geo.Point, srid: int32(o.SRID), declared: true}
 	if degrees {
-		g.declare(geo.WGS84)
+		g.declare(crs.WGS84)
 	}
 	g.chooseType()
 	return g
@@ -51,16 +70,11 @@ func newPointColumn(o *Options, x, y string, degrees bool) *geomColumn {
 // declare takes the SRID that the file states, unless a flag overrides it.
 func (g *geomColumn) declare(srid int32) {
 	g.srid, g.declared = cmp.Or(int32(g.options.SRID), srid), true
+	g.ownSystem, g.saidDegrees = srid, crs.InDegrees(srid)
 }
 
 func (g *geomColumn) chooseType() {
-	g.geography = !g.options.Planar && g.srid != 0 && geo.CheckGeographySRID(g.srid) == nil
-}
-
-// inDegrees allows longitudes from 0 to 360, and the rounding of other programs.
-func inDegrees(lon, lat float64) bool {
-	const slack = 1e-9
-	return math.Abs(lat) <= 90+slack && math.Abs(lon) <= 360+slack
+	g.geography = !g.options.Planar && crs.InDegrees(g.srid)
 }
 
 func farthest(r geo.Rect) (x, y float64) {
@@ -84,25 +98,7 @@ func (g *geomColumn) checkDegrees(lon, lat float64) error {
 	if !g.geography || inDegrees(lon, lat) {
 		return nil
 	}
-	number := func(f float64) []byte { return geo.AppendNumber(nil, f, geo.DefaultDigits) }
-	err := fault("the latitude %s is not between -90 and 90", number(lat))
-	if inDegrees(0, lat) {
-		err = fault("the longitude %s is not between -180 and 180", number(lon))
-	}
-	switch {
-	case !inDegrees(lat, lon):
-		return err.advise("if the coordinates are not degrees, pass --planar or their --srid")
-	case g.options.SwapAxes:
-		return err.advise("the axes look right without --swap-axes")
-	}
-	return err.advise("longitude and latitude look swapped; if so, pass --swap-axes")
-}
-
-func (g *geomColumn) checkPoint(x, y types.Value) error {
-	if x.IsNull() || y.IsNull() {
-		return nil
-	}
-	return g.checkDegrees(g.ordered(x.Float(), y.Float()))
+	return errNotDegrees(lon, lat)
 }
 
 // point makes the value of two float8s. NULL and NaN give NULL.
@@ -111,21 +107,56 @@ func (g *geomColumn) point(xValue, yValue types.Value) (types.Value, error) {
 	if xValue.IsNull() || yValue.IsNull() || math.IsNaN(x) || math.IsNaN(y) {
 		return types.Null, nil
 	}
-	if err := cmp.Or(geo.CheckFinite(x, y), g.checkDegrees(x, y)); err != nil {
+	if err := geo.CheckFinite(x, y); err != nil {
 		return types.Null, err
 	}
 	return g.finish(geo.NewPoint(x, y, g.srid), x, y)
 }
 
-// finish checks the edges of a geography that reaches out to x and y, and wraps it if it has to.
+// finish checks a shape that reaches out to x and y, and makes it a geography if geom is one.
 func (g *geomColumn) finish(v string, x, y float64) (_ types.Value, err error) {
-	if g.geography && (math.Abs(x) > 180 || math.Abs(y) > 90 || geo.KindOf(v) != geo.Point) {
-		var wrapped bool
-		if v, wrapped, err = geo.ToGeography(v); wrapped {
-			g.wrapped++
-		}
+	isPoint := geo.KindOf(v) == geo.Point
+	if isPoint && x == 0 && y == 0 && g.options.ZeroIsNull {
+		return types.Null, nil
+	}
+	g.seen.add(x, y)
+	if err := g.checkDegrees(x, y); err != nil {
+		return types.Null, err
+	}
+	if !g.geography || (isPoint && math.Abs(x) <= 180 && math.Abs(y) <= 90) {
+		return types.NewStr(v), nil
+	}
+	if v, err = g.followEdges(v); err != nil {
+		return types.Null, err
+	}
+	v, wrapped, err := geo.ToGeography(v)
+	if wrapped {
+		g.wrapped++
 	}
 	return types.NewStr(v), err
+}
+
+func (g *geomColumn) keepsStraight() bool {
+	return g.options.Edges == straightEdges || (g.options.Edges == "" && g.straight)
+}
+
+// followEdges returns a shape whose edges, read as great circles, run where the file means them to.
+func (g *geomColumn) followEdges(v string) (string, error) {
+	inDoubt := g.unknownEdges && g.options.Edges == ""
+	if !g.keepsStraight() && !inDoubt {
+		return v, nil
+	}
+	straight, err := geo.KeepStraight(v)
+	if err != nil {
+		return "", fault("%v", err).advise("cut the shape into smaller ones, or pass --planar to load the file as geometry")
+	}
+	if len(straight) > len(v) {
+		g.longEdged++
+	}
+	if inDoubt {
+		return v, nil
+	}
+	return straight, nil
 }
 
 // reach returns the coordinates of a shape that are farthest from zero.
@@ -154,26 +185,32 @@ func (g *geomColumn) observe(shape types.Value, where func() string) {
 	}
 	g.mixedDims = g.mixedDims || geo.DimsOf(v) != g.dims
 	g.ownSRID = cmp.Or(g.ownSRID, geo.SRID(v))
-	if x, y := g.reach(v); !inDegrees(x, y) || math.Abs(x) > 181 {
-		if g.outside == "" {
-			g.outside = where()
-		}
-		g.unswapped = g.unswapped || !inDegrees(y, x) || math.Abs(y) > 181
+	g.lacksSRID = g.lacksSRID || geo.SRID(v) == 0
+	x, y := g.reach(v)
+	g.seen.add(x, y)
+	if g.outside == "" && (!inDegrees(x, y) || math.Abs(x) > 181) {
+		g.outside = where()
 	}
 }
 
 // column settles the type, and tells the user of it.
 func (g *geomColumn) column(t *Table) (catalog.Column, error) {
+	// Where only some shapes have an SRID, the others have the file's, and the two must agree.
+	if g.ownSRID != 0 && !(g.lacksSRID && g.ownSystem != 0) {
+		g.declare(g.ownSRID)
+	}
+	if o := g.options; o.shared && o.SRID != 0 && g.ownSystem != 0 && g.ownSystem != g.srid && !g.saidDegrees {
+		return catalog.Column{}, fault("the file has SRID %d, and --srid says %d", g.ownSystem, o.SRID).
+			advise("name the tables that --srid is meant for with --flags-for")
+	}
 	remark := ""
 	switch {
-	case g.ownSRID != 0 && g.options.SRID == 0:
-		g.srid = g.ownSRID
 	case g.declared && g.srid == 0 && g.x == "" && !g.options.Planar:
 		t.note("the file names no reference system that pgknn knows, so geom is planar (--srid names one)")
 	case g.declared || g.options.Planar:
-	case g.outside == "":
-		g.srid, remark = geo.WGS84, ", taken as longitude and latitude (--planar or --srid says otherwise)"
-	case g.unswapped:
+	case g.outside == "", g.seen.unswappable == 0 && !g.seen.lookSwapped():
+		g.srid, remark = crs.WGS84, ", taken as longitude and latitude (--planar or --srid says otherwise)"
+	case g.seen.unswappable > 0:
 		remark = ", taken as planar since " + g.outside + " is not in degrees (--srid names the system)"
 	default:
 		return catalog.Column{}, &Error{
@@ -196,7 +233,7 @@ func (g *geomColumn) column(t *Table) (catalog.Column, error) {
 		if g.options.SwapAxes {
 			x, y = y, x
 		}
-		t.Origin = x + " and " + y
+		t.Origin = strings.Join(slices.Compact([]string{x, y}), " and ")
 	} else {
 		t.Origin = g.from
 	}
@@ -213,12 +250,13 @@ func (g *geomColumn) shape(shape types.Value) (_ types.Value, err error) {
 	}
 	v := shape.Str()
 	if own := geo.SRID(v); own != 0 && own != g.srid && g.options.SRID == 0 {
-		return types.Null, fault("the geometry has SRID %d, and an earlier one has %d", own, g.srid).advise("if they are in one system, name it with --srid")
+		return types.Null, fault("the geometry has SRID %d, and others have %d", own, g.srid).
+			advise("if they are in one system, name it with --srid")
+	}
+	if geo.IsEmpty(v) {
+		return types.NewStr(geo.WithSRID(v, g.srid)), nil
 	}
 	x, y := g.reach(v)
-	if err := g.checkDegrees(x, y); err != nil {
-		return types.Null, err
-	}
 	if g.options.SwapAxes {
 		if v, err = geo.Move(v, g.ordered); err != nil {
 			return types.Null, err
@@ -231,6 +269,20 @@ func (g *geomColumn) shape(shape types.Value) (_ types.Value, err error) {
 func (g *geomColumn) report(t *Table) {
 	if g.empty > 0 {
 		t.note("geom is NULL in %s with no coordinates", count(g.empty, "row"))
+	}
+	if g.seen.originStandsApart(g.geography) {
+		t.note("found %s at exactly 0,0, far from all the others; if that stands for an unknown place, "+
+			"--zero-is-null makes their geom NULL, which leaves them out of searches", count(g.seen.atOrigin, "row"))
+	}
+	if g.geography && g.seen.lookSwapped() {
+		t.note("longitude and latitude look swapped, in the rows that were loaded too (see --swap-axes)")
+	}
+	if g.longEdged > 0 && g.keepsStraight() {
+		t.note("added vertices to %s, to keep long edges straight in longitude and latitude "+
+			"(--edges great-circle makes them the shortest way)", count(g.longEdged, "shape"))
+	} else if g.longEdged > 0 {
+		t.note("took the long edges of %s as great circles, as a geography has them "+
+			"(--edges straight is right for a geometry)", count(g.longEdged, "shape"))
 	}
 	if g.wrapped > 0 {
 		t.note("coordinates were wrapped into range in %s", count(g.wrapped, "row"))

@@ -3,18 +3,20 @@ package load
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
+	"strings"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/htmlindex"
 	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 // input is a file's bytes, which can be read many times over.
@@ -26,20 +28,12 @@ type input struct {
 	head    []byte // the start of the decompressed bytes
 	options *Options
 
-	encoding encoding.Encoding // nil for UTF-8
-	// guess says how sure the encoding is.
-	guess guess
-	// sawUTF8 is set once a valid character beyond ASCII has been read as UTF-8.
-	sawUTF8 bool
+	encoding encoding.Encoding // that the user named, or nil for UTF-8
+
+	// A directory has no bytes of its own.
+	parts  []*input // its Parquet files, whose paths are relative to it
+	strays []string // its other files
 }
-
-type guess uint8
-
-const (
-	declared guess = iota // by a flag or a byte-order mark
-	triedUTF8
-	triedWindows1252
-)
 
 const headSize = 512
 
@@ -54,7 +48,8 @@ func openInput(path string, options *Options) (*input, error) {
 	switch {
 	case err != nil:
 	case info.IsDir():
-		err = fault("this is a directory").advise("name the files in it, or use --data for a data directory")
+		err = fault("this is a directory").
+			advise("name the files in it; or load its Parquet files as one table, with TABLE=%s; or use --data for a data directory", path)
 	case info.Mode().IsRegular():
 		size = info.Size()
 	default:
@@ -90,6 +85,9 @@ func spool(r io.Reader) (*os.File, int64, error) {
 }
 
 func (in *input) close() {
+	for _, part := range in.parts {
+		part.close()
+	}
 	if closer, ok := in.data.(io.Closer); ok {
 		closer.Close()
 	}
@@ -108,7 +106,7 @@ var foreignFormats = []struct{ mark, name, advice string }{
 	{"BZh91AY", "compressed with bzip2", "decompress it, or use gzip"},
 }
 
-// recognise finds the compression and makes a first guess at the encoding.
+// recognise finds the compression, and refuses what is not a table.
 func (in *input) recognise() error {
 	var mark [2]byte
 	_, _ = in.data.ReadAt(mark[:], 0)
@@ -125,27 +123,15 @@ func (in *input) recognise() error {
 			return fault("the file is %s", format.name).advise("%s", format.advice)
 		}
 	}
-	var zeros [2]int // at even and at odd offsets
-	for i, c := range in.head {
-		if c == 0 {
-			zeros[i%2]++
-		}
+	if in.options.Encoding == "" {
+		return nil
 	}
-	switch {
-	case in.options.Encoding != "":
-		if in.encoding, err = htmlindex.Get(in.options.Encoding); err != nil {
-			return fault("unknown encoding %q", in.options.Encoding).advise("--encoding takes names such as utf-8, windows-1251 and shift_jis")
-		}
-		if in.encoding == unicode.UTF8 {
-			in.encoding = nil
-		}
-	case in.startsWith(byteOrderMark):
-	case in.startsWith("\xff\xfe"), zeros[1] > len(in.head)/4:
-		in.encoding = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	case in.startsWith("\xfe\xff"), zeros[0] > len(in.head)/4:
-		in.encoding = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	default:
-		in.guess = triedUTF8
+	if in.encoding, err = htmlindex.Get(in.options.Encoding); err != nil {
+		return fault("unknown encoding %q", in.options.Encoding).
+			advise("--encoding takes names such as utf-8, windows-1251 and shift_jis")
+	}
+	if in.encoding == unicode.UTF8 {
+		in.encoding = nil
 	}
 	return nil
 }
@@ -168,62 +154,29 @@ func (in *input) bytes(bar *progress) (io.Reader, error) {
 	return &limited{unzipped, in.options.maxSize(), in.options.maxSize()}, nil
 }
 
-const byteOrderMark = "\ufeff"
-
-// text returns the content as UTF-8 with no byte-order mark. The reader must
-// pass what it takes from there to check.
+// text returns the content as UTF-8, decoded as its byte-order mark says, or
+// else as the user does. The reader must pass what it takes from there to check.
 func (in *input) text(bar *progress) (*bufio.Reader, error) {
 	r, err := in.bytes(bar)
 	if err != nil {
 		return nil, err
 	}
-	if in.encoding != nil {
-		r = in.encoding.NewDecoder().Reader(r)
-	}
-	text := bufio.NewReader(r)
-	if start, _ := text.Peek(len(byteOrderMark)); string(start) == byteOrderMark {
-		_, _ = text.Discard(len(byteOrderMark))
-	}
-	return text, nil
+	decoder := unicode.BOMOverride(cmp.Or(in.encoding, encoding.Nop).NewDecoder())
+	return bufio.NewReader(transform.NewReader(r, decoder)), nil
 }
 
-// errNewEncoding asks for the file to be read again, as the guess has changed.
-var errNewEncoding = errors.New("the file is not in UTF-8")
-
-// check tests a piece of text against the encoding that was assumed.
+// check refuses a piece of text whose bytes were not in the encoding.
 func (in *input) check(text string) error {
-	const advice = "name its encoding with --encoding, such as windows-1252, windows-1251 or shift_jis"
-	for len(text) > 0 && text[0] < utf8.RuneSelf {
-		text = text[1:]
+	if !utf8.ValidString(text) {
+		return fault("the text is not valid UTF-8").
+			advise("save the file as UTF-8; or, if all of it is in another encoding, name that with --encoding, " +
+				"such as windows-1252 (western Europe), windows-1250 (central Europe), windows-1251 (Cyrillic) or shift_jis")
 	}
-	switch {
-	case text == "":
-	case in.guess == triedWindows1252 && !looksWestern(text):
-		return fault("the text is in neither UTF-8 nor Windows-1252").advise(advice)
-	case utf8.ValidString(text):
-		in.sawUTF8 = true
-	case in.guess == triedUTF8 && !in.sawUTF8:
-		in.encoding, in.guess = charmap.Windows1252, triedWindows1252
-		return errNewEncoding
-	default:
-		return fault("this line is not valid UTF-8, though the file starts as UTF-8").advise("save the file in one encoding, or " + advice)
+	// A decoder writes this character for bytes that it cannot read.
+	if in.encoding != nil && strings.Contains(text, string(utf8.RuneError)) {
+		return fault("the text is not valid %s", in.options.Encoding).advise("name the right encoding with --encoding")
 	}
 	return nil
-}
-
-// looksWestern reports whether text may be what its author wrote. Other scripts,
-// misread as Windows-1252, turn into long runs of accented letters.
-func looksWestern(text string) bool {
-	run := 0
-	for _, r := range text {
-		run++
-		if r < utf8.RuneSelf || r == '\u00a0' {
-			run = 0
-		} else if run > 3 || r == utf8.RuneError || r < '\u00a0' {
-			return false
-		}
-	}
-	return true
 }
 
 // limited fails a stream that is longer than its limit, where io.LimitReader

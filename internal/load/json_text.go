@@ -2,71 +2,79 @@ package load
 
 import (
 	"bytes"
-	"encoding/json"
+	"errors"
 	"io"
 	"iter"
 	"slices"
 	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
 )
 
-// members yields the keys of a valid JSON object in order, each with the text of
-// its value. It yields nothing for any other value.
-func members(object string) iter.Seq2[string, string] {
-	const space = " \t\r\n"
-	return func(yield func(key, value string) bool) {
-		if !strings.HasPrefix(object, "{") {
-			return
-		}
-		for rest := object[1:]; ; {
-			if rest = strings.TrimLeft(rest, space+","); rest[0] == '}' {
-				return
-			}
-			key := rest[:valueEnd(rest)]
-			rest = strings.TrimLeft(rest[len(key):], space+":")
-			value := rest[:valueEnd(rest)]
-			rest = rest[len(value):]
-			if !yield(unquote(key), value) {
-				return
-			}
-		}
-	}
+// member is a key of a JSON object, and the text of its value.
+type member struct{ key, value string }
+
+// splitter takes JSON objects and lists apart, with one decoder for them all.
+// The text of each part shares the memory of the whole.
+type splitter struct {
+	decoder jsontext.Decoder
+	text    bytes.Buffer
 }
 
-// valueEnd returns the length of the value with which the inside of a valid object starts.
-func valueEnd(text string) int {
-	if c := text[0]; c != '"' && c != '{' && c != '[' {
-		return strings.IndexAny(text, ",} \t\r\n")
+// parts returns the elements of a list, or the keys and values of an object in turn.
+func (s *splitter) parts(text string) ([]string, error) {
+	s.text.Reset()
+	s.text.WriteString(text)
+	s.decoder.Reset(&s.text)
+	if _, err := s.decoder.ReadToken(); err != nil {
+		return nil, errJSON(err)
 	}
-	for at, depth := 0, 0; ; at++ {
-		switch text[at] {
-		case '"':
-			for at++; text[at] != '"'; at++ {
-				if text[at] == '\\' {
-					at++
-				}
-			}
-		case '{', '[':
-			depth++
-		case '}', ']':
-			depth--
+	parts := make([]string, 0, 8)
+	for s.decoder.PeekKind() != '}' && s.decoder.PeekKind() != ']' {
+		value, err := s.decoder.ReadValue()
+		if err != nil {
+			return nil, errJSON(err)
 		}
-		if depth == 0 {
-			return at + 1
-		}
+		end := int(s.decoder.InputOffset())
+		parts = append(parts, text[end-len(value):end])
 	}
+	return parts, nil
+}
+
+// members returns those of an object in order, and none for any other value.
+func (s *splitter) members(text string) ([]member, error) {
+	if !strings.HasPrefix(text, "{") {
+		return nil, nil
+	}
+	parts, err := s.parts(text)
+	members := make([]member, len(parts)/2)
+	for i := range members {
+		members[i] = member{unquote(parts[2*i]), parts[2*i+1]}
+	}
+	return members, err
+}
+
+func errJSON(err error) *Error {
+	syntax, ok := errors.AsType[*jsontext.SyntacticError](err)
+	switch {
+	case !ok:
+		return asError(err)
+	case errors.Is(err, jsontext.ErrDuplicateName):
+		return fault("an object has the key %s twice", excerpt(syntax.JSONPointer.LastToken()))
+	}
+	return fault("the JSON is wrong: %v", syntax.Err)
 }
 
 // unquote returns the content of a valid JSON string, and any other value as it is.
 func unquote(value string) string {
-	if value[0] != '"' {
+	if !strings.HasPrefix(value, `"`) || len(value) < 2 {
 		return value
 	}
 	if !strings.Contains(value, `\`) {
 		return value[1 : len(value)-1]
 	}
-	var text string
-	_ = json.Unmarshal([]byte(value), &text)
-	return text
+	text, _ := jsontext.AppendUnquote(nil, value)
+	return string(text)
 }
 
 // lineCounter finds the lines of offsets in the JSON that passes through it. It

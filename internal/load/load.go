@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"os"
 	"slices"
 	"strings"
 
@@ -52,11 +53,15 @@ type source interface {
 	read(row []types.Value, emit func() error) error
 }
 
-// Open opens files, and reads only their first bytes. An argument may be a path, or TABLE=PATH.
+// Open opens files, and reads only their first bytes. An argument may be a path, TABLE=PATH or TABLE=DIRECTORY.
 func Open(args []string, options Options) ([]*Table, error) {
 	if err := options.check(); err != nil {
 		return nil, err
 	}
+	if err := checkNamedTables(args, &options); err != nil {
+		return nil, err
+	}
+	options.shared = len(args) > 1 && len(options.FlagsFor) == 0
 	var tables []*Table
 	for _, arg := range args {
 		t, err := open(arg, &options, tables)
@@ -80,8 +85,12 @@ func open(arg string, options *Options, others []*Table) (*Table, error) {
 				advise("give one another name: TABLE=%s", t.Path)
 		}
 	}
+	opener := openInput
+	if info, err := os.Stat(t.Path); err == nil && info.IsDir() && t.Path != arg {
+		opener = openDirectory
+	}
 	var err error
-	if t.in, err = openInput(t.Path, options); err != nil {
+	if t.in, err = opener(t.Path, options.forTable(t.Name)); err != nil {
 		return nil, t.place(err)
 	}
 	return t, nil
@@ -93,38 +102,52 @@ func Survey(tables []*Table) error {
 		return nil
 	}
 	for _, t := range tables {
-		err := t.survey()
-		if errors.Is(err, errNewEncoding) {
-			t.Notes, t.geom = []string{"read as Windows-1252, since it is not UTF-8 (--encoding names another)"}, nil
-			err = t.survey()
-		}
-		if err != nil {
+		if err := t.survey(); err != nil {
 			return t.place(err)
 		}
 		t.surveyNotes = len(t.Notes)
 	}
-	return checkNamedColumns(tables, tables[0].in.options)
+	for _, t := range tables {
+		if err := checkNamedColumns(tables, t.in.options); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-func (t *Table) survey() error {
-	text, err := t.in.text(nil)
-	if err != nil {
+func (t *Table) survey() (err error) {
+	if t.source, err = t.recogniseFormat(); err != nil {
 		return err
-	}
-	head, _ := text.Peek(headSize)
-	switch {
-	case t.in.startsWith(parquetMark):
-		t.source = &parquetFile{Table: t}
-	case looksLikeJSON(head):
-		t.source = &geoJSONFile{Table: t}
-	default:
-		t.source = &csvFile{Table: t}
 	}
 	columns, err := t.source.survey()
 	if err != nil {
 		return err
 	}
 	return t.setColumns(columns)
+}
+
+func (t *Table) recogniseFormat() (source, error) {
+	if t.in.parts != nil || t.in.startsWith(parquetMark) {
+		return &parquetFile{Table: t}, nil
+	}
+	text, err := t.in.text(nil)
+	if err != nil {
+		return nil, err
+	}
+	head, _ := text.Peek(headSize)
+	switch {
+	case t.in.options.Encoding == "" && hasNULInFirstLine(head):
+		return nil, atLine(fault("the file has NUL bytes, so it is not text in UTF-8").
+			advise("if it is UTF-16, pass --encoding utf-16le or --encoding utf-16be"), 1)
+	case looksLikeJSON(head):
+		return &geoJSONFile{Table: t}, nil
+	}
+	return &csvFile{Table: t}, nil
+}
+
+func hasNULInFirstLine(head []byte) bool {
+	first := bytes.IndexAny(head, "\x00\r\n")
+	return first >= 0 && head[first] == 0
 }
 
 func (t *Table) setColumns(columns []catalog.Column) error {
@@ -172,13 +195,28 @@ func Declare(name string, data []byte, columnTypes ...*types.Type) (*Table, erro
 	return t, t.setColumns(columns)
 }
 
+// checkNamedTables refuses a --flags-for that names a table which no file makes.
+func checkNamedTables(args []string, o *Options) error {
+	var names []string
+	for _, arg := range args {
+		name, _ := TableName(arg)
+		names = append(names, name)
+	}
+	for _, given := range o.FlagsFor {
+		if !slices.Contains(names, identifier(given)) {
+			return fault("no file makes the table %q of --flags-for", given).advise("the tables are %s", strings.Join(names, ", "))
+		}
+	}
+	return nil
+}
+
 // checkNamedColumns refuses a flag that names a column which no file has.
 func checkNamedColumns(tables []*Table, o *Options) error {
 	var offered []string
 	for _, t := range tables {
 		offered = append(offered, t.offered...)
 	}
-	for _, name := range append([]string{o.Lon, o.Lat, o.X, o.Y, o.Geometry}, o.Text...) {
+	for _, name := range append([]string{o.Lon, o.Lat, o.X, o.Y, o.LatLon, o.LonLat, o.Geometry}, o.Text...) {
 		if name != "" && !slices.Contains(offered, identifier(name)) {
 			return fault("no file has the column %q", name).advise("the columns are %s", strings.Join(offered, ", "))
 		}
@@ -213,7 +251,7 @@ func (t *Table) Batches() iter.Seq2[[][]types.Value, error] {
 func (t *Table) read(sink func(batch [][]types.Value) error) error {
 	t.Notes, t.skipped = t.Notes[:t.surveyNotes], 0
 	if t.geom != nil {
-		t.geom.empty, t.geom.wrapped = 0, 0
+		t.geom.tally = tally{}
 	}
 	row := make([]types.Value, len(t.Columns))
 	batch := make([][]types.Value, len(row))
@@ -225,6 +263,9 @@ func (t *Table) read(sink func(batch [][]types.Value) error) error {
 		return err
 	}
 	err := t.source.read(row, func() error {
+		if t.geom != nil && t.geom.refused != nil {
+			return nil
+		}
 		for i, v := range row {
 			batch[i] = append(batch[i], v)
 		}
@@ -236,6 +277,13 @@ func (t *Table) read(sink func(batch [][]types.Value) error) error {
 		}
 		return flush()
 	})
+	switch {
+	case t.geom == nil:
+	case t.geom.refused != nil:
+		err = t.geom.adviseOnRange(t.geom.refused)
+	case err == nil:
+		err = t.geom.checkPositions()
+	}
 	if err == nil && len(batch[0]) > 0 {
 		err = flush()
 	}
@@ -266,10 +314,14 @@ func count(n int, noun string) string {
 	return fmt.Sprintf("%d %ss", n, noun)
 }
 
-// badRow handles a fault that concerns one row. It returns nil if the row is to be skipped.
+// badRow handles a fault that concerns one row. It returns nil if the reading is to go on.
 func (t *Table) badRow(err error, where string) error {
 	e := asError(err)
 	e.Where = where
+	if e.outOfRange && !t.in.options.SkipBadRows {
+		t.geom.refused = cmp.Or(t.geom.refused, e)
+		return nil
+	}
 	if !t.in.options.SkipBadRows {
 		e.Hint = cmp.Or(e.Hint, "correct it") + "; or leave such rows out with --skip-bad-rows"
 		return e
@@ -284,5 +336,8 @@ func (t *Table) badRow(err error, where string) error {
 func (t *Table) place(err error) error {
 	e := asError(err)
 	e.Path = t.Path
+	if t.in != nil && t.in.options.shared && strings.Contains(e.Hint, "--") {
+		e.Hint += "\nhint: a flag applies to every file, or with --flags-for " + t.Name + " to this one alone"
+	}
 	return e
 }

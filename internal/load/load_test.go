@@ -6,6 +6,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -77,7 +78,8 @@ func loadPath(path string, o Options) (string, error) {
 }
 
 // An example is a file and what it must give. Each line of want must be a line
-// of the dump, or the start of a note; or, after "error: ", part of the error.
+// of the dump, or the start of a note; or, after "error: ", part of the error,
+// unless "never " comes before it.
 type example struct {
 	name, content string
 	options       Options
@@ -89,9 +91,10 @@ func check(t *testing.T, examples []example) {
 		t.Run(e.name, func(t *testing.T) {
 			got, err := loadPath(writeFile(t, "f", e.content), e.options)
 			if parts, fails := strings.CutPrefix(e.want, "error: "); fails {
-				for part := range strings.SplitSeq(parts, "\n") {
-					if err == nil || !strings.Contains(err.Error(), part) {
-						t.Fatalf("want an error with %q, got %v\n%s", part, err, got)
+				for line := range strings.SplitSeq(parts, "\n") {
+					part, unwanted := strings.CutPrefix(line, "never ")
+					if err == nil || strings.Contains(err.Error(), part) == unwanted {
+						t.Fatalf("want an error with %q, got %v\n%s", line, err, got)
 					}
 				}
 				return
@@ -102,7 +105,7 @@ func check(t *testing.T, examples []example) {
 			gotLines, wantLines := strings.Split(got, "\n"), strings.Split(e.want, "\n")
 			for i, want := range wantLines {
 				if len(gotLines) != len(wantLines) || (gotLines[i] != want && (!strings.HasPrefix(want, "note: ") || !strings.HasPrefix(gotLines[i], want))) {
-					t.Fatalf("got\n%s\nwant\n%s", got, e.want)
+					t.Fatalf("got\n%.2000s\nwant\n%.2000s", got, e.want)
 				}
 			}
 		})
@@ -150,12 +153,12 @@ func TestWholeFile(t *testing.T) {
 		{"half a pair", clean, Options{Lon: "x"}, "error: --lon and --lat go together"},
 		{"one column twice", clean, Options{X: "x", Y: "x"}, "error: a column each"},
 		{"header past the end", clean, Options{HeaderLine: 9}, "error: ends before --header-line 9"},
-		{"a whole sheet of empty columns", strings.ReplaceAll(clean, "\n", strings.Repeat(",", 16382)+"\n"), Options{},
+		{"a whole sheet of empty columns", strings.ReplaceAll(clean, "\n", strings.Repeat(",", 16382)+"\n"), Options{Planar: true},
 			"x float8|y float8|geom geometry(Point)\n1|2|POINT(1 2)"},
 		{"a cell far to the right", clean + "1,2\n3,4" + strings.Repeat(",", 5000) + "5\n", Options{}, "error: line 4\nmore than 1600 cells"},
 		{"too wide", strings.Repeat("a,", maxColumns) + "a\n", Options{}, "error: more than 1600 columns"},
 	})
-	if _, err := loadPath(writeFile(t, "f", gzipped(clean+strings.Repeat("1,2\n", 1<<18-2))), Options{MaxMiB: 1}); err != nil {
+	if _, err := loadPath(writeFile(t, "f", gzipped(clean+strings.Repeat("1,2\n", 1<<18-2))), Options{MaxMiB: 1, Planar: true}); err != nil {
 		t.Errorf("at the limit: %v", err)
 	}
 }
@@ -172,7 +175,7 @@ func TestProgress(t *testing.T) {
 
 // FuzzOpen checks that any bytes give a table of valid values or an Error.
 func FuzzOpen(f *testing.F) {
-	for _, e := range append(csvExamples(), geoJSONExamples()...) {
+	for _, e := range slices.Concat(csvExamples(), geoJSONExamples(), misreadExamples()) {
 		f.Add([]byte(e.content), e.options.SkipBadRows)
 	}
 	f.Fuzz(func(t *testing.T, data []byte, skip bool) {

@@ -1,20 +1,46 @@
 package load
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/pgknn/pgknn/internal/geo"
+	"github.com/pgknn/pgknn/internal/types"
 )
 
-// location says which columns of a file give geom.
+// location says which columns of a file give geom. Those that it lacks are -1.
 type location struct {
-	x, y    int // or -1
-	shape   int // a column of WKT or WKB, or -1
+	x, y    int
 	degrees bool
+	// xSign and ySign hold the hemispheres of x and y, such as W and S.
+	xSign, ySign int
+
+	shape int // WKT, WKB or GeoJSON
+
+	pair          int // both coordinates
+	latitudeFirst bool
 }
 
-var nowhere = location{x: -1, y: -1, shape: -1}
+var nowhere = location{x: -1, y: -1, xSign: -1, ySign: -1, shape: -1, pair: -1}
+
+func atAxes(x, y int, degrees bool) location {
+	l := nowhere
+	l.x, l.y, l.degrees = x, y, degrees
+	return l
+}
+
+func atShape(column int) location {
+	l := nowhere
+	l.shape = column
+	return l
+}
+
+func atPair(column int, latitudeFirst bool) location {
+	l := nowhere
+	l.pair, l.latitudeFirst = column, latitudeFirst
+	return l
+}
 
 func (l location) isAxis(column int) bool { return column == l.x || column == l.y }
 
@@ -40,6 +66,8 @@ var (
 		flags:      "--x and --y",
 	}
 	shapeNames = []string{geomName, "geometry", "geography", "geog", "the_geom", "wkb_geometry", "wkt", "wkb"}
+	// signWords end the name of a column of hemispheres.
+	signWords = []string{"dir", "direction", "hem", "hemi", "hemisphere", "ref", "ns", "ew"}
 )
 
 // pairs returns the columns whose names differ only in the axis, such as
@@ -69,73 +97,258 @@ func (a axes) without(name string, axis []string) (rest string, ok bool) {
 	if i < 0 {
 		return "", false
 	}
+	if slices.Contains(signWords, words[len(words)-1]) {
+		return "", false
+	}
 	rest = strings.Join(slices.Delete(words, i, i+1), "_")
 	return rest, rest == "" || a.qualifiers == nil || slices.Contains(a.qualifiers, rest)
 }
 
-// locate finds the source of geom, and prepares the table's geom for it. The
-// shapes are the columns whose content is geometry. In order of preference: what
-// a flag names, a shape column that the file declares or that has a usual name,
-// longitude and latitude, any shape column, x and y.
-func (t *Table) locate(labels []string, shapes []int, declared bool) (location, error) {
-	names := columnNames(labels)
-	t.offered = names
-	l, err := findLocation(labels, names, shapes, declared, t.in.options)
+// outline is what is known of a file's columns before all its rows are read.
+type outline struct {
+	labels []string
+	names  []string
+	// sample has the first rows. Only the cells of text matter.
+	sample [][]string
+	// shapes are the columns whose content is geometry. declared is set if the format says so.
+	shapes   []int
+	declared bool
+	// scan calls visit with a column's cell in every row.
+	scan func(column int, visit func(cell string)) error
+}
+
+// values returns the cells of a column in the sample, but for the missing ones.
+func (o *outline) values(column int) (values []string) {
+	for _, cells := range o.sample {
+		if column < len(cells) && !isMissing(trim(cells[column])) {
+			values = append(values, trim(cells[column]))
+		}
+	}
+	return values
+}
+
+// holdsShapes judges a column by its first value, or by its name if it starts empty.
+func (o *outline) holdsShapes(column int) bool {
+	if values := o.values(column); len(values) > 0 {
+		return looksLikeShape(values[0])
+	}
+	return len(o.sample) == sampleRows && slices.Contains(shapeNames, o.names[column])
+}
+
+// holdsExtents reports whether a column of shapes has any that is not a point.
+func (o *outline) holdsExtents(column int) bool {
+	return slices.ContainsFunc(o.values(column), func(cell string) bool {
+		shape, err := geo.Parse(cell)
+		return err == nil && geo.KindOf(shape) != geo.Point
+	})
+}
+
+// locate finds the source of geom, and prepares the table's geom for it.
+func (t *Table) locate(o *outline) (location, error) {
+	t.offered = o.names
+	options := t.in.options
+	l := o.named(options)
+	detected := l == nowhere
+	var err error
+	if detected {
+		l, err = o.detect()
+	}
+	if err == nil && l == nowhere {
+		l, err = t.detectPair(o)
+	}
 	switch {
 	case err != nil || l == nowhere:
 	case l.shape >= 0:
-		t.geom = newShapeColumn(t.in.options, names[l.shape])
+		t.geom = newShapeColumn(options, o.names[l.shape])
+		o.judgeEdges(l.shape, t.geom)
+	case l.pair >= 0:
+		t.geom = newPointColumn(options, o.names[l.pair], o.names[l.pair], true)
 	default:
-		t.geom = newPointColumn(t.in.options, names[l.x], names[l.y], l.degrees)
+		t.geom = newPointColumn(options, o.names[l.x], o.names[l.y], l.degrees)
+		t.geom.mayBeDegrees = detected && !l.degrees && !strings.Contains(o.names[l.x], "easting")
+		if l.degrees {
+			o.findSigns(&l, options)
+		}
 	}
 	return l, err
 }
 
-func findLocation(labels, names []string, shapes []int, declared bool, o *Options) (location, error) {
-	index := func(name string) int { return slices.Index(names, identifier(name)) }
-	if i := index(o.Geometry); i >= 0 {
-		return location{x: -1, y: -1, shape: i}, nil
+// judgeEdges says what the edges in a column of text are. Those of WKT and GeoJSON
+// are straight. Hex EWKB is how PostGIS and pgknn write both a geometry and a geography.
+func (o *outline) judgeEdges(column int, g *geomColumn) {
+	values := o.values(column)
+	if name := o.names[column]; name == "geog" || name == "geography" {
+		g.straight = false
+	} else if len(values) > 0 && isDigit(values[0][0]) {
+		g.straight, g.unknownEdges = false, true
 	}
-	for i, given := range [][2]string{{o.Lon, o.Lat}, {o.X, o.Y}} {
-		if x, y := index(given[0]), index(given[1]); x >= 0 && y >= 0 {
-			return location{x: x, y: y, shape: -1, degrees: i == 0}, nil
-		}
+}
+
+// named returns the location that the flags name, if the file has its columns.
+func (o *outline) named(options *Options) location {
+	index := func(name string) int { return slices.Index(o.names, identifier(name)) }
+	switch {
+	case index(options.Geometry) >= 0:
+		return atShape(index(options.Geometry))
+	case index(options.Lon) >= 0 && index(options.Lat) >= 0:
+		return atAxes(index(options.Lon), index(options.Lat), true)
+	case index(options.X) >= 0 && index(options.Y) >= 0:
+		return atAxes(index(options.X), index(options.Y), false)
+	case index(options.LatLon) >= 0:
+		return atPair(index(options.LatLon), true)
+	case index(options.LonLat) >= 0:
+		return atPair(index(options.LonLat), false)
 	}
-	if declared && len(shapes) == 1 {
-		return location{x: -1, y: -1, shape: shapes[0]}, nil
+	return nowhere
+}
+
+// detect prefers, in this order: a shape column that the file declares or that has a
+// usual name; lines or areas; longitude and latitude; any shape column; x and y.
+func (o *outline) detect() (location, error) {
+	shapes := o.shapes
+	if o.declared && len(shapes) == 1 {
+		return atShape(shapes[0]), nil
 	}
 	for _, name := range shapeNames {
-		if i := slices.Index(names, name); slices.Contains(shapes, i) {
-			return location{x: -1, y: -1, shape: i}, nil
+		if i := slices.Index(o.names, name); slices.Contains(shapes, i) {
+			return atShape(i), nil
 		}
 	}
-	if l, err := lonLat.only(labels, names, true); err != nil || l != nowhere {
-		return l, err
+	// A point beside a line or an area is only its centre.
+	if !slices.ContainsFunc(shapes, o.holdsExtents) {
+		l, err := lonLat.only(o, true)
+		if err != nil || l != nowhere {
+			return l, err
+		}
 	}
 	switch len(shapes) {
 	case 0:
-		return planarXY.only(labels, names, false)
+		return planarXY.only(o, false)
 	case 1:
-		return location{x: -1, y: -1, shape: shapes[0]}, nil
+		return atShape(shapes[0]), nil
 	}
-	return nowhere, fault("both %s and %s hold geometry", names[shapes[0]], names[shapes[1]]).advise("choose one with --geometry")
+	return nowhere, fault("both %s and %s hold geometry", o.names[shapes[0]], o.names[shapes[1]]).
+		advise("choose one with --geometry")
 }
 
 // only returns the one pair of columns with these axes, if there is any.
-func (a axes) only(labels, names []string, degrees bool) (location, error) {
-	p := a.pairs(names)
-	if len(p) == 0 {
-		p = a.pairs(splitAtCapitals(labels))
+func (a axes) only(o *outline, degrees bool) (location, error) {
+	pairs := a.pairs(o.names)
+	if len(pairs) == 0 {
+		pairs = a.pairs(splitAtCapitals(o.labels))
 	}
-	switch len(p) {
+	switch len(pairs) {
 	case 0:
 		return nowhere, nil
 	case 1:
-		return location{x: p[0][0], y: p[0][1], shape: -1, degrees: degrees}, nil
-	default:
-		return nowhere, fault("both (%s, %s) and (%s, %s) are coordinates", names[p[0][0]], names[p[0][1]], names[p[1][0]], names[p[1][1]]).
-			advise("choose a pair with %s", a.flags)
+		return atAxes(pairs[0][0], pairs[0][1], degrees), nil
 	}
+	x1, y1, x2, y2 := o.names[pairs[0][0]], o.names[pairs[0][1]], o.names[pairs[1][0]], o.names[pairs[1][1]]
+	if wholeDegrees.MatchString(y1) && minutes.MatchString(y2) {
+		return nowhere, fault("the degrees and the minutes are in separate columns, such as %s and %s", y1, y2).
+			advise(`give each coordinate one column, such as -33.87 or 33°52'12"S`)
+	}
+	return nowhere, fault("both (%s, %s) and (%s, %s) are coordinates", x1, y1, x2, y2).advise("choose a pair with %s", a.flags)
+}
+
+var (
+	wholeDegrees = regexp.MustCompile(`(deg|degrees?|_d)$`)
+	minutes      = regexp.MustCompile(`(min|minutes?|_m)$`)
+)
+
+// findSigns looks for columns of hemispheres: by their names, or one after each axis.
+func (o *outline) findSigns(l *location, options *Options) {
+	xAxis, yAxis := options.axesOfColumns()
+	l.xSign, l.ySign = o.namedSign(l.x, xAxis), o.namedSign(l.y, yAxis)
+	if l.xSign < 0 && l.ySign < 0 && o.holdsSigns(l.x+1, xAxis) && o.holdsSigns(l.y+1, yAxis) {
+		l.xSign, l.ySign = l.x+1, l.y+1
+	}
+}
+
+func (o *outline) holdsSigns(column int, a axis) bool {
+	values := o.values(column)
+	return len(values) > 0 && !slices.ContainsFunc(values, func(cell string) bool { return !a.hasHemisphere(cell) })
+}
+
+// namedSign returns the column such as lat_dir, LatRef or N/S that goes with an axis, or -1.
+func (o *outline) namedSign(column int, a axis) int {
+	letters := func(name string) string { return strings.ReplaceAll(name, "_", "") }
+	own := letters(o.names[column])
+	for i, name := range o.names {
+		name = letters(name)
+		related := strings.HasPrefix(name, own)
+		for _, word := range signWords {
+			stem, found := strings.CutSuffix(name, word)
+			related = related || (found && len(stem) >= len("lat") && strings.HasPrefix(own, stem))
+		}
+		related = related || name == strings.ToLower(string(a)) || name == "hemisphere"
+		if i != column && related && slices.ContainsFunc(o.values(i), a.hasHemisphere) {
+			return i
+		}
+	}
+	return -1
+}
+
+// detectPair looks for a column with both coordinates, whose name or whose values show their order.
+func (t *Table) detectPair(o *outline) (location, error) {
+	var candidates []int
+	for i, name := range o.names {
+		values := o.values(i)
+		if len(values) > 0 && !t.keepsText(name) && !slices.ContainsFunc(values, cannotBePair) {
+			candidates = append(candidates, i)
+		}
+	}
+	if len(candidates) == 0 {
+		return nowhere, nil
+	}
+	column := candidates[0]
+	name := o.names[column]
+	latFirst, lonFirst := !lonThenLat.MatchString(name), !latThenLon.MatchString(name)
+	if latFirst && lonFirst {
+		err := o.scan(column, func(cell string) {
+			if !isMissing(cell) {
+				latFirst, lonFirst = latFirst && isPair(cell, true), lonFirst && isPair(cell, false)
+			}
+		})
+		if err != nil {
+			return nowhere, err
+		}
+	}
+	if len(candidates) > 1 || latFirst == lonFirst {
+		t.note("the column %s may hold both coordinates; if so, give their order with --lat-lon %[1]s or --lon-lat %[1]s", name)
+		return nowhere, nil
+	}
+	return atPair(column, latFirst), nil
+}
+
+var (
+	latThenLon = regexp.MustCompile(`lat(itude)?_?(lon|lng)`)
+	lonThenLat = regexp.MustCompile(`(lon|long|longitude|lng)_?lat`)
+)
+
+// cannotBePair also rules out whole numbers, which are more likely a list.
+func cannotBePair(cell string) bool {
+	return !strings.ContainsAny(cell, ".°") || readNumber(cell).marks != 0 || !(isPair(cell, true) || isPair(cell, false))
+}
+
+// pairOf reads the cell of l.pair.
+func (l location) pairOf(cell, column string) (x, y types.Value, err error) {
+	cell = trim(cell)
+	if isMissing(cell) {
+		return types.Null, types.Null, nil
+	}
+	lon, lat, err := parsePair(cell, column, l.latitudeFirst)
+	return types.NewFloat(lon), types.NewFloat(lat), err
+}
+
+// signed applies the cell of a column of hemispheres.
+func signed(degrees types.Value, a axis, cell string) (types.Value, error) {
+	cell = trim(cell)
+	if degrees.IsNull() || (isMissing(cell) && degrees.Float() <= 0) {
+		return degrees, nil
+	}
+	f, err := a.inHemisphere(degrees.Float(), cell)
+	return types.NewFloat(f), err
 }
 
 // looksLikeShape reports whether a cell starts as WKT, hex WKB or GeoJSON does.

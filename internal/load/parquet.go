@@ -8,9 +8,9 @@ import (
 	"io"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/parquet-go/parquet-go"
-	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/geo"
@@ -22,8 +22,9 @@ const parquetMark = "PAR1"
 // parquetFile is GeoParquet, or plain Parquet with columns of coordinates.
 type parquetFile struct {
 	*Table
-	file    *parquet.File
-	columns []parquetColumn // one for each of the file's outermost fields
+	parts   []*parquetPart
+	current *parquetPart    // that is being read
+	columns []parquetColumn // one for each of the file's outermost fields, and for each key of a partition
 	at      location
 	kept    []int // the columns that reach the table
 }
@@ -31,43 +32,16 @@ type parquetFile struct {
 // geoMetadata is the part of GeoParquet's "geo" key that matters here.
 type geoMetadata struct {
 	Primary string `json:"primary_column"`
-	Columns map[string]struct {
-		Encoding string
-		CRS      json.RawMessage
-		Covering struct{ BBox struct{ XMin []string } }
-	}
+	Columns map[string]geoColumn
 }
 
-// openParquet reads the footer. The library seeks, so a gzipped file is unpacked first.
-func (f *parquetFile) openParquet() error {
-	in := f.in
-	if in.gzipped {
-		r, err := in.bytes(nil)
-		if err != nil {
-			return err
-		}
-		unpacked, size, err := spool(r)
-		if err != nil {
-			return err
-		}
-		in.close()
-		in.data, in.size, in.gzipped = unpacked, size, false
-	}
-	var err error
-	if f.file, err = parquet.OpenFile(in.data, in.size, parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true)); err != nil {
-		return damaged(err)
-	}
-	left := in.options.maxSize()
-	for _, group := range f.file.Metadata().RowGroups {
-		for _, chunk := range group.Columns {
-			// Runs take next to no space in the file, so each value counts as a byte at least.
-			if left -= max(chunk.MetaData.TotalUncompressedSize, chunk.MetaData.NumValues, 0); left < 0 {
-				return tooLarge(in.options.maxSize())
-			}
-		}
-	}
-	return nil
+type geoColumn struct {
+	Encoding, Edges string
+	CRS             json.RawMessage
+	Covering        struct{ BBox struct{ XMin []string } }
 }
+
+func (c geoColumn) greatCircles() bool { return c.Edges != "" && c.Edges != "planar" }
 
 // recoverDamage turns a panic of the library, which trusts its input, into an error.
 func recoverDamage(err *error) {
@@ -78,22 +52,19 @@ func recoverDamage(err *error) {
 
 func (f *parquetFile) survey() (_ []catalog.Column, err error) {
 	defer recoverDamage(&err)
-	if err := f.openParquet(); err != nil {
+	if err := f.openParts(); err != nil {
 		return nil, err
 	}
-	var metadata geoMetadata
-	if text, ok := f.file.Lookup("geo"); ok {
-		if err := json.Unmarshal([]byte(text), &metadata); err != nil {
-			return nil, fault("the GeoParquet metadata is wrong: %v", err)
-		}
-	}
+	first := f.parts[0]
+	metadata := first.metadata
 	var labels []string
 	var shapes []int
 	leaf := 0
-	for i, field := range f.file.Schema().Fields() {
+	for i, field := range first.Schema().Fields() {
 		c := newParquetColumn(field, leaf)
+		c.resolveSystem(first.File)
 		if described, ok := metadata.Columns[field.Name()]; ok {
-			if err := c.describeGeometry(field, described.Encoding, string(described.CRS)); err != nil {
+			if err := c.describeGeometry(field, described); err != nil {
 				return nil, err
 			}
 		}
@@ -102,20 +73,26 @@ func (f *parquetFile) survey() (_ []catalog.Column, err error) {
 		}
 		f.columns, labels, leaf = append(f.columns, c), append(labels, field.Name()), leaf+c.leaves
 	}
+	for _, key := range f.partitionKeys(labels) {
+		f.columns, labels = append(f.columns, f.partitionColumn(key)), append(labels, key)
+	}
 	if len(labels) == 0 {
 		return nil, errEmpty()
 	} else if len(labels) > maxColumns {
 		return nil, errTooWide()
 	}
 	names := columnNames(labels)
-	if len(shapes) == 0 {
-		for i, name := range names {
-			if typ := f.columns[i].typ; (typ == types.Bytea || typ == types.Text) && slices.Contains(shapeNames, name) {
-				shapes = append(shapes, i)
-			}
+	o := &outline{labels: labels, names: names, shapes: shapes, declared: len(shapes) > 0, scan: f.scanColumn}
+	if o.sample, err = f.sampleText(); err != nil {
+		return nil, err
+	}
+	for i, c := range f.columns {
+		named := (c.typ == types.Bytea || c.typ == types.Text) && slices.Contains(shapeNames, names[i])
+		if !o.declared && (named || (c.typ == types.Text && o.holdsShapes(i))) {
+			o.shapes = append(o.shapes, i)
 		}
 	}
-	if f.at, err = f.locate(labels, shapes, len(metadata.Columns) > 0); err != nil {
+	if f.at, err = f.locate(o); err != nil {
 		return nil, err
 	}
 	var columns []catalog.Column
@@ -136,6 +113,7 @@ func (f *parquetFile) surveyShapes() error {
 	}
 	if c := f.columns[f.at.shape]; c.typ == types.Geometry {
 		f.geom.declare(c.srid)
+		f.geom.straight = !c.greatCircles
 	}
 	return f.scan("reading", func(leaves [][]parquet.Value, where func() string) error {
 		shape, err := f.shape(leaves)
@@ -147,34 +125,104 @@ func (f *parquetFile) surveyShapes() error {
 	})
 }
 
-// scan calls visit with the values of each row, grouped by leaf column.
-func (f *parquetFile) scan(verb string, visit func(leaves [][]parquet.Value, where func() string) error) error {
-	bar := f.in.progress(verb)
+// text returns a cell of text, and "" for NULL, for another type, or for a value that cannot be read.
+func (f *parquetFile) text(column int, leaves [][]parquet.Value) string {
+	c := &f.columns[column]
+	if c.typ != types.Text {
+		return ""
+	}
+	v, err := c.value(leaves)
+	if err != nil || v.IsNull() {
+		return ""
+	}
+	return v.Str()
+}
+
+func (f *parquetFile) sampleText() (sample [][]string, err error) {
+	err = f.scan("reading", func(leaves [][]parquet.Value, _ func() string) error {
+		cells := make([]string, len(f.columns))
+		for i := range cells {
+			cells[i] = f.text(i, leaves)
+		}
+		sample = append(sample, cells)
+		if len(sample) == sampleRows {
+			return errStopped
+		}
+		return nil
+	})
+	if errors.Is(err, errStopped) {
+		err = nil
+	}
+	return sample, err
+}
+
+func (f *parquetFile) scanColumn(column int, visit func(cell string)) error {
+	return f.scan("checking", func(leaves [][]parquet.Value, _ func() string) error {
+		visit(trim(f.text(column, leaves)))
+		return nil
+	})
+}
+
+// scan calls visit for each row of each part.
+func (f *parquetFile) scan(verb string, visit rowVisitor) (err error) {
+	defer recoverDamage(&err)
+	for _, part := range f.parts {
+		f.current = part
+		if err := part.scan(f.in.progress(verb), visit); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// A rowVisitor gets the values of a row, grouped by leaf column.
+type rowVisitor func(leaves [][]parquet.Value, where func() string) error
+
+func (p *parquetPart) scan(bar *progress, visit rowVisitor) error {
 	defer bar.clear()
-	reader := parquet.NewReader(f.file)
+	leaves := make([][]parquet.Value, len(p.Schema().Columns()))
+	number := 0
+	where := func() string { return strings.TrimPrefix(p.name+", row "+strconv.Itoa(number), ", ") }
+	visitRow := func(row parquet.Row) error {
+		number++
+		row.Range(func(leaf int, values []parquet.Value) bool {
+			leaves[leaf] = values
+			return true
+		})
+		bar.show(int64(number), p.NumRows())
+		return visit(leaves, where)
+	}
+	for _, group := range p.RowGroups() {
+		if err := p.scanGroup(group, visitRow); err != nil {
+			return err
+		}
+	}
+	if int64(number) != p.NumRows() {
+		return inPart(damaged(io.ErrUnexpectedEOF), p.name)
+	}
+	return nil
+}
+
+func (p *parquetPart) scanGroup(group parquet.RowGroup, visit func(parquet.Row) error) error {
+	if group.NumRows() == 0 { // which has no pages to find
+		return nil
+	}
+	reader := group.Rows()
 	defer reader.Close()
 	rows := make([]parquet.Row, 256)
-	leaves := make([][]parquet.Value, len(f.file.Schema().Columns()))
-	number := 0
-	where := func() string { return "row " + strconv.Itoa(number) }
 	for {
 		n, err := reader.ReadRows(rows)
 		for _, row := range rows[:n] {
-			number++
-			row.Range(func(leaf int, values []parquet.Value) bool {
-				leaves[leaf] = values
-				return true
-			})
-			if err := visit(leaves, where); err != nil {
+			if err := visit(row); err != nil {
 				return err
 			}
 		}
-		if errors.Is(err, io.EOF) && int64(number) == f.file.NumRows() {
+		if errors.Is(err, io.EOF) {
 			return nil
-		} else if err != nil {
-			return damaged(err)
 		}
-		bar.show(int64(number), f.file.NumRows())
+		if err != nil {
+			return inPart(damaged(err), p.name)
+		}
 	}
 }
 
@@ -193,7 +241,23 @@ func (f *parquetFile) shape(leaves [][]parquet.Value) (types.Value, error) {
 	return types.NewStr(shape), err
 }
 
-func (f *parquetFile) coordinate(column int, leaves [][]parquet.Value) (types.Value, error) {
+func (f *parquetFile) coordinates(leaves [][]parquet.Value) (x, y types.Value, err error) {
+	if f.at.pair >= 0 {
+		return f.at.pairOf(f.text(f.at.pair, leaves), f.offered[f.at.pair])
+	}
+	xAxis, yAxis := f.in.options.axesOfColumns()
+	x, xErr := f.coordinate(f.at.x, xAxis, leaves)
+	if xErr == nil && f.at.xSign >= 0 {
+		x, xErr = signed(x, xAxis, f.text(f.at.xSign, leaves))
+	}
+	y, yErr := f.coordinate(f.at.y, yAxis, leaves)
+	if yErr == nil && f.at.ySign >= 0 {
+		y, yErr = signed(y, yAxis, f.text(f.at.ySign, leaves))
+	}
+	return x, y, cmp.Or(xErr, yErr)
+}
+
+func (f *parquetFile) coordinate(column int, a axis, leaves [][]parquet.Value) (types.Value, error) {
 	c := &f.columns[column]
 	v, err := c.value(leaves)
 	if err != nil || v.IsNull() || c.typ == types.Float8 || c.typ == types.Float4 {
@@ -202,6 +266,10 @@ func (f *parquetFile) coordinate(column int, leaves [][]parquet.Value) (types.Va
 	text := string(c.typ.AppendText(nil, v, nil))
 	if isMissing(text) {
 		return types.Null, nil
+	}
+	if f.at.degrees {
+		degrees, _, err := a.parse(trim(text), f.offered[column])
+		return types.NewFloat(degrees), err
 	}
 	return types.Float8.Parse(text, nil)
 }
@@ -221,9 +289,8 @@ func (f *parquetFile) convert(leaves [][]parquet.Value, row []types.Value) (err 
 			*geom, err = f.geom.shape(*geom)
 		}
 	} else if f.at != nowhere {
-		x, xErr := f.coordinate(f.at.x, leaves)
-		y, yErr := f.coordinate(f.at.y, leaves)
-		if err = cmp.Or(xErr, yErr); err == nil {
+		var x, y types.Value
+		if x, y, err = f.coordinates(leaves); err == nil {
 			*geom, err = f.geom.point(x, y)
 		}
 	}
@@ -231,49 +298,4 @@ func (f *parquetFile) convert(leaves [][]parquet.Value, row []types.Value) (err 
 		row[i], err = f.columns[f.kept[i]].value(leaves)
 	}
 	return err
-}
-
-// describeGeometry applies what GeoParquet's metadata says of a column.
-func (c *parquetColumn) describeGeometry(field parquet.Field, encoding, crs string) error {
-	c.srid = sridOf(crs)
-	switch {
-	case encoding == "WKB" && field.Leaf():
-		c.readWKB()
-	case encoding == "point" && c.leaves >= 2:
-		c.typ = types.Geometry
-		c.value = func(leaves [][]parquet.Value) (types.Value, error) {
-			if leaves[c.leaf][0].IsNull() {
-				return types.Null, nil
-			}
-			coords := make([]float64, min(c.leaves, 3))
-			for i := range coords {
-				coords[i] = leaves[c.leaf+i][0].Double()
-			}
-			point, err := geo.MakePoint([]geo.Dims{2: geo.XY, 3: geo.XYZ}[len(coords)], coords, c.srid)
-			return types.NewStr(point), err
-		}
-	default:
-		return fault("the column %s has the geometry encoding %q, which pgknn does not read", field.Name(), encoding).
-			advise("write the file with the WKB encoding")
-	}
-	return nil
-}
-
-func (c *parquetColumn) readWKB() {
-	c.typ = types.Geometry
-	srid := c.srid
-	c.readLeaf(func(v parquet.Value) (types.Value, error) {
-		shape, err := geo.ParseWKB(v.ByteArray())
-		if err != nil {
-			return types.Null, errGeometry(err)
-		}
-		return types.NewStr(geo.WithSRID(shape, srid)), nil
-	})
-}
-
-func crsOf(logical format.LogicalTypeValue) string {
-	if geometry, ok := logical.(*format.GeometryType); ok {
-		return geometry.CRS
-	}
-	return logical.(*format.GeographyType).CRS
 }

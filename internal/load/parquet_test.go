@@ -64,7 +64,7 @@ func TestParquet(t *testing.T) {
 		{"native points", parquetOf(t, describe(`"encoding":"point"`), struct {
 			Geometry xy `parquet:"geometry"`
 		}{xy{1, 2}}), none, "geom geography(Point,4326)\nPOINT(1 2)"},
-		{"plain", parquetOf(t, "", xy{1, 2}), none, "x float8|y float8|geom geometry(Point)\n1|2|POINT(1 2)"},
+		{"plain", parquetOf(t, "", xy{1, 2}), Options{Planar: true}, "x float8|y float8|geom geometry(Point)\n1|2|POINT(1 2)"},
 		{"other encoding", parquetOf(t, describe(`"encoding":"polygon"`), places...), none, "error: \"polygon\"\nWKB"},
 		{"bad geometry", parquetOf(t, describe(wkb), places[0], place{Geometry: []byte("junk")}), none, "error: row 2\ngeometry is wrong"},
 		{"cut short", file[:len(file)-20], none, "error: damaged"},
@@ -73,7 +73,7 @@ func TestParquet(t *testing.T) {
 
 // GeoPandas 1.2 wrote this file, with to_parquet(write_covering_bbox=True).
 func TestParquetFromGeoPandas(t *testing.T) {
-	got, err := loadPath("testdata/geopandas.parquet", Options{})
+	got, err := loadPath("testdata/geopandas.parquet", Options{Edges: greatCircleEdges})
 	const want = `name text|kind text|day date|tags jsonb|more jsonb|geom geography(Polygon,4326)
 Café|a|2024-02-29|[1, null]|{"a": 1.5, "b": ["x"]}|POLYGON((0 0,1 0,1 1,0 0))
 NULL|b|NULL|[]|NULL|NULL

@@ -17,9 +17,13 @@ import (
 // parquetColumn reads one of a file's outermost fields.
 type parquetColumn struct {
 	typ          *types.Type
-	srid         int32 // of a geometry
-	leaf, leaves int   // the first of its leaf columns, and their number
+	leaf, leaves int // the first of its leaf columns, and their number
 	value        func(leaves [][]parquet.Value) (types.Value, error)
+
+	// Of a geometry.
+	system       string // as its logical type names it
+	srid         int32
+	greatCircles bool
 }
 
 func newParquetColumn(node parquet.Node, leaf int) parquetColumn {
@@ -101,8 +105,7 @@ func (c *parquetColumn) chooseType(t parquet.Type) {
 		c.typ = types.UUID
 		c.readLeaf(func(v parquet.Value) (types.Value, error) { return types.UUID.Decode(v.ByteArray(), nil) })
 	case *format.GeometryType, *format.GeographyType:
-		c.srid = sridOf(crsOf(l))
-		c.readWKB()
+		c.readLogicalGeometry(l)
 	case *format.DecimalType:
 		c.byText(types.Numeric, func(v parquet.Value) string { return unscaled(v) + "e" + strconv.Itoa(-int(l.Scale)) })
 	case *format.DateType:

@@ -9,6 +9,7 @@ import (
 	"github.com/twpayne/go-geom/encoding/ewkb"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/crs"
 	"github.com/pgknn/pgknn/internal/geo"
 	"github.com/pgknn/pgknn/internal/types"
 )
@@ -103,7 +104,7 @@ func (s *scene) add(r *Result, top bool) error {
 			}
 			f := &figure{sphere: r.Columns[c].Type == types.Geography, colour: grey}
 			f.add(shape)
-			s.degrees = s.degrees && (f.sphere || (geo.SRID(row[c].Str()) == geo.WGS84 && f.inDegrees()))
+			s.degrees = s.degrees && (f.sphere || (crs.InDegrees(geo.SRID(row[c].Str())) && f.inDegrees()))
 			if !top {
 				s.backdrop = append(s.backdrop, f)
 				continue

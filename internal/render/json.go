@@ -8,6 +8,7 @@ import (
 	"io"
 	"slices"
 
+	"github.com/pgknn/pgknn/internal/crs"
 	"github.com/pgknn/pgknn/internal/geo"
 	"github.com/pgknn/pgknn/internal/types"
 )
@@ -30,7 +31,7 @@ func writeGeoJSON(w io.Writer, r *Result) error {
 	if len(spatial) == 0 {
 		return errNoGeometry("GeoJSON")
 	}
-	shape, keys, crs := spatial[0], r.keys(), ""
+	shape, keys, system := spatial[0], r.keys(), ""
 	var first string
 	for _, row := range r.Rows {
 		if row[shape].IsNull() {
@@ -42,10 +43,10 @@ func writeGeoJSON(w io.Writer, r *Result) error {
 		}
 	}
 	// RFC 7946 knows only WGS 84. Readers still honour the earlier standard's "crs".
-	if first != "" && geo.SRID(first) != 0 && geo.SRID(first) != geo.WGS84 {
-		crs = fmt.Sprintf(`"crs":{"type":"name","properties":{"name":"EPSG:%d"}},`, geo.SRID(first))
+	if first != "" && geo.SRID(first) != 0 && geo.SRID(first) != crs.WGS84 {
+		system = fmt.Sprintf(`"crs":{"type":"name","properties":{"name":"EPSG:%d"}},`, geo.SRID(first))
 	}
-	return writeList(w, `{"type":"FeatureCollection",`+crs+`"features":[`, "]}\n", r.Rows, func(dst []byte, row []types.Value) []byte {
+	return writeList(w, `{"type":"FeatureCollection",`+system+`"features":[`, "]}\n", r.Rows, func(dst []byte, row []types.Value) []byte {
 		dst = r.appendValue(append(dst, `{"type":"Feature","geometry":`...), types.Geometry, row[shape])
 		return append(r.appendObject(append(dst, `,"properties":`...), keys, row, shape), '}')
 	})

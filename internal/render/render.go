@@ -10,8 +10,6 @@ import (
 	"strings"
 
 	"github.com/pgknn/pgknn/internal/catalog"
-	"github.com/pgknn/pgknn/internal/copyfmt"
-	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
@@ -21,6 +19,8 @@ type Result struct {
 	Rows    [][]types.Value
 	Tag     string
 	Format  *types.Format
+	// Raw has CSV keep text as it is, even if a spreadsheet would run it.
+	Raw bool
 }
 
 // A Format prints the results of a text's statements. It writes in small pieces,
@@ -71,25 +71,4 @@ func (r *Result) spatialColumns() (found []int) {
 
 func errNoGeometry(format string) error {
 	return fmt.Errorf("the result has no geometry, which %s needs\nhint: select a geometry or geography column, such as geom", format)
-}
-
-// writeCSV writes what COPY does, so that COPY reads it back unchanged.
-func writeCSV(w io.Writer, r *Result) error {
-	options := ir.CopyOptions{Format: ir.CopyCSV, Delimiter: ',', Quote: '"', Escape: '"'}
-	csv, err := copyfmt.NewWriter(r.Columns, options, r.Format)
-	if err != nil {
-		return err
-	}
-	line, err := csv.AppendHeader(nil)
-	columns := make([][]types.Value, len(r.Columns))
-	for i := 0; err == nil; i++ {
-		if _, err = w.Write(line); err != nil || i == len(r.Rows) {
-			break
-		}
-		for c := range columns {
-			columns[c] = r.Rows[i][c : c+1]
-		}
-		line, err = csv.AppendRow(line[:0], columns, 0)
-	}
-	return err
 }
