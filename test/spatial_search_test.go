@@ -311,7 +311,7 @@ func (w spatialTwins) checkCNN(t *testing.T, route, options string, place func(f
 func TestNearestCounty(t *testing.T) {
 	url := pgtest.PostGIS(t)
 	loadCountiesIntoPostGIS(t, url)
-	w := spatialTwins{startSpatialDB(t, countiesFile), spatialDB{pgtest.Connect(t, url)}, pointset.Rand(1)}
+	w := spatialTwins{startSpatialDB(t, countiesFile, "--edges=great-circle"), spatialDB{pgtest.Connect(t, url)}, pointset.Rand(1)}
 	// Most probes fall on or around the contiguous states, and the others anywhere.
 	probes := make([]string, 1000)
 	for i := range probes {

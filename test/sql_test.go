@@ -163,7 +163,7 @@ func (s *script) start(t *testing.T, d *datadriven.TestData) {
 		args = append(args, "--data", dir)
 	}
 	if d.HasArg("counties") {
-		args = append(args, countiesFile)
+		args = append(args, countiesFile, "--edges=great-circle") // as PostGIS reads them
 	}
 	s.server = servertest.Start(t, args...)
 	s.url = s.server.URL()
