@@ -1,6 +1,7 @@
 package sql
 
 import (
+	"slices"
 	"strings"
 	"sync"
 
@@ -16,6 +17,11 @@ const (
 	distanceSign                  // one of those that gives a distance
 	orderSign                     // the word ORDER
 	ownSign                       // a function or the schema that only pgknn has
+	cosineSign                    // a cosine
+	angleSign                     // a sine, or an inverse of one of them
+
+	// formulaSigns together make a spatialSign: no formula for a great circle does without either.
+	formulaSigns = cosineSign | angleSign
 )
 
 // signs returns all that a text shows.
@@ -25,6 +31,8 @@ func signs(text string) (found sign) {
 	for in := (scanner{text: text}); ; {
 		kind, token := in.next(), in.token()
 		switch {
+		case kind == endToken && found&formulaSigns == formulaSigns:
+			return found | spatialSign
 		case kind == endToken:
 			return found
 		case kind == operatorToken:
@@ -54,6 +62,10 @@ type signTable struct {
 	lengths [256]uint64
 }
 
+var angleOperations = []function.Operation{
+	function.Sine, function.SineOfDegrees, function.ArcSine, function.ArcCosine, function.ArcTangent2,
+}
+
 var signedNames = sync.OnceValue(func() *signTable {
 	table := &signTable{byName: map[string]sign{}}
 	for _, f := range function.All() {
@@ -64,6 +76,12 @@ var signedNames = sync.OnceValue(func() *signTable {
 			table.add(f.Name, spatialSign|distanceSign)
 		case f.Spatial != 0:
 			table.add(f.Name, spatialSign)
+		case f.Operation.IsDistance() || f.Operation == function.EarthBox:
+			table.add(f.Name, spatialSign)
+		case f.Operation == function.Cosine || f.Operation == function.CosineOfDegrees:
+			table.add(f.Name, cosineSign)
+		case slices.Contains(angleOperations, f.Operation):
+			table.add(f.Name, angleSign)
 		}
 	}
 	for _, f := range ir.SearchFunctions {

@@ -35,6 +35,8 @@ type Traits struct {
 	// Scales is 1 on a division, which Rises if its second argument is positive, and
 	// 2 on a multiplication, in which that may also be the first.
 	Scales int
+	// Operation, if not 0, is what it computes.
+	Operation Operation
 	// RowCount, if set, estimates the rows of a set-returning function. No argument is NULL.
 	RowCount func(args []types.Value) float64
 	// Collects marks an aggregate whose state grows with its input.
