@@ -36,6 +36,9 @@ type groups struct {
 	store rowStore
 	keys  keySet
 	list  []*group
+	// doubted is set if they hold rows on which the filter failed. That is an error
+	// only if a scan comes to such a row, so each scan must test its rows again.
+	doubted bool
 }
 
 // group is some rows, with a temporary tree that is built when it is first needed.
@@ -57,6 +60,7 @@ type grouper struct {
 
 func (x *run) newGrouper(l *planner.GroupLookup) *grouper {
 	g := &grouper{x: x, plan: l, rows: x.newSelection(l.Rows), key: x.newJoinKey(l.Keys, nil)}
+	g.rows.recheck.lenient = true
 	x.releases = append(x.releases, func() { g.made = nil })
 	return g
 }
@@ -64,7 +68,10 @@ func (x *run) newGrouper(l *planner.GroupLookup) *grouper {
 func (g *grouper) groups() (*groups, error) {
 	if g.made == nil {
 		made := g.x.groups.entry(g.plan)
-		made.once.Do(func() { made.err = g.make(made) })
+		made.once.Do(func() {
+			made.err = g.make(made)
+			made.doubted = g.rows.recheck.doubted
+		})
 		g.made = made
 	}
 	return g.made, g.made.err

@@ -57,7 +57,7 @@ func (a *alongRoute) prepare(own bool, suits func(*spatial.Index) bool) (*spatia
 		}
 	}
 	if a.grouper != nil {
-		g, err := a.grouper.current()
+		g, err := a.currentGroup()
 		if g == nil {
 			return nil, err
 		}
@@ -83,6 +83,7 @@ func (a *alongRoute) filtered(tree *spatial.Index, filter *rowFilter) (*spatial.
 	if err := filter.prepare(); err != nil || filter.shut {
 		return nil, err
 	}
+	a.query.Piles = a.piles
 	if !filter.trivial() {
 		a.query.Accept = func(id uint32) (ok bool) {
 			if a.err == nil {

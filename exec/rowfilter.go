@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
 	"github.com/pgknn/pgknn/planner"
 )
@@ -17,6 +18,8 @@ type rowFilter struct {
 	conds []condition
 	shut  bool // a gate is not true
 	one   [1]rowID
+	// A lenient filter passes a row on which a condition fails with an error, and sets doubted.
+	lenient, doubted bool
 }
 
 // test is a condition that the store evaluates, and that cannot fail.
@@ -42,10 +45,25 @@ func (x *run) newRowFilter(s *planner.Selection, conds []planner.Cond) *rowFilte
 		case len(layout) == 0 && !usage.Volatile:
 			f.gates = append(f.gates, x.compile(c.Expr, nil))
 		default:
-			f.conds = append(f.conds, condition{x.compile(c.Expr, layout), newFetcher(layout, s.Cols, s.RowID), newBatch(len(layout))})
+			f.add(s, c.Expr)
 		}
 	}
 	return f
+}
+
+// add appends a condition on the rows of s.
+func (f *rowFilter) add(s *planner.Selection, cond ir.Expr) {
+	layout := ir.Uses(cond).Columns.Keep(append(slices.Clip(s.Cols), s.RowID))
+	f.conds = append(f.conds, condition{f.x.compile(cond, layout), newFetcher(layout, s.Cols, s.RowID), newBatch(len(layout))})
+}
+
+// isFaultOfRow reports whether an error comes from the values of a row, and not from the state of the server.
+func isFaultOfRow(err error) bool {
+	switch pgerr.From(err).Code[:2] {
+	case "53", "57": // resources; cancellation
+		return false
+	}
+	return true
 }
 
 // trivial reports whether the filter, if it is not shut, passes every row.
@@ -92,6 +110,9 @@ func (f *rowFilter) sift(store rowStore, ids []rowID) ([]rowID, error) {
 		kept := ids[:0]
 		for row, id := range ids {
 			v, err := c.eval(&c.values, row)
+			if err != nil && f.lenient && isFaultOfRow(err) {
+				v, err, f.doubted = types.NewBool(true), nil, true
+			}
 			if err == nil && row%slowRows == slowRows-1 {
 				err = f.x.poll()
 			}

@@ -267,7 +267,7 @@ func (op *search) otherTree() (tree *spatial.Index, filter *rowFilter, rows int,
 		tree, err = op.temporaryTree(spatial.Spec{MQR: op.algorithm.mqr})
 		return tree, &rowFilter{}, 0, err
 	}
-	g, err := op.grouper.current()
+	g, err := op.currentGroup()
 	if g == nil || (len(g.ids) <= smallGroup && !op.algorithm.forced) {
 		return nil, nil, 0, err
 	}

@@ -51,6 +51,9 @@ func (w *walk) init(op *search) {
 	w.blank = index.Query{
 		Farthest: op.node.Spec.Farthest,
 		Less:     func(a, b uint32) bool { return op.store.Less(a, b) },
+		Same: func(a, b uint32) bool {
+			return op.store.Value(op.plan.Shape, a) == op.store.Value(op.plan.Shape, b)
+		},
 		Poll: func() error {
 			if w.err != nil {
 				return w.err
@@ -113,6 +116,9 @@ func (w *walk) start(tree *spatial.Index, filter *rowFilter, rows int) error {
 	*q = w.blank
 	q.MinDistance, q.MaxDistance, q.HasMaxDistance = op.low, op.high, !math.IsInf(op.high, 1)
 	q.Algorithm = op.algorithm.method
+	if op.way == byOwnTree || (op.grouper != nil && !op.algorithm.mqr) {
+		q.Piles = op.piles
+	}
 	if !op.algorithm.forced && op.node.Strategy == planner.FullScan {
 		q.Algorithm = index.Scan
 	}

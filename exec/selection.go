@@ -25,6 +25,7 @@ type selection struct {
 	lookup   lookup // or nil
 	grouper  *grouper
 	recheck  *rowFilter
+	retests  bool            // recheck also has the conditions of the groups
 	walks    *planner.Actual // if set, it counts the work of a region's lookup
 
 	// The candidates to come are those of listed, or the rows from next on, or if
@@ -106,7 +107,7 @@ func (s *selection) start(ordered bool) (err error) {
 	switch {
 	case s.grouper != nil:
 		var g *group
-		if g, err = s.grouper.current(); g != nil {
+		if g, err = s.currentGroup(); g != nil {
 			s.listed = g.ids
 		}
 	case s.lookup != nil:
@@ -123,6 +124,18 @@ func (s *selection) start(ordered bool) (err error) {
 		s.sequential = true
 	}
 	return err
+}
+
+// currentGroup returns the group that the keys now name, or nil. Its rows must still pass s.recheck.
+func (s *selection) currentGroup() (*group, error) {
+	g, err := s.grouper.current()
+	if g != nil && s.grouper.made.doubted && !s.retests {
+		s.retests = true
+		for _, c := range s.grouper.plan.Rows.Recheck {
+			s.recheck.add(s.plan, c.Expr)
+		}
+	}
+	return g, err
 }
 
 // nextIDs returns 1 to want ids, or none at the end. They are valid until the next call.

@@ -18,10 +18,13 @@ type source struct {
 	values []types.Value
 	coords [][2]float64
 	held   holding // for a tree that serves one scan
+	// piles serves the trees that last for the whole run: the table's and the groups'.
+	piles *index.Piles
 }
 
 func (x *run) newSource(n planner.Node, plan planner.Source) source {
-	s := source{selection: x.newSelection(plan.From), plan: plan, actual: x.actual(n)}
+	s := source{selection: x.newSelection(plan.From), plan: plan, actual: x.actual(n), piles: &index.Piles{}}
+	x.releases = append(x.releases, func() { *s.piles = index.Piles{} })
 	if plan.From.Stored() {
 		s.whole = s.recheck
 		if plan.From.Lookup != nil {

@@ -39,6 +39,8 @@ type RouteQuery struct {
 	Accept func(id uint32) bool
 	// Less orders entries that tie. By default the smaller id is first.
 	Less func(a, b uint32) bool
+	// Piles, if not nil, makes searches fast among duplicates.
+	Piles *Piles
 	// Poll is called at short intervals of work. An error ends the search,
 	// which returns it.
 	Poll func() error

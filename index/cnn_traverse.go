@@ -43,6 +43,8 @@ type cnnTraversal struct {
 	heap  []cnnTask
 	// read holds the nodes counted so far, since several spans may need one.
 	read map[*node]struct{}
+	// thinnedLeaves has the leaves that stand for piles in this search.
+	thinnedLeaves map[*node]*node
 	// questions is how many more the filter may be asked.
 	questions int
 	circles   []vicinity // those that meet the leaf being offered
@@ -66,6 +68,7 @@ func (c *cnnTraversal) run(w *routeWork, t *Tree, r *Route, k int, legs *legBuil
 		c.read = map[*node]struct{}{}
 	}
 	clear(c.read)
+	c.thinnedLeaves = nil
 
 	if c.query.Algorithm == CNNTP {
 		for i := range r.edges {
@@ -245,6 +248,7 @@ func (c *cnnTraversal) do(task cnnTask) {
 		return
 	}
 	n, box := c.open(task)
+	n = c.thinned(n)
 	if c.divides(s, n, &box, task.gap2) {
 		for _, task.span = range [...]*routeSpan{s.second, s.first} {
 			if task.gap2 = task.span.gap2(&box); task.gap2 <= task.span.reach2 {

@@ -11,6 +11,10 @@ type Cursor struct {
 	near     []float64    // for the entries of leaves; parallel to frontier.keys
 	ready    neighborHeap // measured, and waiting until nothing can come before them
 	rejected int          // entries that failed Query.Accept
+	// readers has the open piles, each under the id of its entry that is ready.
+	// resume is the one whose entry was yielded last, if that came from a pile.
+	readers map[uint32]pileReader
+	resume  pileReader
 }
 
 // eagerAfter is the number of rejections after which a cursor filters each leaf
@@ -36,6 +40,8 @@ func (c *Cursor) prepare(t *Tree, q *Query) error {
 func (c *Cursor) start(t *Tree) {
 	c.frontier.reset(t.opts.Fanout)
 	c.ready.items, c.rejected = c.ready.items[:0], 0
+	c.resume.pile = nil
+	clear(c.readers)
 	if t.size > 0 {
 		c.open(&t.root)
 	}
@@ -44,10 +50,19 @@ func (c *Cursor) start(t *Tree) {
 // Next returns the next entry. It returns false at the end, and after an error.
 func (c *Cursor) Next() (Neighbor, bool) {
 	p := &c.probe
+	if c.resume.pile != nil {
+		c.readPile(c.resume)
+		c.resume.pile = nil
+	}
 	for p.err == nil {
 		next := c.frontier.least()
 		if len(c.ready.items) > 0 && (next == noKey || c.precedes(c.ready.items[0].Distance, next)) {
-			return c.ready.pop(&p.Query), true
+			found := c.ready.pop(&p.Query)
+			if len(c.readers) > 0 {
+				c.resume = c.readers[found.ID]
+				delete(c.readers, found.ID)
+			}
+			return found, true
 		}
 		if next == noKey {
 			break
@@ -85,6 +100,9 @@ func (k key) reversed() key { return (maxKey - k) ^ tagMask }
 // open queues the entries of n.
 func (c *Cursor) open(n *node) {
 	p := &c.probe
+	if p.Piles != nil && n.mayBePile() && c.openPile(n) {
+		return
+	}
 	if !p.measure(n) {
 		return
 	}

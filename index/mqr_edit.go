@@ -79,7 +79,7 @@ func (e *MQREditor) arrange(from int) mqrEntry {
 	box := mqrBounds(entries)
 	if box.isPoint() || len(entries) == 1 {
 		e.loose = e.loose[:from]
-		return pile(entries)
+		return mqrPile(entries)
 	}
 	for i := from; i < len(e.loose); {
 		n, last := e.loose[i].child, len(e.loose)-1
@@ -115,8 +115,8 @@ func (n *mqrNode) seal() mqrEntry {
 	return mqrEntry{child: n, count: count}
 }
 
-// pile returns the entry that holds equal points, of which at most one entry has several.
-func pile(entries []mqrEntry) mqrEntry {
+// mqrPile returns the entry that holds equal points, of which at most one entry has several.
+func mqrPile(entries []mqrEntry) mqrEntry {
 	for i := range entries {
 		if entries[i].child != nil {
 			entries[0], entries[i] = entries[i], entries[0]

@@ -158,7 +158,12 @@ func (p *probe) accepts(n *node, i int) bool { return p.Accept == nil || p.Accep
 
 // report returns entry i of a leaf, whose near is d2, and whether its distance qualifies.
 func (p *probe) report(n *node, i int, d2 float64) (Neighbor, bool) {
-	found := Neighbor{ID: n.ids()[i]}
+	return p.reportAs(n.ids()[i], n, i, d2)
+}
+
+// reportAs is report for the entry with that id, which lies where entry i does.
+func (p *probe) reportAs(id uint32, n *node, i int, d2 float64) (Neighbor, bool) {
+	found := Neighbor{ID: id}
 	switch {
 	case p.Exact != nil:
 		found.Distance = p.Exact(found.ID)

@@ -41,6 +41,11 @@ type Query struct {
 
 	// Less orders entries at the same distance. By default the smaller id is first.
 	Less func(a, b uint32) bool
+	// Piles, if not nil, makes repeated best-first searches fast among duplicates.
+	Piles *Piles
+	// Same reports whether Exact gives two entries the same distance from any
+	// target. A query that has Exact needs it in order to use Piles.
+	Same func(a, b uint32) bool
 	// Poll is called once every PollInterval nodes. An error ends the search,
 	// which returns it.
 	Poll func() error

@@ -167,6 +167,9 @@ func (s *shortlist) retain(keep func(i int) bool) {
 	pad(s.d2[kept:])
 }
 
+// maxTiedLeaves is how many leaves nearest reads in the hope of ending a tie.
+const maxTiedLeaves = 8
+
 // nearest is search for k = 1 without a filter, where the least two keys of each
 // leaf are all that it needs. It gives up if the first place may be tied.
 func (s *shortlist) nearest(p *probe, t *Tree, dst []Neighbor) ([]Neighbor, bool) {
@@ -188,6 +191,9 @@ func (s *shortlist) nearest(p *probe, t *Tree, dst []Neighbor) ([]Neighbor, bool
 			}
 			best, runnerUp = min(best, first), min(runnerUp, second, max(best, first))
 			bound = min(bound, widen(best.ceil()))
+			if p.stats.Leaves > maxTiedLeaves && runnerUp.floor() <= bound {
+				return dst, false
+			}
 		}
 		if next := s.queue.least; next == noKey || next.floor() > bound {
 			break

@@ -66,7 +66,16 @@ func (p *planner) groupable(r ir.Rel, conds []ir.Expr) bool {
 // groupedScan computes the rows of r once, and hashes them by the inner sides of the correlations in conds.
 func (p *planner) groupedScan(r ir.Rel, conds []ir.Expr, req request) *Scan {
 	own := columnsOf(r)
-	shared, varying := partition(conds, readsOnly(own))
+	// A condition that is written before a computed key may be there to guard it.
+	guards := 0
+	for i, cond := range conds {
+		if inner, _, ok := correlation(cond, own); ok && plainColumn(inner) == nil {
+			guards = i
+		}
+	}
+	shared, varying := partition(conds[:guards], readsOnly(own))
+	moreShared, moreVarying := sharedConds(conds[guards:], own)
+	shared, varying = append(shared, moreShared...), append(varying, moreVarying...)
 	keyed := &ir.Extend{Input: filtered(r, shared)}
 	for i, cond := range varying {
 		inner, _, ok := correlation(cond, own)

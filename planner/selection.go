@@ -15,7 +15,7 @@ import (
 func (p *planner) computedSelection(r ir.Rel, alias string, conds []ir.Expr, req request, cols ...*ir.Column) *Selection {
 	// What differs between scans stays out of the input, which is then computed only once.
 	own := columnsOf(r)
-	shared, varying := partition(conds, readsOnly(own))
+	shared, varying := sharedConds(conds, own)
 	r = pushFilters(r, shared)
 	s := &Selection{Fixed: p.settled(ir.RelUses(r)), Alias: alias}
 	below := request{need: req.reading(varying...).need.With(cols...), loops: pick(s.Fixed, 1, req.loops)}
@@ -23,6 +23,19 @@ func (p *planner) computedSelection(r ir.Rel, alias string, conds []ir.Expr, req
 	input := s.Input.Base()
 	s.Cols, s.stored, s.input = input.Cols, atLeastOne(input.Rows), input.Total.times(below.loops/req.loops)
 	return s.sequential(p.conds(s, varying))
+}
+
+// sharedConds returns the conditions that may filter own's rows once for all scans, and the rest.
+// Where scans differ, one that can fail stays among the rest: no scan may want the row that it fails on.
+func sharedConds(conds []ir.Expr, own ir.ColumnSet) (shared, rest []ir.Expr) {
+	if shared, rest = partition(conds, readsOnly(own)); len(rest) == 0 {
+		return shared, nil
+	}
+	return partition(conds, func(e ir.Expr) bool {
+		column, _, _ := comparison(e, own)
+		_, _, isRegion := regionOf(e, own)
+		return readsOnly(own)(e) && (column != nil || isRegion || inList(e, own) != nil)
+	})
 }
 
 // tableSelection returns the selection that tests every row of a table.

@@ -100,7 +100,7 @@ func probeTree(tree *index.Tree, rows *sample) []anchor {
 	var cursor index.Cursor
 	nodesLeft := probeBudget / (tree.Options().Fanout * (tree.Space().Dim() + entryOverhead))
 	nodesEach := nodesLeft / fewestProbes
-	query := index.Query{Poll: func() error {
+	query := index.Query{Piles: &index.Piles{}, Poll: func() error {
 		if cursor.Stats().Nodes > nodesEach {
 			return errBudget
 		}
