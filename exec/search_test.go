@@ -105,6 +105,9 @@ func TestEverySearchFunctionRuns(t *testing.T) {
 
 // TestJoinsAmongDuplicatesCostNoSquare counts the nodes that are read, and the rows that are tested or measured.
 func TestJoinsAmongDuplicatesCostNoSquare(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it runs 70,000 searches")
+	}
 	f := newFixture(t)
 	sizes := [...]int{800, 8000}
 	for _, n := range sizes {

@@ -131,7 +131,7 @@ func TestSearchesAmongDuplicatesCostNoSquare(t *testing.T) {
 				q := Query{
 					Piles: &Piles{},
 					Less:  func(a, b uint32) bool { calls++; return scrambled(a, b) },
-					Poll:  func() error { calls += PollInterval * DefaultFanout; return nil },
+					Poll:  func() error { calls += PollInterval; return nil },
 				}
 				var searcher Searcher
 				var router RouteSearcher

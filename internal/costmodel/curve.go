@@ -100,12 +100,15 @@ func probeTree(tree *index.Tree, rows *sample) []anchor {
 	var cursor index.Cursor
 	nodesLeft := probeBudget / (tree.Options().Fanout * (tree.Space().Dim() + entryOverhead))
 	nodesEach := nodesLeft / fewestProbes
-	query := index.Query{Piles: &index.Piles{}, Poll: func() error {
+	query := index.Query{Poll: func() error {
 		if cursor.Stats().Nodes > nodesEach {
 			return errBudget
 		}
 		return nil
 	}}
+	if tree.Len() > probedK[len(probedK)-1]+1 { // else the last anchor is the whole tree, with every node
+		query.Piles = &index.Piles{}
+	}
 	// A small tree has few leaves to tell apart.
 	probes, wanted := 0, min(mostProbes, 32+8*tree.NumLeaves())
 	for ; probes < min(wanted, rows.len()) && nodesLeft > 0 && len(sums) > 0; probes++ {
