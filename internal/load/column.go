@@ -84,6 +84,8 @@ type textColumn struct {
 	twofold cellAt
 
 	lookalikes lookalikes
+	// mayBeSerials is set while the name and all the cells fit a spreadsheet's numbers for days.
+	mayBeSerials bool
 
 	typ *types.Type
 	way marks
@@ -94,7 +96,7 @@ type textColumn struct {
 func (t *Table) newTextColumn(name string, possible kinds) textColumn {
 	o := t.in.options
 	c := textColumn{name: name, kinds: possible, marks: decimalMarks[o.Decimal], orders: dateOrderNames[o.DateOrder]}
-	c.asText = t.keepsText(name)
+	c.asText, c.mayBeSerials = t.keepsText(name), dateName.MatchString(name)
 	return c
 }
 
@@ -127,6 +129,7 @@ func (c *textColumn) narrow(cell string, line int) {
 		if n.fraction != 0 {
 			c.fractional.keepFirst(cell, line)
 		}
+		c.mayBeSerials = c.mayBeSerials && n.digits == 5 && cell >= "25569" && cell < "55000" // 1970 to 2050
 		c.kinds &= aNumber
 		c.marks &= n.marks
 		c.fraction |= n.fraction

@@ -94,6 +94,15 @@ func (t *Table) explainText(c *textColumn) {
 	}
 }
 
+var dateName = regexp.MustCompile(`date|datum|fecha|(^|_)(day|since|until|start|end)$|[a-z]{3}[^e]ed$|_(at|on)$`)
+
+// explainSerials remarks on numbers that may be dates which have lost their format.
+func (t *Table) explainSerials(c *textColumn) {
+	if c.mayBeSerials && (c.typ == types.Int8 || c.typ == types.Float8) {
+		t.note("the column %s holds numbers, which may be a spreadsheet's dates (if so, date '1899-12-30' + %[1]s::int gives them)", c.name)
+	}
+}
+
 // settleMissing deals with the words in columns of text that the file's other columns have for no value.
 func (t *Table) settleMissing(columns []textColumn) {
 	null := missingWord(copyNull)

@@ -103,6 +103,10 @@ func (f *csvFile) fit(cells []string) ([]string, error) {
 		return nil, errTooManyCells()
 	}
 	err := fault("the row has %s, and the header has %d", count(len(cells), "cell"), width)
+	if len(cells) == 1 && width > 2 {
+		return nil, fault("the line holds only %s, and the header has %d cells", excerpt(cells[0]), width).
+			advise("remove it if it is no row; if it is one that lacks its last cells, pass --pad-short-rows")
+	}
 	if len(cells) < width {
 		return nil, err.advise("if the missing cells are the last ones, pass --pad-short-rows")
 	}
@@ -168,6 +172,9 @@ func (f *csvFile) observeLocation(cells []string, line int) error {
 		return err
 	}
 	x, y, err := f.coordinates(cells)
+	if err == nil && f.in.options.Planar {
+		f.geom.observePoint(x, y)
+	}
 	if err != nil || !f.in.options.SkipBadRows || x.IsNull() || y.IsNull() {
 		return err
 	}
@@ -286,6 +293,7 @@ func (f *csvFile) settle() ([]catalog.Column, error) {
 			c.typ, c.way = types.Float8, max(c.way, point)
 		}
 		f.explainText(c)
+		f.explainSerials(c)
 	}
 	f.settleMissing(f.columns)
 	return f.keep(), nil

@@ -79,6 +79,9 @@ func (s *featureScanner) explain(err error) error {
 				advise("write null in its place; in Python, pass allow_nan=False to find such values")
 		}
 	}
+	if len(rest) > 0 && strings.IndexByte(",/#`", rest[0]) >= 0 {
+		cause.Hint = "JSON has no comments, no Markdown fences, and no comma before ] or }"
+	}
 	return atLine(cause, s.lines.lineAt(syntax.ByteOffset))
 }
 

@@ -51,7 +51,7 @@ type tally struct {
 	seen    positions
 	refused *Error // the first row that is not in degrees
 	// Numbers of rows.
-	empty, wrapped, longEdged int
+	empty, wrapped, longEdged, longWay int
 }
 
 func newShapeColumn(o *Options, from string) *geomColumn {
@@ -152,11 +152,33 @@ func (g *geomColumn) followEdges(v string) (string, error) {
 	}
 	if len(straight) > len(v) {
 		g.longEdged++
+		if !inDoubt && goesLongWay(v) {
+			g.longWay++
+		}
 	}
 	if inDoubt {
 		return v, nil
 	}
 	return straight, nil
+}
+
+// goesLongWay reports whether a shape has an edge that spans more than half of the
+// longitudes, and does not just run from one side of the map to the other.
+func goesLongWay(v string) bool {
+	shape := geo.Decode(v)
+	if box := shape.Rect(); box.MaxX-box.MinX <= 180 {
+		return false
+	}
+	next, previous := shape.Vertices(), 0.0
+	for position, vertex := next(); vertex != ""; position, vertex = next() {
+		lon, _, _ := geo.PointXY(vertex)
+		startsPath := position[len(position)-1] == 1
+		if width := math.Abs(lon - previous); !startsPath && width > 180 && width < 360 {
+			return true
+		}
+		previous = lon
+	}
+	return false
 }
 
 // reach returns the coordinates of a shape that are farthest from zero.
@@ -207,16 +229,13 @@ func (g *geomColumn) column(t *Table) (catalog.Column, error) {
 	switch {
 	case g.declared && g.srid == 0 && g.x == "" && !g.options.Planar:
 		t.note("the file names no reference system that pgknn knows, so geom is planar (--srid names one)")
+	case g.options.Planar && g.options.SRID == 0 && g.saidDegrees && g.seen.outside.count > 0 && g.seen.mostlyOutside():
+		g.srid = 0 // with a geographic one, searches would take the coordinates for degrees
 	case g.declared || g.options.Planar:
-	case g.outside == "", g.seen.unswappable == 0 && !g.seen.lookSwapped():
-		g.srid, remark = crs.WGS84, ", taken as longitude and latitude (--planar or --srid says otherwise)"
-	case g.seen.unswappable > 0:
-		remark = ", taken as planar since " + g.outside + " is not in degrees (--srid names the system)"
 	default:
-		return catalog.Column{}, &Error{
-			Where: g.outside,
-			Cause: "the geometry is not longitude and latitude, but may be latitude and longitude",
-			Hint:  "pass --swap-axes if it is, or else --planar",
+		var err error
+		if remark, err = g.inferSystem(); err != nil {
+			return catalog.Column{}, err
 		}
 	}
 	g.chooseType()
@@ -241,6 +260,37 @@ func (g *geomColumn) column(t *Table) (catalog.Column, error) {
 		t.note("%s has no SRID%s", g.from, remark)
 	}
 	return c, err
+}
+
+// inferSystem decides by the coordinates what shapes with no SRID are in, and returns the end of a remark.
+func (g *geomColumn) inferSystem() (remark string, err error) {
+	seen := &g.seen
+	switch {
+	case seen.lookSwapped():
+		return "", &Error{
+			Where: g.outside,
+			Cause: "the geometry is not longitude and latitude, but may be latitude and longitude",
+			Hint:  "pass --swap-axes if it is, or else --planar",
+		}
+	case g.outside != "" && seen.allDegrees():
+		return "", &Error{
+			Where: g.outside,
+			Cause: "the geometry may be planar, or have longitudes from 0 to 360",
+			Hint:  "pass --srid 4326 if it is in degrees, or else --planar",
+		}
+	case g.outside == "" || seen.unswappable == 0 || seen.nearlyAllDegrees():
+		// Any row that is out of range will stop the load.
+		g.srid = crs.WGS84
+		return ", taken as longitude and latitude (--planar or --srid says otherwise)", nil
+	}
+	return ", taken as planar since " + g.outside + " is not in degrees (--srid names the system)", nil
+}
+
+// observePoint notes the two float8s of a row during the survey.
+func (g *geomColumn) observePoint(x, y types.Value) {
+	if !x.IsNull() && !y.IsNull() {
+		g.seen.add(g.ordered(x.Float(), y.Float()))
+	}
 }
 
 // shape makes the value of a geometry.
@@ -283,6 +333,14 @@ func (g *geomColumn) report(t *Table) {
 	} else if g.longEdged > 0 {
 		t.note("took the long edges of %s as great circles, as a geography has them "+
 			"(--edges straight is right for a geometry)", count(g.longEdged, "shape"))
+	}
+	if g.longWay > 0 {
+		t.note("an edge runs the long way round the globe in %s, as the format has it; "+
+			"if it should cross the 180th meridian, pass --edges great-circle", count(g.longWay, "shape"))
+	}
+	if g.mayBeDegrees && !g.geography && !g.options.Planar && g.options.SRID == 0 && g.seen.nearlyAllDegrees() {
+		t.note("took %s and %s as planar only because of %s that cannot be degrees (--lon %[1]s --lat %[2]s says otherwise)",
+			g.x, g.y, count(g.seen.outside.count, "row"))
 	}
 	if g.wrapped > 0 {
 		t.note("coordinates were wrapped into range in %s", count(g.wrapped, "row"))

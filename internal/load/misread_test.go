@@ -89,6 +89,14 @@ func positionExamples() []example {
 		{"all swapped", "lon,lat\n40.7,-74\n41.9,-87.6\n34,-118.2\n", Options{},
 			"error: line 4\n--swap-axes\nnever --skip-bad-rows"},
 
+		{"one wild row in WKT", "wkt\n" + strings.Repeat("POINT(0 51.5)\n", 10) + "POINT(9999 9999)\n", Options{},
+			"error: line 12\n--skip-bad-rows\n--planar"},
+		{"WKT from 0 to 360", "wkt\nPOINT(350 51.5)\n", Options{}, "error: line 2\n--srid 4326\n--planar"},
+		{"--planar on what is not degrees", "lon,lat\n580000,4500000\n", Options{Planar: true},
+			"lon float8|lat float8|geom geometry(Point)\n580000|4500000|POINT(580000 4500000)"},
+		{"--planar on degrees", "lon,lat\n1,2\n", Options{Planar: true},
+			"lon float8|lat float8|geom geometry(Point,4326)\n1|2|POINT(1 2)"},
+
 		{"rows at 0,0", zeros, Options{},
 			lonLatHead + "2|48|POINT(2 48)\n0|0|POINT(0 0)\n0|0|POINT(0 0)\nnote: found 2 rows at exactly 0,0"},
 		{"rows at 0,0, left out", zeros, Options{ZeroIsNull: true},
@@ -197,6 +205,9 @@ func textExamples() (examples []example) {
 			"a text|" + pointColumn + "\n1|POINT(1 2)\n2|POINT(1 2)" + textNote + `2 has "2"`},
 		{"an empty string among numbers", featuresWith(`"a":1`, `"a":""`), Options{},
 			"a int8|" + pointColumn + "\n1|POINT(1 2)\nNULL|POINT(1 2)"},
+		{"a spreadsheet's dates", "opened,pay\n45322,45322\n", Options{},
+			"opened int8|pay int8\n45322|45322\nnote: the column opened holds numbers, which may be" + noGeomNote},
+		{"a footer", "a,b,c\n1,2,3\n1,2,3\nSource: us\n", Options{}, "error: line 4\nonly \"Source: us\""},
 		{"COPY's NULL", "a,n\nx,\\N\n\\N,1\n", Options{},
 			"a text|n int8\nx|NULL\nNULL|1\nnote: took \\N in the column a as NULL" + noGeomNote},
 		{"NA elsewhere", "a,n\nFR,NA\nNA,1\n", Options{},
@@ -225,6 +236,19 @@ func jsonExamples() []example {
 			"error: feature 2\nSRID 3857"},
 		{"two collections", `{"features":[]}` + "\n" + `{"features":[],` + system("EPSG:3857") + `}`, Options{},
 			"error: line 2\nSRID 3857"},
+	}
+}
+
+func TestEdgeAcrossTheMeridianIsRemarked(t *testing.T) {
+	for coordinates, remarked := range map[string]bool{
+		"[[[179,1],[-179,1]]]":                    true,
+		"[[[179,1],[180,1]],[[-179,1],[-180,1]]]": false,
+		"[[[-180,1],[180,1]]]":                    false,
+	} {
+		got, err := loadPath(writeFile(t, "f", `{"type":"MultiLineString","coordinates":`+coordinates+`}`), Options{})
+		if err != nil || strings.Contains(got, "180th meridian") != remarked {
+			t.Errorf("%s: %v %s", coordinates, err, got[strings.LastIndex(got, "\n")+1:])
+		}
 	}
 }
 

@@ -104,7 +104,20 @@ func (f *parquetFile) survey() (_ []catalog.Column, err error) {
 		}
 		f.kept, columns = append(f.kept, i), append(columns, catalog.Column{Name: names[i], Type: c.typ, Mod: types.NoMod})
 	}
-	return columns, f.surveyShapes()
+	return columns, cmp.Or(f.surveyShapes(), f.surveyPoints())
+}
+
+// surveyPoints is needed only where the coordinates decide the SRID.
+func (f *parquetFile) surveyPoints() error {
+	if f.at == nowhere || f.at.shape >= 0 || !f.in.options.Planar {
+		return nil
+	}
+	return f.scan("reading", func(leaves [][]parquet.Value, _ func() string) error {
+		if x, y, err := f.coordinates(leaves); err == nil {
+			f.geom.observePoint(x, y)
+		}
+		return nil
+	})
 }
 
 func (f *parquetFile) surveyShapes() error {

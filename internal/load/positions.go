@@ -64,6 +64,12 @@ func (p *positions) add(x, y float64) {
 
 func (p *positions) allDegrees() bool { return p.lat.count > 0 && p.outside.count == 0 }
 
+// nearlyAllDegrees reports whether the rows that are not degrees are few enough to be mistakes.
+func (p *positions) nearlyAllDegrees() bool {
+	const oneIn = 10
+	return p.fractional && p.outside.count > 0 && p.outside.count*oneIn <= p.lat.count
+}
+
 // mostlyOutside reports whether the rows that are not degrees speak for the file.
 // One value that is repeated does not: it stands for an unknown place.
 func (p *positions) mostlyOutside() bool {
@@ -148,9 +154,6 @@ func (g *geomColumn) checkPositions() error {
 		return nil
 	}
 	lon, lat := g.x, g.y
-	if o.SwapAxes {
-		lon, lat = lat, lon
-	}
 	switch {
 	case seen.allDegrees():
 	case seen.unswappable == 0 && seen.fractional:
