@@ -96,7 +96,8 @@ type surroundings struct {
 	lifter    *lifter // nil if literals are to stay constants
 	inside    *catalog.ViewQuery
 	recording *viewRecorder
-	nesting   int // of views
+	meanings  *meanings // set while a view is restated
+	nesting   int       // of views
 }
 
 func newBinder(p *Parsed, o Options) *binder {

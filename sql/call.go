@@ -1,6 +1,7 @@
 package sql
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -61,6 +62,7 @@ func (b *binder) builtIn(name string, at int32, args ...ir.Expr) *ir.Call {
 func (b *binder) findOperator(op ir.Name, left, right *types.Type, at int32) *function.Match {
 	m, err := function.ResolveOperator(b.declaredSchema(op, "operator", at), op.Name, left, right)
 	check(at, err)
+	b.meanings.noteSchema(m.Func.Schema, at)
 	return m
 }
 
@@ -121,6 +123,7 @@ func (b *binder) resolve(n *pg.FuncCall) (*ir.Call, *function.Match) {
 		fail(n.Location, err)
 	}
 	checkDecorations(n, m.Func)
+	b.meanings.noteSchema(cmp.Or(m.Func.Schema, m.Result.Schema()), n.Location) // a cast may have no schema
 	return b.apply(m, args), m
 }
 

@@ -86,6 +86,7 @@ func (b *binder) typeName(n *pg.TypeName) (*types.Type, int32) {
 		b.checkSchema(name.Schema, n.Location)
 		failf(n.Location, pgerr.UndefinedObject, "type %q does not exist", dotted(name))
 	}
+	b.meanings.noteSchema(t.Schema(), n.Location)
 	refuse(t == types.Unknown, n.Location, "type unknown")
 	mod := packModifier(t, n)
 	if len(n.ArrayBounds) > 0 {

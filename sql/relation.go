@@ -107,6 +107,9 @@ func (b *binder) readNamed(name ir.Name, alias string, search bool, at int32) (_
 		// A view sees what its names meant when it was made.
 		for _, use := range b.inside.Uses {
 			if r := b.catalog.Relation(use.OID); r != nil && use.Schema == name.Schema && use.Name == name.Name {
+				if b.meanings != nil {
+					b.meanings.relations[at] = use
+				}
 				rel, attributes := b.readRelation(r, alias)
 				return rel, asKnown(use, r, attributes), r.Schema
 			}

@@ -242,9 +242,7 @@ func TestPgDumpRestoresIntoPostGIS(t *testing.T) {
 		ALTER TABLE "Far".sites DROP COLUMN gone;
 		CREATE INDEX ON "Far".sites USING gist ((geom::geography));
 		INSERT INTO "Far".sites (tags, geom) VALUES ('{"a	b",NULL}', 'LINESTRING(0.1 0.2, 3 4)')`)
-	// A view is dumped as it was written, so it needs the search path.
-	dump := strings.Replace(s.run(t, "pg_dump"), "set_config('search_path', ''", "set_config('search_path', 'public'", 1)
-	runPsql(t, postGIS, dump, "--set=ON_ERROR_STOP=1")
+	runPsql(t, postGIS, s.run(t, "pg_dump"), "--set=ON_ERROR_STOP=1")
 
 	const contents = `\d+ stops
 		\d "Far".sites

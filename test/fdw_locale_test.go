@@ -1,11 +1,13 @@
 package test
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/pgknn/pgknn/internal/pgtest"
 	"github.com/pgknn/pgknn/internal/servertest"
@@ -116,5 +118,23 @@ func mustSend(t *testing.T, local *pgx.Conn, query, clause string) {
 	t.Helper()
 	if plan := costsOf(t, local, query); !strings.Contains(plan.Remote, clause) {
 		t.Errorf("%s does not send %s: %+v", query, clause, plan)
+	}
+}
+
+func TestForeignSearchFunctionsKeepToTheTransactionAndItsRights(t *testing.T) {
+	server := servertest.Start(t)
+	mustRun(t, pgtest.Connect(t, server.URL()), createTowns)
+	local := mountTowns(t, pgtest.PostGIS(t), server.Port)
+	for before, code := range map[string]string{
+		"DELETE FROM pgknn.towns WHERE id = 1": "55000",
+		"CREATE ROLE visitor; GRANT USAGE ON SCHEMA pgknn TO visitor; GRANT USAGE ON FOREIGN SERVER pgknn TO visitor;" +
+			"SET LOCAL ROLE visitor": "42501",
+	} {
+		mustRun(t, local, "BEGIN; "+before)
+		_, err := local.Exec(t.Context(), "SELECT FROM pgknn.corridor(NULL::pgknn.towns, 'LINESTRING(1 0, 2 0.4)', 1e6)")
+		if fault, ok := errors.AsType[*pgconn.PgError](err); !ok || fault.Code != code {
+			t.Errorf("after %s: got %v, want %s", before, err, code)
+		}
+		mustRun(t, local, "ROLLBACK")
 	}
 }

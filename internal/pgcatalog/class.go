@@ -55,7 +55,7 @@ func init() {
 		attmissingval:_text`, attributes)
 	table(defaultTable, "pg_attrdef", `oid:oid adrelid:oid adnum:int2 adbin:pg_node_tree`, func(r reader, add func(row)) {
 		for rel, column := range r.columns {
-			if text := r.defaultOf(column); text != "" {
+			if text := r.defaultDefinition(column); text != "" {
 				add(row{"oid": defaultOID(rel, column), "adrelid": num(rel.OID), "adnum": num(column.Number), "adbin": str(text)})
 			}
 		}
@@ -81,7 +81,7 @@ func init() {
 	table(rewriteTable, "pg_rewrite", `oid:oid rulename:name=_RETURN ev_class:oid ev_type:char=1 ev_enabled:char=O
 		is_instead:bool=t ev_qual:pg_node_tree=<> ev_action:pg_node_tree`, func(r reader, add func(row)) {
 		for _, rel := range r.relationsOf(catalog.View) {
-			add(row{"oid": num(rel.OID), "ev_class": num(rel.OID), "ev_action": viewDefinition(rel)})
+			add(row{"oid": num(rel.OID), "ev_class": num(rel.OID), "ev_action": r.viewDefinition(rel)})
 		}
 	})
 	table(2608, "pg_depend", `classid:oid=1259 objid:oid objsubid:int4 refclassid:oid=1259 refobjid:oid refobjsubid:int4

@@ -1,12 +1,16 @@
 package pgcatalog
 
 import (
+	"context"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/types"
+	"github.com/pgknn/pgknn/sql"
 )
 
 // Definitions as SQL text. A pg_node_tree holds such text too, so pg_get_expr has nothing to do.
@@ -41,12 +45,34 @@ func (r reader) defaultOf(c catalog.Column) string {
 	return "nextval(" + types.QuoteLiteral(r.shortName(r.catalog.Relation(c.Sequence))) + "::regclass)"
 }
 
-// viewDefinition returns a view's query as it was written. A system view has none.
-func viewDefinition(rel *catalog.Relation) types.Value {
+// env returns what a stored text is bound in.
+func (r reader) env() *function.Env {
+	env := &function.Env{Context: context.Background(), Catalog: r.catalog, Session: r.session.(function.Session)}
+	env.Format.Names, env.Format.Location = function.NewNames(env), time.UTC
+	return env
+}
+
+// defaultDefinition is defaultOf, in words that have that meaning on the search path.
+func (r reader) defaultDefinition(c catalog.Column) string {
+	if c.Default != "" && !r.searches(r.catalog.PostGIS()) {
+		if text, err := sql.RestateDefault(c.Default, r.env()); err == nil {
+			return text
+		}
+	}
+	return r.defaultOf(c)
+}
+
+// viewDefinition returns a view's query, in words that have its meaning now. One that
+// no longer binds is given as it was written. A system view has none.
+func (r reader) viewDefinition(rel *catalog.Relation) types.Value {
 	if rel.Query == nil {
 		return null
 	}
-	return str(" " + strings.TrimRight(strings.TrimSpace(rel.Query.SQL), ";") + ";")
+	text, err := sql.RestateView(rel.Query, r.env())
+	if err != nil {
+		text = rel.Query.SQL
+	}
+	return str(" " + strings.TrimRight(strings.TrimSpace(text), ";") + ";")
 }
 
 type option struct{ name, value string }

@@ -141,7 +141,7 @@ func registerDefinitions() {
 	fallible("pg_get_viewdef", types.Text, func(c *function.Call, a []types.Value) (types.Value, error) {
 		oid, err := objectOf(c, types.RegClass, 0, a)
 		if rel := c.Env.Catalog.Relation(oid); rel != nil {
-			return viewDefinition(rel), nil
+			return readerOf(c).viewDefinition(rel), nil
 		}
 		return null, err
 	}, byOID, byOIDPretty, signature{types.OID, types.Int4}, signature{types.Text}, signature{types.Text, types.Bool})

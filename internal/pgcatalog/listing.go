@@ -13,7 +13,7 @@ func init() {
 	})
 	view(12028, "pg_views", `schemaname viewname viewowner definition:text`, func(r reader, add func(row)) {
 		for _, rel := range r.relationsOf(catalog.View) {
-			add(row{"schemaname": str(rel.Schema), "viewname": str(rel.Name), "viewowner": r.user(), "definition": viewDefinition(rel)})
+			add(row{"schemaname": str(rel.Schema), "viewname": str(rel.Name), "viewowner": r.user(), "definition": r.viewDefinition(rel)})
 		}
 	})
 	view(12043, "pg_indexes", `schemaname tablename indexname tablespace indexdef:text`, func(r reader, add func(row)) {

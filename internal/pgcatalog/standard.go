@@ -35,7 +35,7 @@ func init() {
 		is_insertable_into:varchar=NO is_trigger_updatable:varchar=NO is_trigger_deletable:varchar=NO
 		is_trigger_insertable_into:varchar=NO`, func(r reader, add func(row)) {
 		for _, rel := range r.relationsOf(catalog.View) {
-			add(r.ofTable(rel, row{"view_definition": viewDefinition(rel)}))
+			add(r.ofTable(rel, row{"view_definition": r.viewDefinition(rel)}))
 		}
 	})
 	standardView(13295, "columns", tableKey+`column_name ordinal_position:int4 column_default:varchar is_nullable:varchar
@@ -108,7 +108,7 @@ func standardTables(r reader, add func(row)) {
 func standardColumns(r reader, add func(row)) {
 	for rel, c := range r.columns {
 		values := row{
-			"column_name": str(c.Name), "ordinal_position": num(c.Number), "column_default": strOrNull(r.defaultOf(c)),
+			"column_name": str(c.Name), "ordinal_position": num(c.Number), "column_default": strOrNull(r.defaultDefinition(c)),
 			"is_nullable": yesNo(!c.NotNull), "data_type": str(standardType(c.Type)), "udt_catalog": r.database(),
 			"udt_schema": str(c.Type.Schema()), "udt_name": str(c.Type.Name), "dtd_identifier": decimal(int64(c.Number)),
 			"is_updatable": yesNo(isStored(rel)),
