@@ -115,9 +115,9 @@ func (g *Gateway) Start(ctx context.Context) (err error) {
 		names = append(names, f.Name)
 	}
 	slices.Sort(names)
-	g.mirror, err = mirror.Start(ctx, g.db, mirror.Config{
+	g.mirror, err = mirror.StartLoaded(ctx, g.db, mirror.Config{
 		URL: c.URL, Tables: c.Tables, Publication: c.Publication, Refresh: c.Refresh,
-		Poll: min(c.MaxStaleness/10, time.Second), Functions: slices.Compact(names), Log: c.Log,
+		MaxStaleness: c.MaxStaleness, Functions: slices.Compact(names), Log: c.Log,
 	})
 	return err
 }

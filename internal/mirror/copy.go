@@ -2,28 +2,49 @@ package mirror
 
 import (
 	"context"
+	"errors"
 	"fmt"
-	"maps"
 	"slices"
 
 	"github.com/jackc/pglogrepl"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/memory"
+	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
-// tableCopy changes the rows of one table.
+// tableCopy holds the rows of one table, in a DB of its own, so that it is loaded and fails alone.
+// Its keeper uses it until the applier has adopted it.
 type tableCopy struct {
-	*generator
-	def *definition
+	attempt *attempt // nil under Config.Refresh
+	def     *definition
+	rel     *catalog.Relation
+	// table describes it. redescribed is set when a column goes Missing.
+	table       Table
+	redescribed bool
+	// omitted marks the columns that it never has, and vital those that it cannot do without.
+	omitted, vital []bool
+
+	store *storage.Session
+	// schemaOID is for the table's schema, if no other copy has brought that.
+	schemaOID uint32
 	// writer has the changes since the last commit, or is nil.
 	writer  *storage.Writer
 	row     []types.Value
 	columns [][]types.Value // row, as a batch
+	sources map[uint32]*source
+	growth  growth
 
-	// incomplete has the rows whose generated columns are yet to be computed.
-	incomplete map[storage.RowID]bool
+	// loadedIn is the snapshot of its load.
+	loadedIn snapshot
+	// backlog has the changes that came before it was adopted. The applier's lock guards these three.
+	backlog       []change
+	backlogGrowth growth
+	adopted       bool
+
+	generated *generatedColumns // nil unless some must be fetched
 
 	// twins lists, in a table with no key, the rows that have each set of values.
 	// It is made when first needed, and is good while the table's End is twinsEnd.
@@ -31,12 +52,218 @@ type tableCopy struct {
 	twinsEnd storage.RowID
 }
 
-func newTableCopy(g *generation, d *definition, rel *catalog.Relation) *tableCopy {
-	c := &tableCopy{generator: newGenerator(g, d, rel), def: d, row: make([]types.Value, len(rel.Columns))}
-	for i := range c.row {
-		c.columns = append(c.columns, c.row[i:i+1])
+// newTableCopy returns a copy with no rows.
+func newTableCopy(l *link, d *definition) (*tableCopy, error) {
+	streamed, guard := l.config.Refresh == 0, l.db.Memory()
+	db, err := storage.Open(storage.Options{Memory: guard})
+	if err != nil {
+		return nil, err
 	}
-	return c
+	c := &tableCopy{def: d, table: d.table(streamed), store: db.NewSession(), sources: map[uint32]*source{}}
+	c.rel, c.growth.guard, c.backlogGrowth.guard = c.table.Local, guard, guard
+	c.row = make([]types.Value, len(c.rel.Columns))
+	key := d.key()
+	for i, column := range d.Columns {
+		inKey := key != nil && slices.Contains(key.Columns, column.Number)
+		c.columns = append(c.columns, c.row[i:i+1])
+		c.omitted = append(c.omitted, c.table.Columns[i].Missing != "" && column.Generated != "")
+		c.vital = append(c.vital, inKey || column.PostGIS)
+	}
+	if streamed {
+		c.generated = newGeneratedColumns(c)
+	}
+
+	// The copies meet in one catalog, so their OIDs come from its DB.
+	numbers := l.db.NewSession()
+	c.rel.OID, c.schemaOID = numbers.NewOID(), numbers.NewOID()
+	for i := range c.rel.Indexes {
+		c.rel.Indexes[i].OID = numbers.NewOID()
+	}
+	before, err := c.store.Statement(context.Background(), storage.Writes)
+	if err != nil {
+		return nil, err
+	}
+	if _, found := before.Catalog().Schema(c.rel.Schema); !found {
+		if err := c.store.CreateSchema(c.rel.Schema); err != nil {
+			return nil, err
+		}
+	}
+	if err := c.store.Define(c.rel); err != nil {
+		return nil, err
+	}
+	return c, c.store.Commit()
+}
+
+// addTo returns a snapshot with the copy's committed rows, in place of any that it had.
+func (c *tableCopy) addTo(rows *storage.Snapshot) *storage.Snapshot {
+	if _, found := rows.Catalog().Schema(c.rel.Schema); !found {
+		rows = rows.WithSchema(catalog.Schema{OID: c.schemaOID, Name: c.rel.Schema})
+	}
+	return rows.With(c.store.Snapshot().Table(c.rel.OID))
+}
+
+// begin makes sure that there is a writer.
+func (c *tableCopy) begin(ctx context.Context) (err error) {
+	if c.writer != nil {
+		return nil
+	}
+	if _, err := c.store.Statement(ctx, storage.Writes); err != nil {
+		return err
+	}
+	if c.writer, err = c.store.Write(c.rel.OID); err != nil {
+		return err
+	}
+	if c.writer.End() != c.twinsEnd { // storage has reclaimed dead rows, and numbered the rest afresh
+		c.twins = nil
+	}
+	return nil
+}
+
+func (c *tableCopy) commit() error {
+	w := c.writer
+	if w == nil {
+		return nil
+	}
+	c.writer, c.twinsEnd = nil, w.End()
+	if err := w.Finish(); err != nil {
+		return err
+	}
+	return c.store.Commit()
+}
+
+// failure gives an error of the copy's its remedy.
+func (c *tableCopy) failure(err error) error {
+	fault, _ := errors.AsType[*pgerr.Error](err)
+	switch {
+	case fault == nil:
+	case fault.Code == pgerr.OutOfMemory:
+		return pgerr.New(pgerr.OutOfMemory, "table %v does not fit in memory", c.def.name).
+			WithHint("Raise --max-memory, or take the table out of --mirror.")
+	case fault.Code == pgerr.UniqueViolation:
+		return fmt.Errorf("%w: its key has gone", errChanged)
+	}
+	return err
+}
+
+// growth stops a table that grows a little before memory is full, so that the others still have room to change.
+type growth struct {
+	guard     *memory.Guard
+	unchecked int
+}
+
+func (g *growth) add(bytes int) error {
+	const step, shareToSpare = 1 << 20, 16
+	g.unchecked += bytes
+	if g.unchecked < step || g.guard == nil {
+		return nil
+	}
+	g.unchecked = 0
+	spare := g.guard.Limit() / shareToSpare
+	return g.guard.Grow(max(spare, step))
+}
+
+// parse reads the upstream's text form of a column's value, which is nil for NULL. If pgknn
+// cannot hold the value, as with an infinite interval, the column goes Missing.
+func (c *tableCopy) parse(column int, text []byte) (types.Value, error) {
+	if text == nil {
+		return types.Null, nil
+	}
+	if err := c.growth.add(len(text)); err != nil {
+		return types.Null, err
+	}
+	v, err := c.rel.Columns[column].Type.Parse(string(text), nil)
+	switch {
+	case err == nil:
+		return v, nil
+	case c.vital[column]:
+		return types.Null, refusal("Change that value, or take the table out of --mirror.",
+			"column %s has a value that pgknn cannot hold: %v", types.QuoteName(c.rel.Columns[column].Name), err)
+	case c.table.Columns[column].Missing == "":
+		c.table.Columns, c.redescribed = slices.Clone(c.table.Columns), true
+		c.table.Columns[column].Missing = "it has a value that pgknn cannot hold"
+	}
+	return types.Null, nil
+}
+
+// change is a message of the stream that changes rows.
+type change struct {
+	xid uint32
+	// relation describes the table or partition. It is nil for a truncation.
+	relation *pglogrepl.RelationMessage
+	message  pglogrepl.Message
+}
+
+// apply makes one change. The copy is of no use after an error.
+func (c *tableCopy) apply(ctx context.Context, next change) error {
+	if err := c.begin(ctx); err != nil {
+		return err
+	}
+	var old, fresh *pglogrepl.TupleData
+	switch message := next.message.(type) {
+	case *pglogrepl.TruncateMessage:
+		return c.truncate(ctx, message.RelationIDs)
+	case *pglogrepl.InsertMessage:
+		fresh = message.Tuple
+	case *pglogrepl.DeleteMessage:
+		old = message.OldTuple
+	case *pglogrepl.UpdateMessage:
+		old, fresh = message.OldTuple, message.NewTuple
+		if old == nil { // the key has not changed
+			old = fresh
+		}
+	}
+	s, err := c.source(next.relation)
+	if err != nil {
+		return err
+	}
+	return s.replace(old, fresh, next.xid)
+}
+
+func (c *tableCopy) truncate(ctx context.Context, oids []uint32) error {
+	for _, p := range c.def.Parts {
+		if !slices.Contains(oids, p.OID) {
+			return fmt.Errorf("%w: a partition has been truncated", errChanged) // no row says which it is in
+		}
+	}
+	c.writer, c.twins = nil, nil
+	if c.generated != nil {
+		clear(c.generated.keys)
+	}
+	if err := c.store.Truncate(c.rel.OID); err != nil {
+		return err
+	}
+	return c.begin(ctx)
+}
+
+// source is a table or a partition, as the stream sends its rows.
+type source struct {
+	*tableCopy
+	relation  *pglogrepl.RelationMessage
+	positions []int // of each column of a tuple, in the copy
+}
+
+// source matches a description with the copy's columns. The stream gives one before a table's
+// first change, and before its first after anything has touched its definition.
+func (c *tableCopy) source(relation *pglogrepl.RelationMessage) (*source, error) {
+	if s := c.sources[relation.RelationID]; s != nil && s.relation == relation {
+		return s, nil
+	}
+	s := &source{tableCopy: c, relation: relation}
+	for _, column := range relation.Columns {
+		s.positions = append(s.positions, c.rel.ColumnNamed(column.Name))
+	}
+	reordered := relation.RelationID == c.def.OID && !slices.IsSorted(s.positions)
+	if reordered || slices.Contains(s.positions, -1) {
+		return nil, errChanged
+	}
+	for at, column := range c.def.Columns {
+		sent := column.Generated == "" || (column.Generated == stored && c.def.sendsGenerated)
+		if sent != slices.Contains(s.positions, at) {
+			return nil, errChanged
+		}
+	}
+	c.sources[relation.RelationID] = s
+	return s, nil
 }
 
 // read puts a tuple in s.row, and returns the positions that it has set. It leaves
@@ -49,8 +276,8 @@ func (s *source) read(tuple *pglogrepl.TupleData) (set []int, err error) {
 	for i, column := range tuple.Columns {
 		at := s.positions[i]
 		if column.DataType == pglogrepl.TupleDataTypeText {
-			if s.row[at], err = parse(&s.rel.Columns[at], append([]byte{}, column.Data...)); err != nil {
-				return nil, fmt.Errorf("table %v: %w", s.def.name, err)
+			if s.row[at], err = s.parse(at, append([]byte{}, column.Data...)); err != nil {
+				return nil, err
 			}
 		}
 		if column.DataType != pglogrepl.TupleDataTypeToast {
@@ -60,28 +287,16 @@ func (s *source) read(tuple *pglogrepl.TupleData) (set []int, err error) {
 	return set, nil
 }
 
-// change replaces the row that old names by another. old is nil for an insertion,
-// and next for a deletion. s is nil for a table that is not copied.
-func (s *source) change(old, next *pglogrepl.TupleData) (err error) {
-	if s == nil {
-		return nil
-	}
-	if s.writer == nil {
-		if s.writer, err = s.g.store.Write(s.rel.OID); err != nil {
-			return err
-		}
-		if s.writer.End() != s.twinsEnd { // storage has reclaimed dead rows, and numbered the rest afresh
-			s.twins = nil
-		}
-	}
+// replace puts a row in place of the one that old names. old is nil for an insertion, and next for a deletion.
+func (s *source) replace(old, next *pglogrepl.TupleData, writer uint32) (err error) {
 	id := s.writer.End()
 	if old != nil {
 		if id, err = s.take(old); err != nil {
 			return err
 		}
+		s.generated.forget(id)
 	}
 	if next == nil {
-		delete(s.incomplete, id)
 		_, err := s.writer.Delete(id)
 		return err
 	}
@@ -100,12 +315,7 @@ func (s *source) change(old, next *pglogrepl.TupleData) (err error) {
 	if s.twins != nil {
 		s.addTwin(id)
 	}
-	if len(s.outputs) > 0 {
-		if s.incomplete == nil {
-			s.incomplete = map[storage.RowID]bool{}
-		}
-		s.incomplete[id] = true
-	}
+	s.generated.expect(id, writer)
 	return nil
 }
 
@@ -129,35 +339,7 @@ func (s *source) take(old *pglogrepl.TupleData) (id storage.RowID, err error) {
 		id, found = s.takeTwin()
 	}
 	if err == nil && !found {
-		return 0, fmt.Errorf("table %v lacks a row that the upstream changed: %w", s.def.name, errChanged)
+		return 0, fmt.Errorf("%w: the copy lacks a row that the upstream changed", errChanged)
 	}
 	return id, err
-}
-
-// finish completes the changes, and makes them part of the transaction.
-func (c *tableCopy) finish(ctx context.Context) error {
-	if c.writer == nil {
-		return nil
-	}
-	for ids := range slices.Chunk(slices.Sorted(maps.Keys(c.incomplete)), batchRows) {
-		if err := c.complete(ctx, ids); err != nil {
-			return fmt.Errorf("computing the generated columns of %v: %w", c.def.name, err)
-		}
-	}
-	w := c.writer
-	c.writer, c.incomplete, c.twinsEnd = nil, nil, w.End()
-	return w.Finish()
-}
-
-// complete gives some rows their generated columns.
-func (c *tableCopy) complete(ctx context.Context, ids []storage.RowID) error {
-	rows := make([][]types.Value, len(ids))
-	for i, id := range ids {
-		rows[i] = c.writer.Row(id, nil)
-	}
-	err := c.fill(ctx, rows)
-	for i := 0; i < len(ids) && err == nil; i++ {
-		err = c.writer.Update(ids[i], c.outputs, pick(rows[i], c.outputs))
-	}
-	return err
 }

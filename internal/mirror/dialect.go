@@ -1,52 +1,139 @@
 package mirror
 
-// Dialect is what makes SQL mean something else in this database than in a new one.
+import (
+	"context"
+	_ "embed"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+//go:embed dialect.sql
+var dialectQuery string
+
+// Dialect is what makes SQL mean something else in this database than in a new one. It is immutable.
 type Dialect struct {
+	Upstream function.Upstream
 	// Encoding and CType are the database's. Collated is set unless it orders text by its bytes.
 	Encoding, CType string
 	Collated        bool
-	Rivals          []Rival
+	// Rivals are those of the watched names.
+	Rivals []Rival
 	// Casts are those that a user has made, but for WITH INOUT, which is what happens anyway.
 	Casts []Cast
+
+	watched  map[string]bool
+	postGIS  string
+	typeOIDs map[*types.Type]uint32
+	// source is the text that it was made from. The stamp needs the OIDs of the schemas
+	// that it names, and of the functions behind the users' operators.
+	source                     string
+	schemas, operatorFunctions []uint32
 }
 
 // Cast has the names of two types.
 type Cast struct{ From, To string }
 
-// Rival is a function or an operator that has the name of one of Config.Functions,
-// and that a user has made or has taken from PUBLIC.
-type Rival struct {
-	Schema, Name string
-	// Operands has the names of an operator's two types.
-	Operands []string
-	// Apart marks a function that takes a base type of another extension, and so
-	// cannot capture a call without one. Such operators are left out.
-	Apart bool
+// watchPatience is how long Watch waits for the upstream.
+const watchPatience = 250 * time.Millisecond
+
+// Watch makes the Dialect cover the rivals of these calls from now on. If it does not yet, Watch
+// waits a moment for it to be read again. Only names that are in use are watched, since a check
+// looks each one up.
+func (m *Mirror) Watch(calls []*function.Func) {
+	view := m.View()
+	var fresh []string
+	for _, call := range calls {
+		if name := upstreamName(call); name != "" && (view.Dialect == nil || !view.Dialect.watched[name]) {
+			fresh = append(fresh, name)
+		}
+	}
+	if len(fresh) == 0 {
+		return
+	}
+	m.mu.Lock()
+	for _, name := range fresh {
+		m.outdated = m.outdated || !m.watched[name]
+		m.watched[name] = true
+	}
+	m.mu.Unlock()
+	m.checkWanted.send()
+	ctx, cancel := context.WithTimeout(context.Background(), watchPatience)
+	defer cancel()
+	_ = m.await(ctx, func() bool {
+		return m.facts.server == "" || !slices.ContainsFunc(fresh, func(name string) bool { return !m.facts.dialect.watched[name] })
+	})
 }
 
-const dialectQuery = `WITH postgis AS (SELECT oid FROM pg_extension WHERE extname = 'postgis'),
-candidate(class, oid, schema, name, args, operands, restricted) AS (
-	SELECT tableoid, oid, pronamespace, proname, proargtypes::oid[], NULL::name[], proacl IS NOT NULL AND NOT has_function_privilege('public', oid, 'EXECUTE')
-	FROM pg_proc WHERE proname = ANY ($1::name[]) AND (oid >= 16384 OR proacl IS NOT NULL)
-	UNION ALL
-	SELECT tableoid, oid, oprnamespace, oprname, ARRAY[oprleft, oprright],
-		ARRAY[(SELECT typname FROM pg_type WHERE oid = oprleft), (SELECT typname FROM pg_type WHERE oid = oprright)],
-		NOT has_function_privilege('public', oprcode, 'EXECUTE')
-	FROM pg_operator WHERE oid >= 16384 AND oprname = ANY ($1::name[]))
-SELECT json_build_object('encoding', getdatabaseencoding(), 'ctype', datctype,
-	'collated', datcollate NOT IN ('C', 'POSIX', 'C.UTF-8', 'C.utf8') OR to_jsonb(d) ->> 'datlocprovider' = 'i',
-	'casts', (
-		SELECT json_agg(json_build_object('from', (SELECT typname FROM pg_type WHERE oid = castsource), 'to', (SELECT typname FROM pg_type WHERE oid = casttarget)))
-		FROM pg_cast c WHERE oid >= 16384 AND castmethod <> 'i' AND NOT EXISTS (
-			SELECT FROM pg_depend WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e' AND refobjid = (SELECT oid FROM postgis))),
-	'rivals', (
-		SELECT json_agg(json_build_object('schema', (SELECT nspname FROM pg_namespace WHERE oid = schema), 'name', name, 'operands', operands, 'apart', apart))
-		FROM candidate c, LATERAL (SELECT NOT restricted AND EXISTS (
-			SELECT FROM pg_type t WHERE t.oid = ANY (args) AND t.oid >= 16384 AND typtype = 'b' AND ltrim(typname, '_') NOT IN ('geometry', 'geography'))) a(apart)
-		WHERE CASE
-			WHEN pg_is_other_temp_schema(schema) THEN false
-			WHEN restricted THEN true
-			WHEN c.oid < 16384 OR EXISTS (
-				SELECT FROM pg_depend WHERE classid = class AND objid = c.oid AND deptype = 'e' AND refobjid = (SELECT oid FROM postgis)) THEN false
-			ELSE operands IS NULL OR NOT apart END))
-FROM pg_database d WHERE datname = current_database()`
+// postGISTypes returns the names of PostGIS's types that this engine has, with their arrays.
+func postGISTypes() (names []string) {
+	for _, t := range types.All() {
+		if t.OID >= types.FirstUserOID {
+			names = append(names, t.Name)
+		}
+	}
+	return names
+}
+
+// readDialect returns the dialect for some names. That is old, which may be nil, if it says the same.
+func readDialect(ctx context.Context, conn *pgx.Conn, names []string, old *Dialect) (*Dialect, error) {
+	var text string
+	if err := conn.QueryRow(ctx, dialectQuery, names, postGISTypes()).Scan(&text); err != nil {
+		return nil, err
+	}
+	if old != nil && old.source == text && len(old.watched) == len(names) {
+		return old, nil
+	}
+	var read struct {
+		Version                          int
+		Encoding, CType, Collate, Locale string
+		Provider                         function.Provider
+		PostGISVersion, PostGISSchema    string
+		Types                            map[string]uint32
+		Schemas, OperatorFunctions       []uint32
+		Casts                            []Cast
+		Rivals                           []Rival
+	}
+	if err := json.Unmarshal([]byte(text), &read); err != nil {
+		return nil, err
+	}
+	d := &Dialect{
+		Upstream: function.Upstream{
+			Version: read.Version, PostGIS: versionNumber(read.PostGISVersion),
+			Provider: read.Provider, Locale: read.Locale, CType: read.CType,
+		},
+		Encoding: read.Encoding, CType: read.CType, Collated: collates(read.Provider, read.Collate),
+		Rivals: read.Rivals, Casts: read.Casts,
+		watched: map[string]bool{}, postGIS: read.PostGISSchema, typeOIDs: map[*types.Type]uint32{},
+		source: text, schemas: read.Schemas, operatorFunctions: read.OperatorFunctions,
+	}
+	for _, name := range names {
+		d.watched[name] = true
+	}
+	for name, oid := range read.Types {
+		d.typeOIDs[types.ByName(name)] = oid
+	}
+	return d, nil
+}
+
+// versionNumber returns 30302 for "3.3.2", and 0 for "".
+func versionNumber(text string) int {
+	var major, minor, patch int
+	_, _ = fmt.Sscanf(strings.ReplaceAll(text, ".", " "), "%d %d %d", &major, &minor, &patch)
+	return major*1_00_00 + minor*1_00 + patch
+}
+
+// collates reports whether a collation orders text otherwise than by its bytes.
+func collates(provider function.Provider, libcLocale string) bool {
+	if provider == function.Libc {
+		return !slices.Contains([]string{"C", "POSIX", "C.UTF-8", "C.utf8"}, libcLocale)
+	}
+	return provider != function.Builtin
+}

@@ -2,111 +2,178 @@ package mirror
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"strconv"
+	"maps"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 
-	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
-// generator has the upstream compute a table's generated columns, which the stream
-// leaves out. Their expressions are immutable, so this gives what it stored.
-type generator struct {
-	g   *generation
-	rel *catalog.Relation
-	// query computes the columns at outputs from those at inputs.
-	query           string
-	inputs, outputs []int
-	// needsPath is set once a function has not found a name in its body in pg_catalog alone.
-	needsPath bool
+const (
+	// fetchLockPatience is how long a fetch, and with it the applier, waits for a table's lock.
+	fetchLockPatience = 5 * time.Millisecond
+	// fetchPatience is how long fetches may fail to finish any row. The table is then
+	// loaded again, since the versions of all the tables wait for it.
+	fetchPatience = 250 * time.Millisecond
+)
+
+// generatedColumns fetches the stored generated columns that the stream leaves out, as it does
+// before PostgreSQL 18. To compute them again could give other values: a function may have been replaced.
+//
+// It reads each changed row by its key, once the upstream shows the change. If the row's other
+// columns are as the copy has them, it takes the generated ones. If not, the row has changed
+// again, and waits for the stream to say so. Its methods do nothing if it is nil.
+type generatedColumns struct {
+	copy  *tableCopy
+	query string
+	// These are positions: of the key's columns, and of the generated ones.
+	key, outputs []int
+
+	// keys has the rows that are yet to be fetched, by the text of their keys.
+	keys map[string][]types.Value
+	// writers are the transactions that have changed them, and that no fetch has seen to have ended.
+	writers map[uint32]bool
+	// stalled is when fetches began to finish nothing, or zero.
+	stalled time.Time
 }
 
-func newGenerator(g *generation, d *definition, rel *catalog.Relation) *generator {
-	c := &generator{g: g, rel: rel}
-	var results, arrays, aliases, casts []string
-	for i, column := range d.Columns {
-		if column.Generated != "" {
-			c.outputs, results = append(c.outputs, i), append(results, fmt.Sprintf("(%s)::%s", column.Generated, column.Declared))
+// newGeneratedColumns returns nil if there is nothing to fetch.
+func newGeneratedColumns(c *tableCopy) *generatedColumns {
+	g := &generatedColumns{copy: c, keys: map[string][]types.Value{}, writers: map[uint32]bool{}}
+	for i, column := range c.def.Columns {
+		if column.Generated == stored && !c.def.sendsGenerated && !c.omitted[i] {
+			g.outputs = append(g.outputs, i)
 		}
 	}
-	for i, column := range d.Columns {
-		// This finds the columns that are read, and perhaps some more.
-		if column.Generated != "" || !strings.Contains(strings.Join(results, ""), strings.ReplaceAll(column.Name, `"`, `""`)) {
-			continue
-		}
-		c.inputs = append(c.inputs, i)
-		arrays, aliases = append(arrays, fmt.Sprintf(", pg_catalog.unnest($%d::text[])", len(c.inputs)+1)), append(aliases, fmt.Sprintf(", c%d", i))
-		collate := ""
-		if column.Collation != "" {
-			collate = " COLLATE " + column.Collation
-		}
-		casts = append(casts, fmt.Sprintf("c%d::%s%s AS %s", i, column.Declared, collate, pgx.Identifier{column.Name}.Sanitize()))
-	}
-	c.query = fmt.Sprintf("SELECT given.place, computed.* FROM ROWS FROM (generate_series(0, $1::int - 1)%s) given(place%s), LATERAL (SELECT %s FROM (SELECT %s) typed) computed",
-		strings.Join(arrays, ""), strings.Join(aliases, ""), strings.Join(results, ", "), strings.Join(casts, ", "))
-	return c
-}
-
-// try computes the columns of a loaded table's first row. If that fails, so would
-// each change to the table, and each would load all the tables again.
-func (c *generator) try(ctx context.Context, table *storage.Table) error {
-	ids, _ := table.Scan(0, make([]storage.RowID, 1))
-	if len(ids) == 0 || len(c.outputs) == 0 {
+	if len(g.outputs) == 0 {
 		return nil
 	}
-	row := make([]types.Value, len(c.rel.Columns))
-	for i := range row {
-		row[i] = table.Value(i, ids[0])
+	var arrays, aliases, matches []string
+	for i, number := range c.def.key().Columns {
+		g.key = append(g.key, c.def.position(number))
+		column := c.def.Columns[g.key[i]]
+		operators := "pg_catalog"
+		if column.Base {
+			operators = column.TypeSchema
+		}
+		arrays, aliases = append(arrays, fmt.Sprintf("$%d::text[]", i+1)), append(aliases, fmt.Sprintf("k%d", i))
+		matches = append(matches, fmt.Sprintf("%s OPERATOR(%s.=) given.k%d::%s", pgx.Identifier{"t", column.Name}.Sanitize(),
+			pgx.Identifier{operators}.Sanitize(), i, pgx.Identifier{column.TypeSchema, column.Type}.Sanitize()))
 	}
-	return c.fill(ctx, [][]types.Value{row})
+	g.query = fmt.Sprintf("SELECT t.* FROM unnest(%s) given(%s), LATERAL (SELECT %s FROM %s t WHERE %s LIMIT 1) t",
+		strings.Join(arrays, ", "), strings.Join(aliases, ", "), c.selectList(), c.def.name.quoted(), strings.Join(matches, " AND "))
+	return g
 }
 
-// fill sets the generated columns of some rows.
-func (c *generator) fill(ctx context.Context, rows [][]types.Value) error {
-	if !c.needsPath {
-		err := c.ask(ctx, rows)
-		const nameOrAccessClass = "42"
-		if fault, ok := errors.AsType[*pgconn.PgError](err); !ok || !strings.HasPrefix(fault.Code, nameOrAccessClass) {
-			return err
-		}
-		c.needsPath = true
+func (g *generatedColumns) keyText(row []types.Value) string {
+	var text strings.Builder
+	for _, at := range g.key {
+		text.WriteString(g.copy.rel.Columns[at].Type.Text(row[at], nil))
+		text.WriteByte(0)
 	}
-	return pgx.BeginFunc(ctx, c.g.reader, func(tx pgx.Tx) error {
-		if _, err := tx.Exec(ctx, "SELECT set_config('search_path', 'pg_catalog, ' || $1, true)", c.g.searchPath); err != nil {
-			return err
-		}
-		return c.ask(ctx, rows)
-	})
+	return text.String()
 }
 
-func (c *generator) ask(ctx context.Context, rows [][]types.Value) error {
-	args := []any{pgx.QueryResultFormats{pgx.TextFormatCode}, len(rows)}
-	for _, at := range c.inputs {
-		texts := make([]*string, len(rows))
-		for i, row := range rows {
-			if !row[at].IsNull() {
-				texts[i] = new(c.rel.Columns[at].Type.Text(row[at], nil))
-			}
-		}
-		args = append(args, texts)
+// expect notes that a transaction has written a row.
+func (g *generatedColumns) expect(id storage.RowID, writer uint32) {
+	if g != nil {
+		row := g.copy.writer.Row(id, nil)
+		g.keys[g.keyText(row)], g.writers[writer] = pick(row, g.key), true
 	}
-	computed, _ := c.g.reader.Query(ctx, c.query, args...)
-	defer computed.Close()
-	for computed.Next() {
-		raw := computed.RawValues()
-		place, err := strconv.Atoi(string(raw[0]))
-		for i := 0; i < len(c.outputs) && err == nil; i++ {
-			rows[place][c.outputs[i]], err = parse(&c.rel.Columns[c.outputs[i]], raw[i+1])
-		}
+}
+
+// forget notes that a row is about to go, or to change.
+func (g *generatedColumns) forget(id storage.RowID) {
+	if g != nil && len(g.keys) > 0 {
+		delete(g.keys, g.keyText(g.copy.writer.Row(id, nil)))
+	}
+}
+
+func (g *generatedColumns) unfinished() bool { return g != nil && len(g.keys) > 0 }
+
+// fetch finishes the rows that it can.
+func (g *generatedColumns) fetch(ctx context.Context, fetcher *line) error {
+	if !g.unfinished() {
+		return nil
+	}
+	if err := g.copy.begin(ctx); err != nil {
+		return err
+	}
+	before, hidden := len(g.keys), false
+	err := fetcher.ask(ctx, func(ctx context.Context, conn *pgx.Conn) error {
+		now, err := readMark(ctx, conn)
 		if err != nil {
 			return err
 		}
+		maps.DeleteFunc(g.writers, func(low uint32, _ bool) bool { return now.snapshot.shows(now.snapshot.widen(low)) })
+		hidden = len(g.writers) > 0
+		if hidden {
+			return nil
+		}
+		for keys := range slices.Chunk(slices.Collect(maps.Values(g.keys)), batchRows) {
+			if err := g.fetchRows(ctx, conn, keys); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	switch {
+	case err != nil && !hasCode(err, lockNotAvailable):
+		return fmt.Errorf("%w: cannot fetch its generated columns: %w", errChanged, err)
+	case hidden || len(g.keys) < before:
+		g.stalled = time.Time{}
+	case g.stalled.IsZero():
+		g.stalled = time.Now()
+	case err != nil && time.Since(g.stalled) > fetchPatience:
+		return errInTheWay
+	case time.Since(g.stalled) > patience:
+		return fmt.Errorf("%w: its rows change faster than their generated columns can be fetched", errChanged)
 	}
-	return computed.Err()
+	return nil
+}
+
+func (g *generatedColumns) fetchRows(ctx context.Context, conn *pgx.Conn, keys [][]types.Value) error {
+	c := g.copy
+	args := []any{pgx.QueryResultFormats{pgx.TextFormatCode}}
+	for i, at := range g.key {
+		texts := make([]string, len(keys))
+		for j, key := range keys {
+			texts[j] = c.rel.Columns[at].Type.Text(key[i], nil)
+		}
+		args = append(args, texts)
+	}
+	rows, _ := conn.Query(ctx, g.query, args...)
+	defer rows.Close()
+	for rows.Next() {
+		if err := c.parseRow(rows.RawValues()); err != nil {
+			return err
+		}
+		if err := g.finish(c.row); err != nil {
+			return err
+		}
+	}
+	return rows.Err()
+}
+
+// finish takes the generated columns of a row that has been fetched, if the copy has the rest of it.
+func (g *generatedColumns) finish(fetched []types.Value) error {
+	c := g.copy
+	id, found, err := c.writer.Conflict([]uint32{c.rel.PrimaryKey().OID}, fetched)
+	if err != nil || !found {
+		return err
+	}
+	row := c.writer.Row(id, nil)
+	for _, at := range g.outputs {
+		row[at] = fetched[at]
+	}
+	if !slices.Equal(row, fetched) {
+		return nil
+	}
+	delete(g.keys, g.keyText(row))
+	return c.writer.Update(id, g.outputs, pick(row, g.outputs))
 }

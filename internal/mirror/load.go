@@ -2,158 +2,112 @@ package mirror
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/pgknn/pgknn/internal/catalog"
-	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
-// batchRows is how many rows are stored, or sent upstream, at a time.
+// batchRows is how many rows are stored, or asked for, at a time.
 const batchRows = 1024
 
-// load replaces the copies by the tables as they are in an exported snapshot, or
-// with none, as they are now. A table that cannot be copied fails alone.
-func (g *generation) load(ctx context.Context, snapshot string) error {
-	return givingWay(ctx, g.reader, g.control, func() error { return g.loadTables(ctx, snapshot) })
-}
+const beginSnapshot = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
 
-func (g *generation) loadTables(ctx context.Context, snapshot string) error {
-	if err := g.beginSnapshot(ctx, snapshot); err != nil {
-		return err
+// loadAlone fills a copy in a transaction of its own, and returns that transaction's snapshot.
+func (l *link) loadAlone(ctx context.Context, conn *pgx.Conn, c *tableCopy) (taken mark, err error) {
+	// The lock comes before the snapshot: to one that is older than a rewrite, the table looks empty.
+	if _, err := conn.Exec(ctx, beginSnapshot+"; LOCK "+c.def.name.quoted()+" IN ACCESS SHARE MODE"); err != nil {
+		return taken, err
 	}
-	defer g.store.Rollback()
-	before, err := g.store.Statement(ctx, storage.Writes)
+	if taken, err = readMark(ctx, conn); err != nil {
+		return taken, err
+	}
+	now, err := l.describe(ctx, conn, []tableName{c.def.name})
 	if err != nil {
-		return err
+		return taken, err
 	}
-	for _, name := range g.names {
-		if old := before.Catalog().Lookup(name.schema, name.table, nil); old != nil && old.Rows == nil {
-			if err := g.store.Drop(old); err != nil {
-				return err
-			}
-		}
+	if now[0].fingerprint != c.def.fingerprint {
+		return taken, errChanged
 	}
-	for i, t := range g.tables {
-		if t.State == Failed {
-			continue
-		}
-		if _, err := g.reader.Exec(ctx, "SAVEPOINT loading"); err != nil {
-			return err
-		}
-		mark := g.store.Savepoint()
-		if err := g.loadTable(ctx, g.names[i], t.Local); errors.Is(err, errChanged) {
-			return err
-		} else if err != nil {
-			if _, lost := g.reader.Exec(ctx, "ROLLBACK TO loading"); lost != nil {
-				return err
-			}
-			g.store.RollbackTo(mark)
-			g.fail(i, denied(fmt.Errorf("copying table %v: %w", g.names[i], err),
-				"Run GRANT SELECT ON %v TO %s. A table with row security also needs BYPASSRLS.", g.names[i], types.QuoteName(g.conn.User)))
-		}
+	if err := c.load(ctx, conn); err != nil {
+		return taken, err
 	}
-	if _, err := g.reader.Exec(ctx, "COMMIT"); err != nil {
-		return err
-	}
-	return g.store.Commit()
+	_, err = conn.Exec(ctx, "COMMIT")
+	return taken, err
 }
 
-func (g *generation) beginSnapshot(ctx context.Context, snapshot string) error {
-	script := "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;"
-	if snapshot != "" {
-		script += "SET TRANSACTION SNAPSHOT " + literal(snapshot)
+// readMark returns the connection's snapshot, and a position after it.
+func readMark(ctx context.Context, conn *pgx.Conn) (m mark, err error) {
+	var text string
+	var position int64
+	if err := conn.QueryRow(ctx, "SELECT "+SnapshotSQL+", "+PositionSQL).Scan(&text, &position); err != nil {
+		return m, err
 	}
-	if _, err := g.reader.Exec(ctx, script); err != nil {
-		return err
-	}
-	return g.unchanged(ctx)
+	m.position = lsn(position)
+	m.snapshot, err = parseSnapshot(text)
+	return m, err
 }
 
-// unchanged returns errChanged unless the reader sees the definitions that were described.
-func (g *generation) unchanged(ctx context.Context) error {
-	now, err := g.fingerprint(ctx, g.reader)
-	if err == nil && now != g.definedAs {
-		return errChanged
-	}
-	return err
-}
-
-// literal quotes text for a command that takes no parameters.
-func literal(text string) string { return "'" + strings.ReplaceAll(text, "'", "''") + "'" }
-
-func (g *generation) loadTable(ctx context.Context, name tableName, rel *catalog.Relation) error {
-	if _, ok := g.store.Snapshot().Catalog().Schema(rel.Schema); !ok {
-		if err := g.store.CreateSchema(rel.Schema); err != nil {
-			return err
+// selectList returns the table's columns as a query gives them, with NULL for those that a copy never has.
+func (c *tableCopy) selectList() string {
+	var list []string
+	for i, column := range c.rel.Columns {
+		if c.omitted[i] {
+			list = append(list, "NULL")
+		} else {
+			list = append(list, pgx.Identifier{"t", column.Name}.Sanitize())
 		}
 	}
-	if err := g.store.Define(rel); err != nil {
+	return strings.Join(list, ", ")
+}
+
+// load fills the copy with the rows that conn sees.
+func (c *tableCopy) load(ctx context.Context, conn *pgx.Conn) error {
+	if err := c.begin(ctx); err != nil {
 		return err
 	}
-	w, err := g.store.Write(rel.OID)
-	if err != nil {
-		return err
+	columns := make([][]types.Value, len(c.rel.Columns))
+	for i := range columns {
+		columns[i] = make([]types.Value, batchRows)
 	}
-	var names []string
-	columns := make([][]types.Value, len(rel.Columns))
-	for i, c := range rel.Columns {
-		names, columns[i] = append(names, pgx.Identifier{c.Name}.Sanitize()), make([]types.Value, batchRows)
-	}
-	rows := g.reader.PgConn().ExecParams(ctx, "SELECT "+strings.Join(names, ", ")+" FROM "+name.quoted(), nil, nil, nil, nil)
+	query := "SELECT " + c.selectList() + " FROM " + c.def.name.quoted() + " t"
+	rows := conn.PgConn().ExecParams(ctx, query, nil, nil, nil, nil)
+	var err error
 	n := 0
 	for err == nil && rows.NextRow() {
-		for i, text := range rows.Values() {
-			if columns[i][n], err = parse(&rel.Columns[i], text); err != nil {
-				break
-			}
+		err = c.parseRow(rows.Values())
+		for i, v := range c.row {
+			columns[i][n] = v
 		}
 		n++
 		if n == batchRows && err == nil {
-			n, err = 0, w.Insert(columns, n)
+			n, err = 0, c.writer.Insert(columns, n)
 		}
 	}
-	if _, failed := rows.Close(); failed != nil {
-		return failed
-	}
-	if err == nil {
-		err = w.Insert(columns, n)
-	}
-	if err == nil {
-		err = w.Finish()
-	}
-	if err == nil && g.config.Refresh > 0 {
-		return g.checkNotRewritten(ctx, name)
-	}
-	return err
-}
-
-// checkNotRewritten fails if TRUNCATE or ALTER TABLE has given the table new files
-// since the snapshot, to which it then looks empty. With replication, the stream
-// or the watcher finds that out before the copy is used.
-func (g *generation) checkNotRewritten(ctx context.Context, name tableName) error {
-	var rewritten bool
-	err := g.reader.QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_class
-		WHERE (oid = $1::text::regclass OR oid IN (SELECT relid FROM pg_partition_tree($1::text::regclass))) AND relfilenode <> pg_relation_filenode(oid))`,
-		name.quoted()).Scan(&rewritten)
-	if err == nil && rewritten {
-		return errChanged
-	}
-	return err
-}
-
-// parse reads the upstream's text form of a value, which is nil for NULL.
-func parse(c *catalog.Column, text []byte) (types.Value, error) {
-	if text == nil {
-		return types.Null, nil
-	}
-	v, err := c.Type.Parse(string(text), nil)
 	if err != nil {
-		return v, fmt.Errorf("column %s: %w", types.QuoteName(c.Name), err)
+		_ = conn.PgConn().CancelRequest(ctx) // or the rest of the rows would have to be read
 	}
-	return v, nil
+	if _, failed := rows.Close(); err == nil {
+		err = failed
+	}
+	if err == nil {
+		err = c.writer.Insert(columns, n)
+	}
+	if err == nil {
+		err = c.commit()
+	}
+	if err != nil {
+		return c.failure(fmt.Errorf("copying table %v: %w", c.def.name, err))
+	}
+	return nil
+}
+
+// parseRow reads the text forms of all of a row's values into c.row.
+func (c *tableCopy) parseRow(texts [][]byte) (err error) {
+	for i := 0; i < len(texts) && err == nil; i++ {
+		c.row[i], err = c.parse(i, texts[i])
+	}
+	return err
 }

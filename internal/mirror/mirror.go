@@ -1,176 +1,139 @@
-// Package mirror keeps copies of an upstream PostgreSQL's tables in storage, and
-// says how current they are. It knows nothing of clients or of their rights.
+// Package mirror keeps copies of an upstream PostgreSQL's tables in storage, and says
+// which version of them a search may read. It knows nothing of clients or their rights.
 //
-// The copies live in generations. One begins with a consistent snapshot of all
-// the tables, and then applies the stream of logical replication. It ends when a
-// connection is lost or a definition changes, and the next starts from nothing:
+// Its parts nest, and each starts again by itself when it fails:
 //
-//	          ┌──────────── load ────────────┐
-//	upstream ─┼─ stream ──▶ applier ─────────┴─▶ storage
-//	          │                │ "applied up to position p"
-//	          └─ watcher ──▶ progress ──▶ View.AsOf
-//	            "at time t, the definitions were the same and the log ended at p"
+//	link             the connections to one running server
+//	├─ watcher       "in snapshot S, before position P, the definitions were these" ─┐
+//	└─ replication   one slot and its stream                                         ▼
+//	   ├─ applier    "these transactions give this version, up to position Q" ─▶ timeline ─▶ At, Latest
+//	   └─ attempts   one for each table: publish it, load it, hand it to the applier
+//
+// With Config.Refresh, a loop that loads all the tables takes the place of replication.
 package mirror
 
 import (
 	"context"
 	"errors"
 	"log/slog"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/storage"
-	"github.com/pgknn/pgknn/internal/types"
 )
 
 // Config says what to mirror.
 type Config struct {
 	URL string
-	// Tables are names as SQL writes them, which the URL's role resolves once.
+	// Tables are names as SQL writes them, which the URL's role resolves once. There may be none.
 	Tables []string
 	// Publication names one that exists. Without it the mirror makes its own.
 	Publication string
 	// Refresh, if not 0, is how often to load a snapshot, in place of replication.
 	Refresh time.Duration
-	// Poll is how often to ask the upstream where its log ends. An idle mirror's
-	// AsOf is up to that old.
-	Poll time.Duration
-	// Functions are the names of the functions and operators whose Rivals matter.
+	// MaxStaleness, if not 0, says that View.AsOf is in use, and should stay well within that.
+	MaxStaleness time.Duration
+	// MaxRetainedLog is how many bytes of log the slot may hold before it is given up.
+	// If it is 0, that is the upstream's max_wal_size.
+	MaxRetainedLog int64
+	// Functions are names to Watch from the start. Each makes every check a little dearer.
 	Functions []string
 	Log       *slog.Logger
-}
-
-// State is what a table's copy is doing.
-type State string
-
-// The states.
-const (
-	Loading   State = "loading"
-	Streaming State = "streaming" // it is loaded, and follows the upstream
-	Failed    State = "failed"
-)
-
-// Table describes one copy. It is immutable.
-type Table struct {
-	Schema, Name string
-	OID          uint32 // upstream, or 0 if there is no such table
-	State        State
-	Err          error
-	// Local is the copy's definition while it is Streaming. Its columns have their
-	// upstream numbers. Each generation has new OIDs.
-	Local *catalog.Relation
-	// Columns has an entry for each of Local.Columns.
-	Columns []Column
-}
-
-// Column is what the upstream says of a column, beyond its local definition.
-type Column struct {
-	// TypeOID and Length are those of the column's type, or of a domain's base.
-	TypeOID uint32
-	Length  int16
-	// Opaque marks a type that pgknn does not know. The values are its text forms
-	// under the default settings and UTC, and they compare as bytes, which the type may not.
-	Opaque bool
-	// Collated marks text that the upstream does not order by its bytes.
-	Collated bool
-	// OwnCollation marks text whose collation is not the database's.
-	OwnCollation bool
-	// Enum marks an opaque type whose text depends on no setting.
-	Enum bool
-}
-
-// View is the mirror at one moment. It is immutable.
-type View struct {
-	// AsOf is a time such that the Streaming tables have every change, to their rows
-	// and their definitions, that was committed before it. That holds of any snapshot
-	// which is taken after the View, and has their Local OIDs. It is zero if none is known.
-	AsOf   time.Time
-	Tables []Table
-	// TypeOIDs has the upstream's OIDs for PostGIS's types and their arrays. PostGIS
-	// is the schema that holds them. Both are empty if the upstream has no PostGIS.
-	TypeOIDs map[*types.Type]uint32
-	PostGIS  string
-	// Snapshot, unless it is empty, is the text of a txid_current_snapshot() all of
-	// whose transactions the tables have. A session that gets the same misses nothing.
-	Snapshot string
-	// Dialect is as current as the tables. It is set if AsOf is.
-	Dialect *Dialect
-
-	next chan struct{} // is closed when another View replaces this one
-}
-
-// Table returns the Streaming table with that local OID, or nil.
-func (v *View) Table(local uint32) *Table {
-	for i := range v.Tables {
-		if t := &v.Tables[i]; t.Local != nil && t.Local.OID == local {
-			return t
-		}
-	}
-	return nil
 }
 
 // Mirror is a running mirror. Its methods may be called from any goroutine.
 type Mirror struct {
 	config Config
 	conn   *pgx.ConnConfig
-	names  []tableName
 	db     *storage.DB
-	// searchPath is the role's own. The connections have only pg_catalog.
-	searchPath string
 
-	publishing sync.Mutex // orders the changes of view
-	view       atomic.Pointer[View]
-	lag        atomic.Int64
-	// wanted tells the watcher that someone waits for a later AsOf.
-	wanted chan struct{}
+	// published is all that a search reads while no transaction ends.
+	published atomic.Pointer[published]
+	// askedLatest is set by Latest, and cleared by the watcher.
+	askedLatest atomic.Bool
+	retainedLog atomic.Int64
+
+	// These wake the goroutines of the link.
+	checkWanted, flushWanted, probeWanted, commitArrived, tablesChanged signal
+
+	mu      sync.Mutex // guards what follows, and the entries' fields
+	entries []*entry
+	tables  []Table // the entries' descriptions, or nil if one has changed
+	timeline
+	facts    facts
+	watched  map[string]bool // the names of functions and operators
+	outdated bool            // the next check must read the definitions, whatever their stamp
+	checks   uint64          // how many have begun
+	// progressed is closed at the next change to any of this. It is nil while nobody waits.
+	progressed chan struct{}
+	loaded     chan struct{}
 
 	stop    context.CancelFunc
 	stopped chan struct{}
 }
 
-// Start mirrors the tables into db, in which nothing else may write but to
-// temporary tables. It returns once they are all loaded and current, or with the
-// reason why one cannot be. After that the mirror recovers from any fault by itself,
-// until Close.
-func Start(ctx context.Context, db *storage.DB, config Config) (_ *Mirror, err error) {
-	m := &Mirror{config: config, db: db, wanted: make(chan struct{}, 1), stopped: make(chan struct{})}
-	if m.conn, err = pgx.ParseConfig(config.URL); err != nil {
-		return nil, err
-	}
-	if err := m.resolve(ctx); err != nil {
-		return nil, err
-	}
-	first := &View{next: make(chan struct{})}
-	for _, name := range m.names {
-		first.Tables = append(first.Tables, Table{Schema: name.schema, Name: name.table, State: Loading})
-	}
-	m.view.Store(first)
+// signal wakes one goroutine. Sends that it has not yet received count as one.
+type signal chan struct{}
 
-	var running context.Context
-	running, m.stop = context.WithCancel(context.WithoutCancel(ctx))
-	go m.run(running)
-	for v := first; ; v = m.View() {
-		if i := slices.IndexFunc(v.Tables, func(t Table) bool { return t.State == Failed }); i >= 0 {
-			m.Close()
-			return nil, v.Tables[i].Err
-		}
-		if !v.AsOf.IsZero() {
-			return m, nil
-		}
-		select {
-		case <-v.next:
-		case <-ctx.Done():
-			m.Close()
-			return nil, context.Cause(ctx)
-		}
+func newSignal() signal { return make(signal, 1) }
+
+func (s signal) send() {
+	select {
+	case s <- struct{}{}:
+	default:
 	}
 }
+
+func (s signal) clear() {
+	select {
+	case <-s:
+	default:
+	}
+}
+
+// Start begins to mirror the tables into db, in which nothing else may write but to
+// temporary tables. It returns at once, and fails only if the Config is unusable.
+// The mirror recovers from any fault by itself, until Close.
+func Start(db *storage.DB, config Config) (*Mirror, error) {
+	conn, err := ParseURL(config.URL)
+	switch {
+	case err != nil:
+		return nil, err
+	case config.Refresh < 0 || config.MaxStaleness < 0 || config.MaxRetainedLog < 0:
+		return nil, errors.New("a mirror's intervals and limits cannot be negative")
+	case config.Refresh > 0 && config.Publication != "":
+		return nil, errors.New("--refresh uses no publication")
+	case config.Log == nil:
+		config.Log = slog.Default()
+	}
+	m := &Mirror{
+		config: config, conn: conn, db: db, watched: map[string]bool{},
+		checkWanted: newSignal(), flushWanted: newSignal(), probeWanted: newSignal(),
+		commitArrived: newSignal(), tablesChanged: newSignal(),
+		loaded: make(chan struct{}), stopped: make(chan struct{}),
+	}
+	for _, name := range config.Functions {
+		m.watched[name] = true
+	}
+	for i, name := range config.Tables {
+		m.entries = append(m.entries, newEntry(i, name))
+	}
+	empty := db.NewSession().Snapshot()
+	m.timeline = timeline{rows: empty}
+	m.publish()
+
+	var ctx context.Context
+	ctx, m.stop = context.WithCancel(context.Background())
+	go m.run(ctx, empty)
+	return m, nil
+}
+
+// Loaded is closed once the upstream has been tried, and each table has been loaded or has failed.
+func (m *Mirror) Loaded() <-chan struct{} { return m.loaded }
 
 // Close stops the mirror, and removes its slot and its publication.
 func (m *Mirror) Close() {
@@ -178,94 +141,88 @@ func (m *Mirror) Close() {
 	<-m.stopped
 }
 
-// View returns the latest View.
-func (m *Mirror) View() *View { return m.view.Load() }
-
-// Lag returns the bytes of the upstream's log that were not yet applied when it was last asked.
-func (m *Mirror) Lag() int64 { return m.lag.Load() }
-
-// Await returns a View whose AsOf is not before since, which must not be in the
-// future. If none comes within the patience, or none can, it returns the latest.
-func (m *Mirror) Await(since time.Time, patience time.Duration) *View {
-	v := m.View()
-	if !v.AsOf.Before(since) || v.AsOf.IsZero() || m.config.Refresh > 0 {
-		return v
-	}
-	select {
-	case m.wanted <- struct{}{}:
-	default:
-	}
-	expired := time.NewTimer(patience)
-	defer expired.Stop()
-	for v.AsOf.Before(since) && !v.AsOf.IsZero() {
-		select {
-		case <-v.next:
-			v = m.View()
-		case <-expired.C:
-			return v
-		}
-	}
-	return v
-}
-
-// publish replaces the View by a changed copy, which shares its slices and maps.
-func (m *Mirror) publish(change func(*View)) {
-	m.publishing.Lock()
-	defer m.publishing.Unlock()
-	old := m.View()
-	v := *old
-	v.next = make(chan struct{})
-	change(&v)
-	m.view.Store(&v)
-	close(old.next)
-}
-
-// errChanged ends a generation whose tables are no longer as it loaded them.
-var errChanged = errors.New("a mirrored table has been altered")
-
-// The pause before another generation doubles while they end soon after they begin.
-const (
-	shortestPause = 50 * time.Millisecond
-	longestPause  = 5 * time.Second
-)
-
-func (m *Mirror) run(ctx context.Context) {
+// run follows one server after another, until ctx ends. empty is the database with no tables.
+func (m *Mirror) run(ctx context.Context, empty *storage.Snapshot) {
 	defer close(m.stopped)
-	pause, retry := shortestPause, firstRetry
+	retry := backoff{shortest: 50 * time.Millisecond, longest: time.Second}
+	var said string
 	for {
 		began := time.Now()
-		err := m.generation(ctx, retry)
+		err := m.follow(ctx, empty)
 		if ctx.Err() != nil {
-			m.withdraw(context.Cause(ctx))
 			return
 		}
-		if errors.Is(err, errRetry) {
-			retry = min(2*retry, lastRetry)
+		if err.Error() != said || time.Since(began) > time.Minute {
+			said = err.Error()
+			m.config.Log.Warn("the mirror will connect to the upstream again", "reason", err)
 		}
-		pause = min(2*pause, longestPause)
-		if time.Since(began) > longestPause || errors.Is(err, errChanged) {
-			pause = shortestPause
-		}
-		m.config.Log.Warn("the mirror will be loaded again", "reason", err)
-		m.withdraw(err)
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
+		if !sleep(ctx, retry.after(time.Since(began))) {
+			return
 		}
 	}
 }
 
-// withdraw says that no table is current, and why.
-func (m *Mirror) withdraw(reason error) {
-	m.publish(func(v *View) {
-		v.AsOf, v.Tables = time.Time{}, slices.Clone(v.Tables)
-		for i, t := range v.Tables {
-			v.Tables[i] = Table{Schema: t.Schema, Name: t.Name, OID: t.OID, State: Loading}
-			if !errors.Is(reason, errChanged) && !errors.Is(reason, errRetry) {
-				v.Tables[i].State, v.Tables[i].Err = Failed, reason
-			}
+// backoff gives the pauses between tries. They double, until a try lasts a while.
+type backoff struct{ shortest, longest, last time.Duration }
+
+func (b *backoff) after(lasted time.Duration) time.Duration {
+	if lasted > 5*time.Second {
+		b.last = 0
+	}
+	b.last = min(max(2*b.last, b.shortest), b.longest)
+	return b.last
+}
+
+// sleep reports whether the time passed before ctx ended.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// await calls holds, with mu held, after each change until it is true or ctx ends.
+func (m *Mirror) await(ctx context.Context, holds func() bool) error {
+	for {
+		m.mu.Lock()
+		if holds() {
+			m.mu.Unlock()
+			return nil
 		}
-	})
+		progressed := m.nextProgress()
+		m.mu.Unlock()
+		select {
+		case <-progressed:
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+// nextProgress returns a channel that the next change closes. It needs mu.
+func (m *Mirror) nextProgress() <-chan struct{} {
+	if m.progressed == nil {
+		m.progressed = make(chan struct{})
+	}
+	return m.progressed
+}
+
+// update changes what mu guards, and publishes what follows from that.
+func (m *Mirror) update(change func()) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	change()
+	m.settle()
+	m.publish()
+	if m.flushHelps() {
+		m.flushWanted.send()
+	}
+	if m.progressed != nil {
+		close(m.progressed)
+		m.progressed = nil
+	}
 }
 
 // refusal returns an error that says what to do about it.

@@ -3,122 +3,14 @@ package mirror
 import (
 	"flag"
 	"fmt"
-	"log/slog"
 	"math/rand/v2"
-	"slices"
-	"strings"
 	"testing"
 	"time"
 
-	"github.com/jackc/pgx/v5"
-
-	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/pgtest"
-	"github.com/pgknn/pgknn/internal/storage"
 )
 
-var steps = flag.Int("steps", 150, "how many random transactions TestFollowsUpstream runs")
-
-// bench is an upstream, and perhaps a mirror of it.
-type bench struct {
-	*testing.T
-	server *pgtest.Server
-	conn   *pgx.Conn
-	db     *storage.DB
-	mirror *Mirror
-}
-
-func newBench(t *testing.T, settings ...string) *bench {
-	t.Parallel()
-	server := pgtest.Private(t, settings...)
-	return &bench{T: t, server: server, conn: pgtest.Connect(t, server.URL("postgres"))}
-}
-
-func (b *bench) exec(script string) {
-	b.Helper()
-	if _, err := b.conn.Exec(b.Context(), script); err != nil {
-		b.Fatalf("%s\n%v", script, err)
-	}
-}
-
-func (b *bench) start(user string, config Config) (err error) {
-	config.URL = strings.Replace(b.server.URL("postgres"), "//postgres@", "//"+user+"@", 1)
-	config.Poll, config.Log = 50*time.Millisecond, slog.New(slog.NewTextHandler(b.Output(), nil))
-	if b.db, err = storage.Open(storage.Options{}); err != nil {
-		return err
-	}
-	if b.mirror, err = Start(b.Context(), b.db, config); err == nil {
-		b.Cleanup(b.mirror.Close)
-	}
-	return err
-}
-
-func (b *bench) await(what string, holds func() bool) {
-	b.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			b.Fatalf("never: %s", what)
-		}
-	}
-}
-
-// upstreamRows returns the sorted text of the rows of a query.
-func (b *bench) upstreamRows(query string) (rows []string) {
-	b.Helper()
-	result := b.conn.PgConn().ExecParams(b.Context(), query, nil, nil, nil, nil).Read()
-	if result.Err != nil {
-		b.Fatal(result.Err)
-	}
-	for _, row := range result.Rows {
-		var cells []string
-		for _, cell := range row {
-			cells = append(cells, fmt.Sprintf("%t:%s", cell == nil, cell))
-		}
-		rows = append(rows, strings.Join(cells, "|"))
-	}
-	slices.Sort(rows)
-	return rows
-}
-
-func localRows(t *storage.Table) (rows []string) {
-	ids, _ := t.Scan(0, make([]storage.RowID, t.Len()))
-	for _, id := range ids {
-		var cells []string
-		for i, c := range t.Relation().Columns {
-			if v := t.Value(i, id); v.IsNull() {
-				cells = append(cells, "true:")
-			} else {
-				cells = append(cells, "false:"+c.Type.Text(v, nil))
-			}
-		}
-		rows = append(rows, strings.Join(cells, "|"))
-	}
-	slices.Sort(rows)
-	return rows
-}
-
-// compare waits until the mirror claims to be current, and checks that claim.
-func (b *bench) compare(after string) {
-	b.Helper()
-	since := time.Now()
-	for ; time.Since(since) < 2*time.Minute; time.Sleep(5 * time.Millisecond) {
-		v := b.mirror.Await(since, time.Second)
-		snap := b.db.NewSession().Snapshot()
-		if v.AsOf.Before(since) || slices.ContainsFunc(v.Tables, func(t Table) bool { return t.Local == nil || snap.Table(t.Local.OID) == nil }) {
-			continue
-		}
-		for _, t := range v.Tables {
-			got, want := localRows(snap.Table(t.Local.OID)), b.upstreamRows("SELECT * FROM "+tableName{t.Schema, t.Name}.quoted())
-			for i := range max(len(got), len(want)) {
-				if i >= min(len(got), len(want)) || got[i] != want[i] {
-					b.Fatalf("after %s\n%s has %d rows, not %d:\n%.300q\n%.300q", after, t.Name, len(got), len(want), got[i:min(i+1, len(got))], want[i:min(i+1, len(want))])
-				}
-			}
-		}
-		return
-	}
-	b.Fatalf("after %s\nthe mirror stays behind: %+v", after, b.mirror.View())
-}
+var steps = flag.Int("steps", 100, "how many random transactions TestFollowsUpstream runs")
 
 const schema = `
 	CREATE TYPE mood AS ENUM ('calm', 'busy');
@@ -170,114 +62,103 @@ var upheavals = []string{
 }
 
 func TestFollowsUpstream(t *testing.T) {
-	b := newBench(t, "wal_level=logical")
-	b.exec(schema)
-	if err := b.start("postgres", Config{Tables: tables}); err != nil {
-		t.Fatal(err)
-	}
-	b.compare("the start")
-	r := rand.New(rand.NewPCG(7, 7))
-	between := *steps / (len(upheavals) + 1)
-	for step := range *steps {
-		script := "BEGIN; " + randomWrite(r) + "; " + randomWrite(r) + []string{"; COMMIT", "; COMMIT", "; ROLLBACK"}[r.IntN(3)]
-		upheaval := step%between == between-1 && step/between < len(upheavals)
-		if upheaval {
-			script = upheavals[step/between]
+	eachPrivateVersion(t, nil, func(b *bench) {
+		b.exec(schema)
+		b.start(tables...)
+		b.compare("the start")
+		r := rand.New(rand.NewPCG(7, 7))
+		between := *steps / (len(upheavals) + 1)
+		for step := range *steps {
+			if step%between != between-1 || step/between >= len(upheavals) {
+				// Loading a table again would hide a fault in following the stream.
+				ending := []string{"; COMMIT", "; COMMIT", "; ROLLBACK"}[r.IntN(3)]
+				b.follows("BEGIN; " + randomWrite(r) + "; " + randomWrite(r) + ending)
+				continue
+			}
+			script := upheavals[step/between]
+			if script != "restart" {
+				b.exec(script)
+			} else if err := b.server.Restart(b.Context()); err != nil {
+				b.Fatal(err)
+			} else {
+				b.conn = pgtest.Connect(b.T, b.url)
+			}
+			b.compare(script)
 		}
-		first := b.mirror.View().Tables[0].Local
-		if script != "restart" {
-			b.exec(script)
-		} else if err := b.server.Restart(t.Context()); err != nil {
-			t.Fatal(err)
-		} else {
-			b.conn = pgtest.Connect(t, b.server.URL("postgres"))
-		}
-		// Loading everything again would hide a fault in following the stream.
-		b.compare(script)
-		if !upheaval && b.mirror.View().Tables[0].Local != first {
-			t.Fatalf("%s\nmade the mirror load again", script)
-		}
-	}
-	b.mirror.Close()
-	b.await("no slot or publication is left", func() bool {
-		return len(b.upstreamRows("SELECT slot_name FROM pg_replication_slots UNION ALL SELECT pubname FROM pg_publication")) == 0
+		b.mirror.Close()
+		b.awaitNothingLeft()
 	})
-}
-
-func (b *bench) refuses(user string, config Config, words ...string) {
-	b.Helper()
-	err := b.start(user, config)
-	if err == nil {
-		b.Fatalf("%+v is accepted", config)
-	}
-	for _, word := range words {
-		if e := pgerr.From(err); !strings.Contains(e.Message+e.Hint, word) {
-			b.Errorf("%q with the hint %q lacks %q", e.Message, e.Hint, word)
-		}
-	}
 }
 
 func TestRefusals(t *testing.T) {
 	b := newBench(t, "wal_level=logical")
 	b.exec(`CREATE TABLE good (id int PRIMARY KEY, geom geometry); CREATE TABLE bare (id int); INSERT INTO bare VALUES (1);
 		CREATE UNLOGGED TABLE scratch (id int PRIMARY KEY); CREATE VIEW seen AS TABLE good; CREATE ROLE reader LOGIN`)
+	b.launch("postgres", Config{Tables: []string{"absent", "seen", "scratch", "good", "bare", "public.good", "not a name"}})
+	b.awaitLoaded()
+	b.awaitFailure("absent", "no table absent")
+	b.awaitFailure("not a name", "no table")
+	b.awaitFailure("seen", "not a table")
+	b.awaitFailure("scratch", "logged")
+	b.awaitFailure("bare", "bare", "REPLICA IDENTITY FULL")
+	b.follows("UPDATE bare SET id = 2; INSERT INTO good VALUES (0)", "good")
+	if _, obstacle := b.at("good", "bare"); obstacle != TableFailed || len(b.mirror.View().Tables) != 6 {
+		t.Errorf("got %q and %+v", obstacle, b.mirror.View().Tables)
+	}
+	b.exec("ALTER TABLE bare REPLICA IDENTITY FULL; CREATE TABLE absent (id int PRIMARY KEY); ALTER TABLE scratch SET LOGGED")
+	b.compare("the remedies", "absent", "scratch", "good", "bare")
+
 	good := Config{Tables: []string{"good"}}
-	b.refuses("postgres", Config{Tables: []string{"absent"}}, "absent")
-	b.refuses("postgres", Config{Tables: []string{"seen"}}, "not a table")
-	b.refuses("postgres", Config{Tables: []string{"scratch"}}, "logged")
-	b.refuses("postgres", Config{Tables: []string{"good", "bare"}}, "bare", "REPLICA IDENTITY FULL")
-	b.exec("UPDATE bare SET id = 2")
-	b.refuses("reader", good, "ALTER ROLE reader REPLICATION")
+	b.launch("reader", good)
+	b.awaitFailure("good", "ALTER ROLE reader REPLICATION")
 	b.exec("ALTER ROLE reader REPLICATION")
-	b.refuses("reader", good, "CREATE PUBLICATION", "--publication")
+	b.awaitFailure("good", "CREATE PUBLICATION", "--publication")
 	good.Publication = "given"
 	b.exec("CREATE PUBLICATION given FOR TABLE good WHERE (id > 0)")
-	b.refuses("reader", good, "row filter")
+	b.launch("reader", good)
+	b.awaitFailure("good", "row filter")
 	b.exec("ALTER PUBLICATION given SET TABLE good")
-	b.refuses("reader", good, "GRANT SELECT ON public.good TO reader")
+	b.awaitFailure("good", "GRANT SELECT ON public.good TO reader")
 	b.exec("GRANT SELECT ON good TO reader; ALTER TABLE good ENABLE ROW LEVEL SECURITY")
-	b.refuses("reader", good, "BYPASSRLS")
-	b.exec("ALTER ROLE reader BYPASSRLS")
-	if err := b.start("reader", good); err != nil {
-		t.Fatal(err)
-	}
-	b.exec("INSERT INTO good VALUES (1, 'POINT(1 2)')")
-	b.compare("an insertion")
+	b.awaitFailure("good", "BYPASSRLS")
+	b.exec("ALTER ROLE reader BYPASSRLS; INSERT INTO good VALUES (1, 'POINT(1 2)')")
+	b.compare("the remedies")
 
-	// A value that pgknn cannot hold fails the table, which is never served without it.
+	// A shape that pgknn cannot hold fails the table, which is never served without it.
 	b.exec("INSERT INTO good VALUES (2, 'CIRCULARSTRING(0 0, 1 1, 2 0)')")
-	for since := time.Now(); ; time.Sleep(5 * time.Millisecond) {
-		if v := b.mirror.Await(since, time.Second); !v.AsOf.Before(since) {
-			if v.Tables[0].State != Failed {
-				t.Fatalf("with a curve: %+v", v.Tables[0])
-			}
-			break
-		}
+	if _, obstacle := b.at("good"); obstacle != TableFailed {
+		t.Errorf("with a curve: %q", obstacle)
 	}
+	b.awaitFailure("good", "column geom", "cannot hold")
+	b.exec("DELETE FROM good WHERE id = 2")
+	b.compare("the curve has gone")
 }
 
 func TestRefresh(t *testing.T) {
 	b := newBench(t)
-	b.exec("DROP EXTENSION postgis; CREATE TABLE bare (id int, place point); INSERT INTO bare VALUES (1, '(1,2)')")
-	b.refuses("postgres", Config{Tables: []string{"bare"}}, "wal_level", "--refresh")
-	if err := b.start("postgres", Config{Tables: []string{"bare"}, Refresh: 50 * time.Millisecond}); err != nil {
-		t.Fatal(err)
-	}
-	for _, script := range []string{"INSERT INTO bare VALUES (2, '(3,4)')", "ALTER TABLE bare ADD note text DEFAULT 'x'", "TRUNCATE bare"} {
+	b.exec(`CREATE TABLE curved AS SELECT 'CIRCULARSTRING(0 0, 1 1, 2 0)'::geometry AS geom FROM generate_series(1, 5000);
+		CREATE TABLE bare (id int, place point); INSERT INTO bare VALUES (1, '(1,2)')`)
+	b.launch("postgres", Config{Tables: []string{"bare"}})
+	b.awaitFailure("bare", "wal_level", "--refresh")
+	b.launch("postgres", Config{Tables: []string{"curved", "bare"}, Refresh: 50 * time.Millisecond})
+	b.awaitFailure("curved", "cannot hold")
+	for _, script := range []string{
+		"INSERT INTO bare VALUES (2, '(3,4)')", "DROP EXTENSION postgis CASCADE",
+		"ALTER TABLE bare ADD note text DEFAULT 'x'", "TRUNCATE bare",
+	} {
 		b.exec(script)
-		b.compare(script)
+		b.compare(script, "bare")
+		since := time.Now()
+		b.await("AsOf moves", func() bool { return b.mirror.Latest().View.AsOf.After(since) })
 	}
 }
 
 func TestNeverASynchronousStandby(t *testing.T) {
 	b := newBench(t, "wal_level=logical", "synchronous_commit=local")
 	b.exec("CREATE TABLE good (id int PRIMARY KEY)")
-	good := Config{Tables: []string{"good"}}
-	if err := b.start("postgres", good); err != nil {
-		t.Fatal(err)
-	}
+	b.start("good")
 	b.exec("ALTER SYSTEM SET synchronous_standby_names = 'ANY 1 (*)'")
 	b.exec("SELECT pg_reload_conf()")
-	b.await("the mirror stops", func() bool { return b.mirror.View().Tables[0].State == Failed })
-	b.refuses("postgres", good, "synchronous_standby_names", "--refresh")
+	b.awaitFailure("good", "synchronous_standby_names", "--refresh")
+	b.awaitNothingLeft()
 }

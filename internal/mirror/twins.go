@@ -13,14 +13,6 @@ import (
 
 var twinSeed = maphash.MakeSeed()
 
-// streamed blanks the generated columns of a row, and returns it.
-func (c *tableCopy) streamed(row []types.Value) []types.Value {
-	for _, at := range c.outputs {
-		row[at] = types.Null
-	}
-	return row
-}
-
 func hashRow(row []types.Value) uint64 {
 	var h maphash.Hash
 	h.SetSeed(twinSeed)
@@ -31,7 +23,7 @@ func hashRow(row []types.Value) uint64 {
 }
 
 func (c *tableCopy) addTwin(id storage.RowID) {
-	hash := hashRow(c.streamed(c.writer.Row(id, nil)))
+	hash := hashRow(c.writer.Row(id, nil))
 	c.twins[hash] = append(c.twins[hash], id)
 }
 
@@ -40,10 +32,10 @@ func (c *tableCopy) takeTwin() (id storage.RowID, found bool) {
 	if c.twins == nil {
 		c.listTwins()
 	}
-	hash := hashRow(c.streamed(c.row))
+	hash := hashRow(c.row)
 	ids := c.twins[hash]
 	for i, id := range slices.Backward(ids) {
-		if slices.Equal(c.streamed(c.writer.Row(id, nil)), c.row) {
+		if slices.Equal(c.writer.Row(id, nil), c.row) {
 			c.twins[hash] = slices.Delete(ids, i, i+1)
 			if len(ids) == 1 {
 				delete(c.twins, hash)
@@ -58,7 +50,7 @@ func (c *tableCopy) takeTwin() (id storage.RowID, found bool) {
 // rows are those that it began with, and all since.
 func (c *tableCopy) listTwins() {
 	c.twins = map[uint64][]storage.RowID{}
-	table := c.g.store.Snapshot().Table(c.rel.OID)
+	table := c.store.Snapshot().Table(c.rel.OID)
 	for ids, next := table.Scan(0, make([]storage.RowID, batchRows)); len(ids) > 0; ids, next = table.Scan(next, ids) {
 		for _, id := range ids {
 			c.addTwin(id)

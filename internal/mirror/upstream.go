@@ -2,51 +2,96 @@ package mirror
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
+	"io/fs"
 	"maps"
-	"slices"
 	"strings"
 	"time"
 
+	"github.com/jackc/pglogrepl"
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
-
-	"github.com/pgknn/pgknn/internal/types"
 )
 
-// settings fix the text forms of values, and keep the role's own from ending long work.
+// ParseURL reads the upstream's URL or connection string. Its errors quote no part of
+// that: where the text is malformed, any part may be the password.
+func ParseURL(url string) (*pgx.ConnConfig, error) {
+	const escapes = "write a password's special characters as %XX in a URL, and put it in single quotes otherwise"
+	config, err := pgx.ParseConfig(url)
+	if file, ok := errors.AsType[*fs.PathError](err); ok {
+		return nil, fmt.Errorf("--upstream: %w", file)
+	}
+	switch {
+	case err != nil:
+		return nil, errors.New("--upstream is not a valid PostgreSQL URL or connection string: " +
+			"check its port, sslmode and other options, " + escapes)
+	case strings.Contains(url, "://") && !strings.Contains(url, "%40") && strings.Contains(config.Database, "@"):
+		return nil, errors.New("--upstream has an @ in its database's name: " + escapes)
+	}
+	for _, other := range config.Fallbacks {
+		if other.Host != config.Host || other.Port != config.Port {
+			return nil, errors.New("--upstream must name one server, so that clients and the mirror reach the same")
+		}
+	}
+	return config, nil
+}
+
+// settings fix the text forms of values, and keep the role's and the URL's own from changing or ending work.
 var settings = map[string]string{
-	"application_name": "pgknn mirror", "client_encoding": "UTF8", "search_path": "pg_catalog",
-	"datestyle": "ISO, MDY", "intervalstyle": "postgres", "timezone": "UTC", "extra_float_digits": "3", "bytea_output": "hex",
+	"application_name": "pgknn mirror", "client_encoding": "UTF8", "client_min_messages": "error",
+	"datestyle": "ISO, MDY", "intervalstyle": "postgres", "timezone": "UTC", "extra_float_digits": "3",
+	"bytea_output": "hex", "standard_conforming_strings": "on", "array_nulls": "on", "quote_all_identifiers": "off",
 	"statement_timeout": "0", "lock_timeout": "0", "idle_in_transaction_session_timeout": "0",
-	"default_transaction_isolation": "read committed", "synchronous_commit": "local", "jit": "off", "plan_cache_mode": "force_generic_plan",
+	"default_transaction_isolation": "read committed", "default_transaction_read_only": "off",
+	"synchronous_commit": "local", "jit": "off", "plan_cache_mode": "force_generic_plan",
 	// A policy then raises an error, where it would hide rows from the copy.
 	"row_security": "off",
-	// If this host vanishes during a load, its slot and its locks go in two minutes, not the usual two hours.
+	// If this host vanishes, its slot and its locks go in two minutes, not the usual two hours.
 	"tcp_keepalives_idle": "60", "tcp_keepalives_interval": "10", "tcp_keepalives_count": "6",
 }
 
+// afterLogin sets what a version that lacks it would refuse at login. It sets the search
+// path too, so that the role's own stays the default, by which the tables' names are resolved.
+const afterLogin = `SET search_path = pg_catalog;
+	SELECT set_config(name, '0', false)
+	FROM unnest('{idle_session_timeout,transaction_timeout,client_connection_check_interval}'::text[]) name
+	WHERE current_setting(name, true) IS NOT NULL`
+
 // patience is how long the upstream may take to connect, or to answer a small question.
-const patience = 30 * time.Second
+const patience = 10 * time.Second
 
 func (m *Mirror) connConfig() *pgx.ConnConfig {
 	config := m.conn.Copy()
+	// The upstream ignores the case of a setting's name, and would take whichever spelling came last.
+	maps.DeleteFunc(config.RuntimeParams, func(name, _ string) bool {
+		_, ours := settings[strings.ToLower(name)]
+		return ours || name == "replication"
+	})
 	maps.Copy(config.RuntimeParams, settings)
-	config.DefaultQueryExecMode = pgx.QueryExecModeCacheStatement
+	config.DefaultQueryExecMode, config.StatementCacheCapacity = pgx.QueryExecModeCacheStatement, 64
 	if config.ConnectTimeout == 0 {
 		config.ConnectTimeout = patience
 	}
-	// A version that lacks one of these would refuse it at login.
 	config.AfterConnect = func(ctx context.Context, conn *pgconn.PgConn) error {
-		return conn.Exec(ctx, "SELECT set_config(name, '0', false) FROM pg_settings WHERE name IN ('idle_session_timeout', 'transaction_timeout')").Close()
+		return conn.Exec(ctx, afterLogin).Close()
 	}
 	return config
 }
 
-func (m *Mirror) connect(ctx context.Context) (*pgx.Conn, error) {
+// dial connects to whichever server the URL reaches.
+func (m *Mirror) dial(ctx context.Context) (*pgx.Conn, error) {
 	return pgx.ConnectConfig(ctx, m.connConfig())
+}
+
+// verify fails unless a new connection has reached the link's server.
+func (l *link) verify(ctx context.Context, conn *pgconn.PgConn) error {
+	results, err := conn.Exec(ctx, "SELECT "+ServerSQL).ReadAll()
+	if err == nil && string(results[0].Rows[0][0]) != l.server {
+		l.probeWanted.send()
+		return errMoved
+	}
+	return err
 }
 
 // hangUp closes a connection, and waits a little for a statement that was cut short to be cancelled.
@@ -60,151 +105,26 @@ func hangUp(conn *pgconn.PgConn) {
 	}
 }
 
-// resolve sets searchPath, and finds the schemas of the tables by it.
-func (m *Mirror) resolve(ctx context.Context) error {
-	conn, err := pgx.ConnectConfig(ctx, m.conn)
-	if err != nil {
-		return fmt.Errorf("cannot reach the upstream: %w", err)
-	}
-	defer hangUp(conn.PgConn())
-	for _, given := range m.config.Tables {
-		var name tableName
-		err := conn.QueryRow(ctx, `SELECT nspname, relname FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
-			WHERE c.oid = pg_catalog.to_regclass($1)`, given).Scan(&name.schema, &name.table)
-		switch {
-		case errors.Is(err, pgx.ErrNoRows):
-			return refusal("Name it as SQL does, with its schema if that is not on the role's search path.", "the upstream has no table %s", given)
-		case err != nil:
-			return fmt.Errorf("looking for table %s: %w", given, err)
-		case !slices.Contains(m.names, name):
-			m.names = append(m.names, name)
-		}
-	}
-	return conn.QueryRow(ctx, "SHOW search_path").Scan(&m.searchPath)
-}
+// The upstream's SQLSTATEs that the mirror acts on.
+const (
+	insufficientPrivilege = "42501"
+	lockNotAvailable      = "55P03"
+)
 
-// postGIS returns the schema of PostGIS and the OIDs of its types.
-func postGIS(ctx context.Context, conn *pgx.Conn) (schema string, oids map[*types.Type]uint32, err error) {
-	rows, _ := conn.Query(ctx, `SELECT nspname, typname, t.oid FROM pg_extension e
-		JOIN pg_namespace n ON n.oid = extnamespace JOIN pg_type t ON typnamespace = n.oid WHERE extname = 'postgis'`)
-	var name string
-	var oid uint32
-	oids = map[*types.Type]uint32{}
-	_, err = pgx.ForEachRow(rows, []any{&schema, &name, &oid}, func() error {
-		if t := types.ByName(name); t != nil && t.OID >= types.FirstUserOID {
-			oids[t] = oid
-		}
-		return nil
-	})
-	return schema, oids, err
-}
-
-// anySynchronous is true if the upstream takes any replication connection for a synchronous
-// standby. Its commits would then wait for the mirror, and pass for safe with a copy only in memory.
-const anySynchronous = `strpos(current_setting('synchronous_standby_names'), '*') > 0`
-
-// checkReplication names the setting that logical replication lacks, if any.
-func checkReplication(ctx context.Context, conn *pgx.Conn) error {
-	const orRefresh = " Without logical replication, use --refresh."
-	var level string
-	var standby, anyIsSynchronous bool
-	var slots, senders int
-	err := conn.QueryRow(ctx, `SELECT current_setting('wal_level'), pg_is_in_recovery(), `+anySynchronous+`,
-		current_setting('max_replication_slots')::int - (SELECT count(*) FROM pg_replication_slots),
-		current_setting('max_wal_senders')::int - (SELECT count(*) FROM pg_stat_replication)`).Scan(&level, &standby, &anyIsSynchronous, &slots, &senders)
-	switch {
-	case err != nil:
-		return err
-	case standby:
-		return refusal("Give the primary as the upstream."+orRefresh, "the upstream is a standby")
-	case level != "logical":
-		return refusal("Run ALTER SYSTEM SET wal_level = logical, and restart the upstream."+orRefresh, "the upstream's wal_level is %s", level)
-	case anyIsSynchronous:
-		return refusal("Name the standbys in place of the *."+orRefresh, "the upstream's synchronous_standby_names would count the mirror as a standby")
-	case slots < 1:
-		return refusal("Raise max_replication_slots, and restart the upstream."+orRefresh, "the upstream has no free replication slot")
-	case senders < 1:
-		return refusal("Raise max_wal_senders, and restart the upstream."+orRefresh, "the upstream has no free WAL sender")
-	}
-	return nil
+func hasCode(err error, code string) bool {
+	fault, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && fault.Code == code
 }
 
 // denied adds a hint to an error about privileges.
 func denied(err error, hint string, args ...any) error {
-	if fault, ok := errors.AsType[*pgconn.PgError](err); ok && fault.Code == "42501" {
+	if fault, ok := errors.AsType[*pgconn.PgError](err); ok && fault.Code == insufficientPrivilege {
 		return refusal(fmt.Sprintf(hint, args...), "%s", fault.Message)
 	}
 	return err
 }
 
-// ownPrefix starts the name of a slot or a publication that a mirror has made.
-const ownPrefix = "pgknn_mirror_"
+// literal quotes text for a statement that takes no parameters.
+func literal(text string) string { return "'" + strings.ReplaceAll(text, "'", "''") + "'" }
 
-func newName() string { return ownPrefix + strings.ToLower(rand.Text()) }
-
-// createPublication publishes the tables. conn holds an advisory lock on the name
-// for as long as it lives, by which others can tell a publication that is in use
-// from one that a crash has left.
-func (m *Mirror) createPublication(ctx context.Context, conn *pgx.Conn, name string, tables []*definition) error {
-	if _, err := conn.Exec(ctx, "SELECT pg_advisory_lock(hashtextextended($1, 0))", name); err != nil {
-		return err
-	}
-	var list []string
-	for _, d := range tables {
-		list = append(list, d.name.quoted())
-	}
-	statement := "CREATE PUBLICATION " + name
-	if len(list) > 0 {
-		statement += " FOR TABLE " + strings.Join(list, ", ")
-	}
-	_, err := conn.Exec(ctx, statement)
-	return denied(err, "Role %s must own the tables and have CREATE on the database. Or let their owner run CREATE PUBLICATION pgknn FOR TABLE %s, and give --publication pgknn.",
-		types.QuoteName(m.conn.User), strings.Join(list, ", "))
-}
-
-// dropPublications removes those of this role's mirrors that are not in use, and the one that is named.
-func (m *Mirror) dropPublications(ctx context.Context, name string) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 3*time.Second)
-	defer cancel()
-	conn, err := m.connect(ctx)
-	if err != nil {
-		return // the next generation will
-	}
-	defer hangUp(conn.PgConn())
-	rows, _ := conn.Query(ctx, `SELECT pubname FROM pg_publication WHERE CASE
-		WHEN starts_with(pubname, $1) AND pg_has_role(pubowner, 'USAGE') THEN pubname = $2 OR pg_try_advisory_lock(hashtextextended(pubname, 0)) END`, ownPrefix, name)
-	unused, err := pgx.CollectRows(rows, pgx.RowTo[string])
-	for i := 0; i < len(unused) && err == nil; i++ {
-		_, err = conn.Exec(ctx, "DROP PUBLICATION IF EXISTS "+pgx.Identifier{unused[i]}.Sanitize())
-	}
-	if err != nil {
-		m.config.Log.Warn("cannot remove a publication", "error", err)
-	}
-}
-
-// publicationQuery gives a text that changes when the publication $1 does, or
-// what it sends of the tables $2. Each of its tables and schemas has a row
-// in pg_depend. The text also changes with anySynchronous.
-const publicationQuery = `SELECT concat(` + anySynchronous + `, (SELECT concat(p.xmin,
-		' ', (SELECT string_agg(xmin::text, ' ' ORDER BY objid) FROM pg_depend WHERE refclassid = p.tableoid AND refobjid = p.oid),
-		' ', (SELECT count(*) FROM pg_get_publication_tables(p.pubname::text) WHERE relid = ANY ($2::oid[])))
-	FROM pg_publication p WHERE pubname = $1))`
-
-// checkPublished returns an error unless a publication sends every change to a table, as it is.
-func checkPublished(ctx context.Context, conn *pgx.Conn, publication string, d *definition) error {
-	var parts []uint32
-	for _, p := range d.Parts {
-		parts = append(parts, p.OID)
-	}
-	var whole bool
-	err := conn.QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_publication p
-		WHERE pubname = $1 AND pubinsert AND pubupdate AND pubdelete AND pubtruncate
-		AND $2::oid[] <@ ARRAY(SELECT format('%I.%I', schemaname, tablename)::regclass::oid FROM pg_publication_tables t WHERE t.pubname = $1)
-		AND NOT EXISTS (SELECT FROM pg_publication_rel r WHERE prpubid = p.oid AND prrelid = ANY ($2)
-			AND coalesce(to_jsonb(r) ->> 'prqual', to_jsonb(r) ->> 'prattrs') IS NOT NULL))`, publication, append([]uint32{}, parts...)).Scan(&whole)
-	if err == nil && !whole {
-		return refusal("It must exist, and publish every operation on the table, with no row filter, column list or publish_via_partition_root.",
-			"publication %s does not send all of table %v", types.QuoteName(publication), d.name)
-	}
-	return err
-}
+func lsn(position int64) pglogrepl.LSN { return pglogrepl.LSN(position) }

@@ -1,156 +1,225 @@
 package mirror
 
 import (
+	"cmp"
 	"context"
-	"sync"
+	"fmt"
+	"maps"
+	"slices"
 	"time"
 
-	"github.com/jackc/pglogrepl"
 	"github.com/jackc/pgx/v5"
+
+	"github.com/pgknn/pgknn/internal/catalog"
 )
 
-// progress turns positions in the upstream's log into View.AsOf.
-type progress struct {
-	mirror *Mirror
+const (
+	// With no search waiting, there is a check at busyInterval while the log moves, and else at idleInterval.
+	busyInterval, idleInterval = 250 * time.Millisecond, time.Second
+	// While AsOf is in use there is one at ageInterval or less, and soon after each commit, but rowsInterval apart.
+	ageInterval, rowsInterval = 100 * time.Millisecond, 10 * time.Millisecond
+	// ageUse is how long AsOf counts as in use after a call of Latest.
+	ageUse = 10 * time.Second
+	// maxAltered bounds facts.altered. No Horizon is so old that more would matter.
+	maxAltered = 32
+)
 
-	mu      sync.Mutex // guards what follows
-	applied pglogrepl.LSN
-	marks   []mark // not yet reached, oldest first
-	ended   bool
+// watcher runs the checks, each of which confirms the definitions as of one snapshot.
+type watcher struct {
+	*link
+	conn   *pgx.Conn
+	layout logLayout
+
+	stamp   stamp
+	last    reading
+	defs    []*definition // of each entry
+	dialect *Dialect
+	// askedLatestAt is when it last found that Latest had been called.
+	askedLatestAt time.Time
 }
 
-// mark says that whatever was committed before a time lies before a position.
-type mark struct {
-	time time.Time
-	end  pglogrepl.LSN
-	// snapshot was read between the two, and dialect after it.
-	snapshot string
-	dialect  *Dialect
-}
-
-// maxMarks bounds those that wait for an applier which is far behind.
-const maxMarks = 1024
-
-func (p *progress) position() pglogrepl.LSN {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.applied
-}
-
-func (p *progress) expect(m mark) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.marks = append(p.marks[:min(len(p.marks), maxMarks-1)], m)
-	p.settle()
-}
-
-func (p *progress) advance(applied pglogrepl.LSN) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.applied = max(p.applied, applied)
-	p.settle()
-}
-
-func (p *progress) settle() {
-	var reached mark
-	for ; len(p.marks) > 0 && p.marks[0].end <= p.applied; p.marks = p.marks[1:] {
-		reached = p.marks[0]
+// watch connects and runs checks until one fails. It calls started after the first.
+func (l *link) watch(ctx context.Context, started func()) (err error) {
+	w := &watcher{link: l}
+	if w.conn, err = l.dial(ctx); err != nil {
+		return err
 	}
-	var lag int64
-	if len(p.marks) > 0 {
-		lag = int64(p.marks[len(p.marks)-1].end - p.applied)
+	defer hangUp(w.conn.PgConn())
+	if w.layout, err = l.identify(ctx, w.conn); err != nil {
+		return err
 	}
-	p.mirror.lag.Store(lag)
-	if !reached.time.IsZero() && !p.ended {
-		p.mirror.publish(func(v *View) { v.AsOf, v.Snapshot, v.Dialect = reached.time, reached.snapshot, reached.dialect })
+	// The planner would scan a small catalog, and some grow.
+	if _, err := w.conn.Exec(ctx, "SET enable_seqscan = off; SET enable_bitmapscan = off"); err != nil {
+		return err
 	}
-}
-
-// end withdraws the copies at once, as the generation may take a while to stop. It returns its reason.
-func (p *progress) end(reason error) error {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.ended = true
-	p.mirror.publish(func(v *View) { v.AsOf = time.Time{} })
-	return reason
-}
-
-// flushWait is how long someone's wait for the log may last before it is flushed for them.
-const flushWait = 3 * time.Millisecond
-
-// watch marks the end of the upstream's log from time to time, and whenever
-// someone waits, for as long as the definitions stay the same.
-//
-// The stream carries only what has been flushed, and the end of the log may stay
-// unflushed for many seconds: it can be an asynchronous commit, the work of an open
-// transaction, or only the header of a new page. Then the watcher commits an empty
-// message, which flushes it. An idle upstream is never written to.
-func (g *generation) watch(ctx context.Context, p *progress) error {
-	var last pglogrepl.LSN
-	var m mark
-	for tick, urgent := time.Tick(g.config.Poll), true; ; {
-		flushed, err := g.poll(ctx, &m)
-		if err != nil {
+	if err := w.check(ctx); err != nil {
+		return err
+	}
+	started()
+	for w.pause(ctx) {
+		if err := w.check(ctx); err != nil {
 			return err
 		}
-		p.expect(m)
-		began, end := m.time, m.end
-		if urgent && flushed < end {
-			urgent = g.awaitQuietly(began).AsOf.Before(began)
+	}
+	return ctx.Err()
+}
+
+// pause waits until a check is due, and reports false if ctx ends first.
+func (w *watcher) pause(ctx context.Context) bool {
+	began := time.Now()
+	w.mu.Lock()
+	applied, hides := w.applied, w.hides()
+	w.mu.Unlock()
+	interval, arrived := busyInterval, w.commitArrived
+	if w.agesMatter() {
+		interval = w.ageInterval()
+		if hides {
+			w.commitArrived.send()
 		}
-		if flushed < last || (urgent && flushed < end) {
-			if err := flush(ctx, g.control); err != nil {
-				return err
-			}
-		}
+	}
+	due := time.NewTimer(interval)
+	defer due.Stop()
+	for {
 		select {
-		case <-tick:
-			last, urgent = end, false
-		case <-g.wanted:
-			last, urgent = end, true
+		case <-w.checkWanted:
+			return true
 		case <-ctx.Done():
-			return ctx.Err()
+			return false
+		case <-arrived:
+			arrived = nil
+			if w.agesMatter() {
+				due.Reset(min(rowsInterval, interval) - time.Since(began))
+			}
+		case <-due.C:
+			w.mu.Lock()
+			moved := w.applied != applied || len(w.steps) > 0
+			w.mu.Unlock()
+			if moved || w.agesMatter() || time.Since(began) >= idleInterval {
+				return true
+			}
+			arrived = w.commitArrived
+			due.Reset(interval)
 		}
 	}
 }
 
-// awaitQuietly waits a moment for the next View, unless the present one reaches a time.
-func (g *generation) awaitQuietly(since time.Time) *View {
-	if v := g.View(); v.AsOf.Before(since) {
-		select {
-		case <-v.next:
-		case <-time.After(flushWait):
+// agesMatter reports whether anybody reads View.AsOf.
+func (w *watcher) agesMatter() bool {
+	if time.Since(w.askedLatestAt) > time.Second && w.askedLatest.Swap(false) {
+		w.askedLatestAt = time.Now()
+	}
+	return w.config.MaxStaleness > 0 || time.Since(w.askedLatestAt) < ageUse
+}
+
+func (w *watcher) ageInterval() time.Duration {
+	if w.config.MaxStaleness == 0 {
+		return ageInterval
+	}
+	return min(max(w.config.MaxStaleness/10, time.Millisecond), ageInterval)
+}
+
+// check reads the stamp, and the definitions if that has moved.
+func (w *watcher) check(ctx context.Context) (err error) {
+	ctx, cancel := lingering(ctx)
+	defer cancel()
+	w.mu.Lock()
+	w.checks++
+	number, outdated := w.checks, w.outdated || w.dialect == nil
+	w.outdated = false
+	w.checkWanted.clear()
+	w.mu.Unlock()
+
+	began := time.Now()
+	var now reading
+	if w.dialect != nil {
+		if now, err = w.stamp.read(ctx, w.conn); err != nil {
+			return err
 		}
 	}
-	return g.View()
+	reread := outdated || !now.sameAs(&w.last)
+	if reread {
+		if now, err = w.reread(ctx, now); err != nil {
+			return err
+		}
+	}
+	first := w.last.snapshot.text == ""
+	if first {
+		w.empty = w.empty.WithPostGIS(w.dialect.postGIS)
+	}
+	if w.empty.Catalog().PostGIS() != cmp.Or(w.dialect.postGIS, catalog.PublicSchema) {
+		return fmt.Errorf("%w: PostGIS is in another schema", errChanged)
+	}
+	before, ages := w.last, w.agesMatter()
+	w.last = now
+	w.update(func() {
+		if first {
+			w.timeline = timeline{rows: w.empty, layout: w.layout}
+		}
+		if reread {
+			w.define(now.changesSince(&before))
+		}
+		w.confirm(number, mark{began, now.snapshot, now.position}, now.flushed)
+		if ages && len(w.marks) > 0 && time.Since(w.marks[0].time) >= w.ageInterval() {
+			w.awaited = max(w.awaited, w.marks[len(w.marks)-1].position)
+		}
+		// Those who asked during this check may need no other. If they do, they ask again.
+		w.checkWanted.clear()
+		if w.outdated {
+			w.checkWanted.send()
+		}
+	})
+	return nil
 }
 
-func flush(ctx context.Context, conn *pgx.Conn) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	_, err := conn.Exec(ctx, "SELECT pg_logical_emit_message(true, 'pgknn', '')")
-	return err
+// reread reads all the definitions, makes a stamp for them, and reads that in the same snapshot.
+func (w *watcher) reread(ctx context.Context, earlier reading) (now reading, err error) {
+	var names []tableName
+	if w.config.Refresh == 0 {
+		if names, err = w.resolve(ctx, w.conn); err != nil {
+			return now, err
+		}
+	}
+	w.mu.Lock()
+	watched, dialect := slices.Sorted(maps.Keys(w.watched)), w.facts.dialect
+	w.mu.Unlock()
+
+	old := w.stamp
+	options := pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly}
+	err = pgx.BeginTxFunc(ctx, w.conn, options, func(pgx.Tx) error {
+		if w.defs, err = w.readDefinitions(ctx, w.conn, names); err != nil {
+			return err
+		}
+		if w.dialect, err = readDialect(ctx, w.conn, watched, dialect); err != nil {
+			return err
+		}
+		w.stamp = newStamp(w.defs, w.dialect, w.publication())
+		now, err = w.stamp.read(ctx, w.conn)
+		return err
+	})
+	// An invalidation that came after the snapshot must be news to the next check.
+	now.replanned = time.Time{}
+	if w.stamp.replanQuery == old.replanQuery {
+		now.replanned = earlier.replanned
+	}
+	return now, err
 }
 
-// poll moves a mark to the present, and returns how far the log is flushed, or errChanged.
-func (g *generation) poll(ctx context.Context, m *mark) (flushed pglogrepl.LSN, err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	before := m.snapshot
-	m.time = time.Now()
-	var batch pgx.Batch
-	batch.Queue("SELECT txid_current_snapshot()::text").QueryRow(func(row pgx.Row) error { return row.Scan(&m.snapshot) })
-	batch.Queue("SELECT pg_current_wal_insert_lsn()::text, pg_current_wal_flush_lsn()::text").QueryRow(func(row pgx.Row) error { return row.Scan(&m.end, &flushed) })
-	if err := g.control.SendBatch(ctx, &batch).Close(); err != nil || m.snapshot == before {
-		return flushed, err // no transaction has ended, so no definition has changed
+// define hands on what reread has found. It needs mu.
+func (w *watcher) define(altered []xid) {
+	for i, def := range w.defs {
+		w.redefine(w.entries[i], def)
 	}
-	var definedAs, publishedAs string
-	batch, m.dialect = pgx.Batch{}, &Dialect{}
-	batch.Queue(definitionQuery, g.definitionArgs()...).QueryRow(func(row pgx.Row) error { return row.Scan(&definedAs) })
-	batch.Queue(publicationQuery, g.publication, g.parts).QueryRow(func(row pgx.Row) error { return row.Scan(&publishedAs) })
-	batch.Queue(dialectQuery, g.config.Functions).QueryRow(func(row pgx.Row) error { return row.Scan(m.dialect) })
-	if err = g.control.SendBatch(ctx, &batch).Close(); err == nil && (definedAs != g.definedAs || publishedAs != g.publishedAs) {
-		err = errChanged
-	}
-	return flushed, err
+	altered = append(w.facts.altered, altered...)
+	altered = altered[max(0, len(altered)-maxAltered):]
+	w.facts = facts{server: w.server, standby: w.standby, tried: true, dialect: w.dialect, altered: altered}
+}
+
+// recheck has the definitions read again, and waits for that.
+func (m *Mirror) recheck(ctx context.Context) error {
+	m.mu.Lock()
+	m.outdated = true
+	begun := m.checks
+	m.checkWanted.send()
+	m.mu.Unlock()
+	return m.await(ctx, func() bool { return m.lastCheck > begun })
 }

@@ -1,0 +1,56 @@
+-- What makes SQL mean something else in this database than in a new one, as JSON. $1 has
+-- the names of the functions and operators whose rivals matter, and $2 those of PostGIS's types.
+-- A grant to PUBLIC is written with no role before its "=".
+WITH postgis AS (SELECT oid, extnamespace, extversion FROM pg_extension WHERE extname = 'postgis'),
+candidate(class, oid, schema, name, args, defaults, repeats, implementation, restricted) AS (
+    SELECT tableoid, oid, pronamespace, proname, proargtypes::oid[], pronargdefaults::int, provariadic <> 0, NULL::oid,
+        proacl IS NOT NULL AND NOT EXISTS (SELECT FROM unnest(proacl) item WHERE starts_with(item::text, '='))
+    FROM pg_proc WHERE proname = ANY ($1::name[]) AND (oid >= 16384 OR proacl IS NOT NULL)
+    UNION ALL
+    SELECT tableoid, oid, oprnamespace, oprname, array_remove(ARRAY[oprleft, oprright], 0), 0, false, oprcode::oid,
+        EXISTS (SELECT FROM pg_proc p WHERE p.oid = oprcode AND proacl IS NOT NULL
+            AND NOT EXISTS (SELECT FROM unnest(proacl) item WHERE starts_with(item::text, '=')))
+    FROM pg_operator WHERE oid >= 16384 AND oprname = ANY ($1::name[])),
+rival AS (
+    SELECT * FROM candidate c
+    WHERE NOT pg_is_other_temp_schema(schema) AND (restricted OR c.oid >= 16384 AND (
+        SELECT true FROM pg_depend
+        WHERE classid = class AND objid = c.oid AND deptype = 'e' AND refobjid::int8 = (SELECT oid::int8 FROM postgis)) IS NULL))
+SELECT json_build_object(
+    'version', current_setting('server_version_num')::int,
+    'encoding', getdatabaseencoding(),
+    'ctype', datctype,
+    'collate', datcollate,
+    'provider', coalesce(to_jsonb(d) ->> 'datlocprovider', 'c'),
+    'locale', coalesce(to_jsonb(d) ->> 'datlocale', to_jsonb(d) ->> 'daticulocale', datcollate),
+    'postgisVersion', (SELECT extversion FROM postgis),
+    'postgisSchema', (SELECT nspname FROM pg_namespace WHERE oid = (SELECT extnamespace FROM postgis)),
+    'types', (
+        SELECT json_object_agg(typname, oid::int8) FROM pg_type
+        WHERE typname = ANY ($2::name[]) AND typnamespace = (SELECT extnamespace FROM postgis)),
+    'schemas', ARRAY(SELECT schema::int8 FROM rival UNION SELECT extnamespace::int8 FROM postgis ORDER BY 1),
+    'operatorFunctions', ARRAY(SELECT implementation::int8 FROM candidate WHERE implementation IS NOT NULL ORDER BY 1),
+    'casts', (
+        SELECT json_agg(json_build_object(
+            'from', (SELECT typname FROM pg_type WHERE oid = castsource),
+            'to', (SELECT typname FROM pg_type WHERE oid = casttarget)) ORDER BY oid)
+        FROM pg_cast c WHERE oid >= 16384 AND castmethod <> 'i' AND (
+            SELECT true FROM pg_depend
+            WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e' AND refobjid::int8 = (SELECT oid::int8 FROM postgis)) IS NULL),
+    'rivals', (
+        SELECT json_agg(json_build_object(
+            'schema', (SELECT nspname FROM pg_namespace WHERE oid = schema),
+            'name', name,
+            'operator', implementation IS NOT NULL,
+            'defaults', defaults,
+            'variadic', repeats,
+            'restricted', restricted,
+            'operands', ARRAY(
+                SELECT (SELECT CASE WHEN typtype IN ('p', 'd') THEN '' ELSE typname END FROM pg_type WHERE oid = arg)
+                FROM unnest(args) arg),
+            'apart', NOT restricted AND EXISTS (
+                SELECT FROM pg_type t
+                WHERE t.oid = ANY (args[:array_upper(args, 1) - defaults]) AND t.oid >= 16384 AND typtype = 'b'
+                    AND typname <> ALL ($2))
+        ) ORDER BY oid) FROM rival))::text
+FROM pg_database d WHERE datname = current_database()
