@@ -24,6 +24,10 @@ type Options struct {
 	InferParams bool
 	// Lift makes literals hidden parameters, if the text has a Shape.
 	Lift bool
+	// Namespace, if set, resolves relations and users' functions in place of the catalog.
+	Namespace Namespace
+	// StrictPath finds PostGIS's names only if its schema is named or on the search path.
+	StrictPath bool
 	// Prepared returns the parameter types of a prepared statement, for EXECUTE.
 	Prepared func(name string) ([]*types.Type, bool)
 }
@@ -67,7 +71,6 @@ type binder struct {
 	Options
 	parsed  *Parsed
 	catalog *catalog.Catalog
-	path    []string
 
 	surroundings
 	numColumns    int
@@ -93,7 +96,10 @@ type binder struct {
 // surroundings is the part of a binder that does not reach into a view or a default.
 type surroundings struct {
 	level     *level
-	lifter    *lifter // nil if literals are to stay constants
+	path      []string
+	namespace Namespace    // or nil
+	routine   *routineCall // whose body is being bound, or nil
+	lifter    *lifter      // nil if literals are to stay constants
 	inside    *catalog.ViewQuery
 	recording *viewRecorder
 	meanings  *meanings // set while a view is restated
@@ -102,8 +108,8 @@ type surroundings struct {
 
 func newBinder(p *Parsed, o Options) *binder {
 	b := &binder{
-		Options: o, parsed: p, catalog: o.Env.Catalog, path: o.Env.Session.SearchPath(),
-		surroundings: surroundings{level: &level{}},
+		Options: o, parsed: p, catalog: o.Env.Catalog,
+		surroundings: surroundings{level: &level{}, path: o.Env.Session.SearchPath(), namespace: o.Namespace},
 		notes:        map[ir.Expr]note{}, rowFuncs: map[string]*function.Func{}, subqueryTexts: map[*pg.SubLink]string{},
 		params: slices.Clone(o.Params),
 	}

@@ -31,6 +31,9 @@ func (b *binder) apply(m *function.Match, args []ir.Expr) *ir.Call {
 		}
 	}
 	b.fixScale(c)
+	if m.Func.ReadsSetting {
+		c.Args[0] = b.lifter.fix(c.Args[0])
+	}
 	if m.Func.Volatility == function.Volatile {
 		b.volatileCalls++
 		b.writes = b.writes || m.Func.Name == "nextval" || m.Func.Name == "setval"
@@ -63,6 +66,7 @@ func (b *binder) findOperator(op ir.Name, left, right *types.Type, at int32) *fu
 	m, err := function.ResolveOperator(b.declaredSchema(op, "operator", at), op.Name, left, right)
 	check(at, err)
 	b.meanings.noteSchema(m.Func.Schema, at)
+	b.checkOnPath(op, m.Func.Schema, at)
 	return m
 }
 
@@ -124,6 +128,7 @@ func (b *binder) resolve(n *pg.FuncCall) (*ir.Call, *function.Match) {
 	}
 	checkDecorations(n, m.Func)
 	b.meanings.noteSchema(cmp.Or(m.Func.Schema, m.Result.Schema()), n.Location) // a cast may have no schema
+	b.checkOnPath(name, m.Func.Schema, n.Location)
 	return b.apply(m, args), m
 }
 
@@ -160,6 +165,8 @@ func isAggregate(n *pg.FuncCall) bool {
 
 func (b *binder) funcCall(n *pg.FuncCall) ir.Expr {
 	switch {
+	case b.callsRoutine(n):
+		return b.routineValue(n)
 	case n.Over != nil:
 		return b.windowCall(n)
 	case isAggregate(n):

@@ -87,6 +87,9 @@ func (b *binder) typeName(n *pg.TypeName) (*types.Type, int32) {
 		failf(n.Location, pgerr.UndefinedObject, "type %q does not exist", dotted(name))
 	}
 	b.meanings.noteSchema(t.Schema(), n.Location)
+	if t.IsShape() {
+		b.checkOnPath(name, t.Schema(), n.Location)
+	}
 	refuse(t == types.Unknown, n.Location, "type unknown")
 	mod := packModifier(t, n)
 	if len(n.ArrayBounds) > 0 {

@@ -22,8 +22,12 @@ type Class struct {
 	Distance bool
 	// Spatial marks one SELECT, or its EXPLAIN, that may measure a distance or relate two shapes.
 	Spatial bool
+	// Routine marks one SELECT, or its EXPLAIN, that has a user's function in FROM.
+	Routine bool
 	// Schemas names those by which it qualifies a function, an operator or a type, but for pg_catalog.
 	Schemas []string
+	// Relations are those that it names.
+	Relations []ir.Name
 	// Functions names the functions that it calls and only pgknn has, less those
 	// qualified by OwnSchema. Qualified marks any use of that schema.
 	Functions []string
@@ -32,10 +36,14 @@ type Class struct {
 	Explain, Several, Only bool
 }
 
+// maxCallText bounds the texts that are parsed only to look for a function in FROM.
+const maxCallText = 4 << 10
+
 // Classify parses a text only if its tokens hold some sign of a search.
 func Classify(text string) (c Class) {
 	found := signs(text)
-	if found&(spatialSign|ownSign) == 0 {
+	mayCallSearch := found&callSign != 0 && len(text) <= maxCallText
+	if found&(spatialSign|ownSign) == 0 && !mayCallSearch {
 		return c
 	}
 	statements, err := Parse(text)
@@ -48,11 +56,14 @@ func Classify(text string) (c Class) {
 			case *pg.RangeVar:
 				c.Qualified = c.Qualified || (n.Schemaname == OwnSchema && isOwnRelation(n.Relname))
 				c.Only = c.Only || !n.Inh
+				c.Relations = append(c.Relations, ir.Name{Schema: n.Schemaname, Name: n.Relname})
 			case *pg.RangeFunction:
 				if f, call := searchIn(n); f != nil && nameOf(call).Schema == OwnSchema {
 					c.Qualified = true
 				} else if f != nil {
 					c.Functions = append(c.Functions, f.Name)
+				} else if call != nil && function.Named(nameOf(call).Name) == nil {
+					c.Routine = true
 				}
 			case *pg.FuncCall:
 				c.noteSchema(n.Funcname)
@@ -72,7 +83,8 @@ func Classify(text string) (c Class) {
 	if node.GetExplainStmt() != nil && !c.Several {
 		c.Explain, node = true, node.GetExplainStmt().Query
 	}
-	c.Spatial = found&spatialSign != 0 && !c.Several && node.GetSelectStmt() != nil
+	isQuery := !c.Several && node.GetSelectStmt() != nil
+	c.Spatial, c.Routine = isQuery && found&spatialSign != 0, isQuery && c.Routine
 	c.Distance = c.Spatial && found&distanceSign != 0 && found&orderSign != 0
 	return c
 }
@@ -91,7 +103,22 @@ func isOwnScalar(name string) bool {
 	return slices.ContainsFunc(function.Named(name), func(f *function.Func) bool { return f.Own && f.Eval != nil })
 }
 
-func isOwnRelation(name string) bool { return name == "mirrors" || name == "statements" }
+// OwnFunctions returns the names of the functions that only pgknn has.
+func OwnFunctions() (names []string) {
+	for _, f := range ir.SearchFunctions {
+		names = append(names, f.Name)
+	}
+	for _, f := range function.All() {
+		if !f.Operator && isOwnScalar(f.Name) && !slices.Contains(names, f.Name) {
+			names = append(names, f.Name)
+		}
+	}
+	return names
+}
+
+func isOwnRelation(name string) bool {
+	return name == "mirrors" || name == "statements" || name == "advice"
+}
 
 func nameOf(call *pg.FuncCall) (name ir.Name) {
 	parts := words(call.Funcname)

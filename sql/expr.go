@@ -306,5 +306,8 @@ var valueFunctions = map[pg.SQLValueFunctionOp]struct{ column, function string }
 }
 
 func (b *binder) valueFunction(n *pg.SQLValueFunction) ir.Expr {
+	if b.namespace != nil && valueFunctions[n.Op].function == "current_user" {
+		return b.namespaceUser()
+	}
 	return b.applyMod(b.builtIn(valueFunctions[n.Op].function, n.Location), min(n.Typmod, 6), true)
 }

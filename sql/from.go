@@ -209,6 +209,9 @@ func (b *binder) functionItem(n *pg.RangeFunction) (ir.Rel, *item) {
 	}
 	name, _ := columnName(calls[0])
 	if first := calls[0].GetFuncCall(); first != nil && len(calls) == 1 {
+		if b.callsRoutine(first) {
+			return b.routineItem(n, first)
+		}
 		if f := searchNamed(b.qualifiedName(words(first.Funcname), first.Location)); f != nil {
 			rel, attributes := b.search(f, first)
 			if n.Ordinality {

@@ -144,6 +144,9 @@ const maxParams = math.MaxUint16
 
 func (b *binder) parameter(ref *pg.ParamRef) ir.Expr {
 	n := int(ref.Number)
+	if b.routine != nil {
+		return b.routineParam(n-1, ref.Location)
+	}
 	if n < 1 || n > maxParams || (n > len(b.params) && !b.InferParams) {
 		failf(ref.Location, pgerr.UndefinedParameter, "there is no parameter $%d", n)
 	}

@@ -3,6 +3,7 @@ package sql
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -103,6 +104,9 @@ func (b *binder) readNamed(name ir.Name, alias string, search bool, at int32) (_
 		q := b.readCTE(c, search, at)
 		return q.rel, q.attributes(), ""
 	}
+	if b.namespace != nil {
+		return b.readAccess(name, alias, at)
+	}
 	if b.inside != nil {
 		// A view sees what its names meant when it was made.
 		for _, use := range b.inside.Uses {
@@ -174,7 +178,7 @@ func (b *binder) withStored(text string, view *catalog.ViewQuery, bind func(*pg.
 		failf(nowhere, pgerr.InvalidObjectDefinition, "views refer to themselves, or are nested more than %d deep", maxNesting)
 	}
 	outside := b.surroundings
-	b.surroundings = surroundings{level: &level{}, inside: view, nesting: b.nesting + 1}
+	b.surroundings = surroundings{level: &level{}, path: b.path, inside: view, nesting: b.nesting + 1}
 	defer func() {
 		b.surroundings = outside
 		if r := recover(); r != nil {
@@ -223,4 +227,28 @@ func (v *viewRecorder) record(name ir.Name, r *catalog.Relation, attributes []*a
 	for j := range r.Columns {
 		attributes[j].read = &v.uses[i].Columns[j].Read
 	}
+}
+
+// SplitNames reads a list of names with commas between, each perhaps in double quotes.
+func SplitNames(list string) (names []string, ok bool) {
+	if list = strings.TrimSpace(list); list == "" {
+		return nil, true
+	}
+	for start, i, quoted := 0, 0, false; i <= len(list); i++ {
+		if i < len(list) && (quoted || list[i] != ',') {
+			quoted = quoted != (list[i] == '"')
+			continue
+		}
+		name := strings.TrimSpace(list[start:i])
+		start = i + 1
+		switch {
+		case !quoted && len(name) >= 2 && name[0] == '"' && name[len(name)-1] == '"':
+			names = append(names, strings.ReplaceAll(name[1:len(name)-1], `""`, `"`))
+		case name == "" || strings.ContainsAny(name, "\" \t\n"):
+			return nil, false
+		default:
+			names = append(names, foldCase(name))
+		}
+	}
+	return names, true
 }

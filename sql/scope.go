@@ -266,6 +266,9 @@ func (b *binder) columnRef(ref *pg.ColumnRef) ir.Expr {
 	refuse(b.level.clause == defaultClause, at, "a column reference in a DEFAULT expression")
 	name := ref.Fields[last].GetString_().GetSval()
 	if last > 0 {
+		if arg := b.namedParam(ref); arg != nil {
+			return arg
+		}
 		it, l := b.item(ref.Fields[:last], at)
 		if isStar(ref.Fields) {
 			return b.wholeRow(it, l, at)
@@ -280,6 +283,9 @@ func (b *binder) columnRef(ref *pg.ColumnRef) ir.Expr {
 		if a := l.column(name, at); a != nil {
 			return b.read(a, l, at)
 		}
+	}
+	if arg := b.namedParam(ref); arg != nil {
+		return arg
 	}
 	it, l := b.findItem(ir.Name{Name: name}, at)
 	if it == nil {

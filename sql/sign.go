@@ -19,6 +19,7 @@ const (
 	ownSign                       // a function or the schema that only pgknn has
 	cosineSign                    // a cosine
 	angleSign                     // a sine, or an inverse of one of them
+	callSign                      // a function that the registry lacks, where it may be an item of FROM
 
 	// formulaSigns together make a spatialSign: no formula for a great circle does without either.
 	formulaSigns = cosineSign | angleSign
@@ -27,7 +28,9 @@ const (
 // signs returns all that a text shows.
 func signs(text string) (found sign) {
 	names := signedNames()
-	var last string
+	// last is the name before the token, if that is one. previous and beforeLast are the two tokens before it.
+	var last, previous, beforeLast string
+	var inFrom bool
 	for in := (scanner{text: text}); ; {
 		kind, token := in.next(), in.token()
 		switch {
@@ -39,18 +42,28 @@ func signs(text string) (found sign) {
 			found |= names.signOf(token)
 		case token == "(":
 			found |= names.signOf(last)
+			if inFrom && last != "" && startsItem(beforeLast) && function.Named(foldCase(last)) == nil {
+				found |= callSign
+			}
 		case token == "." && sameWord(last, OwnSchema):
 			found |= ownSign
 		case sameWord(last, "order"):
 			found |= orderSign
 		}
-		last = ""
+		inFrom = inFrom || sameWord(last, "from")
+		beforeLast, last = previous, ""
+		previous = token
 		if kind == wordToken {
 			last = token
 		} else if kind == nameToken {
 			last = strings.Trim(token, `"`)
 		}
 	}
+}
+
+// startsItem reports whether a function in FROM can come after a token.
+func startsItem(token string) bool {
+	return token == "," || token == "." || sameWord(token, "from") || sameWord(token, "join") || sameWord(token, "lateral")
 }
 
 func sameWord(a, b string) bool { return len(a) == len(b) && strings.EqualFold(a, b) }

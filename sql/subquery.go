@@ -11,7 +11,11 @@ import (
 func (b *binder) subLink(n *pg.SubLink) ir.Expr {
 	refuse(b.level.clause == defaultClause, n.Location, "a subquery in a DEFAULT expression")
 	sub := &ir.Subquery{T: types.Bool}
-	b.notes[sub] = note{source: n}
+	source := n
+	if b.routine != nil {
+		source = nil // the same text has other arguments in another call
+	}
+	b.notes[sub] = note{source: source}
 	switch n.SubLinkType {
 	case pg.SubLinkType_EXISTS_SUBLINK:
 		sub.Kind, sub.Rel = ir.Exists, b.query(n.Subselect).rel
@@ -30,7 +34,7 @@ func (b *binder) subLink(n *pg.SubLink) ir.Expr {
 	sub.Kind, sub.Rel, sub.Value = ir.Scalar, q.rel, q.outputs[0].value
 	sub.T = sub.Value.Type()
 	value := b.notes[sub.Value]
-	b.notes[sub] = note{mod: value.mod, fields: value.fields, source: n}
+	b.notes[sub] = note{mod: value.mod, fields: value.fields, source: source}
 	if n.SubLinkType == pg.SubLinkType_ARRAY_SUBLINK {
 		if sub.T.IsArray() {
 			return b.arrayOfArrays(q, n.Location)

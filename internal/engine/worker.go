@@ -102,6 +102,9 @@ func (w *Worker) Notice(message string) {
 	w.hasNotices.Store(true)
 }
 
+// HasNotices reports whether any is queued.
+func (w *Worker) HasNotices() bool { return w.hasNotices.Load() }
+
 // TakeNotices empties the queue.
 func (w *Worker) TakeNotices() []string {
 	if !w.hasNotices.Load() {

@@ -41,8 +41,8 @@ func init() {
 	scalar("pg_advisory_unlock_all", nil, types.Void, always(void)).depends(OnSession).volatile()
 	scalar("pg_typeof", signature{tAny}, types.RegType, func(c *Call, _ []value) (value, error) { return okInt(int(c.Args[0].OID)) }).depends(OnSession).onNull()
 
-	scalar("current_setting", signature{tText}, tText, currentSetting).depends(OnSession).stable()
-	scalar("current_setting", signature{tText, tBool}, tText, currentSetting).depends(OnSession).stable()
+	scalar("current_setting", signature{tText}, tText, currentSetting).depends(OnSession).stable().ReadsSetting = true
+	scalar("current_setting", signature{tText, tBool}, tText, currentSetting).depends(OnSession).stable().ReadsSetting = true
 	scalar("set_config", signature{tText, tText, tBool}, tText, setConfig).depends(OnSession).volatile().onNull()
 
 	for name, terminate := range map[string]bool{"pg_cancel_backend": false, "pg_terminate_backend": true} {

@@ -37,6 +37,8 @@ type Traits struct {
 	Scales int
 	// Operation, if not 0, is what it computes.
 	Operation Operation
+	// ReadsSetting marks a function whose result is the setting that its first argument names.
+	ReadsSetting bool
 	// RowCount, if set, estimates the rows of a set-returning function. No argument is NULL.
 	RowCount func(args []types.Value) float64
 	// Collects marks an aggregate whose state grows with its input.

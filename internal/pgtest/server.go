@@ -117,7 +117,7 @@ func (s *Server) launch() error {
 
 // Restart stops the server as a crash would, and starts it again on the same port.
 func (s *Server) Restart(ctx context.Context) error {
-	s.halt()
+	s.Halt()
 	if err := s.launch(); err != nil {
 		return err
 	}
@@ -175,11 +175,12 @@ func (s *Server) URL(database string) string {
 
 // Stop ends the server at once and removes its files.
 func (s *Server) Stop() {
-	s.halt()
+	s.Halt()
 	_ = os.RemoveAll(s.dir)
 }
 
-func (s *Server) halt() {
+// Halt stops the server as a crash would, until Restart.
+func (s *Server) Halt() {
 	if s.cmd != nil {
 		_ = s.cmd.Process.Signal(syscall.SIGQUIT)
 		_ = s.cmd.Wait()

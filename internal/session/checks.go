@@ -9,6 +9,7 @@ import (
 
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
+	"github.com/pgknn/pgknn/sql"
 )
 
 // checker returns the value of a setting as SHOW prints it, or refuses it.
@@ -182,14 +183,14 @@ func checkRole(s *Session, name, value string) (string, error) {
 }
 
 func checkSearchPath(_ *Session, name, value string) (string, error) {
-	if _, ok := splitNames(value); !ok {
+	if _, ok := sql.SplitNames(value); !ok {
 		return "", errBadSetting(name, value).WithDetail("List syntax is invalid.")
 	}
 	return value, types.CheckText(value)
 }
 
 func decodeSearchPath(v *settings, value string) {
-	v.searchPath, _ = splitNames(value)
+	v.searchPath, _ = sql.SplitNames(value)
 	for i, name := range v.searchPath {
 		// A user who is called pgknn does not own the system schema of that name.
 		if name == "$user" && v.user != "pgknn" {
@@ -197,28 +198,4 @@ func decodeSearchPath(v *settings, value string) {
 		}
 	}
 	v.pathKey = strings.Join(v.searchPath, "\x00")
-}
-
-// splitNames reads a list of names with commas between, each perhaps in double quotes.
-func splitNames(list string) (names []string, ok bool) {
-	if list = strings.TrimSpace(list); list == "" {
-		return nil, true
-	}
-	for start, i, quoted := 0, 0, false; i <= len(list); i++ {
-		if i < len(list) && (quoted || list[i] != ',') {
-			quoted = quoted != (list[i] == '"')
-			continue
-		}
-		name := strings.TrimSpace(list[start:i])
-		start = i + 1
-		switch {
-		case !quoted && len(name) >= 2 && name[0] == '"' && name[len(name)-1] == '"':
-			names = append(names, strings.ReplaceAll(name[1:len(name)-1], `""`, `"`))
-		case name == "" || strings.ContainsAny(name, "\" \t\n"):
-			return nil, false
-		default:
-			names = append(names, strings.ToLower(name))
-		}
-	}
-	return names, true
 }
