@@ -61,7 +61,7 @@ func (x *run) newGroupedCall(c ir.AggregateCall, layout []*ir.Column) *groupedCa
 	g := &groupedCall{aggregator: x.newAggregator(c, layout), distinct: c.Distinct, aside: newBuffer(len(layout))}
 	keys := slices.Clip(c.OrderBy)
 	if c.Distinct {
-		g.keyer = newKeyer(layout, c.Args)
+		g.keyer = x.newKeyer(layout, c.Args)
 		// PostgreSQL finds distinct values by sorting, which shows in array_agg.
 		for _, arg := range c.Args {
 			if c.Column.T.Width == 0 {
@@ -180,7 +180,7 @@ type aggregate struct {
 
 func (x *run) newAggregate(n *planner.Aggregate) operator {
 	layout := n.Input.Base().Cols
-	op := &aggregate{x: x, input: x.build(n.Input), keyer: newKeyer(layout, n.GroupBy), result: newBuffer(len(n.Cols))}
+	op := &aggregate{x: x, input: x.build(n.Input), keyer: x.newKeyer(layout, n.GroupBy), result: newBuffer(len(n.Cols))}
 	for _, c := range n.Calls {
 		op.calls = append(op.calls, x.newGroupedCall(c, layout))
 	}

@@ -34,7 +34,7 @@ func (x *run) newWith(n *planner.With) operator {
 	c.body = x.build(n.Body)
 	if n.Step != nil {
 		c.step, c.distinct = x.build(n.Step), !n.CTE.All
-		c.keyer = newKeyer(cols, cols)
+		c.keyer = x.newKeyer(cols, cols)
 		for i := range c.keyer.at {
 			c.keyer.at[i] = i // the body may give one column twice
 		}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"hash/maphash"
 
+	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/types"
 )
@@ -18,10 +19,10 @@ type keyer struct {
 	bytes []byte
 }
 
-func newKeyer(layout, cols []*ir.Column) keyer {
+func (x *run) newKeyer(layout, cols []*ir.Column) keyer {
 	k := keyer{at: positions(layout, cols)}
 	for _, c := range cols {
-		k.types = append(k.types, c.T)
+		k.types = append(k.types, function.GroupingType(c.T, x.env, func() { x.differs.Store(true) }))
 	}
 	return k
 }

@@ -27,8 +27,8 @@ type operator interface {
 	next(want int) (*Batch, error)
 }
 
-// statement is what all the goroutines of one run share. Only large and
-// groups change while it lasts.
+// statement is what all the goroutines of one run share. Only large,
+// differs and groups change while it lasts.
 type statement struct {
 	plan   *planner.Plan
 	snap   *storage.Snapshot
@@ -38,8 +38,10 @@ type statement struct {
 	serial uint64
 	memory *function.Memory
 	// large is set once the operators hold too much to be kept for another run.
-	large  atomic.Bool
-	groups groupCache
+	large atomic.Bool
+	// differs is set once a value has been put in a group where an upstream might not put it.
+	differs atomic.Bool
+	groups  groupCache
 }
 
 // run is the state of one goroutine in a statement.
@@ -116,7 +118,14 @@ func (r *Runner) Start(snap *storage.Snapshot, txn *storage.Session, params []ty
 }
 
 // Next returns 1 to want rows, or nil at the end. They are valid until the next call.
-func (r *Runner) Next(want int64) (*Batch, error) { return r.root.next(int(min(want, batchSize))) }
+func (r *Runner) Next(want int64) (*Batch, error) {
+	b, err := r.root.next(int(min(want, batchSize)))
+	if r.statement.differs.Load() {
+		r.statement.differs.Store(false)
+		return nil, function.ErrDiffers
+	}
+	return b, err
+}
 
 // Affected returns the number of rows that the run has changed.
 func (r *Runner) Affected() int64 { return r.run.affected }

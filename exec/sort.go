@@ -11,7 +11,12 @@ type sorter struct {
 	quota     quota
 	presorted bool
 
+	// Rows beyond those that can be read are dropped by the order cutBy. With keepsTies, those that tie with the last stay.
+	cutBy     ordering
+	keepsTies bool
+
 	keep        int // the rows that can be read
+	kept        int // the rows that the last trim left, or keep
 	rows, spare buffer
 	ranking     []int32 // of rows
 	at          int     // in ranking
@@ -23,10 +28,12 @@ type sorter struct {
 
 func (x *run) newSort(n *planner.Sort) operator {
 	width := len(n.Cols)
-	return &sorter{
+	op := &sorter{
 		x: x, input: x.build(n.Input), order: newOrdering(n.Cols, n.Keys), quota: x.newQuota(n.Quota), presorted: n.Presorted,
 		rows: newBuffer(width), spare: newBuffer(width), held: newBatch(width), out: newBatch(width),
 	}
+	op.cutBy = op.order
+	return op.collated(n)
 }
 
 func (op *sorter) open() (err error) {
@@ -39,34 +46,53 @@ func (op *sorter) open() (err error) {
 
 func (op *sorter) next(want int) (*Batch, error) {
 	if op.at == len(op.ranking) && !op.ended {
-		op.rows.reset(op.x)
-		read := op.readAll
-		if op.presorted {
-			read = op.readRuns
-		}
-		err := read(want)
-		if err == nil {
-			err = op.rank()
-		}
-		if err != nil {
+		if err := op.refill(want); err != nil {
 			return nil, err
 		}
 	}
+	return op.give(want), nil
+}
+
+// refill reads and ranks the next rows.
+func (op *sorter) refill(want int) error {
+	op.rows.reset(op.x)
+	op.kept = op.keep
+	read := op.readAll
+	if op.presorted {
+		read = op.readRuns
+	}
+	if err := read(want); err != nil {
+		return err
+	}
+	return op.rank()
+}
+
+// give returns up to want rows of the ranking, or nil.
+func (op *sorter) give(want int) *Batch {
 	rows := op.ranking[op.at:min(op.at+want, len(op.ranking))]
 	op.at += len(rows)
-	return op.out.gather(&op.rows.Batch, rows).orNil(), nil
+	return op.out.gather(&op.rows.Batch, rows).orNil()
 }
 
 func (op *sorter) rank() (err error) {
 	op.ranking, err = op.order.sorted(op.x, &op.rows.Batch, op.ranking[:0])
-	op.ranking, op.at = op.ranking[:min(op.keep, len(op.ranking))], 0
+	rows, end := &op.rows.Batch, min(op.keep, len(op.ranking))
+	for op.keepsTies && end > 0 && end < len(op.ranking) &&
+		op.cutBy.compare(rows, int(op.ranking[end-1]), rows, int(op.ranking[end])) == 0 {
+		end++
+	}
+	op.ranking, op.at = op.ranking[:end], 0
 	return err
 }
 
 // readAll keeps, of the whole input, at least the rows that can be read.
 func (op *sorter) readAll(int) error {
 	op.ended = true
-	last := -1 // a row that op.keep rows do not follow, once one is known
+	last := -1     // a row that op.keep rows do not follow, once one is known
+	admitted := -1 // the highest result of a comparison with last that lets a row in
+	if op.keepsTies {
+		admitted = 0
+	}
 	for {
 		b, err := op.input.next(batchSize)
 		if b == nil {
@@ -76,11 +102,11 @@ func (op *sorter) readAll(int) error {
 			err = op.rows.add(op.x, b, 0, b.Len)
 		}
 		for row := 0; last >= 0 && row < b.Len && err == nil; row++ {
-			if op.order.compare(b, row, &op.rows.Batch, last) < 0 {
+			if op.cutBy.compare(b, row, &op.rows.Batch, last) <= admitted {
 				err = op.rows.add(op.x, b, row, 1)
 			}
 		}
-		if err == nil && op.rows.Len/2 > op.keep {
+		if err == nil && op.rows.Len/2 > op.kept {
 			last, err = op.keep-1, op.trim()
 		}
 		if err != nil {
@@ -101,6 +127,7 @@ func (op *sorter) trim() error {
 		}
 	}
 	op.rows, op.spare = op.spare, op.rows
+	op.kept = max(op.keep, op.rows.Len)
 	return nil
 }
 
@@ -112,7 +139,7 @@ func (op *sorter) readRuns(want int) (err error) {
 			return err
 		}
 		// The rows so far are of one run, so those that trim keeps still tell where it ends.
-		if op.keep > 0 && op.rows.Len/2 > max(op.keep, 2*batchSize) {
+		if op.keep > 0 && op.rows.Len/2 > max(op.kept, 2*batchSize) {
 			if err := op.trim(); err != nil {
 				return err
 			}

@@ -67,7 +67,7 @@ func (x *run) newSieve(input operator, exprs []ir.Expr, layout []*ir.Column) ope
 }
 
 func (x *run) newDistinct(n *planner.Distinct) operator {
-	keyer := newKeyer(n.Cols, n.On)
+	keyer := x.newKeyer(n.Cols, n.On)
 	var seen keySet
 	return &sieve{
 		x:     x,
@@ -83,7 +83,7 @@ func (x *run) newDistinct(n *planner.Distinct) operator {
 
 // newSetOp counts the rows of the right side, and lets each cancel or match one of the left.
 func (x *run) newSetOp(n *planner.SetOp) operator {
-	right, keyer := x.build(n.Right), newKeyer(n.Cols, n.Cols)
+	right, keyer := x.build(n.Right), x.newKeyer(n.Cols, n.Cols)
 	var keys keySet
 	var counts []int
 	count := func(b *Batch, row int) (*int, error) {

@@ -204,7 +204,7 @@ func (p *planner) project(r *ir.Extend, req request, plan func(request) Node) No
 }
 
 func (p *planner) limit(r *ir.Limit, req request) Node {
-	quota := Quota{r.Count, r.Offset}
+	quota := Quota{Count: r.Count, Offset: r.Offset}
 	below := request{need: req.need, loops: req.loops}
 	offset := p.count(r.Offset, 0, defaultCount)
 	count := p.count(r.Count, math.Inf(1), defaultCount)
@@ -215,6 +215,7 @@ func (p *planner) limit(r *ir.Limit, req request) Node {
 		below.expect = atLeastOne(count + offset)
 	}
 	input := p.node(r.Input, below)
+	markSkipped(input)
 	n := &Limit{above(input, input.Base().Cols, 0), input, quota}
 	n.Startup, n.Total = costOfFirst(input, offset), costOfFirst(input, count+offset)
 	n.Rows = atLeastOne(min(count, n.Rows-offset))

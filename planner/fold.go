@@ -21,6 +21,8 @@ func (p *planner) foldRel(r ir.Rel) ir.Rel {
 		r.Cond = withImplied(asCondition(r.Cond))
 	case *ir.Join:
 		r.On = withImplied(asCondition(r.On))
+	case *ir.Sort:
+		r.Keys = p.markCollated(r.Keys)
 	}
 	return r
 }

@@ -32,6 +32,8 @@ func (p *Props) Base() *Props { return p }
 // are bigint. There is no bound if Count is nil or NULL.
 type Quota struct {
 	Count, Offset ir.Expr
+	// OffsetUnseen is set in a Sort if the rows before Offset are only counted.
+	OffsetUnseen bool
 }
 
 // Values gives a list of rows.

@@ -48,6 +48,9 @@ func (s *Selection) orderedBy(index *catalog.Index, keys []ir.SortKey) *Selectio
 	keyed.keepOrder(keys[0].Desc)
 	for i, key := range keys {
 		at := s.Table.Position(free[i])
+		if key.Collated {
+			return nil
+		}
 		// A B-tree has its NULLs last.
 		if key.Column != s.Cols[at] || key.Desc != lookup.Backward || (key.NullsFirst != key.Desc && !s.Table.Columns[at].NotNull) {
 			return nil

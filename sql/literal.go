@@ -3,7 +3,6 @@ package sql
 import (
 	"math"
 	"math/big"
-	"regexp"
 	"strconv"
 	"strings"
 
@@ -107,8 +106,6 @@ func (b *binder) settle(e ir.Expr) ir.Expr {
 	return b.close(e, e.Type())
 }
 
-var relativeTime = regexp.MustCompile(`(?i)now|today|tomorrow|yesterday`)
-
 func (b *binder) closeConstant(c *constant, t *types.Type) ir.Expr {
 	if c.class == notLiteral {
 		return null(t)
@@ -129,11 +126,7 @@ func (b *binder) closeConstant(c *constant, t *types.Type) ir.Expr {
 	if written >= 0 {
 		return b.lifter.lift(slot{written, c.negative, t}, v)
 	}
-	element := t
-	if t.Elem != nil {
-		element = t.Elem
-	}
-	if noticed || element == types.TimestampTZ || (element.Category == types.DateTimeCategory && relativeTime.MatchString(c.text)) {
+	if noticed || t.NeedsContext(c.text) {
 		b.fleeting = true
 	}
 	return &ir.Const{Value: v, T: t}

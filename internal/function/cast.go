@@ -95,6 +95,9 @@ func conversion(from, to *types.Type) Conversion {
 }
 
 func deriveConversion(from, to *types.Type) Conversion {
+	if c, found := citextCast(from, to); found {
+		return c
+	}
 	f := &Func{Name: to.Name, Args: signature{from}, Result: to}
 	context := Implicit
 	switch {

@@ -115,6 +115,8 @@ type Env struct {
 	Memory  Memory
 	// Upstream is set in a gateway. A function that might give another answer there returns ErrDiffers.
 	Upstream *Upstream
+	// TextSortsByBytes says that the upstream would sort the statement's text as we do.
+	TextSortsByBytes bool
 
 	random generator
 }

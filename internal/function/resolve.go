@@ -40,7 +40,11 @@ func Resolve(schema, name string, args []*types.Type, names []string) (*Match, e
 	for len(names) > 0 && names[0] == "" {
 		names = names[1:]
 	}
-	found := candidates(functions[name], schema, len(args), names)
+	overloads, err := withAdopted(functions[name], schema, name, args)
+	if err != nil {
+		return nil, err
+	}
+	found := candidates(overloads, schema, len(args), names)
 	if t := types.ByName(name); t != nil && len(args) == 1 && len(names) == 0 && t.Category != types.PseudoCategory && len(exact(found, args)) == 0 {
 		from := args[0]
 		if from == types.Unknown {
@@ -68,7 +72,11 @@ func ResolveOperator(schema, symbol string, left, right *types.Type) (*Match, er
 	if left != nil {
 		args, call = signature{left, right}, left.SQLName+" "+call
 	}
-	found := candidates(operators[symbol], schema, len(args), nil)
+	overloads, err := withAdopted(operators[symbol], schema, symbol, args)
+	if err != nil {
+		return nil, err
+	}
+	found := candidates(overloads, schema, len(args), nil)
 	var best []candidate
 	if left == types.Unknown {
 		best = exact(found, signature{right, right})

@@ -66,6 +66,8 @@ type Join struct {
 type SortKey struct {
 	Column           *Column
 	Desc, NullsFirst bool
+	// Collated is set by the planner if only an upstream knows the order of two values that differ.
+	Collated bool
 }
 
 // Sort orders rows. Extend, Filter, Distinct, Expand and Limit keep that order.

@@ -46,7 +46,7 @@ var (
 	Time = register(ranged(8, 0, Day+1, &Type{
 		OID: 1083, Name: "time", SQLName: "time without time zone", Modifier: precisionModifier,
 		Parse: func(text string, f *Format) (Value, error) {
-			clock, _, err := parseTime("time", text, f)
+			clock, _, err := parseTime("time", text, f, false)
 			return NewInt(clock), err
 		},
 		AppendText: func(dst []byte, v Value, _ *Format) []byte { return appendClock(dst, uint64(v.n)) },
@@ -66,7 +66,7 @@ var (
 	TimeTZ = register(textual(&Type{
 		OID: 1266, Name: "timetz", SQLName: "time with time zone", Category: DateTimeCategory, Len: 12,
 		Parse: func(text string, f *Format) (Value, error) {
-			clock, offset, err := parseTime("time with time zone", text, f)
+			clock, offset, err := parseTime("time with time zone", text, f, true)
 			return NewTimeTZ(clock, offset), err
 		},
 		Decode: func(src []byte, _ *Format) (Value, error) {

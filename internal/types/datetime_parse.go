@@ -26,6 +26,7 @@ type moment struct {
 	clock             int64
 	hasDate, hasClock bool
 	zone              *time.Location
+	hasOffset         bool  // the zone was written as a number
 	infinity          int64 // its sign, or 0
 }
 
@@ -51,16 +52,26 @@ func parseTimestamp(text string, f *Format, zoned bool) (Value, error) {
 	if m.infinity != 0 {
 		return NewInt(math.MaxInt64 ^ m.infinity>>63), nil
 	}
+	if zoned && m.zone == nil {
+		if err := m.consult(SessionZone); err != nil {
+			return Null, err
+		}
+	}
 	if zoned {
 		return TimestampOf(m.instant())
 	}
 	return TimestampOf(m.wall())
 }
 
-func parseTime(typeName, text string, f *Format) (clock int64, offset int, err error) {
+func parseTime(typeName, text string, f *Format, zoned bool) (clock int64, offset int, err error) {
 	m := moment{typeName: typeName, text: text, format: f, timeOnly: true}
 	if err := m.parse(); err != nil {
 		return 0, 0, err
+	}
+	if zoned && !m.hasOffset {
+		if err := m.consult(SessionZone | Clock); err != nil {
+			return 0, 0, err
+		}
 	}
 	if !m.hasDate {
 		m.date = Wall(f.Started()).Truncate(24 * time.Hour)
@@ -231,7 +242,7 @@ func (m *moment) offset() error {
 	if negative {
 		offset = -offset
 	}
-	m.zone, m.rest = time.FixedZone("", offset), rest
+	m.zone, m.hasOffset, m.rest = time.FixedZone("", offset), true, rest
 	return nil
 }
 
@@ -282,7 +293,7 @@ func (m *moment) word() error {
 		return m.errSyntax()
 	}
 	m.zone, m.rest = zone, rest
-	return nil
+	return m.consult(zoneContext(name))
 }
 
 func (m *moment) special(word string) error {
@@ -294,6 +305,7 @@ func (m *moment) special(word string) error {
 	switch word {
 	case "epoch":
 		m.date, m.zone = time.Unix(0, 0).UTC(), time.UTC
+		return nil
 	case "now":
 		m.clock, m.hasClock, m.zone = ClockOf(now), true, time.FixedZone(now.Zone())
 	case "tomorrow":
@@ -301,7 +313,7 @@ func (m *moment) special(word string) error {
 	case "yesterday":
 		m.date = m.date.AddDate(0, 0, -1)
 	}
-	return nil
+	return m.consult(Clock)
 }
 
 // assembleDate reads the numbers as year, month and day if the first is long, and otherwise with the year last.
@@ -312,6 +324,8 @@ func (m *moment) assembleDate() error {
 	yearText, others := m.numbers[len(m.numbers)-1], m.numbers[:len(m.numbers)-1]
 	if len(m.numbers[0]) > 2 {
 		yearText, others = m.numbers[0], m.numbers[1:]
+	} else if err := m.consult(DateOrder); err != nil {
+		return err
 	}
 	year, _ := strconv.Atoi(yearText)
 	day, _ := strconv.Atoi(others[len(others)-1])

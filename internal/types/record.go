@@ -67,7 +67,7 @@ func (f Field) ordered() Field {
 func NewRecord(fields []Field) Value {
 	var flat []byte
 	for _, f := range fields {
-		flat = appendFlat(appendSized(appendInt(flat, int64(f.Type.OID), 4), f.Name), f.Type, f.Value, true)
+		flat = appendFlat(appendSized(appendInt(flat, int64(f.Type.tag), 4), f.Name), f.Type, f.Value, true)
 	}
 	return NewStr(string(flat))
 }
@@ -76,7 +76,7 @@ func NewRecord(fields []Field) Value {
 func Fields(v Value) []Field {
 	var fields []Field
 	for flat := v.s; flat != ""; {
-		f := Field{Type: byOID[uint32(readInt(flat[:4]))]}
+		f := Field{Type: byTag(uint32(readInt(flat[:4])))}
 		f.Name, flat = cutSized(flat[4:])
 		f.Value, flat = cutFlat(flat, f.Type, true)
 		fields = append(fields, f)

@@ -53,6 +53,7 @@ func register(t *Type, arrayOID uint32) *Type {
 		panic("types: " + t.Name + " is registered twice")
 	}
 	t.SQLName = cmp.Or(t.SQLName, t.Name)
+	t.tag = t.OID
 	byOID[t.OID], byName[t.Name] = t, t
 	if arrayOID != 0 {
 		t.Array = register(arrayOf(t, arrayOID), 0)

@@ -80,12 +80,6 @@ func textual(t *Type) *Type {
 	return t
 }
 
-// NewOpaque returns a stand-in for a type of another server. It holds that type's
-// text form, and is not registered. Its order and its binary form are those of text.
-func NewOpaque(oid uint32, name string, length int16) *Type {
-	return textual(&Type{OID: oid, Name: name, SQLName: name, Category: UserCategory, Len: length})
-}
-
 // unordered takes away t's order and equality.
 func unordered(t *Type) *Type {
 	t.Compare, t.AppendKey = nil, nil

@@ -19,6 +19,10 @@ type Type struct {
 	// that many bytes, and 0 for a type held in Value.Str.
 	Width int
 
+	// Kind is that of the element, in an array type.
+	Kind Kind
+	tag  uint32 // names it in a record: a registered type's is its OID
+
 	Elem  *Type // of an array type
 	Array *Type // the array of this type, if there is one
 
@@ -62,6 +66,8 @@ type Format struct {
 	ExtraFloatDigits int
 	// Now is the start of the transaction, for inputs such as 'now'.
 	Now time.Time
+	// Lacks is what is not known for sure. A date or a time that needs it cannot be read.
+	Lacks Context
 	// Notice, if set, receives remarks such as that a coordinate was wrapped.
 	Notice func(message string)
 	// Names, if set, resolves regclass and its kin.

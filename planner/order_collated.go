@@ -1,0 +1,26 @@
+package planner
+
+import (
+	"slices"
+
+	"github.com/pgknn/pgknn/internal/ir"
+)
+
+// markCollated returns the keys of an ORDER BY, with those marked whose order only an upstream knows.
+func (p *planner) markCollated(keys []ir.SortKey) []ir.SortKey {
+	keys = slices.Clone(keys)
+	for i := range keys {
+		keys[i].Collated = p.in.Env.LacksOrderOf(keys[i].Column.T)
+	}
+	return keys
+}
+
+// markSkipped tells the sort right beneath a Limit, if there is one, that no one sees the rows before the offset.
+func markSkipped(input Node) {
+	switch n := input.(type) {
+	case *Project:
+		markSkipped(n.Input)
+	case *Sort:
+		n.Quota.OffsetUnseen = true
+	}
+}
