@@ -74,12 +74,16 @@ func (x *run) newInspector(n *planner.SearchCall) *inspector {
 }
 
 // tree returns the tree of the source's rows: for a whole table, the one that is searched.
-func (in *inspector) tree() (tree *spatial.Index, stats func() *costmodel.Stats, err error) {
+// place is the target or the route, or NULL.
+func (in *inspector) tree(place types.Value) (tree *spatial.Index, stats func() *costmodel.Stats, err error) {
 	if err := in.load(); err != nil {
 		return nil, nil, err
 	}
+	if err := in.settle(place); err != nil {
+		return nil, nil, err
+	}
 	if in.table != nil && len(in.plan.From.Conds) == 0 {
-		tree, err = in.table.Spatial(in.plan.Shape, in.plan.Metric)
+		tree, err = in.table.Spatial(in.plan.Shape, in.metric)
 		return tree, func() *costmodel.Stats { return planner.TreeStats(in.table, in.plan.Shape, tree) }, err
 	}
 	tree, err = in.temporaryTree(spatial.Spec{})
@@ -87,7 +91,7 @@ func (in *inspector) tree() (tree *spatial.Index, stats func() *costmodel.Stats,
 }
 
 func (in *inspector) fractalDimension() ([][]types.Value, error) {
-	tree, stats, err := in.tree()
+	tree, stats, err := in.tree(types.Null)
 	if err != nil {
 		return nil, err
 	}
@@ -98,7 +102,7 @@ func (in *inspector) fractalDimension() ([][]types.Value, error) {
 }
 
 func (in *inspector) nodes() (rows [][]types.Value, err error) {
-	tree, _, err := in.tree()
+	tree, _, err := in.tree(types.Null)
 	if err != nil {
 		return nil, err
 	}
@@ -112,7 +116,9 @@ func (in *inspector) nodes() (rows [][]types.Value, err error) {
 }
 
 // estimator gives the row of a cost function, for a search of k rows at a target or along a route.
-type estimator func(tree *spatial.Index, s *costmodel.Stats, k float64, place types.Value) ([][]types.Value, error)
+type estimator func(
+	in *inspector, tree *spatial.Index, s *costmodel.Stats, k float64, place types.Value,
+) ([][]types.Value, error)
 
 // newEstimate makes the operator of a cost function, whose target or route is the argument of that name.
 func (x *run) newEstimate(n *planner.SearchCall, name string, estimate estimator) operator {
@@ -126,20 +132,22 @@ func (x *run) newEstimate(n *planner.SearchCall, name string, estimate estimator
 		if err != nil {
 			return nil, err
 		}
-		tree, stats, err := in.tree()
+		tree, stats, err := in.tree(place)
 		if err != nil {
 			return nil, err
 		}
-		return estimate(tree, stats(), float64(k), place)
+		return estimate(in, tree, stats(), float64(k), place)
 	})
 }
 
 func (x *run) newKNNCost(n *planner.SearchCall) operator {
-	return x.newEstimate(n, "target", func(tree *spatial.Index, s *costmodel.Stats, k float64, place types.Value) ([][]types.Value, error) {
+	return x.newEstimate(n, "target", func(
+		in *inspector, tree *spatial.Index, s *costmodel.Stats, k float64, place types.Value,
+	) ([][]types.Value, error) {
 		e := s.KNN(k)
 		if n.Spec.Arg("target") != nil {
-			var target spatial.Target
-			if err := target.Reset(place, n.Metric, true); err != nil || !target.Placed() {
+			target := spatial.Target{Formula: n.Formula}
+			if err := target.Reset(place, in.metric, true); err != nil || !target.Placed() {
 				return nil, err
 			}
 			if err := target.Check(tree); err != nil {
@@ -147,13 +155,16 @@ func (x *run) newKNNCost(n *planner.SearchCall) operator {
 			}
 			e = s.KNNAt(target.Centre(), k)
 		}
+		e.Distance *= tree.Size()
 		return [][]types.Value{floats(e.Lower, e.Upper, e.Leaves, e.Nodes, e.Distance, s.D0, s.D2, float64(s.Fanout))}, nil
 	})
 }
 
 func (x *run) newCNNCost(n *planner.SearchCall) operator {
-	return x.newEstimate(n, "route", func(tree *spatial.Index, s *costmodel.Stats, k float64, line types.Value) ([][]types.Value, error) {
-		route, err := spatial.NewRoute(line, n.Metric)
+	return x.newEstimate(n, "route", func(
+		in *inspector, tree *spatial.Index, s *costmodel.Stats, k float64, line types.Value,
+	) ([][]types.Value, error) {
+		route, err := in.newRoute(line)
 		if route == nil {
 			return nil, err
 		}

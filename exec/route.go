@@ -43,10 +43,16 @@ func (a *alongRoute) prepare(own bool, suits func(*spatial.Index) bool) (*spatia
 	if err != nil {
 		return nil, err
 	}
-	if a.route, err = spatial.NewRoute(v, a.plan.Metric); a.route == nil {
+	if v.IsNull() {
+		return nil, nil
+	}
+	if err := a.load(); err != nil {
 		return nil, err
 	}
-	if err := a.load(); err != nil || a.store.Len() == 0 {
+	if err := a.settle(v); err != nil {
+		return nil, err
+	}
+	if a.route, err = a.newRoute(v); a.route == nil || a.store.Len() == 0 {
 		return nil, err
 	}
 	a.actual.Searches++
@@ -202,7 +208,7 @@ const (
 
 func (op *continuous) next(want int) (*Batch, error) {
 	for op.ids = op.ids[:0]; len(op.ids) < want && op.leg < len(op.legs); {
-		leg, row := &op.legs[op.leg], len(op.ids)
+		leg, row, size := &op.legs[op.leg], len(op.ids), op.route.Size()
 		if op.row == 0 && op.added[pathColumn] >= 0 {
 			op.path = op.route.Stretch(leg.From, leg.To)
 		}
@@ -211,9 +217,9 @@ func (op *continuous) next(want int) (*Batch, error) {
 		op.put(legColumn, row, types.NewInt(int64(op.leg+1)))
 		op.put(fromFractionColumn, row, types.NewFloat(leg.From.Fraction))
 		op.put(toFractionColumn, row, types.NewFloat(leg.To.Fraction))
-		op.put(fromAlongColumn, row, types.NewFloat(leg.From.Along))
-		op.put(toAlongColumn, row, types.NewFloat(leg.To.Along))
-		op.put(legDistanceColumn, row, types.NewFloat(leg.Neighbors[op.row].Distance))
+		op.put(fromAlongColumn, row, types.NewFloat(leg.From.Along*size))
+		op.put(toAlongColumn, row, types.NewFloat(leg.To.Along*size))
+		op.put(legDistanceColumn, row, types.NewFloat(leg.Neighbors[op.row].Distance*size))
 		op.put(pathColumn, row, op.path)
 		op.row++
 		if op.row == len(leg.Neighbors) {
@@ -246,9 +252,17 @@ func (op *corridor) open() error {
 	if tree == nil || err != nil {
 		return err
 	}
-	op.rows, err = op.walker.get().route.Corridor(tree.RTree, op.route.Route, limit, &op.query)
-	if err = op.searched(err); err != nil || tree.RTree.HoldsPoints() {
+	size := op.route.Size()
+	op.rows, err = op.walker.get().route.Corridor(tree.RTree, op.route.Route, limit/size, &op.query)
+	if err := op.searched(err); err != nil {
 		return err
+	}
+	if tree.RTree.HoldsPoints() {
+		for i := range op.rows {
+			op.rows[i].Distance *= size
+			op.rows[i].At.Along *= size
+		}
+		return nil
 	}
 	shape := func(id uint32) types.Value { return op.store.Value(op.plan.Shape, id) }
 	if op.rows, err = op.route.Pass(op.rows, limit, shape, op.x.poll); err != nil {

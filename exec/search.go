@@ -46,13 +46,14 @@ type search struct {
 	// abandoned is the last run in which the table's tree proved too costly for good.
 	abandoned uint64
 
-	found   []index.Neighbor // not yet given
-	buffer  []index.Neighbor
-	given   int
-	ids     []rowID
-	fetch   fetcher
-	out     Batch
-	outputs struct{ distance, rank int }
+	found     []index.Neighbor // not yet given
+	buffer    []index.Neighbor
+	distances []float64 // of one batch of rows
+	given     int
+	ids       []rowID
+	fetch     fetcher
+	out       Batch
+	outputs   struct{ distance, rank int }
 }
 
 type way uint8
@@ -78,6 +79,7 @@ func (x *run) newSearch(n *planner.Search) operator {
 	op.fixed = ir.Uses(others...).Fixed()
 	op.fetch = newFetcher(n.Cols, n.From.Cols, n.From.RowID)
 	op.outputs.distance, op.outputs.rank = slices.Index(n.Cols, spec.Distance), slices.Index(n.Cols, spec.Rank)
+	op.target.Formula = n.Formula
 	op.walk.init(op)
 	return op
 }
@@ -140,14 +142,31 @@ func (op *search) open() error {
 		}
 		op.evaluated = op.x.serial
 	}
-	if err := op.aim(); err != nil {
+	place, err := op.args.target(nil, 0)
+	if err != nil {
 		return op.raise(err)
 	}
-	if op.limit == 0 || op.low > op.high || (!op.target.Placed() && !op.unplaced) {
+	wanted := op.limit > 0 && op.low <= op.high
+	settles := wanted && !op.node.Spec.OrderBy && !place.IsNull() && op.unsettled()
+	if settles {
+		if err := op.load(); err != nil {
+			return err
+		}
+		if err := op.settle(place); err != nil {
+			return err
+		}
+	}
+	op.target.Context = op.x.env.Context
+	if err := op.target.Reset(place, op.metric, !op.node.Spec.OrderBy); err != nil {
+		return op.raise(err)
+	}
+	if !wanted || (!op.target.Placed() && !op.unplaced) {
 		return nil
 	}
-	if err := op.load(); err != nil {
-		return err
+	if !settles {
+		if err := op.load(); err != nil {
+			return err
+		}
 	}
 	op.actual.Searches++
 	return op.choose(byOwnTree)
@@ -182,14 +201,6 @@ func (op *search) evalArgs() (err error) {
 		}
 	}
 	return op.evalRange()
-}
-
-func (op *search) aim() error {
-	v, err := op.args.target(nil, 0)
-	if err != nil {
-		return err
-	}
-	return op.target.Reset(v, op.plan.Metric, !op.node.Spec.OrderBy)
 }
 
 // raise returns a fault of the target. That of an ORDER BY counts only if some

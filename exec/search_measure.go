@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/pgknn/pgknn/index"
+	"github.com/pgknn/pgknn/internal/spatial"
 )
 
 // ranking is a search's way without a tree: it measures every selected row, and
@@ -13,9 +14,8 @@ type ranking struct {
 	op   *search
 	heap []index.Neighbor
 	// reversed puts the last of the rows on top, while only the best are being kept.
-	reversed  bool
-	held      holding
-	distances []float64 // of one batch of rows
+	reversed bool
+	held     holding
 }
 
 // neighborBytes is the charge for a row of a ranking.
@@ -80,10 +80,19 @@ func (r *ranking) measure(op *search) error {
 func (r *ranking) add(ids []rowID) error {
 	op, had := r.op, len(r.heap)
 	op.actual.Measured += int64(len(ids))
-	if err := r.findDistances(ids); err != nil {
+	// Where most rows will be dropped, an estimate is enough to drop them.
+	choosy := op.limit-had < len(ids)/2 || !math.IsInf(op.high, 1)
+	estimated, err := op.findDistances(ids, choosy)
+	if err != nil {
 		return err
 	}
-	for i, d := range r.distances {
+	for i, d := range op.distances {
+		if estimated != nil {
+			if !r.mayKeep(d) {
+				continue
+			}
+			d = op.target.PointDistance(estimated[i][0], estimated[i][1])
+		}
 		switch row := (index.Neighbor{ID: ids[i], Distance: d}); {
 		case d < op.low || d > op.high || (math.IsNaN(d) && !op.unplaced):
 		case len(r.heap) < op.limit:
@@ -98,20 +107,51 @@ func (r *ranking) add(ids []rowID) error {
 	return r.held.charge(op.x, neighborBytes*(len(r.heap)-had))
 }
 
-// findDistances sets r.distances to those of some rows.
-func (r *ranking) findDistances(ids []rowID) (err error) {
+// mayKeep reports whether a row with that estimate of its distance may be among the best.
+func (r *ranking) mayKeep(estimate float64) bool {
 	op := r.op
-	r.distances = slices.Grow(r.distances[:0], len(ids))[:len(ids)]
-	if points, srid := op.points(ids); points != nil && op.target.PointDistances(points, srid, r.distances) {
-		return nil
+	least, most := estimate-spatial.EstimateError, estimate+spatial.EstimateError
+	switch {
+	case most < op.low || least > op.high:
+		return false
+	case len(r.heap) < op.limit:
+		return true
+	case op.node.Spec.Farthest:
+		return !(most < r.heap[0].Distance)
+	}
+	return !(least > r.heap[0].Distance)
+}
+
+// findDistances sets op.distances to those of some rows. With mayEstimate, it may set
+// estimates in their place, and then returns the rows' points.
+func (op *search) findDistances(ids []rowID, mayEstimate bool) (estimated [][2]float64, err error) {
+	op.distances = slices.Grow(op.distances[:0], len(ids))[:len(ids)]
+	if points, srid := op.points(ids); points != nil && op.target.TakesPoints(points, srid) {
+		if mayEstimate && op.target.Estimates(points, op.distances) {
+			return points, nil
+		}
+		op.target.PointDistances(points, op.distances)
+		return nil, nil
 	}
 	for i, v := range op.shapes(ids) {
-		if r.distances[i], err = op.target.Distance(v); err == nil {
-			err = op.x.env.Context.Err() // one distance between large shapes takes long
+		if op.distances[i], err = op.target.Distance(v); err != nil {
+			return nil, err
 		}
-		if err != nil {
-			return err
-		}
+	}
+	return nil, nil
+}
+
+// refine replaces the estimates that a tree has given for op.found by their distances.
+func (op *search) refine() error {
+	op.ids = op.ids[:0]
+	for _, f := range op.found {
+		op.ids = append(op.ids, f.ID)
+	}
+	if _, err := op.findDistances(op.ids, false); err != nil {
+		return err
+	}
+	for i, d := range op.distances {
+		op.found[i].Distance = d
 	}
 	return nil
 }

@@ -84,9 +84,6 @@ func (w *walk) init(op *search) {
 	}
 	w.exact = func(id uint32) (d float64) {
 		if w.err == nil {
-			w.err = op.x.env.Context.Err() // one distance between large shapes takes long
-		}
-		if w.err == nil {
 			d, w.err = op.target.Distance(op.store.Value(op.plan.Shape, id))
 		}
 		return d
@@ -122,7 +119,7 @@ func (w *walk) start(tree *spatial.Index, filter *rowFilter, rows int) error {
 	if !op.algorithm.forced && op.node.Strategy == planner.FullScan {
 		q.Algorithm = index.Scan
 	}
-	if op.target.Aim(q, tree) {
+	if needsExact := op.target.Aim(q, tree); needsExact && !(op.algorithm.mqr && q.Refines) {
 		q.Exact = w.exact
 	}
 	if !filter.trivial() {
@@ -162,7 +159,8 @@ func (w *walk) grantCredit(rows int) {
 func (w *walk) checkMQR() error {
 	if w.tree.MQRTree == nil {
 		return pgerr.New(pgerr.ObjectNotInPrerequisiteState, `algorithm "mqr" needs an mqr index on the column`).
-			WithHint("Make one with CREATE INDEX ON table USING mqr (column). It holds planar points.")
+			WithHint("Make one with CREATE INDEX ON table USING mqr (column). It holds planar points, " +
+				"so longitudes and latitudes need metric => 'plane' too.")
 	}
 	if w.query.Farthest || w.query.Exact != nil {
 		return pgerr.New(pgerr.InvalidParameterValue, `algorithm "mqr" finds only the nearest rows to a point`)
@@ -184,6 +182,9 @@ func (w *walk) advance(n int) (outcome, error) {
 	}
 	if w.err != nil {
 		err = w.err
+	}
+	if err == nil && w.query.Refines && op.outputs.distance >= 0 {
+		err = op.refine()
 	}
 	if err == nil {
 		return advanced, nil

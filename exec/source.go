@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/pgknn/pgknn/index"
+	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/spatial"
 	"github.com/pgknn/pgknn/internal/types"
 	"github.com/pgknn/pgknn/planner"
@@ -13,7 +14,8 @@ import (
 type source struct {
 	*selection
 	plan   planner.Source
-	whole  *rowFilter // for a walk of the table's own tree; nil if there is no table
+	metric function.Metric // that of plan, as it has been settled for the current search
+	whole  *rowFilter      // for a walk of the table's own tree; nil if there is no table
 	actual *planner.Actual
 	values []types.Value
 	coords [][2]float64
@@ -24,6 +26,7 @@ type source struct {
 
 func (x *run) newSource(n planner.Node, plan planner.Source) source {
 	s := source{selection: x.newSelection(plan.From), plan: plan, actual: x.actual(n), piles: &index.Piles{}}
+	s.metric = plan.Metric.For(0)
 	x.releases = append(x.releases, func() { *s.piles = index.Piles{} })
 	if plan.From.Stored() {
 		s.whole = s.recheck
@@ -61,7 +64,7 @@ func (s *source) ownTree() *spatial.Index {
 		return nil
 	}
 	// If some value is unfit for the metric, the filter may yet leave it out.
-	tree, err := s.table.Spatial(s.plan.Shape, s.plan.Metric)
+	tree, err := s.table.Spatial(s.plan.Shape, s.metric)
 	if err != nil {
 		return nil
 	}
@@ -92,7 +95,7 @@ func (s *source) temporaryTree(spec spatial.Spec) (*spatial.Index, error) {
 }
 
 func (s *source) pack(held *holding, spec spatial.Spec, rows int, each func(func([]rowID) error) error) (*spatial.Index, error) {
-	spec.Metric = s.plan.Metric
+	spec.Metric = s.metric
 	b := spatial.NewBuilder(spec, rows)
 	err := each(func(ids []rowID) error {
 		if points, srid := s.points(ids); points != nil {

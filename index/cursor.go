@@ -57,6 +57,10 @@ func (c *Cursor) Next() (Neighbor, bool) {
 	for p.err == nil {
 		next := c.frontier.least()
 		if len(c.ready.items) > 0 && (next == noKey || c.precedes(c.ready.items[0].Distance, next)) {
+			if p.estimating && c.firstIsNearlyTied() {
+				c.stopEstimating()
+				continue
+			}
 			found := c.ready.pop(&p.Query)
 			if len(c.readers) > 0 {
 				c.resume = c.readers[found.ID]
@@ -78,6 +82,22 @@ func (c *Cursor) Next() (Neighbor, bool) {
 		}
 	}
 	return Neighbor{}, false
+}
+
+// firstIsNearlyTied reports whether the best of the ready entries may not be so by Query.Exact.
+func (c *Cursor) firstIsNearlyTied() bool {
+	items := c.ready.items
+	return slices.ContainsFunc(items[1:min(len(items), 3)], func(next Neighbor) bool {
+		return c.probe.nearlyTied(items[0].Distance, next.Distance)
+	})
+}
+
+// stopEstimating measures by Query.Exact for the rest of the search.
+func (c *Cursor) stopEstimating() {
+	p := &c.probe
+	p.estimating = false
+	p.refine(c.ready.items)
+	p.sort(c.ready.items) // which is a heap too
 }
 
 // Err returns the error that ended the search, if any.

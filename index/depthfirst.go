@@ -51,7 +51,9 @@ type estimate struct {
 func (d *depthFirst) search(p *probe, t *Tree, k int, dst []Neighbor) []Neighbor {
 	d.probe, d.k, d.bound = p, k, math.Inf(1)
 	d.best.items, d.best.last = d.best.items[:0], true
-	d.faces = len(p.Point) > 0 && !p.Farthest && p.MinDistance <= 0 && !p.hasWindow() && p.Accept == nil && p.Exact == nil
+	d.faces = len(p.Point) > 0 && !p.Farthest && p.MinDistance <= 0 && !p.hasWindow() && p.Accept == nil &&
+		(p.Exact == nil || p.estimating)
+	p.estimating = false // its heap has no sure order otherwise
 	d.promises = d.faces && p.Algorithm != Scan && (k == 1 || p.Algorithm == Promise)
 	d.rect = slices.Grow(d.rect[:0], 2*t.space.Dim())[:2*t.space.Dim()]
 	if p.Algorithm == Scan {
@@ -181,10 +183,7 @@ func (d *depthFirst) listBranches(n *node) {
 }
 
 // tighten records that k entries lie within a squared distance.
-func (d *depthFirst) tighten(d2 float64) { d.bound = min(d.bound, widen(d2)) }
-
-// widen returns the greatest squared distance that may tie with d2 when reported.
-func widen(d2 float64) float64 { return d2*(1+2*slack) + underflow }
+func (d *depthFirst) tighten(d2 float64) { d.bound = min(d.bound, d.widen(d2)) }
 
 func (d *depthFirst) firstEstimate(d2 float64) int {
 	i, _ := slices.BinarySearchFunc(d.estimates, d2, func(e estimate, d2 float64) int { return cmp.Compare(e.d2, d2) })

@@ -145,6 +145,9 @@ func (c *Cursor) openPile(n *node) bool {
 	if found, p.err = p.Piles.find(n, p.Less, same, p.Poll); found == nil {
 		return p.err != nil
 	}
+	if p.estimating {
+		c.stopEstimating() // these all tie
+	}
 	if p.measure(found.leaf) && !p.excludes(found.leaf, 0) {
 		c.readPile(pileReader{pile: found, near: p.near[0]})
 	}

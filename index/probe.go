@@ -29,7 +29,11 @@ type probe struct {
 	restricted bool
 	// roundoff is how far Exact may stray outside the bounds by rounding alone.
 	roundoff float64
-	point    []float64
+	// estimating is set while the space's distances stand in for those of Exact.
+	// spread is then how much two chords must differ for that to keep their order.
+	estimating bool
+	spread     float64
+	point      []float64
 }
 
 func (p *probe) reset(t *Tree, q *Query) error {
@@ -47,9 +51,13 @@ func (p *probe) reset(t *Tree, q *Query) error {
 	if p.Scale == 0 || p.Exact == nil {
 		p.Scale = 1
 	}
-	p.roundoff = 0
-	if p.Exact != nil {
+	p.roundoff, p.spread = 0, 0
+	p.estimating = p.Refines && p.Exact != nil && t.points && len(p.Point) > 0
+	if p.Exact != nil && (p.space.sphere || !p.estimating) {
 		p.roundoff = p.magnitude(t) / (1 << 44)
+	}
+	if p.estimating {
+		p.spread = p.roundoff * (2 / EarthRadius)
 	}
 	p.near2, p.far2 = math.Inf(1), 0
 	if p.HasMaxDistance {
@@ -165,7 +173,7 @@ func (p *probe) report(n *node, i int, d2 float64) (Neighbor, bool) {
 func (p *probe) reportAs(id uint32, n *node, i int, d2 float64) (Neighbor, bool) {
 	found := Neighbor{ID: id}
 	switch {
-	case p.Exact != nil:
+	case p.Exact != nil && !p.estimating:
 		found.Distance = p.Exact(found.ID)
 	case p.space.sphere && d2 > antipodal2 && n.points && len(p.Point) > 0:
 		var v [3]float64
@@ -174,8 +182,54 @@ func (p *probe) reportAs(id uint32, n *node, i int, d2 float64) (Neighbor, bool)
 	default:
 		found.Distance = p.space.distance(d2)
 	}
-	// NaN fails the first comparison.
-	return found, found.Distance >= p.MinDistance && (!p.HasMaxDistance || found.Distance <= p.MaxDistance)
+	if p.estimating && p.nearsLimit(found.Distance) {
+		return found, p.inRange(p.Exact(found.ID))
+	}
+	return found, p.inRange(found.Distance)
+}
+
+// inRange reports whether a distance qualifies. NaN does not.
+func (p *probe) inRange(d float64) bool {
+	return d >= p.MinDistance && (!p.HasMaxDistance || d <= p.MaxDistance)
+}
+
+// rounding returns by how much an estimate may be off.
+func (p *probe) rounding(estimate float64) float64 { return estimate*slack + p.roundoff + 0x1p-500 }
+
+// nearsLimit reports whether an entry with that estimate may fail a limit on distance.
+func (p *probe) nearsLimit(estimate float64) bool {
+	if !p.restricted {
+		return false
+	}
+	margin := p.rounding(estimate)
+	return (p.HasMaxDistance && estimate+margin >= p.MaxDistance*p.Scale) ||
+		(p.MinDistance > 0 && !((estimate-margin)*p.Scale > p.MinDistance))
+}
+
+// nearlyTied reports whether Exact may put two estimates in either order.
+func (p *probe) nearlyTied(a, b float64) bool { return !(math.Abs(a-b) > 2*p.rounding(a)) }
+
+// refine replaces estimates by the distances of Exact.
+func (p *probe) refine(found []Neighbor) {
+	for i := range found {
+		found[i].Distance = p.Exact(found[i].ID)
+	}
+}
+
+// widen returns the greatest squared distance that may tie with d2 when reported.
+func (p *probe) widen(d2 float64) float64 {
+	if p.spread > 0 {
+		d2 += p.spread * (2*math.Sqrt(d2) + p.spread)
+	}
+	return d2*(1+2*slack) + underflow
+}
+
+// narrow returns the greatest squared distance that must come before d2 when reported.
+func (p *probe) narrow(d2 float64) float64 {
+	if p.spread > 0 {
+		d2 -= 2 * p.spread * math.Sqrt(min(d2, math.MaxFloat64))
+	}
+	return d2*(1-2*slack) - underflow
 }
 
 // sort puts results in their order.

@@ -38,6 +38,12 @@ type Query struct {
 	// Scale allows Exact to use another measure than the space's: it promises
 	// that the ratio of the two is between Scale and 1/Scale. 0 means 1.
 	Scale float64
+	// Refines promises that Exact is a fixed multiple of the space's distance between
+	// two points, but for rounding: within a micrometre on the Sphere, and otherwise
+	// in the last digits. A search of points may then call Exact only among near
+	// ties and near a limit. It finds the same entries in the same order, but may
+	// report the space's distance for any of them.
+	Refines bool
 
 	// Less orders entries at the same distance. By default the smaller id is first.
 	Less func(a, b uint32) bool

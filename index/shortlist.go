@@ -37,7 +37,8 @@ type shortlist struct {
 
 // suits reports whether a shortlist can answer the query.
 func (s *shortlist) suits(p *probe, t *Tree, k int) bool {
-	return k <= maxShortlist && t.points && len(p.Point) > 0 && p.Exact == nil && !p.needsFar && !p.hasWindow()
+	return k <= maxShortlist && t.points && len(p.Point) > 0 && (p.Exact == nil || p.estimating) &&
+		!p.needsFar && !p.hasWindow()
 }
 
 // search appends the k nearest to dst. It returns false if Poll ends the search,
@@ -66,7 +67,7 @@ func (s *shortlist) search(p *probe, t *Tree, k int, dst []Neighbor) ([]Neighbor
 			if s.size > room {
 				s.vetAll(p)
 			}
-			if s.size > room && s.prune(k) > room/2 {
+			if s.size > room && s.prune(p, k) > room/2 {
 				return dst, false
 			}
 		}
@@ -84,16 +85,16 @@ func (s *shortlist) search(p *probe, t *Tree, k int, dst []Neighbor) ([]Neighbor
 // before any entry at a squared distance of d2, and otherwise nil.
 func (s *shortlist) winners(p *probe, d2 float64, k int) []key {
 	for s.size >= k && d2 > 0 {
-		count := s.count(d2)
+		count := s.count(p, d2)
 		if count < k {
 			break
 		}
-		limit := s.narrow(d2, count, k)
+		limit := s.narrow(p, d2, count, k)
 		keys := s.sort(limit)
 		if !s.lazy {
 			return keys
 		}
-		if keys = s.vet(p, keys, k); len(keys) >= k && s.count(limit) >= k {
+		if keys = s.vet(p, keys, k); len(keys) >= k && s.count(p, limit) >= k {
 			return keys
 		}
 		if s.patience < 0 {
@@ -116,7 +117,7 @@ func (s *shortlist) vet(p *probe, keys []key, k int) []key {
 	}
 	kept := keys[:0]
 	for _, x := range keys {
-		if len(kept) >= k && x.floor() > widen(kept[k-1].ceil()) {
+		if len(kept) >= k && x.floor() > p.widen(kept[k-1].ceil()) {
 			break
 		}
 		switch i := x.tag(); {
@@ -190,7 +191,7 @@ func (s *shortlist) nearest(p *probe, t *Tree, dst []Neighbor) ([]Neighbor, bool
 				winner = leaf
 			}
 			best, runnerUp = min(best, first), min(runnerUp, second, max(best, first))
-			bound = min(bound, widen(best.ceil()))
+			bound = min(bound, p.widen(best.ceil()))
 			if p.stats.Leaves > maxTiedLeaves && runnerUp.floor() <= bound {
 				return dst, false
 			}
@@ -203,11 +204,14 @@ func (s *shortlist) nearest(p *probe, t *Tree, dst []Neighbor) ([]Neighbor, bool
 		return dst, winner == nil
 	}
 	winner.point(best.tag(), s.point[:])
-	d := p.space.Distance(p.Point, s.point[:])
-	if p.HasMaxDistance && d > p.MaxDistance {
+	found := Neighbor{winner.ids()[best.tag()], p.space.Distance(p.Point, s.point[:])}
+	if p.estimating && p.nearsLimit(found.Distance) {
+		found.Distance = p.Exact(found.ID)
+	}
+	if p.HasMaxDistance && found.Distance > p.MaxDistance {
 		return dst, true
 	}
-	return append(dst, Neighbor{winner.ids()[best.tag()], d}), true
+	return append(dst, found), true
 }
 
 // gather adds the entries of a leaf to the candidates.
@@ -250,17 +254,17 @@ func pad(rest []float64) {
 
 // count returns the number of candidates that must come before any entry at a
 // squared distance of d2.
-func (s *shortlist) count(d2 float64) int {
-	return countWithin(s.d2[:roundUp(s.size)], d2*(1-2*slack)-underflow)
+func (s *shortlist) count(p *probe, d2 float64) int {
+	return countWithin(s.d2[:roundUp(s.size)], p.narrow(d2))
 }
 
 // narrow tries for a squared distance below d2 that still has k candidates
 // before it, so that there are fewer to sort.
-func (s *shortlist) narrow(d2 float64, count, k int) float64 {
+func (s *shortlist) narrow(p *probe, d2 float64, count, k int) float64 {
 	for enough := k + k/8 + 4; count > enough+12; {
 		// On a surface the count grows as the squared distance.
 		less := d2 * float64(enough) / float64(count)
-		if count = s.count(less); count < k || less >= d2 {
+		if count = s.count(p, less); count < k || less >= d2 {
 			break
 		}
 		d2 = less
@@ -277,11 +281,11 @@ func (s *shortlist) sort(d2 float64) []key {
 }
 
 // withTies returns the first k of some sorted keys, and all that may tie with the k-th.
-func withTies(keys []key, k int) []key {
+func withTies(p *probe, keys []key, k int) []key {
 	if len(keys) <= k {
 		return keys
 	}
-	for bound := widen(keys[k-1].ceil()); k < len(keys) && keys[k].floor() <= bound; {
+	for bound := p.widen(keys[k-1].ceil()); k < len(keys) && keys[k].floor() <= bound; {
 		k++
 	}
 	return keys[:k]
@@ -289,15 +293,15 @@ func withTies(keys []key, k int) []key {
 
 // prune drops the candidates that cannot be among the first k, of which there
 // must be as many, and returns how many are left.
-func (s *shortlist) prune(k int) int {
-	s.bound = min(s.bound, widen(s.sort(s.bound)[k-1].ceil()))
+func (s *shortlist) prune(p *probe, k int) int {
+	s.bound = min(s.bound, p.widen(s.sort(s.bound)[k-1].ceil()))
 	s.retain(func(int) bool { return true })
 	return s.size
 }
 
 // collect appends to dst the first k of the candidates with these sorted keys.
 func (s *shortlist) collect(p *probe, keys []key, k int, dst []Neighbor) ([]Neighbor, bool) {
-	keys = withTies(keys, k)
+	keys = withTies(p, keys, k)
 	if p.space.sphere && len(keys) > 0 && keys[len(keys)-1].ceil() > antipodal2 {
 		return dst, false
 	}
@@ -307,7 +311,11 @@ func (s *shortlist) collect(p *probe, keys []key, k int, dst []Neighbor) ([]Neig
 	for i, k := range keys {
 		d := p.space.distance(s.d2[k.tag()])
 		found[i] = Neighbor{s.ids[k.tag()], d}
-		last, inOrder = d, inOrder && d > last
+		inOrder = inOrder && d > last && !(p.estimating && p.nearlyTied(d, last))
+		last = d
+	}
+	if p.estimating && (!inOrder || p.nearsLimit(last)) {
+		p.refine(found)
 	}
 	if !inOrder {
 		p.sort(found)

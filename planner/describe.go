@@ -240,7 +240,8 @@ func (d *describer) search(n *Search) *description {
 	if n.stats != nil {
 		e := n.stats.KNN(n.sought)
 		var target spatial.Target
-		if v, ok := peek(spec.Target, d.in); ok && target.Reset(v, n.Metric, true) == nil && target.Placed() && !spec.Farthest {
+		v, ok := peek(spec.Target, d.in)
+		if ok && target.Reset(v, n.metricOf(n.stats), true) == nil && target.Placed() && !spec.Farthest {
 			e = n.stats.KNNAt(target.Centre(), n.sought)
 		}
 		lower, upper, leaves = e.Lower, e.Upper, e.Leaves

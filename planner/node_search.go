@@ -125,9 +125,10 @@ type Region struct {
 
 // Source is a selection and the column of it that is searched.
 type Source struct {
-	From   *Selection
-	Shape  int
-	Metric function.Metric
+	From    *Selection
+	Shape   int
+	Metric  function.Metric
+	Formula function.Formula
 }
 
 // MaxTopK is the most rows that a search finds at once. More come from a cursor,

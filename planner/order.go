@@ -207,6 +207,8 @@ func (f *orderFinder) distance(r *ir.Extend, i int, call *ir.Call) ir.Rel {
 		return nil
 	}
 	f.metric = metric
+	formula := call.Func.Formula
+	formula.TargetFirst = target == call.Args[0]
 	var search func(ir.Rel, *ir.Column) ir.Rel
 	search = func(r ir.Rel, shape *ir.Column) ir.Rel {
 		scan, _ := storedScan(r)
@@ -217,7 +219,7 @@ func (f *orderFinder) distance(r *ir.Extend, i int, call *ir.Call) ir.Rel {
 			return nil
 		}
 		f.found = &ir.Nearest{
-			Source: ir.Source{Rel: r, Name: scan.Alias, Shape: shape, Metric: metric},
+			Source: ir.Source{Rel: r, Name: scan.Alias, Shape: shape, Metric: metric, Formula: formula},
 			Target: target, Farthest: f.key.Desc, OrderBy: true, NullsFirst: f.key.NullsFirst,
 			Distance: f.newColumn("distance", types.Float8),
 		}

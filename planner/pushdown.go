@@ -220,9 +220,11 @@ func liftExtends(search ir.Rel, source *ir.Source) ir.Rel {
 }
 
 // shapeColumn returns the column that lies where e does under a metric, or nil.
-// A cast to geography wraps coordinates and sets an SRID, which on the plane is a move.
+// A cast to geography wraps coordinates and sets an SRID, which is a move unless the
+// metric makes that cast itself.
 func shapeColumn(e ir.Expr, metric function.Metric) *ir.Column {
-	if call, ok := e.(*ir.Call); ok && call.Func.KeepsShape && (call.T != types.Geography || metric != function.Plane) {
+	casts := metric == function.Sphere || metric == function.Spheroid
+	if call, ok := e.(*ir.Call); ok && call.Func.KeepsShape && (call.T != types.Geography || casts) {
 		return shapeColumn(call.Args[0], metric)
 	}
 	c, _ := e.(*ir.Column)

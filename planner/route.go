@@ -1,7 +1,11 @@
 package planner
 
 import (
+	"context"
+
+	"github.com/pgknn/pgknn/index"
 	"github.com/pgknn/pgknn/internal/costmodel"
+	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/spatial"
 )
@@ -16,12 +20,20 @@ func routeEstimate(stats *costmodel.Stats, s Source, route ir.Expr, k float64, i
 		return guess
 	}
 	if v, ok := peek(route, in); ok {
-		if line, _ := spatial.NewRoute(v, s.Metric); line != nil {
+		if line, _ := spatial.NewRoute(context.Background(), v, s.metricOf(stats), s.Formula); line != nil {
 			return stats.CNN(line.Route, k)
 		}
 	}
 	guess.Nodes = min(stats.KNN(defaultLegs*k).Nodes, float64(stats.Nodes))
 	return guess
+}
+
+// metricOf returns the metric of s, if its tree has those statistics.
+func (s Source) metricOf(stats *costmodel.Stats) function.Metric {
+	if s.Metric == function.BySRID && stats.Space == index.Sphere {
+		return function.LonLat
+	}
+	return s.Metric.For(0)
 }
 
 // routeCoster returns the coster of a source that is searched along a route.

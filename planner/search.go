@@ -21,7 +21,7 @@ func (p *planner) source(s ir.Source, conds []ir.Expr, req request) Source {
 	} else {
 		from = p.computedSelection(rel, s.Name, conds, req, s.Shape)
 	}
-	return Source{From: from, Shape: slices.Index(from.Cols, s.Shape), Metric: s.Metric}
+	return Source{From: from, Shape: slices.Index(from.Cols, s.Shape), Metric: s.Metric, Formula: s.Formula}
 }
 
 // evaluatingSource plans the subqueries of a search's arguments and of its filter.

@@ -4,6 +4,7 @@ import (
 	"math"
 	"runtime"
 
+	"github.com/pgknn/pgknn/index"
 	"github.com/pgknn/pgknn/internal/costmodel"
 	"github.com/pgknn/pgknn/internal/function"
 )
@@ -21,7 +22,7 @@ type searchCoster struct {
 }
 
 func (p *planner) newSearchCoster(n *Search) *searchCoster {
-	c := &searchCoster{Search: n, all: n.From, dim: pick(n.Metric == function.Plane, 2.0, 3)}
+	c := &searchCoster{Search: n, all: n.From, dim: pick(n.Metric.For(0) == function.Plane, 2.0, 3)}
 	var regional []Cond
 	n.Regions, regional = n.From.regions(n.Shape, n.Metric)
 	c.pruned = selectivityOf(regional)
@@ -70,7 +71,7 @@ func (p *planner) filterFirst(c *searchCoster) (best *Selection, cost, setUp Cos
 
 // shapesCost returns the cost of reading and measuring so many of the searched values of s.
 func (c *searchCoster) shapesCost(s *Selection, rows float64) Cost {
-	each := measureCost + c.exact + pick(treeMetric(c.Metric) == function.Sphere, sphereCost, 0)
+	each := measureCost + c.exact + pick(c.Metric.OnGlobe() || (c.stats != nil && c.stats.Space == index.Sphere), sphereCost, 0)
 	if c.Metric != function.Vector {
 		return s.fetchCost(rows) + each.times(rows)
 	}

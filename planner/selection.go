@@ -250,7 +250,9 @@ func (s *Selection) regions(column int, metric function.Metric) (regions []Regio
 		shape, region, ok := regionOf(c.Expr, s.own())
 		// A box of longitude and latitude also bounds a place on the sphere.
 		lonLat := ok && shape.T == types.Geography && region.Metric == function.Plane
-		if ok && shape == s.Cols[column] && (treeMetric(region.Metric) == treeMetric(metric) || lonLat) {
+		// Under these, the tree that is searched decides which regions it can use.
+		late := metric == function.LonLat || metric == function.BySRID
+		if ok && shape == s.Cols[column] && (treeMetric(region.Metric) == treeMetric(metric) || lonLat || late) {
 			regions, from = append(regions, region), append(from, c)
 		}
 	}

@@ -104,6 +104,11 @@ func (c *searchCall) place(p ir.SearchParam) ir.Expr {
 		return nil
 	}
 	e, t := c.operand(c.args[name]), c.source.Shape.T
+	// On the sphere, a value with no type is read as it would be for a geography column.
+	c.source.Formula.ArcTarget = e.Type() == types.Geography || e.Type() == types.Unknown
+	if e.Type() == types.Geography && c.source.Metric == function.BySRID {
+		c.source.Metric = function.LonLat
+	}
 	switch {
 	case p.Role == ir.RouteParam && !t.IsShape():
 		failf(locate(c.args["source"]), pgerr.DatatypeMismatch, "%s needs a column of type geometry, geography or point", c.f.Name)
@@ -142,7 +147,7 @@ func (c *searchCall) redirect(p ir.SearchParam) {
 
 // node binds the arguments, adds the function's own columns to the result, and returns the call's node.
 func (c *searchCall) node() ir.Rel {
-	rel := &ir.SearchCall{Func: c.f, Source: c.source, Args: make([]ir.Expr, len(c.f.Params))}
+	rel := &ir.SearchCall{Func: c.f, Args: make([]ir.Expr, len(c.f.Params))}
 	for i, p := range c.f.Params {
 		c.redirect(p)
 		switch p.Role {
@@ -153,6 +158,8 @@ func (c *searchCall) node() ir.Rel {
 		case ir.SourceParam, ir.TreeParam: // they have made c.source
 		}
 	}
+	c.settleMetric()
+	rel.Source = c.source
 	for _, column := range c.f.Columns {
 		t := column.Type
 		if t == nil {

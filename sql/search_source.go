@@ -142,8 +142,12 @@ func (s treeChoices) choose(column, metric string) (treeChoice, error) {
 		return treeChoice{}, err
 	}
 	switch t, name := s.columns[i].Type, strings.ToLower(metric); {
-	case name == "sphere" && t.IsShape(), name == "" && t == types.Geography:
+	case t == types.Geography && (name == "" || name == "sphere"):
 		return treeChoice{i, function.Sphere}, nil
+	case t.IsShape() && name == "sphere":
+		return treeChoice{i, function.LonLat}, nil
+	case t.IsShape() && name == "":
+		return treeChoice{i, function.BySRID}, nil
 	case (name != "" && name != "plane") || t == types.Geography:
 		return treeChoice{}, pgerr.New(pgerr.InvalidParameterValue, "invalid metric %q for a column of type %s", metric, t.SQLName).
 			WithHint("Geography takes 'sphere'; geometry and point take 'plane' or 'sphere'.")
@@ -157,11 +161,25 @@ func (s treeChoices) choose(column, metric string) (treeChoice, error) {
 func (c *searchCall) searchBy(chosen treeChoice) ir.Rel {
 	shape := c.attributes[chosen.column]
 	shape.markRead()
-	c.source.Shape, c.source.Metric = shape.column, chosen.metric
+	c.source.Shape, c.source.Metric, c.source.Formula = shape.column, chosen.metric, function.Formula{}
 	if !c.f.GivesRows() {
 		c.attributes = nil
 	}
 	return c.node()
+}
+
+// settleMetric completes the source, once the target has had its say. A metric that is
+// still BySRID waits for the rows' SRID, when the search runs.
+func (c *searchCall) settleMetric() {
+	s := &c.source
+	if s.Shape == nil {
+		return
+	}
+	if s.Metric == function.BySRID && s.Shape.T == types.Point {
+		s.Metric = function.Plane
+	}
+	s.Formula.NeedsSRID = s.Metric == function.BySRID
+	s.Formula.Scaled = s.Metric == function.Plane && s.Shape.T == types.Point
 }
 
 // searchAny completes a call whose geom_column or metric is known only when it
@@ -211,7 +229,7 @@ func (c *searchCall) options(column, metric string) (options []treeChoice) {
 		}
 	}
 	if _, fixed := c.word("metric"); !fixed {
-		metrics = append(metrics, "sphere")
+		metrics = append(metrics, "sphere", "plane")
 	}
 	var err error
 	for _, column := range columns {

@@ -327,7 +327,9 @@ func TestNearestCounty(t *testing.T) {
 			w.both(t, fmt.Sprintf(`DROP TABLE IF EXISTS t; CREATE TABLE t (fips text PRIMARY KEY, geom %s);
 				INSERT INTO t SELECT fips, geom::%[1]s FROM counties; CREATE INDEX ON t USING gist (geom)`, column))
 			// Counties that share their nearest vertex tie, to within rounding, so PostGIS lists all that are that near.
-			nearest := fmt.Sprintf("SELECT p.id, n.distance FROM probes p, LATERAL KNN('t', p.geom::%s, 1) n ORDER BY 1", column)
+			metric := map[string]string{"geometry": "plane", "geography": "sphere"}[column]
+			nearest := fmt.Sprintf(`SELECT p.id, n.distance FROM probes p,
+				LATERAL KNN('t', p.geom::%s, 1, metric => '%s') n ORDER BY 1`, column, metric)
 			candidates := w.postgis.rows(t, fmt.Sprintf(`SELECT id, least, string_agg(fips, ',') FILTER (WHERE d <= least + %v) FROM (
 				SELECT p.id, n.*, min(d) OVER (PARTITION BY p.id) AS least FROM probes p,
 				LATERAL (SELECT fips, geom <-> p.geom::%s AS d FROM t ORDER BY 2 LIMIT 3) n) m GROUP BY 1, 2 ORDER BY 1`, tolerance, column))

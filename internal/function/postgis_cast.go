@@ -29,21 +29,8 @@ func postgis(name string, args signature, result *types.Type, eval evaluator) *F
 // ofShape registers a function that decodes its first argument.
 func ofShape(name string, args signature, result *types.Type, eval func(s *geo.Shape, a []value) (value, error)) *Func {
 	return postgis(name, args, result, func(c *Call, a []value) (value, error) {
-		return eval(c.shape(a, 0), a)
+		return c.unlessInterrupted(eval(c.shape(a, 0), a))
 	}).costs(costShape)
-}
-
-// shape decodes the first or second argument. The Shape is valid until the next call.
-func (c *Call) shape(a []value, i int) *geo.Shape {
-	if c == nil {
-		return geo.Decode(a[i].Str())
-	}
-	shapes, ok := c.Memo.(*[2]geo.Cache)
-	if !ok {
-		shapes = new([2]geo.Cache)
-		c.Memo = shapes
-	}
-	return shapes[i].Decode(a[i].Str())
 }
 
 // okGeometry wraps the result of a function of package geo, where "" is NULL.

@@ -1,6 +1,8 @@
 package function
 
 import (
+	"math"
+
 	"github.com/pgknn/pgknn/index"
 	"github.com/pgknn/pgknn/internal/geo"
 	"github.com/pgknn/pgknn/internal/pgerr"
@@ -21,17 +23,19 @@ func spatialOperator(symbol string, t, result *types.Type, eval evaluator) *Func
 
 func init() {
 	onPlane := distanceOn(geo.Plane)
-	operator("<->", signature{tPoint, tPoint}, tFloat8, onPlane).pure().spatial(Distance, Plane)
+	operator("<->", signature{tPoint, tPoint}, tFloat8, pointDistance).pure().spatial(Distance, Plane).Formula.Scaled = true
 	spatialOperator("<->", tGeometry, tFloat8, onPlane).pure().spatial(Distance, Plane)
 	spatialOperator("<->", tGeography, tFloat8, distanceOn(geo.Sphere)).pure().spatial(Distance, Sphere)
 	spatialOperator("<->", tFloat8.Array, tFloat8, vectorDistance).pure().own().spatial(Distance, Vector)
 
 	postgis("st_distance", twoGeometries, tFloat8, onPlane).pure().named("geom1", "geom2").spatial(Distance, Plane)
 	postgis("st_distance", signature{tText, tText}, tFloat8, viaText(2, onPlane)).pure().costs(costShape)
-	postgis("st_distance", signature{tGeography, tGeography, tBool}, tFloat8, func(c *Call, a []value) (value, error) {
-		return shapeDistance(c, a, globe(a[2]))
-	}).pure().named("geog1", "geog2", "use_spheroid").defaults(types.NewBool(true)).spatial(Distance, Spheroid).SpheroidArg = 2
-	postgis("st_distancesphere", twoGeometries, tFloat8, distanceSphere).pure().named("geom1", "geom2").spatial(Distance, Sphere)
+	onGlobe := postgis("st_distance", signature{tGeography, tGeography, tBool}, tFloat8, func(c *Call, a []value) (value, error) {
+		return roundedDistance(c, a, globe(a[2]))
+	}).pure().named("geog1", "geog2", "use_spheroid").defaults(types.NewBool(true)).spatial(Distance, Spheroid)
+	onGlobe.SpheroidArg, onGlobe.Formula.Rounded = 2, true
+	postgis("st_distancesphere", twoGeometries, tFloat8, distanceSphere).pure().named("geom1", "geom2").
+		spatial(Distance, Sphere).Formula.Rounded = true
 
 	postgis("st_dwithin", signature{tGeometry, tGeometry, tFloat8}, tBool, withinOnPlane).pure().spatial(Within, Plane)
 	postgis("st_dwithin", signature{tText, tText, tFloat8}, tBool, viaText(2, withinOnPlane)).pure().costs(costShape)
@@ -61,14 +65,32 @@ func shapeDistance(c *Call, a []value, on geo.Surface) (value, error) {
 	}
 	if x1, y1, ok := geo.PointXY(a[0].Str()); ok {
 		if x2, y2, ok := geo.PointXY(a[1].Str()); ok {
-			return okFloat(on.PointDistance(x1, y1, x2, y2))
+			return okFloat(on.PointDistance(geo.SRID(a[0].Str()), x1, y1, x2, y2))
 		}
 	}
 	s, t := c.shape(a, 0), c.shape(a, 1)
 	if s.IsEmpty() || t.IsEmpty() {
 		return null, nil
 	}
-	return okFloat(on.Distance(s, t))
+	return c.unlessInterrupted(okFloat(on.Distance(s, t)))
+}
+
+func roundedDistance(c *Call, a []value, on geo.Surface) (value, error) {
+	d, err := shapeDistance(c, a, on)
+	if d.IsNull() {
+		return null, err
+	}
+	return okFloat(geo.RoundDistance(d.Float()))
+}
+
+func pointDistance(_ *Call, a []value) (value, error) {
+	x1, y1, _ := geo.PointXY(a[0].Str())
+	x2, y2, _ := geo.PointXY(a[1].Str())
+	d := geo.ScaledHypot(x1-x2, y1-y2)
+	if math.IsInf(d, 1) {
+		return null, pgerr.New(pgerr.NumericValueOutOfRange, "value out of range: overflow")
+	}
+	return okFloat(d)
 }
 
 func distanceSphere(c *Call, a []value) (_ value, err error) {
@@ -78,7 +100,7 @@ func distanceSphere(c *Call, a []value) (_ value, err error) {
 			return null, err
 		}
 	}
-	return shapeDistance(c, args[:], geo.Sphere)
+	return roundedDistance(c, args[:], geo.Sphere)
 }
 
 func shapesWithin(c *Call, a []value, on geo.Surface, limit float64) (value, error) {
@@ -93,18 +115,36 @@ func withinOnPlane(c *Call, a []value) (value, error) {
 	return shapesWithin(c, a, geo.Plane, a[2].Float())
 }
 
-// withinOnGlobe turns to the spheroid only where the sphere leaves a doubt.
+// withinOnGlobe turns to the exact formula only where an estimate leaves a doubt.
 func withinOnGlobe(c *Call, a []value) (value, error) {
-	const rounding = 1e-7 // of a distance on the spheroid, in metres
-	d, err := shapeDistance(c, a, geo.Sphere)
-	switch limit := a[2].Float(); {
-	case d.IsNull():
+	const rounding = 1e-5 // of the estimate, in metres
+	estimate, err := estimateDistance(c, a)
+	if estimate.IsNull() {
 		return types.NewBool(false), err
-	case !a[3].Bool() || d.Float()*index.SpheroidScale > limit+rounding || d.Float() < (limit-rounding)*index.SpheroidScale:
-		return okBool(d.Float() <= limit)
-	default:
-		return shapesWithin(c, a, geo.Spheroid, limit)
 	}
+	d, limit, on := estimate.Float(), a[2].Float(), globe(a[3])
+	switch scale := geo.GlobeOf(geo.SRID(a[0].Str())).Scale(on); {
+	case d*scale > limit+rounding:
+		return okBool(false)
+	case d < (limit-rounding)*scale:
+		return okBool(true)
+	}
+	return shapesWithin(c, a, on, limit)
+}
+
+// estimateDistance returns the distance between two geographies as a tree would.
+func estimateDistance(c *Call, a []value) (value, error) {
+	x1, y1, firstIsPoint := geo.PointXY(a[0].Str())
+	x2, y2, secondIsPoint := geo.PointXY(a[1].Str())
+	if firstIsPoint && secondIsPoint && geo.SRID(a[0].Str()) == geo.SRID(a[1].Str()) {
+		p, q := index.UnitVector(x1, y1), index.UnitVector(x2, y2)
+		return okFloat(index.Sphere.Distance(p[:], q[:]))
+	}
+	d, err := shapeDistance(c, a, geo.Sphere)
+	if d.IsNull() {
+		return null, err
+	}
+	return okFloat(d.Float() / geo.GlobeOf(geo.SRID(a[0].Str())).Size())
 }
 
 func vectorDistance(_ *Call, a []value) (value, error) {

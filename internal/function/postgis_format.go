@@ -60,7 +60,10 @@ func init() {
 			return geometryFromGeoJSON(c, []value{types.NewStr(string(t.AppendText(nil, a[0], nil)))})
 		}).pure().costs(costShape)
 		spatialCast(Explicit, tGeometry, t, func(c *Call, a []value) (value, error) {
-			text, _ := asGeoJSON(c, []value{a[0], types.NewInt(geo.DefaultDigits), types.NewInt(geoJSONShortCRS)})
+			text, err := asGeoJSON(c, []value{a[0], types.NewInt(geo.DefaultDigits), types.NewInt(geoJSONShortCRS)})
+			if err != nil {
+				return null, err
+			}
 			return t.Parse(text.Str(), nil)
 		}).pure()
 	}
@@ -83,15 +86,17 @@ func polylinePlaces(given value) int {
 	return int(given.Int())
 }
 
-func geometryFromText(_ *Call, a []value) (value, error) { return okGeometry(geo.Parse(a[0].Str())) }
-func geometryFromWKT(_ *Call, a []value) (value, error)  { return okGeometry(geo.ParseWKT(a[0].Str())) }
+func geometryFromText(c *Call, a []value) (value, error) { return c.parseShape(a[0].Str(), geo.Parse) }
+func geometryFromWKT(c *Call, a []value) (value, error) {
+	return c.parseShape(a[0].Str(), geo.ParseWKT)
+}
 
 func geometryFromWKB(_ *Call, a []value) (value, error) {
 	return okGeometry(geo.ParseWKB([]byte(a[0].Str())))
 }
 
-func geometryFromGeoJSON(_ *Call, a []value) (value, error) {
-	return okGeometry(geo.ParseGeoJSON(a[0].Str(), geo.WGS84))
+func geometryFromGeoJSON(c *Call, a []value) (value, error) {
+	return c.parseShape(a[0].Str(), func(text string) (string, error) { return geo.ParseGeoJSON(text, geo.WGS84) })
 }
 
 // reader returns read with an optional SRID, and a check of the kind.
@@ -114,7 +119,7 @@ func asWKT(write func(s *geo.Shape, dst []byte, places int) []byte) evaluator {
 		if len(a) > 1 {
 			places = int(a[1].Int())
 		}
-		return okStr(string(write(c.shape(a, 0), nil, places)))
+		return c.unlessInterrupted(okStr(string(write(c.shape(a, 0), nil, places))))
 	}
 }
 
@@ -155,7 +160,7 @@ func asGeoJSON(c *Call, a []value) (value, error) {
 	case options&geoJSONShortCRS != 0, options&geoJSONOddCRS != 0 && s.SRID != geo.WGS84:
 		f.CRSPrefix = "EPSG:"
 	}
-	return okStr(string(s.AppendGeoJSON(nil, f)))
+	return c.unlessInterrupted(okStr(string(s.AppendGeoJSON(nil, f))))
 }
 
 // asFeature writes a row as a GeoJSON feature. Its geometry is the named column, or else the first that is spatial.
@@ -172,7 +177,10 @@ func asFeature(c *Call, a []value) (value, error) {
 	if shape := fields[at].Value; shape.IsNull() {
 		w.write(`{"type": null}`)
 	} else {
-		text, _ := asGeoJSON(c, []value{shape, a[2], types.NewInt(geoJSONOddCRS)})
+		text, err := asGeoJSON(c, []value{shape, a[2], types.NewInt(geoJSONOddCRS)})
+		if err != nil {
+			return null, err
+		}
 		w.write(text.Str())
 	}
 	w.write(`, "properties": {`)

@@ -59,7 +59,7 @@ func azimuth(on geo.Surface) evaluator {
 		if !ok1 || !ok2 {
 			return null, errEmptyPoint("ST_Azimuth")
 		}
-		angle, ok := on.Azimuth(x1, y1, x2, y2)
+		angle, ok := on.Azimuth(geo.SRID(p), x1, y1, x2, y2)
 		if err := geo.SameSRID(p, q); err != nil || !ok {
 			return null, err
 		}
@@ -83,7 +83,7 @@ func project(_ *Call, a []value) (value, error) {
 	case a[1].Float() == 0:
 		return a[0], nil
 	}
-	lon, lat, err := geo.Project(lon, lat, a[1].Float(), a[2].Float())
+	lon, lat, err := geo.GlobeOf(geo.SRID(a[0].Str())).Project(lon, lat, a[1].Float(), a[2].Float())
 	return okGeometry(geo.NewPoint(lon, lat, geo.SRID(a[0].Str())), err)
 }
 

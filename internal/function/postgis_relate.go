@@ -69,7 +69,7 @@ func ofTwoShapes(name string, args signature, result *types.Type, eval func(s, t
 		if err := geo.SameSRID(a[0].Str(), a[1].Str()); err != nil {
 			return null, err
 		}
-		return eval(c.shape(a, 0), c.shape(a, 1), a)
+		return c.unlessInterrupted(eval(c.shape(a, 0), c.shape(a, 1), a))
 	}).costs(costShape)
 }
 
@@ -78,13 +78,15 @@ func relating(on geo.Surface, holds predicate) evaluator {
 		if err := geo.SameSRID(a[0].Str(), a[1].Str()); err != nil {
 			return null, err
 		}
-		return okBool(holds(on, c.shape(a, 0), c.shape(a, 1)))
+		return c.unlessInterrupted(okBool(holds(on, c.shape(a, 0), c.shape(a, 1))))
 	}
 }
 
 // As in PostGIS, the operators on boxes ignore SRIDs.
 func boxesMeet(on geo.Surface) evaluator {
-	return func(c *Call, a []value) (value, error) { return okBool(on.BoxesMeet(c.shape(a, 0), c.shape(a, 1))) }
+	return func(c *Call, a []value) (value, error) {
+		return c.unlessInterrupted(okBool(on.BoxesMeet(c.shape(a, 0), c.shape(a, 1))))
+	}
 }
 
 func onBoxes(holds func(a, b geo.Rect) bool) evaluator {

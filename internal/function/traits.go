@@ -17,6 +17,8 @@ type Traits struct {
 	// Spatial says how the first two arguments relate in space, under Metric.
 	Spatial Relation
 	Metric  Metric
+	// Formula is that of a Distance.
+	Formula Formula
 	// AnySRID marks an Overlap whose arguments may differ in SRID.
 	AnySRID bool
 	// SpheroidArg, if not 0, is the position of a boolean argument that turns
@@ -101,22 +103,11 @@ type Relation uint8
 
 // The relations.
 const (
-	// Distance: the function returns their distance, the same either way round.
+	// Distance: the function returns their distance, the same either way round but for rounding.
 	Distance Relation = iota + 1
 	// Within: it is true only if their distance is at most the third argument.
 	Within
 	// Overlap: it is true only if their bounding boxes meet once they are rounded
 	// outward to float32, as in PostGIS, or if both are empty.
 	Overlap
-)
-
-// Metric is a way to measure distance.
-type Metric uint8
-
-// The metrics.
-const (
-	Plane    Metric = iota + 1 // Euclidean in x and y
-	Sphere                     // metres on the mean sphere
-	Spheroid                   // metres on WGS 84
-	Vector                     // Euclidean on float8[]
 )

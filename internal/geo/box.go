@@ -211,10 +211,11 @@ func (m *mesh) bounds() box {
 func (s *Shape) Cover(on Surface, limit int) []index.Box {
 	m := s.mesh(on)
 	var pieces []box
-	if len(m.polygons) > 0 {
-		pieces = []box{m.bounds()}
-	} else {
+	if len(m.polygons) == 0 {
 		pieces = m.pieces(limit)
+	}
+	if len(pieces) == 0 {
+		pieces = []box{m.bounds()}
 	}
 	group := (len(pieces)-1)/max(limit, 1) + 1
 	var boxes []index.Box

@@ -3,19 +3,18 @@ package geo
 import "math"
 
 // Distance returns the least distance between two shapes, which is 0 if one
-// lies inside the other, and NaN if either is empty. Between points on the Plane
-// and the Sphere it is exactly what a tree reports. On the Spheroid it is, as
+// lies inside the other, and NaN if either is empty. On the Spheroid it is, as
 // in PostGIS, the geodesic between the places that are nearest on the Sphere.
 func (on Surface) Distance(a, b *Shape) float64 {
 	switch {
 	case a.IsEmpty() || b.IsEmpty():
 		return math.NaN()
 	case a.Kind() == Point && b.Kind() == Point:
-		return on.PointDistance(a.coords[0], a.coords[1], b.coords[0], b.coords[1])
+		return on.PointDistance(a.SRID, a.coords[0], a.coords[1], b.coords[0], b.coords[1])
 	}
 	n := approach{a: a.mesh(on), b: b.mesh(on)}
 	n.find()
-	return on.distance(n.onA, n.onB)
+	return on.distance(a.SRID, n.onA, n.onB)
 }
 
 // ShortestLine returns x and y of the place on a that is nearest to b on the
@@ -33,18 +32,18 @@ func (on Surface) Locate(line, shape *Shape) (distance, along, length float64) {
 	m := line.mesh(on)
 	n := approach{a: m, b: shape.mesh(on), earliest: true}
 	n.find()
-	lengths := m.lengths()
+	lengths := m.lengths(line.SRID)
 	length = lengths[len(lengths)-1]
-	along = min(lengths[n.at]+m.on.distance(m.vertices[n.at], n.onA), length)
-	return on.distance(n.onA, n.onB), along, length
+	along = min(lengths[n.at]+m.on.distance(line.SRID, m.vertices[n.at], n.onA), length)
+	return on.distance(line.SRID, n.onA, n.onB), along, length
 }
 
 // lengths returns the length of a line up to each of its vertices.
-func (m *mesh) lengths() []float64 {
+func (m *mesh) lengths(srid int32) []float64 {
 	if len(m.along) == 0 {
 		m.along = append(m.along, 0)
 		for i, v := range m.vertices[1:] {
-			m.along = append(m.along, m.along[i]+m.on.distance(m.vertices[i], v))
+			m.along = append(m.along, m.along[i]+m.on.distance(srid, m.vertices[i], v))
 		}
 	}
 	return m.along
@@ -77,7 +76,7 @@ func (n *approach) find() {
 // holdsHead returns the first vertex of some path of inner, if a polygon of m
 // contains one. A path that meets no border is all inside a polygon, or all outside.
 func (m *mesh) holdsHead(inner *mesh) (vector, bool) {
-	for i := 0; i < len(inner.runs) && len(m.polygons) > 0; i++ {
+	for i := 0; i < len(inner.runs) && len(m.polygons) > 0 && !m.stopped(); i++ {
 		if r := &inner.runs[i]; r.head && m.contains(inner.vertices[r.first]) {
 			return inner.vertices[r.first], true
 		}
@@ -89,6 +88,8 @@ func (m *mesh) holdsHead(inner *mesh) (vector, bool) {
 func (n *approach) descend(s, t subtree, gap2 float64) {
 	switch {
 	case gap2 > n.gap2 || (gap2 == n.gap2 && (!n.earliest || n.a.runs[s.lo].first > n.at)):
+		return
+	case n.a.stopped():
 		return
 	case s.isRun() && t.isRun():
 		for e := range n.a.edgesOf(&n.a.runs[s.lo]) {

@@ -75,11 +75,11 @@ func Transform(v string, srid int32) (_ string, err error) {
 			return "", Errorf("transform: latitude or longitude exceeded limits")
 		}
 		v, err = Move(v, func(lon, lat float64) (x, y float64) {
-			return equatorRadius * (halfTurn(lon) * radiansPerDegree), equatorRadius * math.Asinh(math.Tan(lat*radiansPerDegree))
+			return earth.major * (halfTurn(lon) * radiansPerDegree), earth.major * math.Asinh(math.Tan(lat*radiansPerDegree))
 		})
 	case from == WebMercator && srid == WGS84:
 		v, err = Move(v, func(x, y float64) (lon, lat float64) {
-			return halfTurn(x / equatorRadius / radiansPerDegree), math.Atan(math.Sinh(y/equatorRadius)) / radiansPerDegree
+			return halfTurn(x / earth.major / radiansPerDegree), math.Atan(math.Sinh(y/earth.major)) / radiansPerDegree
 		})
 	default:
 		err = pgerr.Unsupported("ST_Transform from SRID %d to %d", from, srid).WithHint("Only 4326 and 3857 are converted.")

@@ -69,6 +69,7 @@ func (w *jsonWriter) coordinates() {
 }
 
 func (w *jsonWriter) positions(coords []float64) {
+	w.abandoned = w.abandoned || w.stopped()
 	stride := w.dims.Len()
 	w.list("[", "]", len(coords)/stride, func(i int) { w.position(coords[i*stride:]) })
 }

@@ -3,8 +3,6 @@ package geo
 import (
 	"math"
 	"slices"
-
-	"github.com/pgknn/pgknn/index"
 )
 
 // Length returns the length of the lines in s.
@@ -14,21 +12,22 @@ func (on Surface) Length(s *Shape) float64 { return on.lengthOf(s, LineString) }
 func (on Surface) Perimeter(s *Shape) float64 { return on.lengthOf(s, Polygon) }
 
 func (on Surface) lengthOf(s *Shape, kind Kind) (total float64) {
+	stride, globe := s.dims.Len(), GlobeOf(s.SRID)
 	for _, p := range s.pathsOf(kind) {
-		total += on.pathLength(p, s.dims.Len())
+		length := 0.0
+		for ; len(p) > stride; p = p[stride:] {
+			switch q := p[stride:]; {
+			case on == Plane:
+				length += on.PointDistance(s.SRID, p[0], p[1], q[0], q[1])
+			case s.stopped():
+				return 0
+			default:
+				length += globe.Distance(on, p[0], p[1], q[0], q[1])
+			}
+		}
+		total += length
 	}
 	return total
-}
-
-func (on Surface) pathLength(p []float64, stride int) (length float64) {
-	for ; len(p) > stride; p = p[stride:] {
-		if q := p[stride:]; on == Spheroid {
-			length += solveInverse(p[0], p[1], q[0], q[1]).length
-		} else {
-			length += on.PointDistance(p[0], p[1], q[0], q[1])
-		}
-	}
-	return length
 }
 
 // Area returns the area of the polygons in s.
@@ -37,13 +36,19 @@ func (on Surface) Area(s *Shape) (total float64) {
 	for i, p := range s.pathsOf(Polygon) {
 		var area float64
 		if on == Spheroid {
-			area = spheroidArea(p, s.dims.Len())
+			area = s.spheroidArea(p)
 		} else {
 			ring = ring[:0]
 			for c := range slices.Chunk(p, s.dims.Len()) {
 				ring = append(ring, on.vector(c[0], c[1]))
+				if len(ring)%verticesPerCheck == 0 && s.stopped() {
+					return 0
+				}
 			}
 			area = on.ringArea(ring)
+		}
+		if on == Sphere {
+			area *= square(GlobeOf(s.SRID).radius)
 		}
 		if i == 0 {
 			total += math.Abs(area)
@@ -54,7 +59,8 @@ func (on Surface) Area(s *Shape) (total float64) {
 	return total
 }
 
-// ringArea returns the area of a ring, which is negative if it runs clockwise.
+// ringArea returns the area of a ring, which is negative if it runs clockwise. Off the
+// Plane it is that on the unit sphere.
 func (on Surface) ringArea(ring []vector) (area float64) {
 	for i := 2; i < len(ring); i++ {
 		if on == Plane {
@@ -66,42 +72,43 @@ func (on Surface) ringArea(ring []vector) (area float64) {
 	if on == Plane {
 		return area
 	}
-	return math.Remainder(area, 4*math.Pi) * index.EarthRadius * index.EarthRadius
+	return math.Remainder(area, 4*math.Pi)
 }
 
 // spheroidArea returns the area of the smaller side of a ring, with either sign.
-func spheroidArea(ring []float64, stride int) float64 {
+func (s *Shape) spheroidArea(ring []float64) float64 {
+	stride, globe := s.dims.Len(), GlobeOf(s.SRID)
 	var area, turned float64
-	for i := 0; i < len(ring); i += stride {
+	for i := 0; i < len(ring) && !s.stopped(); i += stride {
 		p, q := ring[i:], ring[(i+stride)%len(ring):]
-		area += areaToEquator(p[0], p[1], q[0], q[1])
+		area += globe.areaToEquator(p[0], p[1], q[0], q[1])
 		turned += math.Remainder(q[0]-p[0], 360)
 	}
 	// The edges of a ring around a pole add up to the part of a hemisphere that it lacks.
-	hemisphere := 2 * math.Pi * authalicRadius2
+	hemisphere := 2 * math.Pi * globe.authalicRadius2
 	return math.Remainder(area+math.Round(turned/360)*hemisphere, 2*hemisphere)
 }
 
 // Azimuth returns the direction from one point to another, in radians clockwise
 // from north, unless they are the same. The Sphere is taken as the Spheroid.
-func (on Surface) Azimuth(x1, y1, x2, y2 float64) (_ float64, ok bool) {
+func (on Surface) Azimuth(srid int32, x1, y1, x2, y2 float64) (_ float64, ok bool) {
 	heading := angle{x2 - x1, y2 - y1}
 	if on != Plane {
-		heading = solveInverse(x1, y1, x2, y2).azimuth
+		heading = GlobeOf(srid).solveInverse(x1, y1, x2, y2).azimuth
 	}
 	return math.Mod(heading.radians()+2*math.Pi, 2*math.Pi), x1 != x2 || y1 != y2
 }
 
 // Project returns the place that lies some metres from another on the Spheroid,
 // at an azimuth in radians.
-func Project(lon, lat, distance, azimuth float64) (float64, float64, error) {
+func (g *Globe) Project(lon, lat, distance, azimuth float64) (float64, float64, error) {
 	if distance < 0 {
 		distance, azimuth = -distance, azimuth+math.Pi
 	}
-	if limit := math.Pi * index.EarthRadius; distance > limit {
+	if limit := math.Pi * g.radius; distance > limit {
 		return 0, 0, Errorf("Distance must not be greater than %g", limit)
 	}
-	lon, lat = solveDirect(lon, lat, course{distance, radians(azimuth)})
+	lon, lat = g.solveDirect(lon, lat, course{distance, radians(azimuth)})
 	return lon, lat, CheckFinite(lon, lat)
 }
 
@@ -178,7 +185,7 @@ func (s *Shape) interpolate(fraction float64) (vertex int, place []float64) {
 	length, passed := Plane.Length(s), 0.0
 	for i := 0; i < last && fraction < 1; i++ {
 		a, b := s.coords[i*stride:], s.coords[(i+1)*stride:]
-		share := Plane.PointDistance(a[0], a[1], b[0], b[1]) / length
+		share := Plane.PointDistance(s.SRID, a[0], a[1], b[0], b[1]) / length
 		if fraction < passed+share {
 			for j := range stride {
 				place = append(place, a[j]+(b[j]-a[j])*((fraction-passed)/share))

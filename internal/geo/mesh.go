@@ -10,7 +10,10 @@ import (
 // short runs, under a binary tree of boxes. The tree follows the order of the
 // vertices, so it is built in linear time, with no sorting.
 type mesh struct {
+	watch
 	ready    bool
+	straight bool     // as Shape.Straight was
+	err      error    // why it does not stand for its Shape
 	on       Surface  // Plane or Sphere
 	vertices []vector // with every ring closed
 	runs     []run
@@ -35,7 +38,10 @@ type run struct {
 	insideLeft  bool // its polygon lies to its left
 }
 
-const edgesPerRun = 8
+const (
+	edgesPerRun      = 8
+	verticesPerCheck = 1024 // of the watch, in a loop that does little for each
+)
 
 type polygon struct {
 	firstRun, endRun int
@@ -63,14 +69,18 @@ func (s *Shape) mesh(on Surface) *mesh {
 	if on != Plane {
 		m, on = &s.round, Sphere
 	}
-	if !m.ready {
+	if !m.ready || m.straight != s.Straight {
 		m.build(s, on)
 	}
 	return m
 }
 
 func (m *mesh) build(s *Shape, on Surface) {
-	m.ready, m.on, m.oriented = true, on, false
+	m.ready, m.on, m.oriented, m.straight, m.err = true, on, false, s.Straight, nil
+	straight := s.Straight && on != Plane
+	if straight {
+		s, m.err = s.straightened()
+	}
 	m.vertices = slices.Grow(m.vertices[:0], s.NumVertices())
 	m.runs, m.polygons, m.along = m.runs[:0], m.polygons[:0], m.along[:0]
 	for _, n := range s.nodes {
@@ -85,20 +95,34 @@ func (m *mesh) build(s *Shape, on Surface) {
 			m.polygons = append(m.polygons, polygon{firstRun: firstRun, endRun: len(m.runs)})
 		}
 	}
+	if m.stopped() {
+		// One point stands in, and the next user builds it again.
+		m.ready, m.polygons = false, m.polygons[:0]
+		m.vertices = append(m.vertices[:0], on.vector(0, 0))
+		m.runs = append(m.runs[:0], run{kind: Point, head: true, tail: true})
+	}
 	m.boxes = slices.Grow(m.boxes[:0], 2*len(m.runs))[:2*len(m.runs)-1]
 	m.fill(m.root())
-	if on == Sphere && len(m.polygons) > 0 {
+	switch {
+	case on == Plane || len(m.polygons) == 0:
+	case straight:
+		m.placePole(s)
+	default:
 		m.choosePole()
 	}
+	m.ready = m.ready && !m.stopped()
 }
 
 func (m *mesh) addPath(coords []float64, stride int, r run) {
-	if len(coords) == 0 {
+	if len(coords) == 0 || m.stopped() {
 		return
 	}
 	r.first = len(m.vertices)
 	for i := 0; i < len(coords); i += stride {
 		m.vertices = append(m.vertices, m.on.vector(coords[i], coords[i+1]))
+		if len(m.vertices)%verticesPerCheck == 0 && m.stopped() {
+			return
+		}
 	}
 	if start := m.vertices[r.first]; r.kind == Polygon && start != m.vertices[len(m.vertices)-1] {
 		m.vertices = append(m.vertices, start)
@@ -112,8 +136,9 @@ func (m *mesh) addPath(coords []float64, stride int, r run) {
 
 func (m *mesh) fill(t subtree) {
 	if t.isRun() {
-		r := m.runs[t.lo]
-		m.boxes[t.node] = m.on.pathBox(m.vertices[r.first : r.last+1])
+		if r := m.runs[t.lo]; !m.stopped() {
+			m.boxes[t.node] = m.on.pathBox(m.vertices[r.first : r.last+1])
+		}
 		return
 	}
 	left, right := t.halves()
@@ -142,7 +167,7 @@ func (m *mesh) edgesOf(r *run) iter.Seq[edge] {
 
 func (m *mesh) edges() iter.Seq[edge] {
 	return func(yield func(edge) bool) {
-		for i := range m.runs {
+		for i := 0; i < len(m.runs) && !m.stopped(); i++ {
 			for e := range m.edgesOf(&m.runs[i]) {
 				if !yield(e) {
 					return
@@ -176,11 +201,14 @@ func (m *mesh) visit(t subtree, test func(*box) bool, f func(*run) bool) bool {
 	case !test(&m.boxes[t.node]):
 		return true
 	case t.isRun():
-		return f(&m.runs[t.lo])
+		return !m.stopped() && f(&m.runs[t.lo])
 	}
 	left, right := t.halves()
 	return m.visit(left, test, f) && m.visit(right, test, f)
 }
+
+// remotePole is a place that no border is likely to pass through.
+var remotePole = vector{X: -math.Sqrt2, Y: -math.E, Z: -math.Pi}.Normalize()
 
 // choosePole picks a place whose side of each polygon is known.
 func (m *mesh) choosePole() {
@@ -190,14 +218,13 @@ func (m *mesh) choosePole() {
 			return
 		}
 	}
-	// Any place will do that no border is likely to pass through. The triangles
-	// from its antipode to a ring's edges add up to the side that lacks it.
-	m.pole, m.outside = vector{X: -math.Sqrt2, Y: -math.E, Z: -math.Pi}.Normalize(), false
+	// The triangles from the pole's antipode to a ring's edges add up to the side that lacks it.
+	m.pole, m.outside = remotePole, false
 	for i := range m.polygons {
 		p := &m.polygons[i]
 		runs := m.runs[p.firstRun:p.endRun]
 		area := 0.0
-		for j := range runs {
+		for j := 0; j < len(runs) && !m.stopped(); j++ {
 			for e := range m.edgesOf(&runs[j]) {
 				area += triangleArea(m.pole.Mul(-1), e.a, e.b)
 			}

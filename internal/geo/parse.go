@@ -1,19 +1,13 @@
 package geo
 
 import (
-	"encoding/json"
-	"errors"
-	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/twpayne/go-geom"
-	"github.com/twpayne/go-geom/encoding/geojson"
 	"github.com/twpayne/go-geom/encoding/wkt"
-
-	"github.com/pgknn/pgknn/internal/crs"
-	"github.com/pgknn/pgknn/internal/pgerr"
 )
 
 // Parse returns the value of any text that PostGIS takes as a geometry: WKT or
@@ -143,72 +137,6 @@ func wktError(text string, cause error) error {
 	return err.WithHint(`"%s" <-- parse error at position %d within geometry`, strings.ToValidUTF8(before, ""), end)
 }
 
-// ParseGeoJSON returns the value of a GeoJSON geometry object. It has the given
-// SRID unless it names its own. Short lines and open rings are taken as they are.
-func ParseGeoJSON(text string, srid int32) (string, error) {
-	if err := checkText(text, '{', '}', 2); err != nil {
-		return "", err
-	}
-	var object geojson.Geometry
-	if err := json.Unmarshal([]byte(text), &object); err != nil {
-		return "", errGeoJSON(err)
-	}
-	for kind := Point; kind <= Collection; kind++ {
-		if strings.EqualFold(object.Type, kind.String()) {
-			object.Type = kind.String()
-			if object.Coordinates == nil && kind != Collection {
-				return "", Errorf("Unable to find 'coordinates' in GeoJSON string")
-			}
-		}
-	}
-	// The JSON decoder would read a null coordinate as 0.
-	if (object.Coordinates != nil && strings.Contains(string(*object.Coordinates), "null")) ||
-		(object.Geometries != nil && nullInArray.Match(*object.Geometries)) {
-		return "", Errorf("invalid GeoJson representation").WithDetail("A coordinate is null.")
-	}
-	g, err := object.Decode()
-	if err != nil {
-		return "", errGeoJSON(err)
-	}
-	if object.CRS != nil {
-		if srid, err = sridNamed(fmt.Sprint(object.CRS.Properties["name"])); err != nil {
-			return "", err
-		}
-	}
-	if g.Stride() > XYZ.Len() {
-		// A fourth number has no agreed meaning in GeoJSON.
-		v, err := fromGeom(g, srid)
-		if err != nil {
-			return "", err
-		}
-		return WithDims(v, XYZ, 0, 0), nil
-	}
-	return fromGeom(g, srid)
-}
-
-var nullInArray = regexp.MustCompile(`[\[,]\s*null`)
-
-func errGeoJSON(cause error) error {
-	err := Errorf("invalid GeoJson representation")
-	if e, ok := errors.AsType[*json.UnmarshalTypeError](cause); ok {
-		return err.WithDetail("A JSON %s is in the wrong place.", e.Value)
-	}
-	if _, ok := errors.AsType[geom.ErrStrideMismatch](cause); ok {
-		return err.WithDetail("The positions do not all have the same number of coordinates.")
-	}
-	return err.WithDetail("%s", strings.TrimPrefix(cause.Error(), "geojson: "))
-}
-
-// sridNamed reads the name of a coordinate system, such as "EPSG:3857".
-func sridNamed(name string) (int32, error) {
-	srid, ok := crs.Named(name)
-	if !ok {
-		return 0, pgerr.New(pgerr.InvalidParameterValue, "unknown coordinate system %q", name).
-			WithHint(`Name it as in "EPSG:4326".`)
-	}
-	return srid, nil
-}
-
 var dimsOfLayout = map[geom.Layout]Dims{geom.XYM: XYM, geom.XYZ: XYZ, geom.XYZM: XYZM}
 
 func fromGeom(g geom.T, srid int32) (string, error) {
@@ -253,7 +181,7 @@ func (s *Shape) addGeom(g geom.T) error {
 	case *geom.LineString:
 		s.add(LineString, coords)
 	case *geom.Polygon:
-		s.add(Polygon, next(g.Ends()...)...)
+		s.addRings(next(g.Ends()...))
 	case *geom.MultiPoint:
 		addEach(MultiPoint)
 	case *geom.MultiLineString:
@@ -261,8 +189,17 @@ func (s *Shape) addGeom(g geom.T) error {
 	case *geom.MultiPolygon:
 		s.open(MultiPolygon, len(g.Endss()))
 		for _, ends := range g.Endss() {
-			s.add(Polygon, next(ends...)...)
+			s.addRings(next(ends...))
 		}
 	}
 	return nil
+}
+
+// addRings adds a polygon. As in PostGIS, an empty hole is dropped, and an empty shell
+// makes the whole empty.
+func (s *Shape) addRings(rings [][]float64) {
+	if len(rings) > 0 && len(rings[0]) == 0 {
+		rings = nil
+	}
+	s.add(Polygon, slices.DeleteFunc(rings, func(ring []float64) bool { return len(ring) == 0 })...)
 }

@@ -27,7 +27,7 @@ func anywhere(x, y float64) (float64, float64) { return x, y }
 func around(lon, lat, scale float64) func(x, y float64) (float64, float64) {
 	return func(x, y float64) (float64, float64) {
 		const metresPerDegree = 111e3
-		x, y, _ = geo.Project(lon, lat, math.Hypot(x, y)*scale*metresPerDegree, math.Atan2(x, y))
+		x, y, _ = geo.GlobeOf(geo.WGS84).Project(lon, lat, math.Hypot(x, y)*scale*metresPerDegree, math.Atan2(x, y))
 		return x, y
 	}
 }

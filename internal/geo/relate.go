@@ -203,7 +203,7 @@ func (m *mesh) sealed(p vector, borders []edge) bool {
 	}
 	for side, ends := range rays {
 		for _, end := range ends {
-			if !slices.ContainsFunc(rays[1-side], func(other vector) bool {
+			if m.stopped() || !slices.ContainsFunc(rays[1-side], func(other vector) bool {
 				return m.on.onEdge(end, &edge{a: p, b: other}) || m.on.onEdge(other, &edge{a: p, b: end})
 			}) {
 				return false
@@ -239,6 +239,7 @@ func (m *mesh) orient() {
 // dimension 0, the pieces those of 1, and their sides those of 2.
 type relation struct {
 	matrix
+	watch
 	on       Surface
 	meshes   [2]*mesh
 	cuts     []cut
@@ -249,7 +250,8 @@ type relation struct {
 type cut struct {
 	position float64
 	at       vector
-	rounded  bool // it is a crossing, and not a vertex
+	rounded  bool      // it is a crossing, and not a vertex
+	by       [2]vector // the ends of the edge that crosses there
 }
 
 // An overlap is a stretch of that edge along which an edge of some shape runs.
@@ -264,6 +266,7 @@ type overlap struct {
 // its intersections with the other's exterior may be left out.
 func (on Surface) relate(a, b *Shape, allOfA, allOfB bool) matrix {
 	r := relation{matrix: matrix([]byte("FFFFFFFF2")), on: min(on, Sphere), meshes: [...]*mesh{a.mesh(on), b.mesh(on)}}
+	r.watch = a.watch
 	shapes, all := [...]*Shape{a, b}, [...]bool{allOfA, allOfB}
 	for i, m := range r.meshes {
 		switch other := r.meshes[1-i]; {
@@ -300,36 +303,82 @@ func (r *relation) trace(own int, e *edge) {
 		r.noteVertex(e.b)
 	}
 	touched := r.cut(own, e)
-	for i, to := range r.cuts[1:] {
-		from := r.cuts[i]
-		// Two cuts that differ only by rounding have no piece between them.
-		if from.position == to.position || ((from.rounded || to.rounded) && from.at.Distance(to.at) <= 4*onArc*max(e.a.Norm(), e.b.Norm())) {
-			continue
+	rounding := 4 * onArc * max(e.a.Norm(), e.b.Norm())
+	for i := 1; i < len(r.cuts) && !r.stopped(); i++ {
+		from, to := r.cuts[i-1], r.cuts[i]
+		// Rounding may have made the piece between two cuts, or hidden it.
+		doubtful := (from.rounded || to.rounded) && !(from.at.Distance(to.at) > rounding)
+		if !doubtful && from.position != to.position {
+			doubtful = !r.tracePiece(e, from, to, touched, rounding)
 		}
-		var left, along, right [2]location
-		for shape := range r.meshes {
-			// An end that is clear of the shape is exact, which the middle is not.
-			probe := r.on.between(from.at, to.at, 0.5)
-			if from.at == e.a && !touched[shape][0] {
-				probe = e.a
-			} else if to.at == e.b && !touched[shape][1] {
-				probe = e.b
-			}
-			left[shape], along[shape], right[shape] = r.classify(shape, from.position, to.position, probe)
+		if doubtful && r.on == Plane {
+			r.traceExactly(e)
+			return
 		}
-		r.note(left, '2')
-		r.note(along, '1')
-		r.note(right, '2')
 	}
+}
+
+// tracePiece notes the piece of e between two cuts. On the Plane it reports false, and
+// notes nothing, if the piece's middle is within rounding of a border.
+func (r *relation) tracePiece(e *edge, from, to cut, touched [2][2]bool, rounding float64) bool {
+	middle, sure := r.on.between(from.at, to.at, 0.5), true
+	before := r.matrix
+	r.notePiece(from.position, to.position, func(shape int, skip []int) bool {
+		m := r.meshes[shape]
+		// An end that is clear of the shape is exact, which the middle is not.
+		switch {
+		case !from.rounded && from.at == e.a && !touched[shape][0]:
+			return m.contains(e.a, skip...)
+		case !to.rounded && to.at == e.b && !touched[shape][1]:
+			return m.contains(e.b, skip...)
+		case r.on == Plane && m.nearBorder(middle, rounding, skip):
+			sure = false
+		}
+		return m.contains(middle, skip...)
+	})
+	if !sure {
+		r.matrix = before
+	}
+	return sure
+}
+
+// A pieceTest reports whether a piece is inside a polygon of a shape, other than those to skip.
+type pieceTest func(shape int, skip []int) bool
+
+// notePiece notes the piece between two positions, and its sides.
+func (r *relation) notePiece(from, to float64, inside pieceTest) {
+	var left, along, right [2]location
+	for shape := range r.meshes {
+		left[shape], along[shape], right[shape] = r.classify(shape, from, to, inside)
+	}
+	r.note(left, '2')
+	r.note(along, '1')
+	r.note(right, '2')
+}
+
+// heading returns a vector whose product with a place on e rises along it. On the
+// Plane it is an axis, so that the product is exact.
+func (on Surface) heading(e *edge) vector {
+	step := e.b.Sub(e.a)
+	switch {
+	case on != Plane:
+		return step.Mul(1 / max(math.Abs(step.X), math.Abs(step.Y), math.Abs(step.Z)))
+	case math.Abs(step.X) >= math.Abs(step.Y):
+		return vector{X: math.Copysign(1, step.X)}
+	}
+	return vector{Y: math.Copysign(1, step.Y)}
 }
 
 // cut finds the cuts, in order, and the overlaps of an edge, and notes where it
 // crosses the other shape. It reports which of its ends lie on each shape's edges.
 func (r *relation) cut(own int, e *edge) (touched [2][2]bool) {
-	heading := e.b.Sub(e.a)
-	heading = heading.Mul(1 / max(math.Abs(heading.X), math.Abs(heading.Y), math.Abs(heading.Z)))
-	position := func(p vector) float64 { return p.Sub(e.a).Dot(heading) }
-	r.cuts, r.overlaps = append(r.cuts[:0], cut{0, e.a, false}, cut{position(e.b), e.b, false}), r.overlaps[:0]
+	heading, origin := r.on.heading(e), e.a
+	if r.on == Plane {
+		origin = vector{}
+	}
+	position := func(p vector) float64 { return p.Sub(origin).Dot(heading) }
+	r.cuts = append(r.cuts[:0], cut{position: position(e.a), at: e.a}, cut{position: position(e.b), at: e.b})
+	r.overlaps = r.overlaps[:0]
 	near := r.on.pathBox([]vector{e.a, e.b})
 	for shape, m := range r.meshes {
 		for f := range m.edgesNear(&near) {
@@ -339,7 +388,7 @@ func (r *relation) cut(own int, e *edge) (touched [2][2]bool) {
 				case i < 2 && r.on.onEdge(p, &f):
 					touched[shape][i] = true
 				case i >= 2 && r.on.onEdge(p, e):
-					r.cuts = append(r.cuts, cut{position(p), p, false})
+					r.cuts = append(r.cuts, cut{position: position(p), at: p})
 				default:
 					continue
 				}
@@ -352,7 +401,7 @@ func (r *relation) cut(own int, e *edge) (touched [2][2]bool) {
 				continue
 			}
 			if x, ok := r.on.crossing(e.a, e.b, f.a, f.b); ok {
-				r.cuts = append(r.cuts, cut{position(x), x, true})
+				r.cuts = append(r.cuts, cut{position(x), x, true, [2]vector{f.a, f.b}})
 				if shape != own {
 					var at [2]location
 					at[own], at[shape] = r.meshes[own].locate(x, e), m.locate(x, &f)
@@ -366,12 +415,15 @@ func (r *relation) cut(own int, e *edge) (touched [2][2]bool) {
 }
 
 // classify returns the parts of a shape that hold a piece and its two sides.
-func (r *relation) classify(shape int, from, to float64, probe vector) (left, along, right location) {
+func (r *relation) classify(shape int, from, to float64, inside pieceTest) (left, along, right location) {
 	m := r.meshes[shape]
 	along = exterior
 	var bordered []int
 	var onLeft []bool // where each of those polygons lies
 	for _, o := range r.overlaps {
+		if r.stopped() {
+			break
+		}
 		switch i := slices.Index(bordered, o.run.polygon); {
 		case o.shape != shape || o.from > from || o.to < to:
 		case o.run.kind != Polygon:
@@ -385,7 +437,7 @@ func (r *relation) classify(shape int, from, to float64, probe vector) (left, al
 		}
 	}
 	switch toLeft, toRight := slices.Contains(onLeft, true), slices.Contains(onLeft, false); {
-	case (toLeft && toRight) || m.contains(probe, bordered...):
+	case (toLeft && toRight) || inside(shape, bordered):
 		return interior, interior, interior
 	case toLeft:
 		return interior, boundary, exterior

@@ -10,6 +10,10 @@ import (
 // use it.
 type Shape struct {
 	SRID int32
+	// Straight keeps its edges straight in longitude and latitude when it is measured
+	// off the Plane, as those of a geometry are, and its polygons their insides.
+	Straight bool
+	watch
 
 	value  string // what Reset last decoded
 	dims   Dims
@@ -53,7 +57,7 @@ func (s *Shape) Reset(v string) {
 func (s *Shape) clear() {
 	s.SRID, s.value, s.dims = 0, "", XY
 	s.nodes, s.paths, s.coords = s.nodes[:0], s.paths[:0], s.coords[:0]
-	s.flat.ready, s.round.ready = false, false
+	s.flat.ready, s.round.ready, s.round.err = false, false, nil
 }
 
 // open starts a geometry with count members or paths, which are added next.

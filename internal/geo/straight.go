@@ -33,49 +33,77 @@ func KeepStraight(v string) (string, error) {
 				WithHint("Cut it into smaller polygons, or keep it as a geometry with SRID 4326.")
 		}
 	}
-	added, err := s.addedVertices(1)
-	if err != nil || added == 0 {
+	straight, err := s.straightened()
+	if err != nil || straight == s {
 		return v, err
 	}
-	coords := make([]float64, 0, len(s.coords)+added*stride)
-	for i, p := range s.paths {
-		start := len(coords)
-		coords = appendStraight(coords, s.coords[p.start:p.end], stride, 1)
-		s.paths[i] = path{start, len(coords)}
-	}
-	s.coords = coords
-	return s.checked()
+	return straight.Encode(), nil
 }
 
-// addedVertices returns how many vertices it takes to keep the edges of s
-// straight, if a unit of x and y is so many degrees.
-func (s *Shape) addedVertices(unit float64) (int, error) {
+// straightened returns s with the vertices that keep its edges straight. They do not
+// depend on an edge's direction, so shapes that share a border still do. It returns s
+// itself if there are none, or too many.
+func (s *Shape) straightened() (*Shape, error) {
 	stride, added := s.dims.Len(), 0.0
 	for _, p := range s.paths {
 		for i := p.start + stride; i < p.end; i += stride {
-			added += arcsOfEdge(s.coords[i-stride:], s.coords[i:], unit) - 1
+			added += arcsOfEdge(s.coords[i-stride:], s.coords[i:]) - 1
 		}
 	}
+	if added == 0 {
+		return s, nil
+	}
 	if total := added + float64(s.NumVertices()); !(total <= maxVertices) {
-		return 0, pgerr.New(pgerr.ProgramLimitExceeded,
+		return s, pgerr.New(pgerr.ProgramLimitExceeded,
 			"following a shape's straight edges on the sphere takes more than %d vertices", maxVertices).
 			WithHint("If its edges are great circles, make it a geography. If it is not in degrees, correct its SRID.")
 	}
-	return int(added), nil
+	straight := &Shape{SRID: s.SRID, dims: s.dims, nodes: s.nodes}
+	straight.coords = make([]float64, 0, len(s.coords)+int(added)*stride)
+	for _, p := range s.paths {
+		start := len(straight.coords)
+		for i := p.start; i < p.end; i += stride {
+			b := s.coords[i : i+stride]
+			if i > p.start {
+				a := s.coords[i-stride : i]
+				straight.coords = appendCuts(straight.coords, a, b, arcsOfEdge(a, b))
+			}
+			straight.coords = append(straight.coords, b...)
+		}
+		straight.closePath(start)
+	}
+	return straight, nil
 }
 
-// appendStraight appends a path, with the vertices that keep its edges straight.
-// They do not depend on an edge's direction, so shapes that share a border still do.
-func appendStraight(dst, coords []float64, stride int, unit float64) []float64 {
-	for i := 0; i < len(coords); i += stride {
-		b := coords[i : i+stride]
-		if i > 0 {
-			a := coords[i-stride : i]
-			dst = appendCuts(dst, a, b, arcsOfEdge(a, b, unit))
+// placePole is choosePole for a Straight shape. A polygon holds the pole if it does so
+// on the map, where its rings then cross the pole's meridian an odd number of times to
+// the north. So it may be of any size.
+func (m *mesh) placePole(s *Shape) {
+	m.pole, m.outside = remotePole, false
+	lon, lat := Sphere.xy(m.pole)
+	stride, next := s.dims.Len(), 0
+	for _, n := range s.nodes {
+		if n.kind != Polygon {
+			continue
 		}
-		dst = append(dst, b...)
+		crossings, empty := 0.0, true
+		for i := range n.count {
+			ring := s.path(n, i)
+			empty = empty && len(ring) == 0
+			for j := 0; j < len(ring); j += stride {
+				a, b := ring[j:], ring[(j+stride)%len(ring):]
+				turnA, turnB := math.Floor((a[0]-lon)/360), math.Floor((b[0]-lon)/360)
+				meridian := lon + 360*max(turnA, turnB)
+				if turnA != turnB && a[1]+(b[1]-a[1])*(meridian-a[0])/(b[0]-a[0]) > lat {
+					crossings += turnB - turnA
+				}
+			}
+		}
+		if !empty {
+			m.polygons[next].holdsPole = math.Mod(crossings, 2) != 0
+			next++
+		}
 	}
-	return dst
 }
 
 // appendCuts appends the vertices that cut the edge from a to b into equal parts.
@@ -101,17 +129,16 @@ func appendCuts(dst, a, b []float64, parts float64) []float64 {
 // A point that moves evenly in longitude λ and latitude φ turns off its great circle
 // with an acceleration of sin φ cos φ Δλ² to the north and 2 sin φ Δλ Δφ to the east.
 // Over one nth of the way, an acceleration g takes it g / 8n² from the chord.
-func arcsOfEdge(a, b []float64, unit float64) float64 {
+func arcsOfEdge(a, b []float64) float64 {
 	// Over the longest arc, the sphere's own curvature adds less than a tenth.
 	const longestArc, curvature = math.Pi / 4, 1.1
 	const allowed = 8 * StraightTolerance / index.EarthRadius / curvature
-	toRadians := unit * radiansPerDegree
-	lon, lat := math.Abs(b[0]-a[0])*toRadians, math.Abs(b[1]-a[1])*toRadians
-	atPole := lat == 0 && math.Abs(a[1]*unit) == 90
+	lon, lat := math.Abs(b[0]-a[0])*radiansPerDegree, math.Abs(b[1]-a[1])*radiansPerDegree
+	atPole := lat == 0 && math.Abs(a[1]) == 90
 	if atPole || (lon*(lon/2+2*lat) <= allowed && lat <= longestArc) {
 		return 1
 	}
-	sin := math.Sin(min(max(math.Abs(a[1]), math.Abs(b[1]))*toRadians, math.Pi/2))
+	sin := math.Sin(min(max(math.Abs(a[1]), math.Abs(b[1]))*radiansPerDegree, math.Pi/2))
 	turning := lon * math.Hypot(min(sin, 0.5)*lon, 2*sin*lat)
 	return math.Ceil(max(math.Sqrt(turning/allowed), math.Hypot(lon, lat)/longestArc))
 }

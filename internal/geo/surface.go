@@ -51,23 +51,26 @@ func (on Surface) space() index.Space {
 	return index.Sphere
 }
 
-// PointDistance returns the distance between two points.
-func (on Surface) PointDistance(x1, y1, x2, y2 float64) float64 {
-	if on == Spheroid {
-		// PostGIS rounds to 10 nm, which is about the error of the method.
-		return math.Round(solveInverse(x1, y1, x2, y2).length*1e8) / 1e8
+// PointDistance returns the distance between two points of a coordinate system.
+func (on Surface) PointDistance(srid int32, x1, y1, x2, y2 float64) float64 {
+	if on == Plane {
+		return math.Sqrt(square(x1-x2) + square(y1-y2))
 	}
-	return on.distance(on.vector(x1, y1), on.vector(x2, y2))
+	return GlobeOf(srid).Distance(on, x1, y1, x2, y2)
 }
 
-func (on Surface) distance(p, q vector) float64 {
+// distance returns the distance between two places of a coordinate system.
+func (on Surface) distance(srid int32, p, q vector) float64 {
+	if on == Plane {
+		return on.PointDistance(srid, p.X, p.Y, q.X, q.Y)
+	}
 	if on == Spheroid {
 		x1, y1 := on.xy(p)
 		x2, y2 := on.xy(q)
-		return on.PointDistance(x1, y1, x2, y2)
+		return on.PointDistance(srid, x1, y1, x2, y2)
 	}
 	a, b := array(p), array(q)
-	return on.space().Distance(a[:], b[:])
+	return index.Sphere.Distance(a[:], b[:]) * GlobeOf(srid).Size()
 }
 
 // onArc is the angle, about 6 nm on the ground, within which a place is taken to

@@ -93,6 +93,8 @@ type textWriter struct {
 	next   int
 	out    []byte
 	places int
+	// abandoned is set once the Shape's watch has stopped it.
+	abandoned bool
 }
 
 func (w *textWriter) take() node {
@@ -106,6 +108,12 @@ func (w *textWriter) write(text string) { w.out = append(w.out, text...) }
 func (w *textWriter) list(opening, closing string, n int, item func(i int)) {
 	w.write(opening)
 	for i := range n {
+		if i%verticesPerCheck == verticesPerCheck-1 && w.stopped() {
+			w.abandoned = true
+		}
+		if w.abandoned {
+			break
+		}
 		if i > 0 {
 			w.write(",")
 		}
@@ -149,6 +157,7 @@ func (w *wktWriter) geometry(named bool) {
 
 func (w *wktWriter) vertices(opening, closing string, coords []float64) {
 	stride := w.dims.Len()
+	w.abandoned = w.abandoned || w.stopped()
 	w.list(opening, closing, len(coords)/stride, func(i int) {
 		for j, x := range coords[i*stride:][:stride] {
 			if j > 0 {

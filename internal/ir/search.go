@@ -9,8 +9,9 @@ type Source struct {
 	Rel  Rel // a table's Scan, or a view or CTE in place
 	Name string
 	// Shape is the column of Rel to search: a geometry, geography, point or float8[].
-	Shape  *Column
-	Metric function.Metric
+	Shape   *Column
+	Metric  function.Metric
+	Formula function.Formula
 }
 
 // Nearest is KNN() or KFN(). It produces the source's columns, Distance and

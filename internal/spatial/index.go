@@ -2,7 +2,6 @@ package spatial
 
 import (
 	"errors"
-	"math"
 	"slices"
 
 	"github.com/pgknn/pgknn/index"
@@ -33,6 +32,9 @@ type Census struct {
 	Empty int
 	// Extended is the number of shapes that are neither points nor EMPTY.
 	Extended int
+	// Moved is the number of points on the globe whose x and y are not their longitude
+	// and latitude in degrees, being out of range or in grads.
+	Moved int
 }
 
 // SRIDCount is how many values have an SRID.
@@ -45,6 +47,15 @@ type SRIDCount struct {
 // Len returns the number of values in the trees.
 func (x *Index) Len() int { return x.RTree.Len() }
 
+// Size returns the factor from the distances of its tree to those of its values, which
+// may lie on another sphere.
+func (x *Index) Size() float64 {
+	if !x.Metric.OnGlobe() || len(x.SRIDs) == 0 {
+		return 1
+	}
+	return geo.GlobeOf(x.SRIDs[0].SRID).Size()
+}
+
 // reader turns values into tree entries, and counts them in or out.
 type reader struct {
 	metric function.Metric
@@ -52,7 +63,9 @@ type reader struct {
 	dim   int // of the entries, or 0 until the first vector
 	shape geo.Shape
 	entry []float64
-	err   error // the first
+	// degrees is an SRID whose points are known to need no conversion, unless it is 0.
+	degrees int32
+	err     error // the first
 }
 
 func newReader(m function.Metric) reader {
@@ -61,6 +74,8 @@ func newReader(m function.Metric) reader {
 		return reader{metric: m, dim: 2}
 	case function.Vector:
 		return reader{metric: m}
+	case function.LonLat:
+		return reader{metric: m, dim: 3, shape: geo.Shape{Straight: true}}
 	}
 	return reader{metric: function.Sphere, dim: 3}
 }
@@ -86,13 +101,9 @@ func (r *reader) read(v types.Value, delta int) []float64 {
 		return r.readPoint(x, y, geo.SRID(s), delta)
 	}
 	r.countSRID(geo.SRID(s), geo.KindOf(s), delta)
-	on := geo.Plane
-	if r.metric == function.Sphere {
-		var err error
-		if s, _, err = geo.ToGeography(s); err != nil {
-			return r.fail(err)
-		}
-		on = geo.Sphere
+	s, err := measured(s, r.metric)
+	if err != nil {
+		return r.fail(err)
 	}
 	r.shape.Reset(s)
 	if r.shape.IsEmpty() {
@@ -100,22 +111,32 @@ func (r *reader) read(v types.Value, delta int) []float64 {
 		return nil
 	}
 	r.Extended += delta
-	r.entry = r.shape.AppendBounds(r.entry[:0], on)
+	r.entry = r.shape.AppendBounds(r.entry[:0], surfaceOf(r.metric))
+	if err := r.shape.Err(); err != nil {
+		return r.fail(err)
+	}
 	return r.entry
 }
 
 func (r *reader) readPoint(x, y float64, srid int32, delta int) []float64 {
-	first := r.countSRID(srid, geo.Point, delta)
+	r.countSRID(srid, geo.Point, delta)
 	if r.metric == function.Plane {
 		r.entry = append(r.entry[:0], x, y)
 		return r.entry
 	}
-	if first || math.Abs(x) > 180 || math.Abs(y) > 90 {
-		cast, _, err := geo.ToGeography(geo.NewPoint(x, y, srid))
+	if (srid != 0 && srid != r.degrees) || !inRange(x, y) {
+		place, err := measured(geo.NewPoint(x, y, srid), r.metric)
 		if err != nil {
 			return r.fail(err)
 		}
-		x, y, _ = geo.PointXY(cast)
+		lon, lat, _ := geo.PointXY(place)
+		if lon != x || lat != y {
+			r.Moved += delta
+		}
+		if r.metric != function.LonLat || degreesPerUnit(srid) == 1 {
+			r.degrees = srid
+		}
+		x, y = lon, lat
 	}
 	v := index.UnitVector(x, y)
 	r.entry = append(r.entry[:0], v[:]...)
@@ -149,18 +170,16 @@ func errDimensions(a, b int) error {
 		WithHint("The target and every array in the column that is searched must have the same length.")
 }
 
-// countSRID reports whether the SRID is a new one.
-func (c *Census) countSRID(srid int32, kind geo.Kind, delta int) bool {
+func (c *Census) countSRID(srid int32, kind geo.Kind, delta int) {
 	for i := range c.SRIDs {
 		if s := &c.SRIDs[i]; s.SRID == srid {
 			if s.Count += delta; s.Count == 0 {
 				c.SRIDs = slices.Delete(c.SRIDs, i, i+1)
 			}
-			return false
+			return
 		}
 	}
 	c.SRIDs = append(c.SRIDs, SRIDCount{srid, kind, delta})
-	return true
 }
 
 // A Builder makes an Index of many values at once.
@@ -232,7 +251,7 @@ func (b *Builder) Build() (*Index, error) {
 
 func (b *Builder) buildRTree() (*index.Tree, error) {
 	space, pack, width := index.Plane, index.Pack, b.dim
-	if b.metric == function.Sphere {
+	if b.metric.OnGlobe() {
 		space = index.Sphere
 	} else if b.dim > 0 {
 		space, _ = index.Euclidean(b.dim) // readVector has checked it

@@ -31,7 +31,7 @@ func (l *Limits) Reset(q *index.Query, x *Index, target *Target) {
 
 // Finish completes the query. It is valid until the next Reset.
 func (l *Limits) Finish() {
-	if l.lonLat.used && l.x.RTree.HoldsPoints() {
+	if l.lonLat.used && l.plainPoints() {
 		l.lonLat.straighten()
 		l.window.clipToDegrees(l.lonLat.Box)
 	}
@@ -43,9 +43,17 @@ func (l *Limits) Finish() {
 	l.x = nil
 }
 
+// plainPoints reports whether the tree holds only points, each where its x and y say.
+func (l *Limits) plainPoints() bool { return l.x.RTree.HoldsPoints() && l.x.Moved == 0 }
+
+// serves reports whether a condition under a metric can narrow a search of the tree.
+func (l *Limits) serves(metric function.Metric) bool {
+	return !metric.OnGlobe() || l.x.Metric == function.Sphere || (l.x.Metric == function.LonLat && l.plainPoints())
+}
+
 // windowOf returns the window in which a metric's coordinates apply.
 func (l *Limits) windowOf(metric function.Metric) *window {
-	if metric == function.Plane && l.x.Metric == function.Sphere {
+	if metric == function.Plane && l.x.Metric.OnGlobe() {
 		return &l.lonLat
 	}
 	return &l.window
@@ -63,7 +71,9 @@ func (l *Limits) Axis(axis int, low, high float64) {
 func (l *Limits) bounds(v types.Value, metric function.Metric, anySRID bool) []float64 {
 	t := &l.other
 	switch {
-	case t.Reset(v, metric, false) != nil || !t.placed || (!anySRID && !t.Fits(l.x)):
+	case !l.serves(metric) || t.Reset(v, metric, false) != nil || !t.placed:
+		return nil
+	case !anySRID && !t.agreesWithAll(l.x):
 		return nil
 	case len(t.point) > 0:
 		l.corners = append(append(l.corners[:0], t.point...), t.point...)
@@ -91,41 +101,53 @@ func (l *Limits) Overlaps(v types.Value, metric function.Metric, anySRID bool) {
 	}
 }
 
-// margin returns a distance under one metric as a safe limit under another.
-// direction is 1 for an upper limit, and -1 for a lower.
-func margin(d float64, from, to function.Metric, direction float64) float64 {
-	if from != to {
-		d *= math.Pow(index.SpheroidScale, -direction)
-	}
-	if from == function.Sphere || from == function.Spheroid {
-		d += direction * 1e-4
+// metreRounding is more than a distance on the globe may be off.
+const metreRounding = 1e-4
+
+// margin returns a distance from the query's target under a metric as a safe limit on
+// what the query reports. direction is 1 for an upper limit, and -1 for a lower.
+func (l *Limits) margin(d float64, metric function.Metric, direction float64) float64 {
+	if t, on := l.target, surfaceOf(metric); on != geo.Plane {
+		switch {
+		case t == &l.own: // the query has no Exact, so it reports the tree's distances
+			d *= math.Pow(t.globe.Scale(on), -direction)
+		case on != t.on:
+			d *= math.Pow(t.globe.Scale(on)*t.globe.Scale(t.on), -direction)
+		}
+		d += direction * metreRounding
 	}
 	return max(d*(1+direction*1e-9), 0)
 }
 
 // isTarget reports whether distances from v under a metric are those of the query.
 func (l *Limits) isTarget(v types.Value, metric function.Metric) bool {
-	return l.target != nil && l.target.given == v && l.windowOf(metric) == &l.window
+	if l.target == nil || l.target.given != v || !l.serves(metric) || l.windowOf(metric) != &l.window {
+		return false
+	}
+	return l.target.metric != function.LonLat || (len(l.target.point) > 0 && l.target.unit() == 1)
 }
+
+// maxLimit is a distance whose square, which trees compare, is about to overflow.
+const maxLimit = 1e150
 
 // Near confines the rows to those at most d from v.
 func (l *Limits) Near(v types.Value, metric function.Metric, d float64) {
 	corners := l.bounds(v, metric, false)
-	if !(d >= 0) || corners == nil {
+	if !(d >= 0 && d < maxLimit) || corners == nil {
 		return
 	}
-	if l.target == nil && l.windowOf(metric) == &l.window && l.own.Reset(v, l.x.Metric, false) == nil {
+	if l.target == nil && l.windowOf(metric) == &l.window && l.own.Reset(v, metric, false) == nil {
 		l.target = &l.own
 		l.target.Aim(l.q, l.x)
 	}
 	if l.isTarget(v, metric) {
-		if d = margin(d, metric, l.target.metric, 1) + l.rounding(corners); !l.q.HasMaxDistance || d < l.q.MaxDistance {
+		if d = l.margin(d, metric, 1) + l.rounding(corners); !l.q.HasMaxDistance || d < l.q.MaxDistance {
 			l.q.MaxDistance, l.q.HasMaxDistance = d, true
 		}
 		return
 	}
-	if metric == function.Sphere || metric == function.Spheroid {
-		d = margin(d, metric, function.Sphere, 1) / index.EarthRadius // an arc is longer than its chord
+	if metric.OnGlobe() {
+		d = (d/l.other.globe.Scale(l.other.on) + metreRounding) / index.EarthRadius // an arc is longer than its chord
 	}
 	d = d*(1+1e-9) + l.rounding(corners)
 	for axis := range len(corners) / 2 {
@@ -145,7 +167,7 @@ func (l *Limits) rounding(corners []float64) (size float64) {
 func (l *Limits) Far(v types.Value, metric function.Metric, d float64) {
 	// A query with no Exact measures to boxes, which may be nearer than their shapes.
 	if l.isTarget(v, metric) && l.target != &l.own && d > 0 && !math.IsInf(d, 1) {
-		l.q.MinDistance = max(l.q.MinDistance, margin(d, metric, l.target.metric, -1))
+		l.q.MinDistance = max(l.q.MinDistance, l.margin(d, metric, -1))
 	}
 }
 
@@ -210,7 +232,7 @@ func (x *Index) Outline(b index.Box) types.Value {
 	switch {
 	case len(b.Min) == 2:
 		return types.NewStr(geo.NewEnvelope(b.Min[0], b.Min[1], b.Max[0], b.Max[1], srid))
-	case x.Metric != function.Sphere:
+	case !x.Metric.OnGlobe():
 		return types.Null
 	}
 	const degrees = 180 / math.Pi

@@ -1,6 +1,8 @@
 package spatial
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"slices"
 
@@ -21,12 +23,13 @@ type Route struct {
 }
 
 // NewRoute returns the route v, or nil if that is NULL or EMPTY. One that has
-// no SRID takes that of the rows.
-func NewRoute(v types.Value, metric function.Metric) (*Route, error) {
+// no SRID takes that of the rows. ctx and formula are as for a Target.
+func NewRoute(ctx context.Context, v types.Value, metric function.Metric, formula function.Formula) (*Route, error) {
 	if metric == function.Vector {
 		return nil, pgerr.New(pgerr.DatatypeMismatch, "a route needs a geometry, geography or point column")
 	}
-	r := &Route{}
+	formula.ArcTarget = true // on the sphere, a route follows great circles
+	r := &Route{target: Target{Context: ctx, Formula: formula}}
 	if err := r.target.Reset(v, metric, true); err != nil || !r.target.placed {
 		return nil, err
 	}
@@ -52,24 +55,14 @@ func NewRoute(v types.Value, metric function.Metric) (*Route, error) {
 	return r, nil
 }
 
+// Size returns the factor from the distances of package index to the route's own.
+func (r *Route) Size() float64 { return r.target.size() }
+
 // Fits reports whether the route has the SRID of every value of x.
 func (r *Route) Fits(x *Index) bool { return r.target.Fits(x) }
 
 // Check returns an error that names both SRIDs unless the route fits x.
 func (r *Route) Check(x *Index) error { return r.target.Check(x) }
-
-// Check returns the reason why the target, which must be placed, does not fit x.
-func (t *Target) Check(x *Index) error {
-	if dim := x.RTree.Space().Dim(); t.metric == function.Vector && x.Len() > 0 && dim != len(t.point) {
-		return errDimensions(dim, len(t.point))
-	}
-	for _, s := range x.SRIDs {
-		if !t.agrees(s.SRID) {
-			return t.errMixed(geo.Empty(s.Kind, geo.XY, s.SRID))
-		}
-	}
-	return nil
-}
 
 // Stretch returns the part of the route between two positions, as a LINESTRING.
 func (r *Route) Stretch(from, to index.Position) types.Value {
@@ -86,6 +79,11 @@ func (r *Route) Stretch(from, to index.Position) types.Value {
 			r.path = append(r.path, lon, lat)
 		}
 	}
+	if unit := r.target.unit(); unit != 1 {
+		for i := range r.path {
+			r.path[i] /= unit
+		}
+	}
 	return types.NewStr(geo.NewLineString(r.path, r.target.srid))
 }
 
@@ -95,14 +93,16 @@ func (r *Route) Pass(candidates []index.Passing, maxDistance float64, value func
 	for i := 0; i < len(candidates) && err == nil; i++ {
 		c := &candidates[i]
 		var shape string
-		if shape, err = t.onSurface(value(c.ID).Str()); err != nil {
+		if shape, err = measured(value(c.ID).Str(), t.metric); err != nil {
 			break
 		}
 		var length float64
-		if c.Distance, c.At.Along, length = t.on.Locate(t.decoded(), t.rows.Decode(shape)); length > 0 {
+		line, row := t.decoded(), t.decodeRow(shape)
+		c.Distance, c.At.Along, length = t.on.Locate(line, row)
+		if length > 0 {
 			c.At.Fraction = c.At.Along / length
 		}
-		err = poll()
+		err = cmp.Or(poll(), line.Err(), row.Err())
 	}
 	return slices.DeleteFunc(candidates, func(c index.Passing) bool { return c.Distance > maxDistance }), err
 }

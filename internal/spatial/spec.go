@@ -13,7 +13,7 @@ import (
 // Spec says what kind of Index to make. Specs compare with ==.
 type Spec struct {
 	// Metric is Vector for float8[] values. Under Sphere or Spheroid, which have the
-	// same tree, a geometry is taken as its cast to geography.
+	// same tree, a geometry is taken as its cast to geography. It is not BySRID.
 	Metric function.Metric
 	Tree   index.Options
 	// MQR asks for an mqr-tree too. The values must be points on the Plane.
@@ -41,9 +41,9 @@ func (s Spec) With(def *catalog.Index) Spec {
 func Metrics(t *types.Type) []function.Metric {
 	switch {
 	case t == types.Geography:
-		return []function.Metric{function.Sphere, function.Plane}
+		return []function.Metric{function.Sphere, function.Plane, function.LonLat}
 	case t.IsShape():
-		return []function.Metric{function.Plane, function.Sphere}
+		return []function.Metric{function.Plane, function.Sphere, function.LonLat}
 	case t == types.Float8.Array:
 		return []function.Metric{function.Vector}
 	}

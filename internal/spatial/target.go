@@ -1,9 +1,12 @@
 package spatial
 
 import (
+	"cmp"
+	"context"
 	"math"
 
 	"github.com/pgknn/pgknn/index"
+	"github.com/pgknn/pgknn/internal/crs"
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/geo"
 	"github.com/pgknn/pgknn/internal/types"
@@ -12,10 +15,16 @@ import (
 // A Target is a value from which distances are measured. It belongs to one
 // goroutine, and its zero value is ready for Reset.
 type Target struct {
+	// Formula and Context are its owner's to set, and Reset keeps them. The end of
+	// Context, which may be nil, cuts short the measuring of large shapes.
+	Formula function.Formula
+	Context context.Context
+
 	metric function.Metric
 	on     geo.Surface
+	globe  *geo.Globe
 	given  types.Value
-	value  string // the shape, as a geography if it is on the globe
+	value  string // the shape, as the metric sees it
 	// adopts is set while the target has no SRID, and may take that of the rows.
 	adopts bool
 	srid   int32
@@ -29,7 +38,8 @@ type Target struct {
 }
 
 // Reset makes t the target v. With adopt, one that has no SRID takes that of the rows.
-func (t *Target) Reset(v types.Value, metric function.Metric, adopt bool) (err error) {
+// The metric is not BySRID.
+func (t *Target) Reset(v types.Value, metric function.Metric, adopt bool) error {
 	t.metric, t.on, t.given, t.placed, t.point = metric, surfaceOf(metric), v, false, t.point[:0]
 	if v.IsNull() {
 		return nil
@@ -41,10 +51,20 @@ func (t *Target) Reset(v types.Value, metric function.Metric, adopt bool) (err e
 		return t.vector.err
 	}
 	t.adopts = adopt && geo.SRID(v.Str()) == 0
-	if t.value, err = t.onSurface(v.Str()); err != nil {
+	return t.place(v.Str())
+}
+
+// place makes a shape the target.
+func (t *Target) place(v string) (err error) {
+	t.value, err = measured(v, t.metric)
+	t.shape.Straight = t.metric == function.LonLat && !t.Formula.ArcTarget
+	if err == nil && t.metric == function.LonLat && t.Formula.ArcTarget {
+		t.value, _, err = geo.ToGeography(t.value)
+	}
+	if err != nil {
 		return err
 	}
-	t.srid = geo.SRID(t.value)
+	t.srid, t.point = geo.SRID(t.value), t.point[:0]
 	t.x, t.y, t.placed = geo.PointXY(t.value)
 	switch {
 	case !t.placed:
@@ -55,12 +75,15 @@ func (t *Target) Reset(v types.Value, metric function.Metric, adopt bool) (err e
 		unit := index.UnitVector(t.x, t.y)
 		t.point = append(t.point, unit[:]...)
 	}
+	if t.on != geo.Plane {
+		t.globe = geo.GlobeOf(t.srid)
+	}
 	return nil
 }
 
 func surfaceOf(metric function.Metric) geo.Surface {
 	switch metric {
-	case function.Sphere:
+	case function.Sphere, function.LonLat:
 		return geo.Sphere
 	case function.Spheroid:
 		return geo.Spheroid
@@ -68,19 +91,57 @@ func surfaceOf(metric function.Metric) geo.Surface {
 	return geo.Plane
 }
 
-// onSurface returns a shape as the target's metric sees it.
-func (t *Target) onSurface(v string) (_ string, err error) {
-	if t.on == geo.Plane {
+// measured returns a shape as a metric sees it. On the globe it has an SRID, its
+// coordinates are degrees, and those of a point are in range.
+func measured(v string, metric function.Metric) (_ string, err error) {
+	if !metric.OnGlobe() {
 		return v, nil
 	}
-	if x, y, ok := geo.PointXY(v); !ok || geo.SRID(v) != geo.WGS84 || math.Abs(x) > 180 || math.Abs(y) > 90 {
-		v, _, err = geo.ToGeography(v)
+	x, y, isPoint := geo.PointXY(v)
+	if isPoint && geo.SRID(v) == crs.WGS84 && inRange(x, y) {
+		return v, nil
 	}
+	if metric == function.LonLat {
+		srid := cmp.Or(geo.SRID(v), crs.WGS84)
+		if unit := degreesPerUnit(srid); unit != 1 {
+			v, err = geo.Move(v, func(x, y float64) (float64, float64) { return x * unit, y * unit })
+		}
+		if err != nil || !isPoint {
+			return geo.WithSRID(v, srid), cmp.Or(err, geo.CheckGeographySRID(srid))
+		}
+	}
+	v, _, err = geo.ToGeography(v)
 	return v, err
+}
+
+func inRange(lon, lat float64) bool { return math.Abs(lon) <= 180 && math.Abs(lat) <= 90 }
+
+// degreesPerUnit returns 1, unless the system is in grads.
+func degreesPerUnit(srid int32) float64 {
+	if system, _ := crs.Lookup(srid); system.Geographic {
+		return system.Unit
+	}
+	return 1
+}
+
+// unit returns the degrees in one unit of the rows' coordinates, as the metric sees them.
+func (t *Target) unit() float64 {
+	if t.metric != function.LonLat {
+		return 1
+	}
+	return degreesPerUnit(t.srid)
 }
 
 // Placed reports whether the target is neither NULL nor EMPTY.
 func (t *Target) Placed() bool { return t.placed }
+
+// size returns the metres of the target's sphere in one metre of a tree's, or 1 on the plane.
+func (t *Target) size() float64 {
+	if t.on == geo.Plane {
+		return 1
+	}
+	return t.globe.Size()
+}
 
 // Centre returns a point of a tree's space that stands for the target, which must be placed.
 func (t *Target) Centre() []float64 {
@@ -98,77 +159,42 @@ func (t *Target) Centre() []float64 {
 
 func (t *Target) decoded() *geo.Shape {
 	t.shape.Reset(t.value)
+	t.shape.Watch(t.Context)
 	return &t.shape
+}
+
+// decodeRow returns the Shape of a measured row, which is valid until the next call.
+func (t *Target) decodeRow(row string) *geo.Shape {
+	s := t.rows.Decode(row)
+	s.Straight = t.metric == function.LonLat
+	s.Watch(t.Context)
+	return s
 }
 
 // agrees reports whether rows with that SRID can be measured, and adopts it if it may.
 func (t *Target) agrees(srid int32) bool {
-	if srid == 0 && t.on != geo.Plane {
-		srid = geo.WGS84
+	if srid == 0 && t.on != geo.Plane && !t.Formula.NeedsSRID {
+		srid = crs.WGS84
 	}
-	if t.adopts {
-		t.adopts, t.srid = false, srid
+	if !t.adopts || srid == t.srid {
+		t.adopts = false
+		return srid == t.srid
 	}
-	return srid == t.srid
+	t.adopts = false
+	if t.on == geo.Plane {
+		t.srid = srid
+		return true
+	}
+	// The system's spheroid and unit come with it.
+	return srid != 0 && t.place(geo.WithSRID(t.given.Str(), srid)) == nil
 }
 
 // errMixed returns the error that names the SRIDs of a row and of the target.
-func (t *Target) errMixed(row string) error { return geo.SameSRID(row, geo.WithSRID(t.value, t.srid)) }
-
-// Distance returns the distance to v, or NaN if either is NULL or EMPTY. It is
-// what a tree reports for v.
-func (t *Target) Distance(v types.Value) (float64, error) {
-	if v.IsNull() || t.given.IsNull() {
-		return math.NaN(), nil
+func (t *Target) errMixed(row string) error {
+	if geo.SRID(row) == 0 && t.on != geo.Plane && !t.Formula.NeedsSRID {
+		row = geo.WithSRID(row, crs.WGS84)
 	}
-	if t.metric == function.Vector {
-		return t.vectorDistance(v)
-	}
-	row, err := t.onSurface(v.Str())
-	if err != nil {
-		return 0, err
-	}
-	if !t.agrees(geo.SRID(row)) {
-		return 0, t.errMixed(row)
-	}
-	if x, y, ok := geo.PointXY(row); ok && len(t.point) > 0 {
-		if t.on != geo.Sphere {
-			return t.on.PointDistance(x, y, t.x, t.y), nil
-		}
-		unit := index.UnitVector(x, y)
-		return index.Sphere.Distance(t.point, unit[:]), nil
-	}
-	return t.on.Distance(t.rows.Decode(row), t.decoded()), nil
-}
-
-// PointDistances sets dst to what Distance gives for each of some points with one
-// SRID. It reports false if it cannot, and they must be measured as values.
-func (t *Target) PointDistances(points [][2]float64, srid int32, dst []float64) bool {
-	if len(t.point) == 0 || t.on == geo.Spheroid || (t.on == geo.Sphere && srid != geo.WGS84) || !t.agrees(srid) {
-		return false
-	}
-	for i := range points {
-		p := &points[i]
-		if t.on == geo.Plane {
-			dst[i] = index.Plane.Distance(t.point, p[:])
-			continue
-		}
-		if math.Abs(p[0]) > 180 || math.Abs(p[1]) > 90 {
-			return false
-		}
-		unit := index.UnitVector(p[0], p[1])
-		dst[i] = index.Sphere.Distance(t.point, unit[:])
-	}
-	return true
-}
-
-func (t *Target) vectorDistance(v types.Value) (float64, error) {
-	p := t.vector.read(v, 0)
-	if p == nil || !t.placed {
-		return math.NaN(), t.vector.err
-	}
-	space, err := index.Euclidean(len(p))
-	return space.Distance(t.point, p), err
+	return geo.SameSRID(row, geo.WithSRID(t.value, t.srid))
 }
 
 // Fits reports whether the distance from the target, which must be placed, to
@@ -177,23 +203,43 @@ func (t *Target) Fits(x *Index) bool {
 	if t.metric == function.Vector {
 		return x.RTree.Space().Dim() == len(t.point)
 	}
+	return t.metric.OnGlobe() == x.Metric.OnGlobe() && t.agreesWithAll(x)
+}
+
+func (t *Target) agreesWithAll(x *Index) bool {
 	return len(x.SRIDs) == 0 || (len(x.SRIDs) == 1 && t.agrees(x.SRIDs[0].SRID))
+}
+
+// Check returns the reason why the target, which must be placed, does not fit x.
+func (t *Target) Check(x *Index) error {
+	if dim := x.RTree.Space().Dim(); t.metric == function.Vector && x.Len() > 0 && dim != len(t.point) {
+		return errDimensions(dim, len(t.point))
+	}
+	for _, s := range x.SRIDs {
+		if !t.agrees(s.SRID) {
+			return t.errMixed(geo.Empty(s.Kind, geo.XY, s.SRID))
+		}
+	}
+	return nil
 }
 
 // coverBoxes is the most boxes that stand for a target that is a line or a polygon.
 const coverBoxes = 16
 
-// Aim points q at the target, which must fit x. It reports whether the tree's
-// own distances are only bounds, so that q needs an Exact that calls Distance.
+// Aim points q at the target, which must fit x. It reports whether the tree's own
+// distances are not the target's, so that q needs an Exact that calls Distance. If it
+// also sets q.Refines, the distances that the search reports are only estimates.
 func (t *Target) Aim(q *index.Query, x *Index) (needsExact bool) {
 	q.Point, q.Boxes, q.Scale = t.point, nil, 0
 	if len(t.point) == 0 {
 		q.Point, q.Boxes = nil, t.decoded().Cover(t.on, coverBoxes)
 	}
-	if t.on == geo.Spheroid {
-		q.Scale = index.SpheroidScale
+	if t.on != geo.Plane {
+		q.Scale = t.globe.Scale(t.on)
 	}
-	return len(t.point) == 0 || t.on == geo.Spheroid || !x.RTree.HoldsPoints()
+	bounds := len(t.point) == 0 || t.on == geo.Spheroid || !x.RTree.HoldsPoints()
+	q.Refines = !bounds && (t.on == geo.Sphere || t.Formula.Scaled)
+	return bounds || q.Refines
 }
 
 // Locality returns two coordinates that are close for values that are close.

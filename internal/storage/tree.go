@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/crs"
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/spatial"
@@ -33,17 +34,38 @@ type tree struct {
 }
 
 // Spatial returns the index of a geometry, geography, point or float8[] column under a metric.
+// Under BySRID it is that on the plane, unless all the rows have one geographic SRID.
 func (t *Table) Spatial(col int, metric function.Metric) (*spatial.Index, error) {
-	if metric == function.Spheroid {
-		metric = function.Sphere
-	}
 	c := &t.rel.Columns[col]
+	switch metric {
+	case function.Spheroid:
+		metric = function.Sphere
+	case function.BySRID, function.LonLat:
+		metric = t.treeMetric(c, metric)
+	}
 	for _, tr := range t.trees {
 		if tr.column == c.Number && tr.spec.Metric == metric {
 			return tr.get(t)
 		}
 	}
 	return nil, pgerr.New(pgerr.DatatypeMismatch, `column "%s" of type %s cannot be searched under this metric`, c.Name, c.Type.SQLName)
+}
+
+// treeMetric returns the metric of the tree that serves BySRID or LonLat. Points in
+// degrees lie alike under LonLat and Sphere, so a declared tree is not built twice.
+func (t *Table) treeMetric(c *catalog.Column, metric function.Metric) function.Metric {
+	for _, tr := range t.trees {
+		if tr.column != c.Number || !tr.required || len(tr.index.SRIDs) != 1 {
+			continue
+		}
+		srid := tr.index.SRIDs[0].SRID
+		metric = metric.For(srid)
+		shared := metric == function.LonLat && tr.spec.Metric == function.Sphere
+		if shared && tr.index.Extended == 0 && crs.InDegrees(srid) {
+			return function.Sphere
+		}
+	}
+	return metric.For(0)
 }
 
 func (tr *tree) get(t *Table) (*spatial.Index, error) {
@@ -128,8 +150,12 @@ func (tr *tree) sameAs(other *tree) bool {
 func (tr *tree) declare(rel *catalog.Relation, t *types.Type) (declared bool) {
 	for i := range rel.Indexes {
 		def := &rel.Indexes[i]
-		if def.Method != catalog.BTree && def.Columns[0] == tr.column && spatial.DeclaredMetric(def, t) == tr.spec.Metric {
+		switch {
+		case def.Method == catalog.BTree || def.Columns[0] != tr.column:
+		case spatial.DeclaredMetric(def, t) == tr.spec.Metric:
 			tr.spec, declared = tr.spec.With(def), true
+		case tr.spec.Metric == function.LonLat && def.Method != catalog.MQR:
+			tr.spec = tr.spec.With(def) // no index names this tree, which pgknn's own functions search
 		}
 	}
 	return declared
