@@ -41,7 +41,10 @@ func (x *run) newApply(n *planner.Apply) operator {
 	if n.Probe != nil {
 		return x.newProbeJoin(n)
 	}
-	return &apply{pairing: newPairing(n.Cols, n.Left, n.Right), kind: n.Kind, leftRows: rowReader{op: x.build(n.Left)}, inner: x.newInner(n)}
+	return &apply{
+		pairing: newPairing(n.Cols, n.Left, n.Right), kind: n.Kind,
+		leftRows: rowReader{op: x.build(n.Left)}, inner: x.newInner(n),
+	}
 }
 
 func (op *apply) open() error {

@@ -30,6 +30,12 @@ func (c *groupCache) entry(l *planner.GroupLookup) *groups {
 var errUnfinished = pgerr.New(pgerr.InternalError, "another worker of the statement failed")
 
 // groups is the rows of a planner.GroupLookup. It does not change once it is made.
+//
+// For "b.open AND b.kind = a.kind", where rows 0 to 4 of b have the kinds bar, cafe,
+// bar, bar and cafe, and row 2 is not open:
+//
+//	keys   bar is 0, cafe is 1
+//	list   {ids 0 3}  {ids 1 4}
 type groups struct {
 	once  sync.Once
 	err   error

@@ -62,7 +62,8 @@ func (x *run) newKNNBounds(n *planner.SearchCall) operator {
 				return nil, pgerr.New(pgerr.InvalidParameterValue, "%s must be a finite number above %g, but is %g", p.Name, least, number)
 			}
 		}
-		return [][]types.Value{floats(costmodel.Bounds(v[0].Float(), v[1].Float(), v[2].Float(), v[3].Float(), v[4].Float()))}, nil
+		lower, upper := costmodel.Bounds(v[0].Float(), v[1].Float(), v[2].Float(), v[3].Float(), v[4].Float())
+		return [][]types.Value{floats(lower, upper)}, nil
 	})
 }
 

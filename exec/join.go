@@ -74,6 +74,14 @@ func (k *joinKey) eval(b *Batch, row int) (bool, error) {
 // none ends a chain of rows.
 const none = -1
 
+// hashJoin keeps the right side's rows, and chains those that share a key.
+// If their keys are x, y, x and x:
+//
+//	keys    x is 0, y is 1
+//	heads   0  1
+//	links   2  none  3  none
+//
+// A left row with the key x meets rows 0, 2 and 3.
 type hashJoin struct {
 	pairing
 	x                 *run

@@ -45,6 +45,12 @@ func appendKey(dst []byte, t *types.Type, v types.Value) []byte {
 
 // keySet numbers distinct keys from 0, in the order in which they come. Unlike a
 // map of strings, it allocates nothing for a key and holds no pointers to trace.
+//
+// After the keys "ab", "c" and "ab" again:
+//
+//	bytes   a b c
+//	ends    2 3
+//	slots   0, hash("c")<<32 | 2, 0, hash("ab")<<32 | 1, 0, …
 type keySet struct {
 	// slots is a hash table with linear probing, at most half full. One that is used
 	// has the key's hash above its number plus 1.

@@ -38,8 +38,9 @@ type piece struct {
 
 func (x *run) newProbeJoin(n *planner.Apply) operator {
 	return &probeJoin{
-		pairing: newPairing(n.Cols, n.Left, n.Right), probers: probers{x: x, node: n, probes: newBuffer(len(n.Left.Base().Cols))},
-		left: x.build(n.Left), k: x.compile(n.Probe.Spec.K, nil), quota: x.newQuota(n.Probe.Quota),
+		pairing: newPairing(n.Cols, n.Left, n.Right),
+		probers: probers{x: x, node: n, probes: newBuffer(len(n.Left.Base().Cols))},
+		left:    x.build(n.Left), k: x.compile(n.Probe.Spec.K, nil), quota: x.newQuota(n.Probe.Quota),
 	}
 }
 

@@ -18,6 +18,14 @@ const probeBlock = 128
 
 // probers runs the right side of a KNN join for a chunk of left rows, in Hilbert
 // order and on every core.
+//
+// If the curve passes probes 2, 0 and 1 in that order, and each finds two rows:
+//
+//	order     2 0 1
+//	turn      1 2 0
+//	results   {prober 0, from 0, count 2}  {0, 2, 2}  {1, 0, 2}
+//
+// Probe 0 had turn 1, so its results are rows 2 and 3 of prober 0.
 type probers struct {
 	x      *run
 	node   *planner.Apply

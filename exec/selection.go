@@ -209,7 +209,10 @@ func (x *run) newScan(n *planner.Scan) operator {
 	if x.actuals != nil {
 		from.walks = x.actual(n)
 	}
-	return &scan{selection: from, node: n, first: from, fetch: newFetcher(n.Cols, n.From.Cols, n.From.RowID), out: newBatch(len(n.Cols))}
+	return &scan{
+		selection: from, node: n, first: from,
+		fetch: newFetcher(n.Cols, n.From.Cols, n.From.RowID), out: newBatch(len(n.Cols)),
+	}
 }
 
 func (op *scan) open() error {

@@ -143,7 +143,8 @@ type keptSubquery struct {
 
 func (s *subquery) keeping(plan *planner.KeptRows, layout []*ir.Column) *keptSubquery {
 	return &keptSubquery{
-		subquery: s, outer: s.x.newJoinKey(plan.Outer, nil), inner: s.x.newJoinKey(plan.Inner, layout), rows: newBuffer(len(layout)),
+		subquery: s, outer: s.x.newJoinKey(plan.Outer, nil), inner: s.x.newJoinKey(plan.Inner, layout),
+		rows: newBuffer(len(layout)),
 	}
 }
 

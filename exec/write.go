@@ -72,7 +72,8 @@ func (x *run) newWrite(n *planner.Write) operator {
 func (op *write) open() (err error) {
 	// An earlier WITH may have changed the table. Only new rows can then be told from those that it took.
 	table, c := op.spec.Table, op.spec.Conflict
-	if (op.spec.Kind != ir.Insert || (c != nil && c.Set != nil)) && op.x.txn.Snapshot().Table(table.OID) != op.x.snap.Table(table.OID) {
+	changesRows := op.spec.Kind != ir.Insert || (c != nil && c.Set != nil)
+	if changesRows && op.x.txn.Snapshot().Table(table.OID) != op.x.snap.Table(table.OID) {
 		return pgerr.Unsupported(`updating or deleting from "%s" after another change to it in the same statement`, table.Name)
 	}
 	if op.writer, err = op.x.txn.Write(table.OID); err != nil {

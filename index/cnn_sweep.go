@@ -18,6 +18,14 @@ type vicinity struct {
 }
 
 // A splitList is the answer for a stretch of an edge, over the points seen so far.
+//
+// For k = 1, on the edge from (0 0) to (10 0), with a at (2 1) and b at (8 1):
+//
+//	sites     a b
+//	splits    time 0, radius² 5    time 5, radius² 10    time 10, radius² 5
+//	members                     0                     1
+//
+// A new point can change the answer only if it lies within one of those three circles.
 type splitList struct {
 	from, to float64
 	// sites holds the points that are neighbours somewhere, then the last

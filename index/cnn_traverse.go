@@ -9,6 +9,16 @@ import (
 // A routeSpan is a stretch of the route during a search. Spans form a binary
 // tree whose leaves lie on one edge each and hold a short split list, so that a
 // node is compared only with the split points near it.
+//
+// A route of two edges, of which the second has been halved:
+//
+//	whole route, reach2 9
+//	├─ edge 0, reach2 4, with a split list
+//	└─ edge 1, reach2 9
+//	   ├─ its first half, reach2 1, with a split list
+//	   └─ its second half, reach2 9, with a split list
+//
+// A node at a squared distance of 6 from all of them meets only the last.
 type routeSpan struct {
 	routePart
 	parent, first, second *routeSpan

@@ -5,6 +5,14 @@ import "slices"
 // A frontier is the queue of a best-first search. It holds opened nodes rather
 // than their entries, most of which are never needed: each node is queued under
 // the key of its best entry that has not been taken.
+//
+// Two nodes are open here, with keys shown as their distances:
+//
+//	heap             keys
+//	3 node A  ──▶    3  9  5  8
+//	7 root    ──▶   12  0  7 30     0 was A itself, and has been taken
+//
+// take gives A's entry 0, and queues A again under 5, the least of its keys above 3.
 type frontier struct {
 	heap   []frame
 	keys   []key   // a slot of stride keys for each frame

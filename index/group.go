@@ -12,7 +12,8 @@ const maxGroupedDim = 3
 // their widest axis, always between whole subtrees, gives nodes that are as full
 // and nearly disjoint. centre returns the place of an entry.
 func groupLeaves(leaves []nodeRun, fanout, dim int, centre func(entry int) []float64) []nodeRun {
-	g := grouper{fanout: fanout, dim: dim, places: make([][maxGroupedDim]float64, len(leaves)), spare: make([]uint64, len(leaves))}
+	g := grouper{fanout: fanout, dim: dim}
+	g.places, g.spare = make([][maxGroupedDim]float64, len(leaves)), make([]uint64, len(leaves))
 	items := make([]uint64, len(leaves))
 	for i, leaf := range leaves {
 		// The ends of a leaf's stretch of the curve stand for its box.

@@ -58,6 +58,11 @@ func extremesGo(lo, hi []float64) (least, greatest float64) {
 // says whose distance it is. So keys are distinct, and finding the least key
 // also finds its owner, without a branch. Keys order alike as integers and as
 // floats.
+//
+// For entry 5, at a squared distance of 2.5:
+//
+//	2.5   0x4004_0000_0000_0000
+//	key   0x4004_0000_0000_0005   tag 5, floor 2.5, ceil 2.5 + 2⁻³¹
 type key uint64
 
 const (

@@ -8,6 +8,15 @@ import (
 // A leafQueue yields the leaves of a tree in order of distance from a point.
 // It is a frontier without the heap: so few inner nodes are open that a kernel
 // finds the best of them faster than a heap's branches would.
+//
+// With a fanout of 4, after the root and its nearest child A have been read, and A's
+// nearest leaf has been taken. Keys are shown as their distances, and taken ones in brackets:
+//
+//	slot   nodes   keys            heads
+//	0      root    12 (0)  7 30    7
+//	1      A        3  9  (1) 5    3      least = 3, whose tag is 4
+//
+// Tag 4 is slot 1, child 0. take returns that child, and leaves 5 in heads[1] and in least.
 type leafQueue struct {
 	// nodes are the inner nodes read so far. Each has a slot in keys, and in
 	// heads the least of its keys that has not been taken. A key's tag is its
@@ -39,16 +48,22 @@ func (l *leafQueue) grow() bool {
 	return true
 }
 
+// slotBits returns shift. The mask changes nothing, but tells the compiler that a
+// shift by it cannot overflow, which saves a test in each.
+func (l *leafQueue) slotBits() uint { return l.shift & 31 }
+
 func (l *leafQueue) child(k key) *node {
-	return &l.nodes[k.tag()>>(l.shift&31)].children()[k.tag()&(1<<(l.shift&31)-1)]
+	slot, position := k.tag()>>l.slotBits(), k.tag()&(1<<l.slotBits()-1)
+	return &l.nodes[slot].children()[position]
 }
 
 // take removes the nearest unread node, of which there must be one.
 func (l *leafQueue) take() *node {
 	k := l.least
-	n, slot := l.child(k), k.tag()>>(l.shift&31)
+	n, slot := l.child(k), k.tag()>>l.slotBits()
 	prefetch(n)
-	l.heads[slot] = nextKey(l.keys[slot<<(l.shift&31):][:roundUp(l.nodes[slot].len())], k)
+	siblings := l.keys[slot<<l.slotBits():][:roundUp(l.nodes[slot].len())]
+	l.heads[slot] = nextKey(siblings, k)
 	if len(l.nodes) > 4*lanes {
 		// Only the root's first key can be 0, and it is never queued.
 		l.least = nextKey(l.heads[:roundUp(len(l.nodes))], 0)
@@ -81,8 +96,10 @@ func (l *leafQueue) descend(p *probe, n *node, bound float64) (leaf *node, ok bo
 			return n, true
 		}
 		slot := len(l.nodes)
-		at := slot << (l.shift & 31)
-		if (slot == len(l.heads) || at+1<<(l.shift&31) > len(l.keys) || at > int(tagMask)) && !l.grow() {
+		at := slot << l.slotBits()
+		slotEnd := at + 1<<l.slotBits()
+		full := slot == len(l.heads) || slotEnd > len(l.keys) || at > int(tagMask)
+		if full && !l.grow() {
 			return nil, false
 		}
 		l.nodes = append(l.nodes, n)

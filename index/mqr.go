@@ -176,7 +176,9 @@ func (e *mqrEntry) check() error {
 		x := &n.slots[i]
 		// The box of the north-east quadrant may have a corner at the centre.
 		b := x.box()
-		if lo, hi := n.box.slot(b.minX, b.minY), n.box.slot(b.maxX, b.maxY); x.count > 0 && !n.box.isPoint() && (hi != i || (lo != i && lo != mqrCentre)) {
+		lo, hi := n.box.slot(b.minX, b.minY), n.box.slot(b.maxX, b.maxY)
+		inItsSlot := hi == i && (lo == i || lo == mqrCentre)
+		if x.count > 0 && !n.box.isPoint() && !inItsSlot {
 			return fmt.Errorf("node %v has %v in slot %d", n.box, b, i)
 		}
 		if err := x.check(); err != nil {

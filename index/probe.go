@@ -13,6 +13,9 @@ var errNoTarget = fmt.Errorf("%w: the query has no target", ErrOption)
 // Searches prune by squared Euclidean distances, which are cheap, and order by
 // reported distances. The probe converts between the two, always with a margin
 // on the safe side, so pruning never decides a tie.
+//
+// On the plane with MaxDistance 5, near2 is a little above 25. An entry at 26 is pruned
+// unseen. One at 25 is not, and report compares its distance with 5 exactly.
 type probe struct {
 	Query
 	space Space

@@ -13,6 +13,14 @@ const maxShortlist = 4096
 // point. It reads the same nodes as the cursor, but orders nothing on the way.
 // It gathers whole leaves until k of their entries are nearer than the next
 // node, and sorts only those. Kernels do each step without branching on the data.
+//
+// With k = 3, and squared distances throughout:
+//
+//	leaf read   candidates              next node   nearer than it
+//	A           9 2 14 5                4           2          too few: read on
+//	B           9 2 14 5 4 7 20 11      8           2 5 4 7    enough
+//
+// Only those four are sorted, and the answer is 2 4 5.
 type shortlist struct {
 	// The candidates are the first size of d2 and ids, in no order. A key's tag
 	// is a position in them.

@@ -92,7 +92,8 @@ func (p *planner) exactly(n Node, cols []*ir.Column) Node {
 	}
 	exprs := asExprs(cols)
 	// A projection that computes each column at most once can be rearranged in place.
-	if project, ok := n.(*Project); ok && distinctCount(cols) == len(cols) && len(ir.SetOf(cols...).Keep(project.Cols)) == len(project.Cols) {
+	project, isProject := n.(*Project)
+	if isProject && distinctCount(cols) == len(cols) && ir.SetOf(project.Cols...).Minus(ir.SetOf(cols...)).Empty() {
 		for i, c := range cols {
 			if at := slices.Index(project.Cols, c); at >= 0 {
 				exprs[i] = project.Exprs[at]
@@ -286,7 +287,8 @@ func (p *planner) expand(r *ir.Expand, req request) Node {
 	}
 	input := p.node(r.Input, req.reading(args...).thinned(1))
 	added := r.Columns()[len(r.Input.Columns()):]
-	n := &Expand{above(input, slices.Concat(req.need.Keep(input.Base().Cols), added), rowCost.times(perRow)), input, r.Calls, r.Ordinality}
+	cols := slices.Concat(req.need.Keep(input.Base().Cols), added)
+	n := &Expand{above(input, cols, rowCost.times(perRow)), input, r.Calls, r.Ordinality}
 	n.Rows *= perRow
 	return p.evaluating(n, input.Base().Rows, req.loops, args...)
 }
@@ -296,9 +298,11 @@ func (p *planner) setOp(r *ir.SetOp, req request) Node {
 	l, rt := left.Base(), right.Base()
 	if r.Kind != ir.Union {
 		total := l.Total + rt.Total + hashCost.times(l.Rows+rt.Rows)
-		return &SetOp{Props{Cols: r.Cols, Rows: l.Rows, Startup: l.Startup + rt.Total, Total: total}, r.Kind, r.All, left, right}
+		props := Props{Cols: r.Cols, Rows: l.Rows, Startup: l.Startup + rt.Total, Total: total}
+		return &SetOp{props, r.Kind, r.All, left, right}
 	}
-	n := &Append{Props{Cols: r.Cols, Rows: l.Rows + rt.Rows, Startup: l.Startup, Total: l.Total + rt.Total}, []Node{left, right}}
+	both := Props{Cols: r.Cols, Rows: l.Rows + rt.Rows, Startup: l.Startup, Total: l.Total + rt.Total}
+	n := &Append{both, []Node{left, right}}
 	if r.All {
 		return n
 	}

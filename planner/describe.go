@@ -98,7 +98,8 @@ func (d *describer) operator(n Node) *description {
 	case *Filter:
 		return d.named("Filter", n.Input).with(d.conds("Filter", n.Conds))
 	case *Sort:
-		return d.named(pick(n.Presorted, "Incremental Sort", "Sort"), n.Input).with(listField("Sort Key", textOf(n.Keys, d.sortKey)))
+		out := d.named(pick(n.Presorted, "Incremental Sort", "Sort"), n.Input)
+		return out.with(listField("Sort Key", textOf(n.Keys, d.sortKey)))
 	case *Limit:
 		return d.named("Limit", n.Input)
 	case *Distinct:
@@ -119,7 +120,8 @@ func (d *describer) operator(n Node) *description {
 	case *Append:
 		return d.named("Append", n.Inputs...)
 	case *SetOp:
-		return d.named("HashSetOp "+pick(n.Kind == ir.Intersect, "Intersect", "Except")+pick(n.All, " All", ""), n.Left, n.Right)
+		command := pick(n.Kind == ir.Intersect, "Intersect", "Except") + pick(n.All, " All", "")
+		return d.named("HashSetOp "+command, n.Left, n.Right)
 	case *With:
 		cte := d.describe(n.Body)
 		if n.Step != nil {
@@ -141,10 +143,14 @@ func (d *describer) operator(n Node) *description {
 		}
 		return out.with(textField("Hash Cond", joined(keys, "AND")), d.conds("Join Filter", n.Conds))
 	case *Apply:
-		out := d.join(pick(n.Probe != nil, "KNN Join", "Nested Loop"), pick(n.Probe != nil, "KNN", "Nested Loop"), n.Kind, n.Left, n.Right)
-		return out.with(d.conds("Join Filter", n.Conds))
+		kind, method := "Nested Loop", "Nested Loop"
+		if n.Probe != nil {
+			kind, method = "KNN Join", "KNN"
+		}
+		return d.join(kind, method, n.Kind, n.Left, n.Right).with(d.conds("Join Filter", n.Conds))
 	case *Write:
-		return d.named([...]string{ir.Insert: "Insert", ir.Update: "Update", ir.Delete: "Delete"}[n.Spec.Kind], n.Input).on("Relation Name", n.Spec.Table.Name, "")
+		commands := [...]string{ir.Insert: "Insert", ir.Update: "Update", ir.Delete: "Delete"}
+		return d.named(commands[n.Spec.Kind], n.Input).on("Relation Name", n.Spec.Table.Name, "")
 	case *Search:
 		return d.search(n)
 	case *SearchCall:
@@ -205,7 +211,8 @@ func (d *describer) selection(kind string, s *Selection, byLookup bool) *descrip
 	if l, ok := s.Lookup.(*RegionLookup); ok {
 		_, covered = s.regions(l.Column, l.Metric)
 	}
-	return out.with(textField("Index Name", s.indexName(s.Lookup)), d.conds("Index Cond", exprs(covered)), d.conds("Filter", exprs(s.Recheck)))
+	out.with(textField("Index Name", s.indexName(s.Lookup)))
+	return out.with(d.conds("Index Cond", exprs(covered)), d.conds("Filter", exprs(s.Recheck)))
 }
 
 func (s *Selection) indexName(lookup Lookup) string {
@@ -220,8 +227,10 @@ func (s *Selection) indexName(lookup Lookup) string {
 		return strings.Join(textOf(l.Arms, s.indexName), " OR ")
 	case *GroupLookup:
 		return "temporary"
+	case nil:
+		return ""
 	}
-	return ""
+	panic(fmt.Sprintf("planner: no description of %T", lookup))
 }
 
 func (d *describer) argument(key string, e ir.Expr) field {
@@ -246,7 +255,11 @@ func (d *describer) search(n *Search) *description {
 		}
 		lower, upper, leaves = e.Lower, e.Upper, e.Leaves
 	}
-	out.with(numberField("Leaf Lower Bound", lower, 2), numberField("Leaf Upper Bound", upper, 2).sameLine(), numberField("Estimated Leaves", leaves, 2).sameLine())
+	out.with(
+		numberField("Leaf Lower Bound", lower, 2),
+		numberField("Leaf Upper Bound", upper, 2).sameLine(),
+		numberField("Estimated Leaves", leaves, 2).sameLine(),
+	)
 	if d.opts.Verbose {
 		costs := textOf(n.candidates, func(c candidate) string { return fmt.Sprintf("%v (cost=%.2f)", c.strategy, c.cost/costUnit) })
 		out.with(listField("Rejected Plans", costs[1:]))

@@ -59,7 +59,10 @@ func (d *describer) define(c *ir.Column, text string) {
 func (d *describer) defineCalls(calls []ir.AggregateCall) {
 	for _, call := range calls {
 		args := strings.Join(textOf(call.Args, d.column), ", ")
-		d.define(call.Column, call.Func.Name+"("+pick(call.Distinct, "DISTINCT ", "")+pick(args == "" && call.Func.Window == nil, "*", args)+")")
+		if args == "" && call.Func.Window == nil {
+			args = "*"
+		}
+		d.define(call.Column, call.Func.Name+"("+pick(call.Distinct, "DISTINCT ", "")+args+")")
 	}
 }
 
@@ -129,7 +132,7 @@ func (d *describer) expr(e ir.Expr) string {
 		}
 		return fmt.Sprintf("(SubPlan %d)", slices.Index(d.subplans, e)+1)
 	}
-	return "?"
+	panic(fmt.Sprintf("planner: no description of %T", e))
 }
 
 func (d *describer) call(e *ir.Call) string {

@@ -119,7 +119,8 @@ func (d *description) estimates() []field {
 		width += pick(c.T.Len > 0, int(c.T.Len), typicalLength)
 	}
 	return []field{
-		numberField("Startup Cost", float64(d.props.Startup/costUnit), 2), numberField("Total Cost", float64(d.props.Total/costUnit), 2),
+		numberField("Startup Cost", float64(d.props.Startup/costUnit), 2),
+		numberField("Total Cost", float64(d.props.Total/costUnit), 2),
 		numberField("Plan Rows", d.props.Rows, 0), numberField("Plan Width", float64(width), 0),
 	}
 }
@@ -128,7 +129,8 @@ func (d *description) estimates() []field {
 func (d *description) measures() []field {
 	loops := float64(max(d.actual.Loops, 1))
 	return []field{
-		numberField("Actual Startup Time", milliseconds(d.actual.Startup)/loops, 3), numberField("Actual Total Time", milliseconds(d.actual.Total)/loops, 3),
+		numberField("Actual Startup Time", milliseconds(d.actual.Startup)/loops, 3),
+		numberField("Actual Total Time", milliseconds(d.actual.Total)/loops, 3),
 		numberField("Actual Rows", float64(d.actual.Rows)/loops, 0), numberField("Actual Loops", float64(d.actual.Loops), 0),
 	}
 }
@@ -147,7 +149,8 @@ func (d *description) text(lines []string, opts ExplainOptions, indent, arrow st
 		head += " (never executed)"
 	default:
 		m := d.measures()
-		head += fmt.Sprintf(" (actual %srows=%s loops=%s)", pick(opts.Timing, "time="+m[0].text+".."+m[1].text+" ", ""), m[2].text, m[3].text)
+		timing := pick(opts.Timing, "time="+m[0].text+".."+m[1].text+" ", "")
+		head += fmt.Sprintf(" (actual %srows=%s loops=%s)", timing, m[2].text, m[3].text)
 	}
 	lines, indent = append(lines, head), indent+strings.Repeat(" ", len(arrow)+2)
 	for _, f := range d.details {

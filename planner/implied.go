@@ -65,7 +65,8 @@ func impliedBy(or *ir.Or) (implied []ir.Expr) {
 			paired = paired.With(partner)
 			implied = append(implied, &ir.Call{Func: eq.op, Args: []ir.Expr{eq.side, eq.value}, T: types.Bool})
 		case t.Array != nil && !t.IsArray() && t != types.Record:
-			implied = append(implied, &ir.Quantified{Op: eq.op, Left: eq.side, Array: &ir.Call{Func: function.MakeArray, Args: values, T: t.Array}})
+			list := &ir.Call{Func: function.MakeArray, Args: values, T: t.Array}
+			implied = append(implied, &ir.Quantified{Op: eq.op, Left: eq.side, Array: list})
 		}
 	}
 	return implied

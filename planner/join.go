@@ -252,7 +252,8 @@ func (p *planner) apply(kind ir.JoinKind, left Node, rel ir.Rel, conds []ir.Expr
 	l := left.Base()
 	right := p.node(rel, request{need: req.reading(conds...).need, loops: req.loops * l.Rows})
 	r := right.Base()
-	n := &Apply{above(left, req.need.Keep(slices.Concat(l.Cols, r.Cols)), rescanCost+r.Total), kind, left, right, conds, nil, nil}
+	cols := req.need.Keep(slices.Concat(l.Cols, r.Cols))
+	n := &Apply{Props: above(left, cols, rescanCost+r.Total), Kind: kind, Left: left, Right: right, Conds: conds}
 	n.Rows = joinedRows(kind, l.Rows, r.Rows, l.Rows*r.Rows*p.selectivity(conjunction(conds)))
 	u := ir.RelUses(filtered(rel, conds))
 	n.Reads = u.Columns
@@ -268,7 +269,8 @@ func (p *planner) apply(kind ir.JoinKind, left Node, rel ir.Rel, conds []ir.Expr
 func boundedSearch(n Node, probes ir.ColumnSet) *Search {
 	switch n := n.(type) {
 	case *Search:
-		if (n.Spec.K != nil || n.Quota.Count != nil) && !ir.Uses(n.Spec.K, n.Quota.Count, n.Quota.Offset).Columns.Meets(probes) {
+		bounded := n.Spec.K != nil || n.Quota.Count != nil
+		if bounded && !ir.Uses(n.Spec.K, n.Quota.Count, n.Quota.Offset).Columns.Meets(probes) {
 			return n
 		}
 	case *Project:

@@ -135,6 +135,13 @@ func underlying(r ir.Rel, c *ir.Column) *ir.Column {
 // orderFinder looks beneath a sort for the search that gives the order of its
 // first key, and makes one from a scan if the key is a distance to its column.
 // Its methods return the rewritten relation, or nil.
+//
+// For ORDER BY d:
+//
+//	Extend d = geom <-> q          Extend d = distance
+//	  Filter kind = 1        ──▶     Nearest to q, adding distance
+//	    Scan                           Filter kind = 1
+//	                                     Scan
 type orderFinder struct {
 	*planner
 	key    ir.SortKey

@@ -52,7 +52,8 @@ func (s *Selection) orderedBy(index *catalog.Index, keys []ir.SortKey) *Selectio
 			return nil
 		}
 		// A B-tree has its NULLs last.
-		if key.Column != s.Cols[at] || key.Desc != lookup.Backward || (key.NullsFirst != key.Desc && !s.Table.Columns[at].NotNull) {
+		nullsFit := key.NullsFirst == key.Desc || s.Table.Columns[at].NotNull
+		if key.Column != s.Cols[at] || key.Desc != lookup.Backward || !nullsFit {
 			return nil
 		}
 	}

@@ -43,7 +43,8 @@ const maxPairSteps = 2000
 // its few nearest rows to each row of the rest. The first of keys must be the distance.
 func (p *planner) nearestPairs(r ir.Rel, groups []*ir.Column, keys []ir.SortKey, quota Quota) (inputs []ir.Rel) {
 	extend, ok := r.(*ir.Extend)
-	if !ok || len(keys) == 0 || quota.Count == nil || quota.Offset != nil || p.steps > maxPairSteps || ir.RelUses(extend).Volatile {
+	wantsFirstRows := len(keys) > 0 && quota.Count != nil && quota.Offset == nil
+	if !ok || !wantsFirstRows || p.steps > maxPairSteps || ir.RelUses(extend).Volatile {
 		return nil
 	}
 	at, order := slices.Index(extend.Cols, keys[0].Column), definitions(extend, keys)
@@ -88,7 +89,8 @@ func (p *planner) nearestPairs(r ir.Rel, groups []*ir.Column, keys []ir.SortKey,
 		nearest, measured := p.firstRows(filtered(scan, slices.Concat(own, paired)), ownKeys, ownOrder, quota.Count)
 		exprs := slices.Clone(extend.Exprs)
 		exprs[at] = measured[0]
-		inputs = append(inputs, &ir.Extend{Input: &ir.Join{Left: rest, Right: nearest, On: conjunction(apart)}, Cols: extend.Cols, Exprs: exprs})
+		pairs := &ir.Join{Left: rest, Right: nearest, On: conjunction(apart)}
+		inputs = append(inputs, &ir.Extend{Input: pairs, Cols: extend.Cols, Exprs: exprs})
 	}
 	return inputs
 }

@@ -62,6 +62,9 @@ type Plan struct {
 }
 
 // assumption is an estimate on which choices were made.
+//
+// A plan made when "id < $1" passed 0.4 of the rows has the value 0.4 and the tolerance 2.5.
+// It fits a later $1 that passes 0.2, but not one that passes 0.1.
 type assumption struct {
 	estimate func(*Input) float64
 	value    float64

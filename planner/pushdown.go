@@ -169,7 +169,9 @@ func pushIntoJoin(r *ir.Join, conds []ir.Expr) ir.Rel {
 		toLeft, above = partition(conds, avoids(right))
 		toRight, on = partition(on, fitsRight)
 	}
-	return filtered(&ir.Join{Kind: kind, Left: pushFilters(r.Left, toLeft), Right: pushFilters(r.Right, toRight), On: conjunction(on)}, above)
+	join := &ir.Join{Kind: kind, On: conjunction(on)}
+	join.Left, join.Right = pushFilters(r.Left, toLeft), pushFilters(r.Right, toRight)
+	return filtered(join, above)
 }
 
 // isNullWith reports whether e is sure to be NULL when all of cols are.

@@ -37,7 +37,7 @@ func (p *planner) nearest(r *ir.Nearest, conds []ir.Expr, req request) Node {
 	free := r.K == nil && !req.reading(conds...).need.Has(r.Rank)
 	var pushed []ir.Expr
 	if free {
-		pushed, conds = partition(conds, func(e ir.Expr) bool { return avoids(ir.SetOf(r.Distance))(e) && !ir.Uses(e).Volatile })
+		pushed, conds = partition(conds, func(e ir.Expr) bool { return isUniform(e, ir.SetOf(r.Distance)) })
 	}
 	n := &Search{Spec: r, loops: req.loops}
 	var others []ir.Expr
@@ -79,8 +79,8 @@ type statsKeyOf struct {
 
 func (p *planner) chooseStrategy(n *Search, req request) {
 	c := p.newSearchCoster(n)
-	bound := min(p.count(n.Spec.K, math.Inf(1), defaultCount), p.count(n.Quota.Count, math.Inf(1), defaultCount)+p.count(n.Quota.Offset, 0, 0))
-	bound = min(bound, p.count(n.MaxRank, math.Inf(1), defaultCount))
+	atMost := func(count ir.Expr) float64 { return p.count(count, math.Inf(1), defaultCount) }
+	bound := min(atMost(n.Spec.K), atMost(n.Quota.Count)+p.count(n.Quota.Offset, 0, 0), atMost(n.MaxRank))
 	n.Rows = atLeastOne(min(bound, c.all.rows, p.rowsWithin(c)))
 	n.Expect = atLeastOne(req.rows(n.Rows))
 
@@ -91,7 +91,8 @@ func (p *planner) chooseStrategy(n *Search, req request) {
 	}
 	forced := p.forcedStrategy(n.Spec.Algorithm)
 	slices.SortStableFunc(n.candidates, func(a, b candidate) int {
-		return cmp.Or(cmp.Compare(pick(a.strategy == forced, 0, 1), pick(b.strategy == forced, 0, 1)), cmp.Compare(a.cost, b.cost))
+		forcedFirst := cmp.Compare(pick(a.strategy == forced, 0, 1), pick(b.strategy == forced, 0, 1))
+		return cmp.Or(forcedFirst, cmp.Compare(a.cost, b.cost))
 	})
 	n.Strategy, n.From = n.candidates[0].strategy, first
 	if n.Strategy == FullScan {

@@ -61,7 +61,8 @@ func (p *planner) filterFirst(c *searchCoster) (best *Selection, cost, setUp Cos
 	// The groups are made on one core, while the others wait.
 	const probesForCore = 128
 	cores := min(float64(Cores()), max(c.loops/probesForCore, 1))
-	setUp = grouped.setUp + c.shapesCost(rows, packed) + (packCost + packAxisCost.times(max(c.dim-2, 0)) - c.exact).times(packed)
+	packRow := packCost + packAxisCost.times(max(c.dim-2, 0)) - c.exact // shapesCost counts a distance that is not taken
+	setUp = grouped.setUp + c.shapesCost(rows, packed) + packRow.times(packed)
 	setUp += pick(len(grouped.Lookup.(*GroupLookup).Keys) > 0, grouped.setUp, setUp).times(cores - 1)
 	if each := setUp/Cost(c.loops) + hashCost + c.walkCost(passing, size/c.all.stored); each < cost {
 		return grouped, each, setUp
@@ -81,7 +82,8 @@ func (c *searchCoster) shapesCost(s *Selection, rows float64) Cost {
 
 // measureCost returns the cost of ranking all the rows of s.
 func (c *searchCoster) measureCost(s *Selection) Cost {
-	return searchCost + s.total + c.shapesCost(s, s.rows) + (sortCost(c.Expect, max(s.rows, c.Expect)) - compareCost).times(s.rows)
+	rankRow := sortCost(c.Expect, max(s.rows, c.Expect)) - compareCost
+	return searchCost + s.total + c.shapesCost(s, s.rows) + rankRow.times(s.rows)
 }
 
 // testCost returns the cost of testing one row of a tree, given that of bringing it to the filter.
@@ -152,7 +154,9 @@ func (c *searchCoster) scanCost(bound float64) Cost {
 	looked := func(k float64) float64 { return min(k*(1+math.Log(max(c.all.stored/k, 1))), c.all.stored) }
 	const heapSlowdown = 2 // it keeps them in a heap, where a walk sorts only the winners
 	found := (resultCost.times(heapSlowdown*math.Log2(c.Expect+1)) + c.exact).times(looked(c.Expect))
-	return searchCost + c.nodeCost(c.stats.Capacity).times(float64(c.stats.Nodes)) + c.testCost(acceptCost).times(looked(c.Expect/c.passing)) + found
+	read := c.nodeCost(c.stats.Capacity).times(float64(c.stats.Nodes))
+	tested := c.testCost(acceptCost).times(looked(c.Expect / c.passing))
+	return searchCost + read + tested + found
 }
 
 // grantCredit sets how many rows a walk may reject before it filters first.

@@ -290,7 +290,8 @@ func regionOf(e ir.Expr, own ir.ColumnSet) (*ir.Column, Region, bool) {
 		return shape, Region{Kind: pick(below, Near, Far), Metric: metric, Shape: other, Value: limit}, ok
 	case inner.Func.Axis > 0:
 		shape := shapeColumn(inner.Args[0], function.Plane)
-		return shape, Region{Kind: pick(below, AtMost, AtLeast), Metric: function.Plane, Value: limit, Axis: inner.Func.Axis - 1}, own.Has(shape)
+		side := Region{Kind: pick(below, AtMost, AtLeast), Metric: function.Plane, Value: limit, Axis: inner.Func.Axis - 1}
+		return shape, side, own.Has(shape)
 	}
 	return nil, Region{}, false
 }

@@ -36,7 +36,12 @@ type gathered[T any] struct {
 const staleShare = 0.2
 
 func (g *gathered[T]) describes(t *storage.Table) bool {
-	return g != nil && float64(t.Changes()-g.changes) <= staleShare*float64(g.rows) && t.Len() <= 2*g.rows && g.rows <= 2*t.Len()
+	if g == nil {
+		return false
+	}
+	fewChanges := float64(t.Changes()-g.changes) <= staleShare*float64(g.rows)
+	likeSize := t.Len() <= 2*g.rows && g.rows <= 2*t.Len()
+	return fewChanges && likeSize
 }
 
 // statsOf returns statistics of t. While another goroutine gathers fresh ones, the old serve.
@@ -131,7 +136,8 @@ func summarize(values []types.Value, t *types.Type, rows float64) *valueStats {
 	sampled := float64(len(values))
 	values = slices.DeleteFunc(values, types.Value.IsNull)
 	s := &valueStats{nulls: (sampled - float64(len(values))) / max(sampled, 1), distinct: rows}
-	if t.Compare == nil || len(values) == 0 || slices.ContainsFunc(values, func(v types.Value) bool { return len(v.Str()) > maxStatsWidth }) {
+	tooWide := func(v types.Value) bool { return len(v.Str()) > maxStatsWidth }
+	if t.Compare == nil || len(values) == 0 || slices.ContainsFunc(values, tooWide) {
 		return s
 	}
 	s.compare = t.Compare

@@ -35,7 +35,10 @@ func (b *binder) rename(n *pg.RenameStmt) ir.Statement {
 
 func (b *binder) comment(n *pg.CommentStmt) ir.Statement {
 	action, parts := &ir.SetComment{Text: n.Comment}, words(n.Object.GetList().GetItems())
-	wanted, isRelation := map[pg.ObjectType]catalog.Kind{pg.ObjectType_OBJECT_TABLE: catalog.Table, pg.ObjectType_OBJECT_VIEW: catalog.View}[n.Objtype]
+	kinds := map[pg.ObjectType]catalog.Kind{
+		pg.ObjectType_OBJECT_TABLE: catalog.Table, pg.ObjectType_OBJECT_VIEW: catalog.View,
+	}
+	wanted, isRelation := kinds[n.Objtype]
 	if !isRelation {
 		refuse(n.Objtype != pg.ObjectType_OBJECT_COLUMN, nowhere, "COMMENT ON "+enumWords(n.Objtype.String(), "OBJECT_"))
 		if len(parts) == 1 {

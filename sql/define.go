@@ -99,7 +99,8 @@ func (b *binder) createView(n *pg.ViewStmt) ir.Statement {
 	inner := newBinder(b.parsed, Options{Env: b.Env})
 	inner.recording = &viewRecorder{}
 	q := inner.inner(n.Query, "CREATE VIEW")
-	v := &ir.CreateView{Name: b.newName(n.View), Replace: n.Replace, Query: &catalog.ViewQuery{SQL: b.parsed.afterAs(), Uses: inner.recording.uses}}
+	stored := &catalog.ViewQuery{SQL: b.parsed.afterAs(), Uses: inner.recording.uses}
+	v := &ir.CreateView{Name: b.newName(n.View), Replace: n.Replace, Query: stored}
 	if inner.recording.temporary {
 		if v.Name.Schema != "" && v.Name.Schema != catalog.TempSchema {
 			failf(nowhere, pgerr.InvalidTableDefinition, "cannot create temporary relation in non-temporary schema")
@@ -140,7 +141,8 @@ func checkIndexable(ok bool, t *types.Type, method catalog.Method) {
 
 // indexMethods gives the kind of index that serves each access method.
 var indexMethods = map[string]catalog.Method{
-	"btree": catalog.BTree, "hash": catalog.BTree, "gist": catalog.GiST, "spgist": catalog.GiST, "rtree": catalog.RTree, "mqr": catalog.MQR,
+	"btree": catalog.BTree, "hash": catalog.BTree, "gist": catalog.GiST, "spgist": catalog.GiST,
+	"rtree": catalog.RTree, "mqr": catalog.MQR,
 }
 
 func (b *binder) createIndex(n *pg.IndexStmt) ir.Statement {
@@ -176,7 +178,9 @@ func (b *binder) createIndex(n *pg.IndexStmt) ir.Statement {
 // castToGeography returns the column in "column::geography" or "geography(column)", or "".
 func castToGeography(n *pg.Node) string {
 	var arg *pg.Node
-	if c := n.GetTypeCast(); c != nil && lastWord(c.TypeName.Names) == "geography" && len(c.TypeName.Typmods)+len(c.TypeName.ArrayBounds) == 0 {
+	c := n.GetTypeCast()
+	bareType := c != nil && len(c.TypeName.Typmods) == 0 && len(c.TypeName.ArrayBounds) == 0
+	if bareType && lastWord(c.TypeName.Names) == "geography" {
 		arg = c.Arg
 	} else if f := n.GetFuncCall(); f != nil && lastWord(f.Funcname) == "geography" && len(f.Args) == 1 {
 		arg = f.Args[0]
@@ -185,7 +189,9 @@ func castToGeography(n *pg.Node) string {
 }
 
 // operatorClasses are those that change no answer.
-var operatorClasses = []string{"", "gist_geometry_ops_2d", "gist_geography_ops", "point_ops", "text_ops", "text_pattern_ops", "varchar_pattern_ops"}
+var operatorClasses = []string{
+	"", "gist_geometry_ops_2d", "gist_geography_ops", "point_ops", "text_ops", "text_pattern_ops", "varchar_pattern_ops",
+}
 
 func indexColumn(table *catalog.Relation, n *pg.IndexElem, method catalog.Method) catalog.Column {
 	refuse(n.Expr != nil, locate(n.Expr), "an index on an expression")

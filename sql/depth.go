@@ -18,6 +18,9 @@ const (
 // nesting bounds the depth of what stands in one pair of brackets, or between
 // CASE and END. Commas, AND and OR make flat lists, so only the deepest item
 // of such a list counts. Joins and set operations nest across those items.
+//
+// At the end of "a + b * c, d + (e)", deepest is 2, for the first item's operators.
+// operators is 1 and inner is bracketDepth, so the depth is 1 + bracketDepth.
 type nesting struct {
 	isCase    bool
 	chain     int // joins and set operations

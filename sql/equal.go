@@ -156,7 +156,8 @@ func (b *binder) normalText(link *pg.SubLink) string {
 // deparse returns an expression as text, in a normal form.
 func (p *Parsed) deparse(n *pg.Node) string {
 	query := &pg.SelectStmt{TargetList: []*pg.Node{pg.MakeResTargetNodeWithVal(n, nowhere)}}
-	text, err := pg.Deparse(&pg.ParseResult{Version: p.version, Stmts: []*pg.RawStmt{{Stmt: &pg.Node{Node: &pg.Node_SelectStmt{SelectStmt: query}}}}})
+	statement := &pg.Node{Node: &pg.Node_SelectStmt{SelectStmt: query}}
+	text, err := pg.Deparse(&pg.ParseResult{Version: p.version, Stmts: []*pg.RawStmt{{Stmt: statement}}})
 	check(locate(n), err)
 	return strings.TrimPrefix(text, "SELECT ")
 }

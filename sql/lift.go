@@ -12,6 +12,13 @@ import (
 
 // lifting says how the literals of a Shape become a statement's hidden
 // parameters, and what they must satisfy for the binding to hold.
+//
+// Take the literals 0 to 3 of
+//
+//	SELECT size + 1 FROM t WHERE name = 'a' GROUP BY size + 1 ORDER BY 1
+//
+// Literal 1 is a slot that any string may fill. Literals 0 and 2 are a tie, as the output
+// is a group's key only while they are equal. Literal 3 is a pin, as it names a column.
 type lifting struct {
 	slots []slot
 	// pins are the literals whose value the binding depends on.
@@ -156,7 +163,10 @@ func (l *lifter) find(c *constant) int {
 // lift returns a new hidden parameter.
 func (l *lifter) lift(s slot, v types.Value) *ir.Param {
 	p := &ir.Param{Index: len(l.slots), T: s.t}
-	l.slots, l.params, l.values, l.isLifted[p] = append(l.slots, s), append(l.params, p), append(l.values, v), true
+	l.slots = append(l.slots, s)
+	l.params = append(l.params, p)
+	l.values = append(l.values, v)
+	l.isLifted[p] = true
 	return p
 }
 
@@ -177,7 +187,8 @@ func (l *lifter) equate(i, j int) {
 		return
 	}
 	y := l.slots[j]
-	if a, b := l.shape.Literals[x.literal], l.shape.Literals[y.literal]; a.text == b.text && a.class == b.class && x.negative == y.negative {
+	a, b := l.shape.Literals[x.literal], l.shape.Literals[y.literal]
+	if a.text == b.text && a.class == b.class && x.negative == y.negative {
 		l.ties = append(l.ties, [2]int{x.literal, y.literal})
 		return
 	}

@@ -92,7 +92,8 @@ func (b *binder) namedItem(n *pg.RangeVar) (ir.Rel, *item) {
 		it.schema = schema
 	}
 	// A view or a WITH query may come down to a scan too, but has no system columns.
-	if scan, ok := rel.(*ir.Scan); ok && scan.Table.Kind == catalog.Table && scan.Table.Schema == schema && scan.Table.Name == n.Relname {
+	scan, isScan := rel.(*ir.Scan)
+	if isScan && scan.Table.Kind == catalog.Table && scan.Table.Schema == schema && scan.Table.Name == n.Relname {
 		b.addSystemColumns(it, scan)
 	}
 	return rel, it

@@ -14,6 +14,11 @@ import (
 
 // level is one query in a nest of them: the names that it offers, and what its
 // expressions have asked of it so far.
+//
+// While the subquery of "SELECT (SELECT max(b.x) + a.y FROM b) FROM a" is bound:
+//
+//	inner level   scope b   aggregates max(b.x)   borrowed a.y
+//	outer level   scope a   uses a.y, inSubquery
 type level struct {
 	outer *level
 	scope []visible

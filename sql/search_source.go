@@ -207,13 +207,15 @@ func (c *searchCall) searchAny(column, metric string) (ir.Rel, []*attribute) {
 		chosen := call(choose, types.Int4, c.valueOr("geom_column", null(types.Text)), c.valueOr("metric", null(types.Text)))
 		refuse(c.volatileCalls > before, nowhere, "a volatile geom_column or metric")
 		test := c.operator(equals, chosen, integer(int64(i), types.Int4), nowhere)
-		q.rel = &ir.Limit{Input: q.rel, Count: &ir.Case{When: []ir.Expr{test}, Then: []ir.Expr{null(types.Int8)}, Else: integer(0, types.Int8)}}
+		allOrNone := &ir.Case{When: []ir.Expr{test}, Then: []ir.Expr{null(types.Int8)}, Else: integer(0, types.Int8)}
+		q.rel = &ir.Limit{Input: q.rel, Count: allOrNone}
 		for _, a := range c.attributes {
 			a.markRead()
 			q.outputs = append(q.outputs, output{name: a.name, value: a.column})
 		}
 		if i > 0 {
-			q = c.combine(ir.Union, true, all, c.mapOutputs(q, func(j int, e ir.Expr) ir.Expr { return c.coerce(e, all.outputs[j].value.Type()) }))
+			likeFirst := func(j int, e ir.Expr) ir.Expr { return c.coerce(e, all.outputs[j].value.Type()) }
+			q = c.combine(ir.Union, true, all, c.mapOutputs(q, likeFirst))
 		}
 		all = q
 	}

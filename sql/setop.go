@@ -13,7 +13,8 @@ import (
 var valuesClause = clause{name: "VALUES"}
 
 var setOperations = map[pg.SetOperation]ir.SetOpKind{
-	pg.SetOperation_SETOP_UNION: ir.Union, pg.SetOperation_SETOP_INTERSECT: ir.Intersect, pg.SetOperation_SETOP_EXCEPT: ir.Except,
+	pg.SetOperation_SETOP_UNION: ir.Union, pg.SetOperation_SETOP_INTERSECT: ir.Intersect,
+	pg.SetOperation_SETOP_EXCEPT: ir.Except,
 }
 
 func (b *binder) setOperation(s *pg.SelectStmt) result {

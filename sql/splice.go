@@ -228,7 +228,8 @@ func takesParams(n *pg.Node) bool {
 
 func (f *finder) print(query *pg.SelectStmt) string {
 	query.Op, query.LimitOption = pg.SetOperation_SETOP_NONE, pg.LimitOption_LIMIT_OPTION_DEFAULT
-	text, err := pg.Deparse(&pg.ParseResult{Version: f.parsed.version, Stmts: []*pg.RawStmt{{Stmt: &pg.Node{Node: &pg.Node_SelectStmt{SelectStmt: query}}}}})
+	statement := &pg.Node{Node: &pg.Node_SelectStmt{SelectStmt: query}}
+	text, err := pg.Deparse(&pg.ParseResult{Version: f.parsed.version, Stmts: []*pg.RawStmt{{Stmt: statement}}})
 	if err != nil {
 		fail(nowhere, pgerr.Unsupported("sending this search upstream").WithDetail("%v", err))
 	}
@@ -329,7 +330,8 @@ func (seen visibility) rowsFor(args []*pg.Node) *pg.SelectStmt {
 		query.FromClause = slices.Insert(query.FromClause, 0, item)
 		all = all || item.GetRangeSubselect().GetLateral() || item.GetRangeFunction() != nil
 		for _, condition := range seen.where {
-			if slices.Equal(slices.Compact(qualifiers(condition)), []string{alias}) && !holds[*pg.SubLink](condition) && !holds[*pg.FuncCall](condition) {
+			readsItemAlone := slices.Equal(slices.Compact(qualifiers(condition)), []string{alias})
+			if readsItemAlone && !holds[*pg.SubLink](condition) && !holds[*pg.FuncCall](condition) {
 				kept = append(kept, condition)
 			}
 		}

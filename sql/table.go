@@ -18,7 +18,8 @@ import (
 const maxTableColumns = 1600
 
 var serialTypes = map[string]*types.Type{
-	"smallserial": types.Int2, "serial2": types.Int2, "serial": types.Int4, "serial4": types.Int4, "bigserial": types.Int8, "serial8": types.Int8,
+	"smallserial": types.Int2, "serial2": types.Int2, "serial": types.Int4, "serial4": types.Int4,
+	"bigserial": types.Int8, "serial8": types.Int8,
 }
 
 // newName returns the name of a relation that is to be made. An UNLOGGED one is simply durable.
@@ -225,7 +226,8 @@ func (b *binder) createTableAs(n *pg.CreateTableAsStmt) ir.Statement {
 	b.lifter, b.writes = nil, true
 	q := b.inner(n.Query, "CREATE TABLE AS")
 	return &ir.CreateTable{
-		Name: b.newName(n.Into.Rel), Columns: columnsFrom(q, words(n.Into.ColNames)), IfNotExists: n.IfNotExists, As: q, NoData: n.Into.SkipData,
+		Name: b.newName(n.Into.Rel), Columns: columnsFrom(q, words(n.Into.ColNames)), IfNotExists: n.IfNotExists,
+		As: q, NoData: n.Into.SkipData,
 	}
 }
 

@@ -170,9 +170,11 @@ func (s *selection) sortedByWindow(keys []ir.SortKey) bool {
 		if len(w.Calls) == 0 {
 			continue
 		}
-		return len(w.PartitionBy) == 0 && len(keys) <= len(w.OrderBy) && slices.EqualFunc(keys, w.OrderBy[:len(keys)], func(x, y ir.SortKey) bool {
-			return x.Desc == y.Desc && x.NullsFirst == y.NullsFirst && s.identical(s.early.valueOf(x.Column), l.windowInput.first.valueOf(y.Column))
-		})
+		sameKey := func(x, y ir.SortKey) bool {
+			sameDirection := x.Desc == y.Desc && x.NullsFirst == y.NullsFirst
+			return sameDirection && s.identical(s.early.valueOf(x.Column), l.windowInput.first.valueOf(y.Column))
+		}
+		return len(w.PartitionBy) == 0 && len(keys) <= len(w.OrderBy) && slices.EqualFunc(keys, w.OrderBy[:len(keys)], sameKey)
 	}
 	return false
 }

@@ -138,7 +138,9 @@ func (b *binder) insertRows(n *pg.InsertStmt, w *ir.Write) {
 		}
 		return column
 	}
-	if len(s.ValuesLists) == 0 || len(s.SortClause)+len(s.LockingClause) > 0 || s.LimitCount != nil || s.LimitOffset != nil || s.WithClause != nil {
+	limited := s.LimitCount != nil || s.LimitOffset != nil
+	hasClauses := limited || len(s.SortClause) > 0 || len(s.LockingClause) > 0 || s.WithClause != nil
+	if len(s.ValuesLists) == 0 || hasClauses {
 		q := b.openQuery(s)
 		nodes := make([]*pg.Node, len(q.outputs))
 		for i, out := range q.outputs {
@@ -210,7 +212,8 @@ func arbiters(n *pg.InferClause, table *catalog.Relation) (oids []uint32) {
 	}
 	asSet := func(list []int16) []int16 { return slices.Compact(slices.Sorted(slices.Values(list))) }
 	for _, index := range table.Indexes {
-		if index.Unique && (n == nil || (index.Constraint && index.Name == n.Conname) || slices.Equal(asSet(index.Columns), asSet(numbers))) {
+		named := n != nil && index.Constraint && index.Name == n.Conname
+		if index.Unique && (n == nil || named || slices.Equal(asSet(index.Columns), asSet(numbers))) {
 			oids = append(oids, index.OID)
 		}
 	}
