@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 
 	"github.com/pgknn/pgknn/internal/types"
@@ -19,10 +20,12 @@ type typeSet struct {
 	byName map[qualifiedName]*types.Type
 }
 
-// WithTypes returns c with those types, and their arrays, in place of its own.
+// WithTypes returns c with those types, and their arrays, in place of any of its own with the same OID or name.
 func (c *Catalog) WithTypes(list ...Type) *Catalog {
 	next := *c
 	next.types = typeSet{map[uint32]Type{}, map[qualifiedName]*types.Type{}}
+	maps.Copy(next.types.byOID, c.types.byOID)
+	maps.Copy(next.types.byName, c.types.byName)
 	for _, own := range list {
 		for t := own.Type; t != nil; t = t.Array {
 			next.types.byOID[t.OID] = Type{t, own.Schema}

@@ -99,7 +99,7 @@ func (c *tableCopy) addTo(rows *storage.Snapshot) *storage.Snapshot {
 	if _, found := rows.Catalog().Schema(c.rel.Schema); !found {
 		rows = rows.WithSchema(catalog.Schema{OID: c.schemaOID, Name: c.rel.Schema})
 	}
-	return rows.With(c.store.Snapshot().Table(c.rel.OID))
+	return c.addTypesTo(rows).With(c.store.Snapshot().Table(c.rel.OID))
 }
 
 // begin makes sure that there is a writer.

@@ -82,6 +82,8 @@ type columnDefinition struct {
 	Length              int16
 	Mod                 int32
 	Base, PostGIS, Enum bool
+	Domain              bool
+	Adoptable           adoptable
 	Within              []struct {
 		Enum, Composite uint32
 		Version         string
@@ -258,6 +260,8 @@ func (c *columnDefinition) localType() *types.Type {
 	switch {
 	case c.PostGIS:
 		return types.ByName(c.Type)
+	case c.TypeOID >= types.FirstUserOID:
+		return c.adoptedType()
 	case t == nil || t.Name != c.Type || t.OID >= types.FirstUserOID || c.Inexact || c.namesObjects():
 		return nil
 	}
@@ -292,6 +296,7 @@ func (d *definition) table(streamed bool) Table {
 		local := catalog.Column{Number: c.Number, Name: c.Name, Type: c.localType(), Mod: c.Mod}
 		t.Columns = append(t.Columns, Column{
 			TypeOID: c.TypeOID, Length: c.Length, Opaque: local.Type == nil, Enum: c.Enum,
+			TypeSchema: c.TypeSchema, Domain: c.Domain,
 			Collated: c.Provider != "" && collates(c.Provider, c.Locale), OwnCollation: c.OwnCollation,
 			Missing: d.missing(&c, streamed),
 		})

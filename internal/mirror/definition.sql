@@ -31,6 +31,24 @@ SELECT coalesce(json_agg(json_build_object(
             'postgis', t.typname IN ('geometry', 'geography')
                 AND t.typnamespace IN (SELECT extnamespace FROM pg_extension WHERE extname = 'postgis'),
             'enum', EXISTS (SELECT FROM pg_type WHERE oid = ANY (ARRAY[t.oid, t.typelem]) AND typtype = 'e'),
+            'domain', base.depth > 0,
+            -- A cast to an enum WITH INOUT only allows more statements.
+            'adoptable', CASE WHEN t.oid >= 16384 THEN (
+                SELECT json_build_object(
+                    'oid', e.oid::int8, 'name', e.typname, 'schemaOID', e.typnamespace::int8,
+                    'arrayOID', e.typarray::int8, 'arrayName', (SELECT typname FROM pg_type WHERE oid = e.typarray),
+                    'citext', e.typtype = 'b',
+                    'labels', ARRAY(SELECT enumlabel FROM pg_enum WHERE enumtypid = e.oid ORDER BY enumsortorder))
+                FROM pg_type e, LATERAL (SELECT ARRAY(
+                    SELECT objid FROM pg_depend
+                    WHERE e.typname = 'citext' AND deptype = 'e' AND refclassid = 'pg_extension'::regclass
+                        AND refobjid = (SELECT oid FROM pg_extension WHERE extname = 'citext'))) citext(members)
+                WHERE e.oid = CASE t.typcategory WHEN 'A' THEN t.typelem ELSE t.oid END AND t.oid IN (e.oid, e.typarray)
+                    AND (e.typtype = 'e' OR e.oid = ANY (members))
+                    AND NOT EXISTS (
+                        SELECT FROM pg_cast k WHERE k.oid >= 16384 AND k.oid <> ALL (members)
+                            AND (castsource IN (e.oid, e.typarray)
+                                OR casttarget IN (e.oid, e.typarray) AND (castmethod <> 'i' OR e.typtype <> 'e')))) END,
             -- A value's text has the labels and the fields of every type within its own.
             'within', CASE WHEN t.oid >= 16384 AND (t.typtype <> 'b' OR t.typelem <> 0) THEN (
                 WITH RECURSIVE within(type) AS (

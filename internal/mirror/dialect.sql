@@ -2,6 +2,7 @@
 -- the names of the functions and operators whose rivals matter, and $2 those of PostGIS's types.
 -- A grant to PUBLIC is written with no role before its "=".
 WITH postgis AS (SELECT oid, extnamespace, extversion FROM pg_extension WHERE extname = 'postgis'),
+known AS (SELECT oid FROM pg_extension WHERE extname IN ('postgis', 'citext')),
 candidate(class, oid, schema, name, args, defaults, repeats, implementation, restricted) AS (
     SELECT tableoid, oid, pronamespace, proname, proargtypes::oid[], pronargdefaults::int, provariadic <> 0, NULL::oid,
         proacl IS NOT NULL AND NOT EXISTS (SELECT FROM unnest(proacl) item WHERE starts_with(item::text, '='))
@@ -15,7 +16,7 @@ rival AS (
     SELECT * FROM candidate c
     WHERE NOT pg_is_other_temp_schema(schema) AND (restricted OR c.oid >= 16384 AND (
         SELECT true FROM pg_depend
-        WHERE classid = class AND objid = c.oid AND deptype = 'e' AND refobjid::int8 = (SELECT oid::int8 FROM postgis)) IS NULL))
+        WHERE classid = class AND objid = c.oid AND deptype = 'e' AND refobjid::int8 IN (SELECT oid::int8 FROM known)) IS NULL))
 SELECT json_build_object(
     'version', current_setting('server_version_num')::int,
     'encoding', getdatabaseencoding(),
@@ -36,7 +37,7 @@ SELECT json_build_object(
             'to', (SELECT typname FROM pg_type WHERE oid = casttarget)) ORDER BY oid)
         FROM pg_cast c WHERE oid >= 16384 AND castmethod <> 'i' AND (
             SELECT true FROM pg_depend
-            WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e' AND refobjid::int8 = (SELECT oid::int8 FROM postgis)) IS NULL),
+            WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e' AND refobjid::int8 IN (SELECT oid::int8 FROM known)) IS NULL),
     'rivals', (
         SELECT json_agg(json_build_object(
             'schema', (SELECT nspname FROM pg_namespace WHERE oid = schema),

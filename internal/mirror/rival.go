@@ -8,8 +8,8 @@ import (
 	"github.com/pgknn/pgknn/internal/types"
 )
 
-// Rival is a function or an operator with a watched name that is neither PostgreSQL's nor
-// PostGIS's, or that PUBLIC may not run.
+// Rival is a function or an operator with a watched name that is not PostgreSQL's,
+// PostGIS's or citext's, or that PUBLIC may not run.
 type Rival struct {
 	Schema, Name string
 	Operator     bool
@@ -20,7 +20,7 @@ type Rival struct {
 	Variadic bool
 	// Restricted marks one from which EXECUTE has been taken.
 	Restricted bool
-	// Apart marks one that needs a base type of another extension, such as citext or cube.
+	// Apart marks one that needs a base type of another extension, such as hstore or cube.
 	Apart bool
 }
 

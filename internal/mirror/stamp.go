@@ -33,7 +33,7 @@ type reading struct {
 }
 
 func newStamp(defs []*definition, dialect *Dialect, publication string) stamp {
-	var relations, columnsOf, parents, children, enums, schemas, parts []uint32
+	var relations, columnsOf, parents, children, enums, adopted, schemas, parts []uint32
 	var absent []string
 	for _, d := range defs {
 		if d.OID == 0 {
@@ -48,6 +48,8 @@ func newStamp(defs []*definition, dialect *Dialect, publication string) stamp {
 		}
 		columnsOf, parents = append(columnsOf, d.OID), append(parents, d.OID)
 		for _, c := range d.Columns {
+			adopted = append(adopted, c.Adoptable.OID, c.Adoptable.ArrayOID)
+			schemas = append(schemas, c.Adoptable.SchemaOID)
 			for _, t := range c.Within {
 				enums, columnsOf = append(enums, t.Enum), append(columnsOf, t.Composite)
 			}
@@ -71,6 +73,7 @@ func newStamp(defs []*definition, dialect *Dialect, publication string) stamp {
 	list("pg_inherits", "inhparent", oidArray(parents))
 	list("pg_inherits", "inhrelid", oidArray(children))
 	list("pg_enum", "enumtypid", oidArray(enums))
+	list("pg_type", "oid", oidArray(adopted))
 	list("pg_namespace", "oid", oidArray(append(schemas, dialect.schemas...)))
 	list("pg_proc", "proname", nameArray(names))
 	list("pg_proc", "oid", oidArray(dialect.operatorFunctions))

@@ -55,6 +55,9 @@ type Column struct {
 	// TypeOID and Length are those of the column's type, or of a domain's base.
 	TypeOID uint32
 	Length  int16
+	// TypeSchema holds that type. Domain says that the column's own type is a domain over it.
+	TypeSchema string
+	Domain     bool
 	// Opaque marks a type that pgknn does not know. The values are its text forms
 	// under the default settings and UTC, and they compare as bytes, which the type may not.
 	Opaque bool

@@ -43,6 +43,11 @@ func (s *Snapshot) WithSchema(schema catalog.Schema) *Snapshot {
 	return &s.shared.next(s.shared.catalog.WithSchema(schema)).alone
 }
 
+// WithType returns the shared relations of s, and another server's type.
+func (s *Snapshot) WithType(t catalog.Type) *Snapshot {
+	return &s.shared.next(s.shared.catalog.WithTypes(t)).alone
+}
+
 // WithPostGIS returns the shared relations of s, with PostGIS in that schema.
 func (s *Snapshot) WithPostGIS(schema string) *Snapshot {
 	return &s.shared.next(s.shared.catalog.WithPostGIS(schema)).alone
