@@ -18,7 +18,8 @@ const (
 func TestServeKeepsCommitsByDefault(t *testing.T) {
 	file := saveFile(t, "stores.csv", oneStore)
 	server := servertest.StartWith(t, servertest.Options{Dir: filepath.Dir(file), Args: []string{"stores.csv"}})
-	if _, err := pgtest.Connect(t, server.URL()).Exec(t.Context(), "INSERT INTO stores (name) VALUES ('new')"); err != nil {
+	conn := pgtest.Connect(t, server.URL())
+	if _, err := conn.Exec(t.Context(), "INSERT INTO stores (name) VALUES ('new')"); err != nil {
 		t.Fatal(err)
 	}
 	server.Kill()

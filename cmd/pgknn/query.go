@@ -79,7 +79,9 @@ func (o *queryOptions) runAndPrint(engine *session.Engine, text string, format r
 		for _, notice := range r.Notices {
 			fmt.Fprintln(os.Stderr, "notice:", notice.Message)
 		}
-		printable = append(printable, render.Result{Columns: r.Columns, Rows: r.Rows, Tag: r.Tag, Format: r.Format, Raw: o.raw})
+		printable = append(printable, render.Result{
+			Columns: r.Columns, Rows: r.Rows, Tag: r.Tag, Format: r.Format, Raw: o.raw,
+		})
 	}
 	if err != nil {
 		return errors.New(render.Error(pgerr.From(err), text))

@@ -48,8 +48,9 @@ func newStep(db *storage.DB, t *load.Table) *step {
 	if stored == nil || store.Snapshot().Table(stored.OID) == nil {
 		return &step{Table: t, action: create}
 	}
+	isStored := func(u catalog.ViewUse) bool { return u.OID == stored.OID }
 	hasViews := slices.ContainsFunc(definitions.Relations(), func(r *catalog.Relation) bool {
-		return r.Query != nil && slices.ContainsFunc(r.Query.Uses, func(u catalog.ViewUse) bool { return u.OID == stored.OID })
+		return r.Query != nil && slices.ContainsFunc(r.Query.Uses, isStored)
 	})
 	return &step{Table: t, action: keep, stored: stored, hasViews: hasViews, storedDigest: stored.Source.Table}
 }
@@ -90,7 +91,8 @@ func (d *database) planFiles(db *storage.DB, tables []*load.Table) ([]*step, err
 		}
 		if s.action == replace && s.hasViews {
 			return nil, fmt.Errorf("%s has other columns than the table %s in %s, on which a view depends\n"+
-				"hint: start without the file, and drop the view; then load the file with --replace", s.Path, s.Name, d.dir)
+				"hint: start without the file, and drop the view; then load the file with --replace",
+				s.Path, s.Name, d.dir)
 		}
 	}
 	return steps, nil
@@ -121,8 +123,8 @@ func (s *step) compare(db *storage.DB, dir string) error {
 		return fmt.Errorf("%s differs from the table %s in %s, which has no record of being loaded from it\n"+hint,
 			s.Path, s.Name, dir)
 	}
-	return fmt.Errorf("%s or its flags have changed since it was loaded, and clients have changed the table %s in %s too\n"+hint,
-		s.Path, s.Name, dir)
+	return fmt.Errorf("%s or its flags have changed since it was loaded, "+
+		"and clients have changed the table %s in %s too\n"+hint, s.Path, s.Name, dir)
 }
 
 func (s *step) sameColumns() bool {
@@ -133,9 +135,10 @@ func (s *step) sameColumns() bool {
 
 // hasAdditions reports whether a table's definition has more than a file gives it.
 func hasAdditions(table *catalog.Relation) bool {
-	return len(table.Indexes) > 0 || table.Comment != "" || slices.ContainsFunc(table.Columns, func(c catalog.Column) bool {
+	hasMore := func(c catalog.Column) bool {
 		return c != catalog.Column{Number: c.Number, Name: c.Name, Type: c.Type, Mod: c.Mod}
-	})
+	}
+	return len(table.Indexes) > 0 || table.Comment != "" || slices.ContainsFunc(table.Columns, hasMore)
 }
 
 func digestOfFile(t *load.Table) (string, error) {

@@ -82,7 +82,8 @@ func (d *database) load(ctx context.Context, db *storage.DB, engine *session.Eng
 	d.origins = map[string]string{}
 	for _, s := range slices.Concat(demoSteps, fileSteps) {
 		if s.action == keep {
-			fmt.Fprintf(os.Stderr, "%s already has the table %s, which is kept (--replace loads it again)\n", d.dir, s.Name)
+			fmt.Fprintf(os.Stderr, "%s already has the table %s, which is kept (--replace loads it again)\n",
+				d.dir, s.Name)
 			err = s.recordFile(ctx, db)
 		} else {
 			err = d.loadTable(ctx, engine, s)

@@ -198,7 +198,8 @@ func (c *textColumn) settleNumber(file marks, delimiter byte) error {
 		c.way = point
 	default:
 		err := fault("%s in the column %s may have a decimal mark or a thousands separator", excerpt(example), c.name).
-			advise(`name the decimal mark with --decimal . or --decimal , or keep the column as it is with --text %s`, c.name)
+			advise(`name the decimal mark with --decimal . or --decimal , `+
+				`or keep the column as it is with --text %s`, c.name)
 		return atLine(err, c.fractional.line)
 	}
 	const floatDigits, intDigits = 15, 18 // that always fit
@@ -214,7 +215,8 @@ func (c *textColumn) settleNumber(file marks, delimiter byte) error {
 }
 
 func (c *textColumn) convert(cell string) (types.Value, error) {
-	if c.typ == types.Text && cell != "" && !(c.nullsInText && cell == copyNull) {
+	isNull := cell == "" || (c.nullsInText && cell == copyNull)
+	if c.typ == types.Text && !isNull {
 		return textValue(cell)
 	}
 	cell = trim(cell)

@@ -79,7 +79,8 @@ func (t *Table) explainText(c *textColumn) {
 	switch {
 	case c.typ != types.Text:
 	case c.lacksDateOrder():
-		t.note(start+", which may have the day or the month first (--date-order dmy or mdy says which)", c.name, c.twofold)
+		t.note(start+", which may have the day or the month first "+
+			"(--date-order dmy or mdy says which)", c.name, c.twofold)
 	case l.codes || l.alike() < l.others || l.alike() == 0:
 	case l.amounts > 0 && l.amounts >= l.others:
 		t.note(start+", a number with a unit or a currency (save the file without it to get numbers)", c.name, l.amount)
@@ -99,7 +100,8 @@ var dateName = regexp.MustCompile(`date|datum|fecha|(^|_)(day|since|until|start|
 // explainSerials remarks on numbers that may be dates which have lost their format.
 func (t *Table) explainSerials(c *textColumn) {
 	if c.mayBeSerials && (c.typ == types.Int8 || c.typ == types.Float8) {
-		t.note("the column %s holds numbers, which may be a spreadsheet's dates (if so, date '1899-12-30' + %[1]s::int gives them)", c.name)
+		t.note("the column %s holds numbers, which may be a spreadsheet's dates "+
+			"(if so, date '1899-12-30' + %[1]s::int gives them)", c.name)
 	}
 }
 
@@ -126,8 +128,8 @@ func (t *Table) settleMissing(columns []textColumn) {
 		}
 		if kept != 0 {
 			word := missingWords[bits.TrailingZeros16(uint16(kept))]
-			t.note("kept %s as text in the column %s, although it may stand for no value (NULLIF(%[2]s, '%[1]s') gives NULL)",
-				word, c.name)
+			t.note("kept %s as text in the column %s, although it may stand for no value "+
+				"(NULLIF(%[2]s, '%[1]s') gives NULL)", word, c.name)
 		}
 	}
 }

@@ -93,7 +93,8 @@ func (f *csvFile) fit(cells []string) ([]string, error) {
 		return cells[:width], nil
 	}
 	if len(cells) < width && f.in.options.Quote == "" && f.isWholeRow(f.rowText) {
-		return nil, fault("the row has %s, and would have the header's %d but for its quotation marks", count(len(cells), "cell"), width).
+		return nil, fault("the row has %s, and would have the header's %d but for its quotation marks",
+			count(len(cells), "cell"), width).
 			advise(quoteNoneHint + `; if its last cells are missing, pass --quote '"' --pad-short-rows`)
 	}
 	if len(cells) < width && (f.in.options.PadShortRows || blank(f.header[len(cells):])) {

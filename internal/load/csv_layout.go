@@ -95,7 +95,8 @@ func onlyShapes(rows []sampleRow) bool {
 	return !slices.ContainsFunc(rows[1:], func(row sampleRow) bool {
 		cell := row.cells[0]
 		whole := strings.HasSuffix(cell, ")") || strings.HasSuffix(cell, "EMPTY")
-		return len(row.cells) > 1 || !(isMissing(cell) || (whole && looksLikeShape(cell)))
+		fits := isMissing(cell) || (whole && looksLikeShape(cell))
+		return len(row.cells) > 1 || !fits
 	})
 }
 

@@ -19,7 +19,8 @@ func (f *csvFile) checkQuotes(row string) error {
 	}
 	for _, line := range lines[1:] {
 		if f.isWholeRow(line) && f.areAlike(lines[0], line) {
-			return fault("a quotation mark joins %d lines into one row, although they look like rows of their own", len(lines)).
+			return fault("a quotation mark joins %d lines into one row, although they look like rows of their own",
+				len(lines)).
 				advise(quoteNoneHint + `; if the cell does have several lines, pass --quote '"'`)
 		}
 	}

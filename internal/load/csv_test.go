@@ -36,7 +36,8 @@ func csvExamples() []example {
 		{"sep line", "sep=;\r\n" + german, none, table},
 		{"byte-order mark", "\ufeff" + clean, none, table},
 		{"UTF-16", encoded(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), german), none, table},
-		{"UTF-16 with no mark", encoded(unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), clean), none, "error: line 1\n--encoding utf-16be"},
+		{"UTF-16 with no mark", encoded(unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), clean), none,
+			"error: line 1\n--encoding utf-16be"},
 		{"Windows-1252", encoded(charmap.Windows1252, german), Options{Encoding: "windows-1252"}, table},
 		{"CR", strings.ReplaceAll(clean, "\n", "\r"), none, table},
 		{"no last line end", strings.TrimSpace(clean), none, table},
@@ -79,10 +80,12 @@ func csvExamples() []example {
 		{"swapped back", "lon,lat\n37,-122\n", Options{SwapAxes: true}, lonLat + "37|-122|POINT(-122 37)"},
 		{"not degrees", "lon,lat\n500000,400000\n", none, "error: line 2\n--planar"},
 		{"WKT", "WKT\n\"LINESTRING(0 0,0 1)\"\n", none,
-			"wkt text|geom geography(LineString,4326)\nLINESTRING(0 0,0 1)|LINESTRING(0 0,0 1)\nnote: wkt has no SRID, taken as longitude"},
+			"wkt text|geom geography(LineString,4326)\nLINESTRING(0 0,0 1)|LINESTRING(0 0,0 1)\n" +
+				"note: wkt has no SRID, taken as longitude"},
 		{"hex WKB", "id,geom\n1,0101000020110F0000000000000000F03F0000000000000040\n", none, "id int8|geom geometry(Point,3857)\n1|POINT(1 2)"},
 		{"two SRIDs", "geom\nSRID=3857;POINT(1 2)\nSRID=27700;POINT(1 2)\n", Options{Delimiter: ","}, "error: line 3\n--srid"},
-		{"edge between antipodes", "id,wkt\n1,POINT Z(1 2 3)\n2,\"LINESTRING(0 0,180 0)\"\n", Options{Edges: greatCircleEdges}, "error: line 3\n(0 0) to (180 0)\n--skip-bad-rows"},
+		{"edge between antipodes", "id,wkt\n1,POINT Z(1 2 3)\n2,\"LINESTRING(0 0,180 0)\"\n", Options{Edges: greatCircleEdges},
+			"error: line 3\n(0 0) to (180 0)\n--skip-bad-rows"},
 		{"underscore in degrees", "lon,lat\n1,2\n1_0,2\n", none, "error: line 3\nnot a number"},
 		{"hexadecimal degrees", "lon,lat\n1,2\n0x1p2,2\n", none, "error: line 3\nnot a number"},
 		{"bad WKT", "geom\nPOINT(1 2)\nPOINT(1\n", none, "error: line 3\nnot a geometry"},
@@ -107,5 +110,6 @@ func TestLongCSV(t *testing.T) {
 		fmt.Fprintf(&content, "%d,\"%s\"\"\r\n\"\r\n", i, filler)
 		fmt.Fprintf(&want, "%d|%s\"\r\n\n", i, filler)
 	}
-	check(t, []example{{"long", content.String() + "A1,x", Options{}, want.String() + "A1|x\nnote: the column code is text, and sorts as text, because line\nnote: no coordinates"}})
+	check(t, []example{{"long", content.String() + "A1,x", Options{},
+		want.String() + "A1|x\nnote: the column code is text, and sorts as text, because line\nnote: no coordinates"}})
 }

@@ -77,7 +77,8 @@ var (
 	clockSpelling = strings.NewReplacer(" ", "", "\u202f", "", "UTC", "Z", "GMT", "Z")
 	namedDayFluff = regexp.MustCompile(`(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(\d)(?:st|nd|rd|th)\b`)
 	// shortYear matches a date that leaves its century open.
-	shortYear = regexp.MustCompile(`^\d\d?(?:/\d\d?/|-\d\d?-|[-/ ][A-Za-z]{3}[-/ ])\d\d(?: \d\d?:.*)?$|^\d\d\.\d\d\.\d\d$`)
+	shortYear = regexp.MustCompile(`^\d\d?(?:/\d\d?/|-\d\d?-|[-/ ][A-Za-z]{3}[-/ ])\d\d(?: \d\d?:.*)?$|` +
+		`^\d\d\.\d\d\.\d\d$`)
 )
 
 // isoDate respells a date, and any time after it, as ISO 8601 does. It returns "" for any other cell.

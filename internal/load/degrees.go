@@ -90,7 +90,8 @@ const decimalPattern = `(\d{1,3}(?:[.,]\d+)?)`
 
 // sexagesimal matches a hemisphere, a sign, degrees, minutes, seconds and a hemisphere.
 var sexagesimal = regexp.MustCompile(`(?i)^([NSEW]?)\s*([-−+]?)` + decimalPattern +
-	`(?:\s*(?:[°º˚: ]|deg)\s*(?:` + decimalPattern + `(?:\s*['′’: ]\s*(?:` + decimalPattern + `\s*(?:["″”]|'')?)?)?)?)?` +
+	`(?:\s*(?:[°º˚: ]|deg)\s*(?:` + decimalPattern +
+	`(?:\s*['′’: ]\s*(?:` + decimalPattern + `\s*(?:["″”]|'')?)?)?)?)?` +
 	`\s*([NSEW]|north|south|east|west|)$`)
 
 func parseSexagesimal(cell string) (degrees float64, hemisphere string, ok bool) {

@@ -115,7 +115,8 @@ func (p *property) settle(t *Table) error {
 	default:
 		p.typ = types.Text
 		if p.seen&jsonString != 0 {
-			t.note("the column %s is text, and sorts as text, because %v, a string among other values", p.strings.name, p.firstString)
+			t.note("the column %s is text, and sorts as text, because %v, a string among other values",
+				p.strings.name, p.firstString)
 		}
 	}
 	return nil

@@ -148,7 +148,8 @@ func (g *geomColumn) followEdges(v string) (string, error) {
 	}
 	straight, err := geo.KeepStraight(v)
 	if err != nil {
-		return "", fault("%v", err).advise("cut the shape into smaller ones, or pass --planar to load the file as geometry")
+		return "", fault("%v", err).
+			advise("cut the shape into smaller ones, or pass --planar to load the file as geometry")
 	}
 	if len(straight) > len(v) {
 		g.longEdged++
@@ -218,7 +219,8 @@ func (g *geomColumn) observe(shape types.Value, where func() string) {
 // column settles the type, and tells the user of it.
 func (g *geomColumn) column(t *Table) (catalog.Column, error) {
 	// Where only some shapes have an SRID, the others have the file's, and the two must agree.
-	if g.ownSRID != 0 && !(g.lacksSRID && g.ownSystem != 0) {
+	someHaveTheFiles := g.lacksSRID && g.ownSystem != 0
+	if g.ownSRID != 0 && !someHaveTheFiles {
 		g.declare(g.ownSRID)
 	}
 	if o := g.options; o.shared && o.SRID != 0 && g.ownSystem != 0 && g.ownSystem != g.srid && !g.saidDegrees {
@@ -339,7 +341,8 @@ func (g *geomColumn) report(t *Table) {
 			"if it should cross the 180th meridian, pass --edges great-circle", count(g.longWay, "shape"))
 	}
 	if g.mayBeDegrees && !g.geography && !g.options.Planar && g.options.SRID == 0 && g.seen.nearlyAllDegrees() {
-		t.note("took %s and %s as planar only because of %s that cannot be degrees (--lon %[1]s --lat %[2]s says otherwise)",
+		t.note("took %s and %s as planar only because of %s that cannot be degrees "+
+			"(--lon %[1]s --lat %[2]s says otherwise)",
 			g.x, g.y, count(g.seen.outside.count, "row"))
 	}
 	if g.wrapped > 0 {

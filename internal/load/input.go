@@ -49,7 +49,8 @@ func openInput(path string, options *Options) (*input, error) {
 	case err != nil:
 	case info.IsDir():
 		err = fault("this is a directory").
-			advise("name the files in it; or load its Parquet files as one table, with TABLE=%s; or use --data for a data directory", path)
+			advise("name the files in it; or load its Parquet files as one table, with TABLE=%s; "+
+				"or use --data for a data directory", path)
 	case info.Mode().IsRegular():
 		size = info.Size()
 	default:
@@ -170,7 +171,8 @@ func (in *input) check(text string) error {
 	if !utf8.ValidString(text) {
 		return fault("the text is not valid UTF-8").
 			advise("save the file as UTF-8; or, if all of it is in another encoding, name that with --encoding, " +
-				"such as windows-1252 (western Europe), windows-1250 (central Europe), windows-1251 (Cyrillic) or shift_jis")
+				"such as windows-1252 (western Europe), windows-1250 (central Europe), " +
+				"windows-1251 (Cyrillic) or shift_jis")
 	}
 	// A decoder writes this character for bytes that it cannot read.
 	if in.encoding != nil && strings.Contains(text, string(utf8.RuneError)) {

@@ -204,7 +204,8 @@ func checkNamedTables(args []string, o *Options) error {
 	}
 	for _, given := range o.FlagsFor {
 		if !slices.Contains(names, identifier(given)) {
-			return fault("no file makes the table %q of --flags-for", given).advise("the tables are %s", strings.Join(names, ", "))
+			return fault("no file makes the table %q of --flags-for", given).
+				advise("the tables are %s", strings.Join(names, ", "))
 		}
 	}
 	return nil

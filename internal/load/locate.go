@@ -248,7 +248,8 @@ func (a axes) only(o *outline, degrees bool) (location, error) {
 		return nowhere, fault("the degrees and the minutes are in separate columns, such as %s and %s", y1, y2).
 			advise(`give each coordinate one column, such as -33.87 or 33°52'12"S`)
 	}
-	return nowhere, fault("both (%s, %s) and (%s, %s) are coordinates", x1, y1, x2, y2).advise("choose a pair with %s", a.flags)
+	return nowhere, fault("both (%s, %s) and (%s, %s) are coordinates", x1, y1, x2, y2).
+		advise("choose a pair with %s", a.flags)
 }
 
 var (
@@ -315,7 +316,8 @@ func (t *Table) detectPair(o *outline) (location, error) {
 		}
 	}
 	if len(candidates) > 1 || latFirst == lonFirst {
-		t.note("the column %s may hold both coordinates; if so, give their order with --lat-lon %[1]s or --lon-lat %[1]s", name)
+		t.note("the column %s may hold both coordinates; if so, "+
+			"give their order with --lat-lon %[1]s or --lon-lat %[1]s", name)
 		return nowhere, nil
 	}
 	return atPair(column, latFirst), nil
@@ -328,7 +330,10 @@ var (
 
 // cannotBePair also rules out whole numbers, which are more likely a list.
 func cannotBePair(cell string) bool {
-	return !strings.ContainsAny(cell, ".°") || readNumber(cell).marks != 0 || !(isPair(cell, true) || isPair(cell, false))
+	if !strings.ContainsAny(cell, ".°") || readNumber(cell).marks != 0 {
+		return true
+	}
+	return !isPair(cell, true) && !isPair(cell, false)
 }
 
 // pairOf reads the cell of l.pair.

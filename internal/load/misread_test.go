@@ -59,10 +59,12 @@ func quoteExamples() []example {
 			"3|Korbi\"|-1.3|52.3|POINT(-1.3 52.3)"},
 		{"stray quotes among commas", commas, Options{}, "error: line 2\n--quote none"},
 		{"stray quotes among words", "a,b\nx,\"y\nz,w\"\n", Options{}, "error: line 2\n--quote none"},
-		{"quotes that are meant", commas, Options{Quote: `"`}, "name text|" + lonLatHead + "Ashby,1,2\nCorby|3|4|POINT(3 4)"},
+		{"quotes that are meant", commas, Options{Quote: `"`},
+			"name text|" + lonLatHead + "Ashby,1,2\nCorby|3|4|POINT(3 4)"},
 		{"an address", "name,address\nA,\"1 High St\nLeeds, UK\"\n", Options{},
 			"name text|address text\nA|1 High St\nLeeds, UK" + noGeomNote},
-		{"two cells joined", "a\tb\tc\nx\ty\tz\n\"x\ty\"\tz\n", Options{PadShortRows: true}, "error: line 3\n--quote none"},
+		{"two cells joined", "a\tb\tc\nx\ty\tz\n\"x\ty\"\tz\n", Options{PadShortRows: true},
+			"error: line 3\n--quote none"},
 		{"one stray quote", "a\tb\nx\t\"y\nz\tw\n", Options{}, "error: line 2\n--quote none"},
 	}
 }
@@ -104,7 +106,8 @@ func positionExamples() []example {
 		{"0,0 among its neighbours", "lon,lat\n0,1\n0,0\n0,0\n", Options{},
 			lonLatHead + "0|1|POINT(0 1)\n0|0|POINT(0 0)\n0|0|POINT(0 0)"},
 
-		{"degrees under a projected SRID", british, Options{SRID: 26918}, "error: --srid 26918 is not a system in degrees"},
+		{"degrees under a projected SRID", british, Options{SRID: 26918},
+			"error: --srid 26918 is not a system in degrees"},
 		{"GeoJSON under a projected SRID", featuresWith(""), Options{SRID: 26918}, "error: not a system in degrees"},
 		{"metres called lon and lat", "lon,lat\n580000,4500000\n", Options{SRID: 26918},
 			"lon float8|lat float8|geom geometry(Point,26918)\n580000|4500000|POINT(580000 4500000)"},
@@ -121,7 +124,8 @@ func coordinateExamples() []example {
 		{"columns of hemispheres", "lat,lat_dir,lon,lon_dir\n33.87,S,70.67,W\n-1,s,2,East\n", Options{},
 			"lat float8|lat_dir text|lon float8|lon_dir text|" + pointColumn +
 				"\n-33.87|S|-70.67|W|" + santiago + "\n-1|s|2|East|POINT(2 -1)"},
-		{"hemispheres as in Exif", "GPSLatitudeRef,GPSLatitude,GPSLongitudeRef,GPSLongitude\nS,33.87,W,70.67\n", Options{},
+		{"hemispheres as in Exif", "GPSLatitudeRef,GPSLatitude,GPSLongitudeRef,GPSLongitude\n" +
+			"S,33.87,W,70.67\n", Options{},
 			"gpslatituderef text|gpslatitude float8|gpslongituderef text|gpslongitude float8|" + pointColumn +
 				"\nS|-33.87|W|-70.67|" + santiago},
 		{"hemispheres with no names", "lat,,lon,\n33.87,S,70.67,W\n", Options{},
@@ -131,10 +135,12 @@ func coordinateExamples() []example {
 		{"sign and hemisphere differ", "lat,N/S,lon,E/W\n-1,N,2,E\n", Options{}, "error: line 2\nnegative"},
 		{"the other axis's letter", "lat,lon\n70.67W,33.87S\n", Options{}, "error: line 2\nneither E nor W"},
 		{"61 minutes", "lat,lon\n33°61'S,1\n", Options{}, "error: line 2\nnot a number"},
-		{"minutes apart", "lat_deg,lat_min,lon_deg,lon_min\n33,52,70,40\n", Options{}, "error: separate columns\nnever --lon"},
+		{"minutes apart", "lat_deg,lat_min,lon_deg,lon_min\n33,52,70,40\n", Options{},
+			"error: separate columns\nnever --lon"},
 
 		{"one column", "location\n\"(37.79, -122.43)\"\n\"(37.75, -89.5)\"\n", Options{},
-			"location text|" + pointColumn + "\n(37.79, -122.43)|POINT(-122.43 37.79)\n(37.75, -89.5)|POINT(-89.5 37.75)"},
+			"location text|" + pointColumn + "\n" +
+				"(37.79, -122.43)|POINT(-122.43 37.79)\n(37.75, -89.5)|POINT(-89.5 37.75)"},
 		{"one column, either way", "a;at\nx;48.85,2.35\n", Options{},
 			"a text|at text\nx|48.85,2.35\nnote: the column at may hold both coordinates" + noGeomNote},
 		{"--lat-lon", "a;at\nx;48.85,2.35\n", Options{LatLon: "at"},
@@ -144,7 +150,8 @@ func coordinateExamples() []example {
 		{"one column, by its name", "a;LatLng\nx;48.85 2.35\n", Options{},
 			"a text|latlng text|" + pointColumn + "\nx|48.85 2.35|POINT(2.35 48.85)"},
 		{"only WKT", "geometry\nLINESTRING (0 0, 0 1)\n", Options{},
-			"geometry text|geom geography(LineString,4326)\nLINESTRING (0 0, 0 1)|LINESTRING(0 0,0 1)\nnote: geometry has no SRID"},
+			"geometry text|geom geography(LineString,4326)\n" +
+				"LINESTRING (0 0, 0 1)|LINESTRING(0 0,0 1)\nnote: geometry has no SRID"},
 	}
 	for _, row := range []string{
 		"33.87S;70.67W", "S 33,87;W 70,67", "33.87° S;70.67° W", `33°52'12"S;70°40'12"W`, "33 52 12 S;70 40 12 W",
@@ -200,7 +207,8 @@ func textExamples() (examples []example) {
 	return append(examples, []example{
 		{"a price in GeoJSON", featuresWith(`"a":"$98.25"`), Options{},
 			"a text|" + pointColumn + "\n$98.25|POINT(1 2)" + textNote + `1 has "$98.25", a number with a unit`},
-		{"a word above numbers", "a\nfree\n1\n2\n", Options{}, "a text\nfree\n1\n2" + textNote + `2 has "free"` + noGeomNote},
+		{"a word above numbers", "a\nfree\n1\n2\n", Options{},
+			"a text\nfree\n1\n2" + textNote + `2 has "free"` + noGeomNote},
 		{"a string among numbers", featuresWith(`"a":1`, `"a":"2"`), Options{},
 			"a text|" + pointColumn + "\n1|POINT(1 2)\n2|POINT(1 2)" + textNote + `2 has "2"`},
 		{"an empty string among numbers", featuresWith(`"a":1`, `"a":""`), Options{},
@@ -220,7 +228,8 @@ func jsonExamples() []example {
 	const point = `"type":"Point","coordinates":[1,2]`
 	const line = `"type":"LineString","coordinates":[[1,2],[1,3]]`
 	return []example{
-		{"a foreign member", `{` + point + `,"Coordinates":[3,4]}`, Options{}, pointColumn + "\nPOINT(1 2)\nnote: left out members"},
+		{"a foreign member", `{` + point + `,"Coordinates":[3,4]}`, Options{},
+			pointColumn + "\nPOINT(1 2)\nnote: left out members"},
 		{"a foreign member in a collection",
 			`{"type":"Feature","geometry":{"type":"GeometryCollection","geometries":[{` + line + `,"Coordinates":[],"TYPE":1}]}}`,
 			Options{}, "geom geography(GeometryCollection,4326)\nGEOMETRYCOLLECTION(LINESTRING(1 2,1 3))"},

@@ -57,7 +57,8 @@ var decimalMarks = map[string]marks{"": either, ".": point, ",": comma}
 
 // forTable returns the options that apply to a table.
 func (o *Options) forTable(name string) *Options {
-	if len(o.FlagsFor) == 0 || slices.ContainsFunc(o.FlagsFor, func(given string) bool { return identifier(given) == name }) {
+	isTable := func(given string) bool { return identifier(given) == name }
+	if len(o.FlagsFor) == 0 || slices.ContainsFunc(o.FlagsFor, isTable) {
 		return o
 	}
 	return &Options{MaxMiB: o.MaxMiB, Progress: o.Progress, shared: true}
@@ -105,7 +106,8 @@ func (o *Options) AddFlags(f *pflag.FlagSet) {
 	f.IntVar(&o.SRID, "srid", 0, "the `SRID` of the coordinates, whatever the file says")
 	f.BoolVar(&o.Planar, "planar", false, "make geom a geometry even if its coordinates are degrees")
 	f.BoolVar(&o.SwapAxes, "swap-axes", false, "exchange the two coordinates")
-	f.StringVar(&o.Edges, "edges", "", "the `course` of edges in degrees, whatever the format says: straight or great-circle")
+	f.StringVar(&o.Edges, "edges", "",
+		"the `course` of edges in degrees, whatever the format says: straight or great-circle")
 	f.BoolVar(&o.ZeroIsNull, "zero-is-null", false, "make geom NULL where it is the point 0,0")
 	f.StringVar(&o.Delimiter, "delimiter", "", "the `character` between cells, or \"tab\"")
 	f.StringVar(&o.Decimal, "decimal", "", "the decimal `mark`: \".\" or \",\"")

@@ -91,7 +91,8 @@ var nativeEncodings = map[string]struct {
 	lists int
 }{
 	"point": {geo.Point, 0}, "linestring": {geo.LineString, 1}, "polygon": {geo.Polygon, 2},
-	"multipoint": {geo.MultiPoint, 1}, "multilinestring": {geo.MultiLineString, 2}, "multipolygon": {geo.MultiPolygon, 3},
+	"multipoint": {geo.MultiPoint, 1}, "multilinestring": {geo.MultiLineString, 2},
+	"multipolygon": {geo.MultiPolygon, 3},
 }
 
 // newNativeGeometry returns nil if a column does not have the form of that encoding.
@@ -136,7 +137,9 @@ func (g *nativeGeometry) appendShape(dst []byte, leaves [][]parquet.Value, kind 
 
 // appendList appends the values from one place up to another, which are one list
 // at that depth, or one vertex. Its elements are shapes if their kind is given.
-func (g *nativeGeometry) appendList(dst []byte, leaves [][]parquet.Value, elements geo.Kind, depth, from, to int) []byte {
+func (g *nativeGeometry) appendList(
+	dst []byte, leaves [][]parquet.Value, elements geo.Kind, depth, from, to int,
+) []byte {
 	if depth == len(g.filled) {
 		for _, leaf := range g.axes {
 			coordinate := math.NaN()

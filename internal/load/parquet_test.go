@@ -64,7 +64,8 @@ func TestParquet(t *testing.T) {
 		{"native points", parquetOf(t, describe(`"encoding":"point"`), struct {
 			Geometry xy `parquet:"geometry"`
 		}{xy{1, 2}}), none, "geom geography(Point,4326)\nPOINT(1 2)"},
-		{"plain", parquetOf(t, "", xy{1, 2}), Options{Planar: true}, "x float8|y float8|geom geometry(Point)\n1|2|POINT(1 2)"},
+		{"plain", parquetOf(t, "", xy{1, 2}), Options{Planar: true},
+			"x float8|y float8|geom geometry(Point)\n1|2|POINT(1 2)"},
 		{"other encoding", parquetOf(t, describe(`"encoding":"polygon"`), places...), none, "error: \"polygon\"\nWKB"},
 		{"bad geometry", parquetOf(t, describe(wkb), places[0], place{Geometry: []byte("junk")}), none, "error: row 2\ngeometry is wrong"},
 		{"cut short", file[:len(file)-20], none, "error: damaged"},

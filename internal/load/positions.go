@@ -127,7 +127,8 @@ func (g *geomColumn) adviseOnRange(first *Error) *Error {
 	}
 	hint := fmt.Sprintf("%s out of range", count(seen.outside.count, "row"))
 	if seen.lat.count > 0 {
-		hint += fmt.Sprintf(", and %d at latitudes %v and longitudes %v. If those are right", seen.lat.count, seen.lat, seen.lon)
+		hint += fmt.Sprintf(", and %d at latitudes %v and longitudes %v. If those are right",
+			seen.lat.count, seen.lat, seen.lon)
 	}
 	hint += ", correct this row"
 	if first.Hint != "" && seen.unswappable > 0 {
@@ -148,7 +149,8 @@ func (g *geomColumn) checkPositions() error {
 	}
 	if o.SRID != 0 && g.saidDegrees && seen.allDegrees() {
 		return fault("the coordinates are longitudes and latitudes, and --srid %d is not a system in degrees", o.SRID).
-			advise("pgknn does not reproject a file: leave out --srid; or add --planar if they are in that system's units")
+			advise("pgknn does not reproject a file: leave out --srid; " +
+				"or add --planar if they are in that system's units")
 	}
 	if o.SRID != 0 || !g.mayBeDegrees {
 		return nil

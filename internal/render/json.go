@@ -46,7 +46,8 @@ func writeGeoJSON(w io.Writer, r *Result) error {
 	if first != "" && geo.SRID(first) != 0 && geo.SRID(first) != crs.WGS84 {
 		system = fmt.Sprintf(`"crs":{"type":"name","properties":{"name":"EPSG:%d"}},`, geo.SRID(first))
 	}
-	return writeList(w, `{"type":"FeatureCollection",`+system+`"features":[`, "]}\n", r.Rows, func(dst []byte, row []types.Value) []byte {
+	start := `{"type":"FeatureCollection",` + system + `"features":[`
+	return writeList(w, start, "]}\n", r.Rows, func(dst []byte, row []types.Value) []byte {
 		dst = r.appendValue(append(dst, `{"type":"Feature","geometry":`...), types.Geometry, row[shape])
 		return append(r.appendObject(append(dst, `,"properties":`...), keys, row, shape), '}')
 	})
