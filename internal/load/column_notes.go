@@ -12,11 +12,11 @@ import (
 // lookalikes counts the cells of a text column that a person would take for
 // numbers or dates. Such a column sorts in another order than its owner expects.
 type lookalikes struct {
-	numbers, dates, shortYears, amounts, others int
+	numbers, dates, otherDates, amounts, others int
 	codes                                       bool // such as 007, which is text by right
 
 	units                         []string // of the amounts
-	shortYear, amount, firstOther cellAt
+	otherDate, amount, firstOther cellAt
 }
 
 // amount matches a number with a currency before it, or with a currency or a unit after it.
@@ -32,11 +32,11 @@ func (l *lookalikes) start(cells int, areDates bool) {
 	}
 }
 
-func (l *lookalikes) alike() int { return l.numbers + l.dates + l.shortYears + l.amounts }
+func (l *lookalikes) alike() int { return l.numbers + l.dates + l.otherDates + l.amounts }
 
 func (l *lookalikes) observe(cell string, line int) {
 	const enough = 100 // after which ordinary text costs no more time
-	if l.codes || l.others > enough || l.shortYears+l.amounts > enough {
+	if l.codes || l.others > enough || l.otherDates+l.amounts > enough {
 		return
 	}
 	n := readNumber(cell)
@@ -46,9 +46,9 @@ func (l *lookalikes) observe(cell string, line int) {
 		l.codes = n.code
 	case readDate(cell).kinds != 0:
 		l.dates++
-	case shortYear.MatchString(cell):
-		l.shortYears++
-		l.shortYear.keepFirst(cell, line)
+	case otherDate.MatchString(cell):
+		l.otherDates++
+		l.otherDate.keepFirst(cell, line)
 	case l.admitAmount(cell):
 		l.amounts++
 		l.amount.keepFirst(cell, line)
@@ -84,8 +84,9 @@ func (t *Table) explainText(c *textColumn) {
 	case l.codes || l.alike() < l.others || l.alike() == 0:
 	case l.amounts > 0 && l.amounts >= l.others:
 		t.note(start+", a number with a unit or a currency (save the file without it to get numbers)", c.name, l.amount)
-	case l.shortYears > 0:
-		t.note(start+", whose year has two digits (save the file with four to get dates)", c.name, l.shortYear)
+	case l.otherDates > 0:
+		t.note(start+", whose year has two digits or whose month is not in English "+
+			"(write 2024-01-31 to get dates)", c.name, l.otherDate)
 	case l.others > 0:
 		t.note(start, c.name, l.firstOther)
 	case l.dates > 0:

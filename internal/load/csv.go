@@ -200,16 +200,16 @@ func (f *csvFile) coordinates(cells []string) (x, y types.Value, err error) {
 		return f.at.pairOf(cells[f.at.pair], f.columns[f.at.pair].name)
 	}
 	xAxis, yAxis := f.in.options.axesOfColumns()
-	if x, err = f.coordinate(cells, f.at.x, f.at.xSign, xAxis); err != nil {
+	if x, err = f.coordinate(cells, f.at.x, f.at.xHemisphere, xAxis); err != nil {
 		return x, y, err
 	}
-	y, err = f.coordinate(cells, f.at.y, f.at.ySign, yAxis)
+	y, err = f.coordinate(cells, f.at.y, f.at.yHemisphere, yAxis)
 	return x, y, err
 }
 
 // coordinate reads the cell of an axis, and that of its hemisphere. The value of a
 // planar one is not known during the survey, which has yet to find the decimal mark.
-func (f *csvFile) coordinate(cells []string, column, sign int, a axis) (types.Value, error) {
+func (f *csvFile) coordinate(cells []string, column int, h hemisphere, a axis) (types.Value, error) {
 	c, cell := &f.columns[column], trim(cells[column])
 	if isMissing(cell) {
 		return types.Null, nil
@@ -217,10 +217,10 @@ func (f *csvFile) coordinate(cells []string, column, sign int, a axis) (types.Va
 	if f.at.degrees {
 		degrees, way, err := a.parse(cell, c.name)
 		f.marks |= way
-		if err != nil || sign < 0 {
-			return types.NewFloat(degrees), err
+		if err != nil {
+			return types.Null, err
 		}
-		return signed(types.NewFloat(degrees), a, cells[sign])
+		return h.sign(types.NewFloat(degrees), a, func(column int) string { return cells[column] })
 	}
 	if n := readNumber(cell); n.marks&c.marks == 0 || n.code {
 		return types.Null, fault("%s in the column %s is not a number like those above it", excerpt(cell), c.name)

@@ -76,9 +76,9 @@ var (
 	slashes       = strings.NewReplacer("-", "/", ".", "/")
 	clockSpelling = strings.NewReplacer(" ", "", "\u202f", "", "UTC", "Z", "GMT", "Z")
 	namedDayFluff = regexp.MustCompile(`(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(\d)(?:st|nd|rd|th)\b`)
-	// shortYear matches a date that leaves its century open.
-	shortYear = regexp.MustCompile(`^\d\d?(?:/\d\d?/|-\d\d?-|[-/ ][A-Za-z]{3}[-/ ])\d\d(?: \d\d?:.*)?$|` +
-		`^\d\d\.\d\d\.\d\d$`)
+	// otherDate matches a date that leaves its century open, or names its month in another language.
+	otherDate = regexp.MustCompile(`^\d\d?(?:/\d\d?/|-\d\d?-|[-/ ][A-Za-z]{3}[-/ ])\d\d(?: \d\d?:.*)?$|` +
+		`^\d\d\.\d\d\.\d\d$|^\d\d?\.?[- ](?:de )?\pL{3,10}\.?[- ](?:de )?(?:19|20)\d\d$`)
 )
 
 // isoDate respells a date, and any time after it, as ISO 8601 does. It returns "" for any other cell.

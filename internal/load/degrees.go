@@ -37,12 +37,14 @@ func (a axis) hasHemisphere(word string) bool {
 	return letter != "" && strings.Contains(string(a), letter)
 }
 
+func (a axis) isNegative(word string) bool { return hemisphereLetter(word) == string(a[1:]) }
+
 // inHemisphere gives degrees the sign of a hemisphere. They may have it already.
 func (a axis) inHemisphere(degrees float64, word string) (float64, error) {
 	switch {
 	case !a.hasHemisphere(word):
 		return 0, fault("the hemisphere %s is neither %c nor %c", excerpt(word), a[0], a[1])
-	case hemisphereLetter(word)[0] == a[1]:
+	case a.isNegative(word):
 		return 0 - math.Abs(degrees), nil
 	case degrees < 0:
 		return 0, fault("%s is negative, and its hemisphere is %s", numberText(degrees), word)
@@ -57,13 +59,13 @@ func (a axis) parse(cell, column string) (degrees float64, way marks, err error)
 	if degrees, way, ok := parseDecimalDegrees(cell); ok {
 		return degrees, way, nil
 	}
-	degrees, hemisphere, ok := parseSexagesimal(cell)
+	degrees, letter, ok := parseSexagesimal(cell)
 	if !ok {
 		return 0, 0, fault("%s in the column %s is not a number", excerpt(cell), column).
 			advise(`write degrees, such as -89.2345 or 89°14'04"%c`, a[1])
 	}
-	if hemisphere != "" {
-		degrees, err = a.inHemisphere(degrees, hemisphere)
+	if letter != "" {
+		degrees, err = a.inHemisphere(degrees, letter)
 	}
 	return degrees, 0, err
 }
@@ -94,7 +96,7 @@ var sexagesimal = regexp.MustCompile(`(?i)^([NSEW]?)\s*([-−+]?)` + decimalPatt
 	`(?:\s*['′’: ]\s*(?:` + decimalPattern + `\s*(?:["″”]|'')?)?)?)?)?` +
 	`\s*([NSEW]|north|south|east|west|)$`)
 
-func parseSexagesimal(cell string) (degrees float64, hemisphere string, ok bool) {
+func parseSexagesimal(cell string) (degrees float64, letter string, ok bool) {
 	m := sexagesimal.FindStringSubmatch(cell)
 	if m == nil {
 		return 0, "", false

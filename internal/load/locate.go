@@ -11,10 +11,9 @@ import (
 
 // location says which columns of a file give geom. Those that it lacks are -1.
 type location struct {
-	x, y    int
-	degrees bool
-	// xSign and ySign hold the hemispheres of x and y, such as W and S.
-	xSign, ySign int
+	x, y                     int
+	degrees                  bool
+	xHemisphere, yHemisphere hemisphere
 
 	shape int // WKT, WKB or GeoJSON
 
@@ -22,7 +21,7 @@ type location struct {
 	latitudeFirst bool
 }
 
-var nowhere = location{x: -1, y: -1, xSign: -1, ySign: -1, shape: -1, pair: -1}
+var nowhere = location{x: -1, y: -1, xHemisphere: noHemisphere, yHemisphere: noHemisphere, shape: -1, pair: -1}
 
 func atAxes(x, y int, degrees bool) location {
 	l := nowhere
@@ -167,7 +166,7 @@ func (t *Table) locate(o *outline) (location, error) {
 		t.geom = newPointColumn(options, o.names[l.x], o.names[l.y], l.degrees)
 		t.geom.mayBeDegrees = detected && !l.degrees && !strings.Contains(o.names[l.x], "easting")
 		if l.degrees {
-			o.findSigns(&l, options)
+			o.findHemispheres(&l, options)
 		}
 	}
 	return l, err
@@ -237,6 +236,14 @@ func (a axes) only(o *outline, degrees bool) (location, error) {
 	if len(pairs) == 0 {
 		pairs = a.pairs(splitAtCapitals(o.labels))
 	}
+	if len(pairs) == 0 && degrees {
+		pairs = a.pairs(withoutHemispheres(o.names))
+	}
+	if degrees && len(pairs) > 0 {
+		if err := o.checkMinutesApart(pairs[0][1]); err != nil {
+			return nowhere, err
+		}
+	}
 	switch len(pairs) {
 	case 0:
 		return nowhere, nil
@@ -244,50 +251,31 @@ func (a axes) only(o *outline, degrees bool) (location, error) {
 		return atAxes(pairs[0][0], pairs[0][1], degrees), nil
 	}
 	x1, y1, x2, y2 := o.names[pairs[0][0]], o.names[pairs[0][1]], o.names[pairs[1][0]], o.names[pairs[1][1]]
-	if wholeDegrees.MatchString(y1) && minutes.MatchString(y2) {
-		return nowhere, fault("the degrees and the minutes are in separate columns, such as %s and %s", y1, y2).
-			advise(`give each coordinate one column, such as -33.87 or 33°52'12"S`)
-	}
 	return nowhere, fault("both (%s, %s) and (%s, %s) are coordinates", x1, y1, x2, y2).
 		advise("choose a pair with %s", a.flags)
 }
 
 var (
-	wholeDegrees = regexp.MustCompile(`(deg|degrees?|_d)$`)
-	minutes      = regexp.MustCompile(`(min|minutes?|_m)$`)
+	degreesEnd = regexp.MustCompile(`_?(deg|degrees?|d)$`)
+	minutesEnd = regexp.MustCompile(`^_?(min|minutes?|m)$`)
 )
 
-// findSigns looks for columns of hemispheres: by their names, or one after each axis.
-func (o *outline) findSigns(l *location, options *Options) {
-	xAxis, yAxis := options.axesOfColumns()
-	l.xSign, l.ySign = o.namedSign(l.x, xAxis), o.namedSign(l.y, yAxis)
-	if l.xSign < 0 && l.ySign < 0 && o.holdsSigns(l.x+1, xAxis) && o.holdsSigns(l.y+1, yAxis) {
-		l.xSign, l.ySign = l.x+1, l.y+1
-	}
-}
-
-func (o *outline) holdsSigns(column int, a axis) bool {
+// checkMinutesApart refuses whole degrees whose minutes have a column of their own.
+func (o *outline) checkMinutesApart(column int) error {
+	stem := degreesEnd.ReplaceAllString(o.names[column], "")
+	hasFraction := func(cell string) bool { return readNumber(cell).fraction != 0 }
 	values := o.values(column)
-	return len(values) > 0 && !slices.ContainsFunc(values, func(cell string) bool { return !a.hasHemisphere(cell) })
-}
-
-// namedSign returns the column such as lat_dir, LatRef or N/S that goes with an axis, or -1.
-func (o *outline) namedSign(column int, a axis) int {
-	letters := func(name string) string { return strings.ReplaceAll(name, "_", "") }
-	own := letters(o.names[column])
-	for i, name := range o.names {
-		name = letters(name)
-		related := strings.HasPrefix(name, own)
-		for _, word := range signWords {
-			stem, found := strings.CutSuffix(name, word)
-			related = related || (found && len(stem) >= len("lat") && strings.HasPrefix(own, stem))
-		}
-		related = related || name == strings.ToLower(string(a)) || name == "hemisphere"
-		if i != column && related && slices.ContainsFunc(o.values(i), a.hasHemisphere) {
-			return i
+	isWhole := !slices.ContainsFunc(values, hasFraction) && (len(values) > 0 || stem != o.names[column])
+	if !isWhole || slices.Contains(o.names, stem+"_max") {
+		return nil
+	}
+	for _, name := range o.names {
+		if end, found := strings.CutPrefix(name, stem); found && minutesEnd.MatchString(end) {
+			return fault("the degrees and the minutes are in separate columns, such as %s and %s", o.names[column], name).
+				advise(`give each coordinate one column, such as -33.87 or 33°52'12"S`)
 		}
 	}
-	return -1
+	return nil
 }
 
 // detectPair looks for a column with both coordinates, whose name or whose values show their order.
@@ -344,16 +332,6 @@ func (l location) pairOf(cell, column string) (x, y types.Value, err error) {
 	}
 	lon, lat, err := parsePair(cell, column, l.latitudeFirst)
 	return types.NewFloat(lon), types.NewFloat(lat), err
-}
-
-// signed applies the cell of a column of hemispheres.
-func signed(degrees types.Value, a axis, cell string) (types.Value, error) {
-	cell = trim(cell)
-	if degrees.IsNull() || (isMissing(cell) && degrees.Float() <= 0) {
-		return degrees, nil
-	}
-	f, err := a.inHemisphere(degrees.Float(), cell)
-	return types.NewFloat(f), err
 }
 
 // looksLikeShape reports whether a cell starts as WKT, hex WKB or GeoJSON does.

@@ -130,6 +130,12 @@ func coordinateExamples() []example {
 				"\nS|-33.87|W|-70.67|" + santiago},
 		{"hemispheres with no names", "lat,,lon,\n33.87,S,70.67,W\n", Options{},
 			"lat float8|column_2 text|lon float8|column_4 text|" + pointColumn + "\n-33.87|S|-70.67|W|" + santiago},
+		{"hemispheres in the names", "Latitude (S),Longitude (W)\n33.87,70.67\n", Options{},
+			"latitude_s float8|longitude_w float8|" + pointColumn + "\n-33.87|-70.67|" + santiago},
+		{"the positive hemispheres in the names", "lat_n,lon_e\n-33.87,-70.67\n", Options{},
+			"lat_n float8|lon_e float8|" + pointColumn + "\n-33.87|-70.67|" + santiago},
+		{"s for start", "lat_s,lon_s\n1,2\n", Options{}, "lat_s float8|lon_s float8|" + pointColumn + "\n1|2|POINT(2 1)"},
+		{"minutes beside plain names", "lat,lat_min,lon,lon_min\n33,52,70,40\n", Options{}, "error: separate columns"},
 		{"a heading is no hemisphere", "lon,lat,direction\n1,2,S\n", Options{},
 			"lon float8|lat float8|direction text|" + pointColumn + "\n1|2|S|POINT(1 2)"},
 		{"sign and hemisphere differ", "lat,N/S,lon,E/W\n-1,N,2,E\n", Options{}, "error: line 2\nnegative"},
@@ -180,6 +186,7 @@ func dateExamples() (examples []example) {
 		{"31/01/2024", "1/31/2024", "", "text 31/01/2024 1/31/2024", `line 3 has "1/31/2024", which does not fit`},
 		{"31/01/2024", "01/02/2024", "mdy", "text 31/01/2024 01/02/2024", `line 2 has "31/01/2024", which does not fit`},
 		{"31/01/24", "1/2/24", "", "text 31/01/24 1/2/24", `line 2 has "31/01/24", whose year has two digits`},
+		{"5 Mär 2024", "5 Okt 2024", "", "text 5_Mär_2024 5_Okt_2024", `line 2 has "5 Mär 2024", whose year`},
 		{"31/02/2024", "28/02/2024", "", "text 31/02/2024 28/02/2024", `line 2 has "31/02/2024"`},
 	} {
 		want := strings.Fields(c.want)

@@ -259,14 +259,14 @@ func (f *parquetFile) coordinates(leaves [][]parquet.Value) (x, y types.Value, e
 		return f.at.pairOf(f.text(f.at.pair, leaves), f.offered[f.at.pair])
 	}
 	xAxis, yAxis := f.in.options.axesOfColumns()
+	cell := func(column int) string { return f.text(column, leaves) }
 	x, xErr := f.coordinate(f.at.x, xAxis, leaves)
-	if xErr == nil && f.at.xSign >= 0 {
-		x, xErr = signed(x, xAxis, f.text(f.at.xSign, leaves))
-	}
 	y, yErr := f.coordinate(f.at.y, yAxis, leaves)
-	if yErr == nil && f.at.ySign >= 0 {
-		y, yErr = signed(y, yAxis, f.text(f.at.ySign, leaves))
+	if err := cmp.Or(xErr, yErr); err != nil {
+		return x, y, err
 	}
+	x, xErr = f.at.xHemisphere.sign(x, xAxis, cell)
+	y, yErr = f.at.yHemisphere.sign(y, yAxis, cell)
 	return x, y, cmp.Or(xErr, yErr)
 }
 

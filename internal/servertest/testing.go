@@ -30,6 +30,9 @@ func Main(m *testing.M) {
 // that PGKNN_TEST_BINARY names, such as a build with the race detector.
 func Binary(t testing.TB) string {
 	t.Helper()
+	if testing.Short() && os.Getenv("PGKNN_TEST_NO_SKIP") == "" {
+		t.Skip("runs the binary, which -short leaves out")
+	}
 	if path := os.Getenv("PGKNN_TEST_BINARY"); path != "" {
 		return path
 	}
