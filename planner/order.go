@@ -111,7 +111,7 @@ func (p *planner) sort(input Node, keys []ir.SortKey, presorted bool, req reques
 // keysAre reports whether keys begin the ascending order of cols, or refine it.
 func keysAre(keys []ir.SortKey, r ir.Rel, cols []*ir.Column) bool {
 	for i, key := range keys[:min(len(keys), len(cols))] {
-		if key.Desc || underlying(r, key.Column) != cols[i] {
+		if key.Desc || key.Collated || underlying(r, key.Column) != cols[i] {
 			return false
 		}
 	}

@@ -63,6 +63,9 @@ func (b *binder) builtIn(name string, at int32, args ...ir.Expr) *ir.Call {
 
 // findOperator resolves an operator. left is nil for a prefix.
 func (b *binder) findOperator(op ir.Name, left, right *types.Type, at int32) *function.Match {
+	if m := b.citextOperator(op, left, right, at); m != nil {
+		return m
+	}
 	m, err := function.ResolveOperator(b.declaredSchema(op, "operator", at), op.Name, left, right)
 	check(at, err)
 	b.meanings.noteSchema(m.Func.Schema, at)

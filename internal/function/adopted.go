@@ -32,7 +32,7 @@ func OverloadsOf(t *types.Type) []*Func {
 func withAdopted(registered []*Func, schema, name string, args signature) ([]*Func, error) {
 	all := slices.Clip(registered)
 	for i, t := range args {
-		// A call that names a schema finds citext's functions only there, and we do not know it.
+		// The binder knows citext's schema, and names none if that is searched.
 		if t.Kind == types.Registered || slices.Contains(args[:i], t) || (t.Kind == types.Citext && schema != "") {
 			continue
 		}
