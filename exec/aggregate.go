@@ -44,7 +44,7 @@ type groupedCall struct {
 	states []function.Aggregate
 	// plain marks the usual call, such as count(*) or the sum of a number, which needs none of the rest.
 	plain bool
-	held  holding // by states that keep their input
+	held  memoryCharge // by states that keep their input
 	// widest has the longest value that each state has been given, as min and max keep one.
 	widest []int
 	// A call with DISTINCT or ORDER BY puts its rows aside, with the group of each,
@@ -169,7 +169,7 @@ func (g *groupedCall) finish(x *run, dst []types.Value) error {
 // aggregate gives its groups in the order of their first rows.
 type aggregate struct {
 	replay
-	x      *run
+	run    *run
 	input  operator
 	keyer  keyer
 	calls  []*groupedCall
@@ -180,7 +180,7 @@ type aggregate struct {
 
 func (x *run) newAggregate(n *planner.Aggregate) operator {
 	layout := n.Input.Base().Cols
-	op := &aggregate{x: x, input: x.build(n.Input), keyer: x.newKeyer(layout, n.GroupBy), result: newBuffer(len(n.Cols))}
+	op := &aggregate{run: x, input: x.build(n.Input), keyer: x.newKeyer(layout, n.GroupBy), result: newBuffer(len(n.Cols))}
 	for _, c := range n.Calls {
 		op.calls = append(op.calls, x.newGroupedCall(c, layout))
 	}
@@ -188,21 +188,21 @@ func (x *run) newAggregate(n *planner.Aggregate) operator {
 }
 
 func (op *aggregate) open() error {
-	op.keys.reset(op.x)
-	op.result.reset(op.x)
+	op.keys.reset(op.run)
+	op.result.reset(op.run)
 	for _, c := range op.calls {
-		c.reset(op.x)
+		c.reset(op.run)
 	}
 	if len(op.keyer.at) == 0 {
 		if err := op.addGroup(nil, 0); err != nil {
 			return err
 		}
 	}
-	if err := op.x.drain(op.input, op.add); err != nil {
+	if err := op.run.drain(op.input, op.add); err != nil {
 		return err
 	}
 	for i, c := range op.calls {
-		if err := c.finish(op.x, op.result.Cols[len(op.keyer.at)+i]); err != nil {
+		if err := c.finish(op.run, op.result.Cols[len(op.keyer.at)+i]); err != nil {
 			return err
 		}
 	}
@@ -219,14 +219,14 @@ func (op *aggregate) addGroup(b *Batch, row int) error {
 	for _, c := range op.calls {
 		c.states, c.widest = append(c.states, c.fn.NewAggregate(c.call)), append(c.widest, 0)
 	}
-	return op.result.charge(op.x, len(op.result.Cols)*valueBytes+len(op.calls)*stateBytes)
+	return op.result.charge(op.run, len(op.result.Cols)*valueBytes+len(op.calls)*stateBytes)
 }
 
 func (op *aggregate) add(b *Batch) error {
 	// With no GROUP BY, every row stays in group 0.
 	op.groups = slices.Grow(op.groups[:0], b.Len)[:b.Len]
 	for row := 0; row < b.Len && len(op.keyer.at) > 0; row++ {
-		group, added, err := op.keys.number(op.x, op.keyer.key(b, row))
+		group, added, err := op.keys.number(op.run, op.keyer.key(b, row))
 		if added && err == nil {
 			err = op.addGroup(b, row)
 		}
@@ -236,7 +236,7 @@ func (op *aggregate) add(b *Batch) error {
 		op.groups[row] = group
 	}
 	for _, c := range op.calls {
-		if err := c.add(op.x, b, op.groups); err != nil {
+		if err := c.add(op.run, b, op.groups); err != nil {
 			return err
 		}
 	}

@@ -7,23 +7,23 @@ import (
 
 // inner is the right side of an Apply, with the join's conditions.
 type inner struct {
-	x    *run
-	op   operator
-	bind binding
+	run   *run
+	right operator
+	bind  binding
 }
 
 func (x *run) newInner(n *planner.Apply) inner {
 	op := x.build(n.Right)
 	if len(n.Conds) > 0 {
-		op = x.newSieve(op, n.Conds, n.Right.Base().Cols)
+		op = x.newFilterStream(op, n.Conds, n.Right.Base().Cols)
 	}
 	return inner{x, op, newBinding(n.Left.Base().Cols, n.Reads)}
 }
 
 // start opens the right side for a left row.
 func (in *inner) start(left *Batch, row int) error {
-	in.bind.set(in.x, left, row)
-	return in.op.open()
+	in.bind.set(in.run, left, row)
+	return in.right.open()
 }
 
 // apply runs its right side for one left row after another.
@@ -43,7 +43,7 @@ func (x *run) newApply(n *planner.Apply) operator {
 	}
 	return &apply{
 		pairing: newPairing(n.Cols, n.Left, n.Right), kind: n.Kind,
-		leftRows: rowReader{op: x.build(n.Left)}, inner: x.newInner(n),
+		leftRows: rowReader{input: x.build(n.Left)}, inner: x.newInner(n),
 	}
 }
 
@@ -63,7 +63,7 @@ func (op *apply) next(want int) (*Batch, error) {
 			break
 		}
 	}
-	op.inner.x.outgrew(op.size)
+	op.inner.run.noteBatchSize(op.size)
 	return op.out.orNil(), nil
 }
 
@@ -72,20 +72,20 @@ func (op *apply) step(want int) (more bool, err error) {
 	l := &op.leftRows
 	if op.active {
 		// The operators above may have used the slots since the last batch.
-		op.inner.bind.set(op.inner.x, l.batch, l.row)
+		op.inner.bind.set(op.inner.run, l.batch, l.row)
 	} else {
 		if more, err = l.advance(want); !more {
 			return false, err
 		}
 		op.active, op.matches = true, 0
-		if err := op.inner.x.poll(); err != nil {
+		if err := op.inner.run.poll(); err != nil {
 			return false, err
 		}
 		if err := op.inner.start(l.batch, l.row); err != nil {
 			return false, err
 		}
 	}
-	b, err := op.inner.op.next(want)
+	b, err := op.inner.right.next(want)
 	if b != nil {
 		op.size += l.size() + b.bytes(0, b.Len)
 		op.matches += b.Len
@@ -107,7 +107,7 @@ func (op *apply) step(want int) (more bool, err error) {
 func (op *apply) addOnly(b *Batch) error {
 	op.add(op.leftRows.batch, op.leftRows.row, b, 0, 1)
 	op.active = false
-	second, err := op.inner.op.next(1)
+	second, err := op.inner.right.next(1)
 	if op.matches > 1 || second != nil {
 		return errSecondRow()
 	}

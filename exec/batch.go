@@ -75,7 +75,7 @@ const valueBytes = 64
 // buffer is any number of rows that an operator keeps, and is charged for.
 type buffer struct {
 	Batch
-	holding
+	memoryCharge
 }
 
 func newBuffer(columns int) buffer { return buffer{Batch: newBatch(columns)} }

@@ -7,7 +7,7 @@ import (
 
 // cte computes a CTE's rows as far as they are read, and keeps them.
 type cte struct {
-	x          *run
+	run        *run
 	body, step operator
 	input      operator
 	writes     bool
@@ -26,7 +26,7 @@ type cte struct {
 
 func (x *run) newWith(n *planner.With) operator {
 	cols := n.Body.Base().Cols
-	c := &cte{x: x, rows: newBuffer(len(cols)), writes: n.Writes, kept: n.Kept}
+	c := &cte{run: x, rows: newBuffer(len(cols)), writes: n.Writes, kept: n.Kept}
 	if x.ctes == nil {
 		x.ctes = map[*ir.CTE]*cte{}
 	}
@@ -44,10 +44,10 @@ func (x *run) newWith(n *planner.With) operator {
 }
 
 func (c *cte) open() error {
-	if !c.kept || c.started != c.x.serial {
-		c.rows.reset(c.x)
-		c.seen.reset(c.x)
-		c.started, c.current, c.ended, c.from, c.to = c.x.serial, nil, false, 0, 0
+	if !c.kept || c.started != c.run.serial {
+		c.rows.reset(c.run)
+		c.seen.reset(c.run)
+		c.started, c.current, c.ended, c.from, c.to = c.run.serial, nil, false, 0, 0
 	}
 	for c.writes && !c.ended {
 		if err := c.grow(batchSize); err != nil {
@@ -76,7 +76,7 @@ func (c *cte) grow(want int) error {
 		return nil
 	}
 	c.current, c.from, c.to = c.step, c.to, c.rows.Len
-	if err := c.x.poll(); err != nil {
+	if err := c.run.poll(); err != nil {
 		return err
 	}
 	return c.step.open()
@@ -84,12 +84,12 @@ func (c *cte) grow(want int) error {
 
 func (c *cte) add(b *Batch) error {
 	if !c.distinct {
-		return c.rows.add(c.x, b, 0, b.Len)
+		return c.rows.add(c.run, b, 0, b.Len)
 	}
 	for row := range b.Len {
-		_, added, err := c.seen.number(c.x, c.keyer.key(b, row))
+		_, added, err := c.seen.number(c.run, c.keyer.key(b, row))
 		if added && err == nil {
-			err = c.rows.add(c.x, b, row, 1)
+			err = c.rows.add(c.run, b, row, 1)
 		}
 		if err != nil {
 			return err
@@ -130,7 +130,7 @@ func (op *cteScan) next(want int) (*Batch, error) {
 	}
 	n := min(want, end-op.at)
 	op.at += n
-	if err := c.x.poll(); err != nil {
+	if err := c.run.poll(); err != nil {
 		return nil, err
 	}
 	return op.out.view(&c.rows.Batch, op.at-n, n).orNil(), nil

@@ -39,7 +39,7 @@ func (d definer) createTable(def *ir.CreateTable, params []types.Value) (rows in
 	if err != nil {
 		return 0, err
 	}
-	var stored holding
+	var stored memoryCharge
 	err = d.each(r, before, params, func(b *Batch) error {
 		if err := stored.charge(r.run, storedBytes(b.Cols, b.Len)); err != nil {
 			return err

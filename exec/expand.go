@@ -54,7 +54,7 @@ func (c *setCall) advance() (ok bool, err error) {
 }
 
 type expand struct {
-	x     *run
+	run   *run
 	input rowReader
 	calls []setCall
 	kept  []int // the places in the input of the first columns
@@ -68,7 +68,7 @@ type expand struct {
 
 func (x *run) newExpand(n *planner.Expand) operator {
 	layout := n.Input.Base().Cols
-	op := &expand{x: x, input: rowReader{op: x.build(n.Input)}, ordinal: n.Ordinality != nil, out: newBatch(len(n.Cols))}
+	op := &expand{run: x, input: rowReader{input: x.build(n.Input)}, ordinal: n.Ordinality != nil, out: newBatch(len(n.Cols))}
 	op.kept = positions(layout, ir.SetOf(layout...).Keep(n.Cols))
 	op.added = make([]types.Value, len(n.Cols)-len(op.kept))
 	rest := op.added
@@ -114,8 +114,8 @@ func (op *expand) next(want int) (*Batch, error) {
 			size += op.emit()
 		}
 	}
-	op.x.outgrew(size)
-	if err := op.x.poll(); err != nil {
+	op.run.noteBatchSize(size)
+	if err := op.run.poll(); err != nil {
 		return nil, err
 	}
 	return op.out.orNil(), nil
@@ -153,7 +153,7 @@ func (op *expand) emit() (size int) {
 
 // rowReader reads an operator a row at a time.
 type rowReader struct {
-	op    operator
+	input operator
 	batch *Batch
 	row   int
 	ended bool
@@ -161,7 +161,7 @@ type rowReader struct {
 
 func (r *rowReader) open() error {
 	r.batch, r.ended = nil, false
-	return r.op.open()
+	return r.input.open()
 }
 
 // size returns that of the current row's strings.
@@ -175,7 +175,7 @@ func (r *rowReader) advance(want int) (_ bool, err error) {
 	}
 	if !r.ended {
 		r.row = 0
-		r.batch, err = r.op.next(want)
+		r.batch, err = r.input.next(want)
 		r.ended = r.batch == nil
 	}
 	return !r.ended, err

@@ -57,7 +57,7 @@ type group struct {
 
 // grouper is one goroutine's way to some groups.
 type grouper struct {
-	x    *run
+	run  *run
 	plan *planner.GroupLookup
 	rows *selection
 	key  joinKey
@@ -65,7 +65,7 @@ type grouper struct {
 }
 
 func (x *run) newGrouper(l *planner.GroupLookup) *grouper {
-	g := &grouper{x: x, plan: l, rows: x.newSelection(l.Rows), key: x.newJoinKey(l.Keys, nil)}
+	g := &grouper{run: x, plan: l, rows: x.newSelection(l.Rows), key: x.newJoinKey(l.Keys, nil)}
 	g.rows.recheck.lenient = true
 	x.releases = append(x.releases, func() { g.made = nil })
 	return g
@@ -73,7 +73,7 @@ func (x *run) newGrouper(l *planner.GroupLookup) *grouper {
 
 func (g *grouper) groups() (*groups, error) {
 	if g.made == nil {
-		made := g.x.groups.entry(g.plan)
+		made := g.run.groups.entry(g.plan)
 		made.once.Do(func() {
 			made.err = g.make(made)
 			made.doubted = g.rows.recheck.doubted
@@ -88,18 +88,18 @@ func (g *grouper) make(made *groups) error {
 		return err
 	}
 	made.store = g.rows.store
-	g.x.large.Store(true) // what is charged here is never refunded
+	g.run.large.Store(true) // what is charged here is never refunded
 	cols := g.rows.plan.Cols
 	layout := cols[:0:0]
 	for _, at := range g.plan.Columns {
 		layout = append(layout, cols[at])
 	}
 	fetch, values := newFetcher(layout, cols, nil), newBatch(len(layout))
-	keyer := keyer{types: newCall(g.x, layout, nil).Args, at: positions(layout, layout)}
+	keyer := keyer{types: newCall(g.run, layout, nil).Args, at: positions(layout, layout)}
 	return g.rows.each(func(ids []rowID) error {
 		fetch.fill(&values, made.store, ids)
 		for row, id := range ids {
-			number, added, err := made.keys.number(g.x, keyer.key(&values, row))
+			number, added, err := made.keys.number(g.run, keyer.key(&values, row))
 			if err != nil {
 				return err
 			}
@@ -108,7 +108,7 @@ func (g *grouper) make(made *groups) error {
 			}
 			made.list[number].ids = append(made.list[number].ids, id)
 		}
-		return made.keys.charge(g.x, 8*len(ids))
+		return made.keys.charge(g.run, 8*len(ids))
 	})
 }
 

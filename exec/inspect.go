@@ -13,20 +13,20 @@ import (
 // listing is an operator that computes all its rows when it is opened.
 type listing struct {
 	replay
-	x       *run
+	run     *run
 	compute func() ([][]types.Value, error)
 	store   bufferStore
 }
 
 func (x *run) newListing(n planner.Node, compute func() ([][]types.Value, error)) operator {
 	cols := n.Base().Cols
-	return &listing{x: x, compute: compute, store: bufferStore{newBuffer(len(cols)), cols}}
+	return &listing{run: x, compute: compute, store: bufferStore{newBuffer(len(cols)), cols}}
 }
 
 func (op *listing) open() error {
 	rows, err := op.compute()
 	if err == nil {
-		err = op.store.set(op.x, rows)
+		err = op.store.set(op.run, rows)
 	}
 	op.start(&op.store.rows.Batch)
 	return err

@@ -84,7 +84,7 @@ const none = -1
 // A left row with the key x meets rows 0, 2 and 3.
 type hashJoin struct {
 	pairing
-	x                 *run
+	run               *run
 	kind              ir.JoinKind
 	leftRows          rowReader
 	rightOp           operator
@@ -110,8 +110,8 @@ type hashJoin struct {
 func (x *run) newHashJoin(n *planner.HashJoin) operator {
 	left, right := n.Left.Base().Cols, n.Right.Base().Cols
 	return &hashJoin{
-		pairing: newPairing(n.Cols, n.Left, n.Right), x: x, kind: n.Kind, kept: n.Kept,
-		leftRows: rowReader{op: x.build(n.Left)}, rightOp: x.build(n.Right),
+		pairing: newPairing(n.Cols, n.Left, n.Right), run: x, kind: n.Kind, kept: n.Kept,
+		leftRows: rowReader{input: x.build(n.Left)}, rightOp: x.build(n.Right),
 		leftKey: x.newJoinKey(n.LeftKeys, left), rightKey: x.newJoinKey(n.RightKeys, right),
 		conds: x.compileAll(n.Conds, right), bind: newBinding(left, ir.Uses(n.Conds...).Columns),
 		rows: newBuffer(len(right)),
@@ -119,11 +119,11 @@ func (x *run) newHashJoin(n *planner.HashJoin) operator {
 }
 
 func (op *hashJoin) open() error {
-	if !op.kept || op.hashed != op.x.serial {
+	if !op.kept || op.hashed != op.run.serial {
 		if err := op.hashRight(); err != nil {
 			return err
 		}
-		op.hashed = op.x.serial
+		op.hashed = op.run.serial
 	}
 	op.probing, op.leftover = false, 0
 	if op.kind == ir.FullJoin {
@@ -137,8 +137,8 @@ func (op *hashJoin) open() error {
 }
 
 func (op *hashJoin) hashRight() error {
-	op.keys.reset(op.x)
-	if err := op.rows.fill(op.x, op.rightOp); err != nil {
+	op.keys.reset(op.run)
+	if err := op.rows.fill(op.run, op.rightOp); err != nil {
 		return err
 	}
 	n := op.rows.Len
@@ -156,13 +156,13 @@ func (op *hashJoin) insert(row int) error {
 	if !ok {
 		return err
 	}
-	key, added, err := op.keys.number(op.x, op.rightKey.bytes)
+	key, added, err := op.keys.number(op.run, op.rightKey.bytes)
 	if added {
 		op.heads = append(op.heads, none)
 	}
 	op.links[row], op.heads[key] = op.heads[key], int32(row)
 	if err == nil && row%batchSize == batchSize-1 {
-		return op.x.poll()
+		return op.run.poll()
 	}
 	return err
 }
@@ -188,8 +188,8 @@ func (op *hashJoin) next(want int) (*Batch, error) {
 			size += op.leftRows.size()
 		}
 	}
-	op.x.outgrew(size)
-	if err := op.x.poll(); err != nil {
+	op.run.noteBatchSize(size)
+	if err := op.run.poll(); err != nil {
 		return nil, err
 	}
 	return op.out.orNil(), nil
@@ -210,14 +210,14 @@ func (op *hashJoin) startRow(want int) (err error) {
 // probe pairs the current left row, until the output is full.
 func (op *hashJoin) probe(want int) error {
 	left, row := op.leftRows.batch, op.leftRows.row
-	op.bind.set(op.x, left, row)
+	op.bind.set(op.run, left, row)
 	for tried := 1; op.match != none; op.match, tried = op.links[op.match], tried+1 {
 		if op.out.Len == want {
 			return nil
 		}
 		ok, err := allTrue(op.conds, &op.rows.Batch, int(op.match))
 		if err == nil && tried%slowRows == 0 {
-			err = op.x.poll()
+			err = op.run.poll()
 		}
 		switch {
 		case err != nil:

@@ -58,7 +58,7 @@ type keySet struct {
 	// bytes has the keys one after another, and ends where each ends.
 	bytes []byte
 	ends  []int
-	holding
+	memoryCharge
 }
 
 var keySeed = maphash.MakeSeed()

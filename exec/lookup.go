@@ -61,7 +61,7 @@ func (s *selection) newUnionLookup(l *planner.UnionLookup) lookup {
 }
 
 func (s *selection) newAddressLookup(l *planner.AddressLookup) lookup {
-	address := s.x.compile(l.Address, nil)
+	address := s.run.compile(l.Address, nil)
 	var one [1]rowID
 	return func(dst []rowID) ([]rowID, bool, error) {
 		v, err := address(nil, 0)
@@ -75,7 +75,7 @@ func (s *selection) newAddressLookup(l *planner.AddressLookup) lookup {
 }
 
 func (s *selection) newKeyLookup(l *planner.KeyLookup) lookup {
-	x := s.x
+	x := s.run
 	prefix, in := x.compileAll(l.Prefix, nil), x.compile(l.In, nil)
 	low, high := x.newBound(l.Low), x.newBound(l.High)
 	values := make([]types.Value, len(prefix), len(prefix)+1)
@@ -128,10 +128,10 @@ func (x *run) newBound(t *planner.Test) func() (storage.Bound, bool, error) {
 }
 
 func (s *selection) newRegionLookup(l *planner.RegionLookup) lookup {
-	regions := s.x.newRegions(l.Regions)
-	walk := s.x.newWalkerLease()
+	regions := s.run.newRegions(l.Regions)
+	walk := s.run.newWalkerLease()
 	var query index.Query
-	poll := s.x.poll
+	poll := s.run.poll
 	more := func(dst []rowID, n int) ([]rowID, error) {
 		r := &walk.get().ranger
 		before := r.Stats()

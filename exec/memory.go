@@ -4,11 +4,11 @@ package exec
 // free, so that a small statement touches no shared counter.
 const memoryStep = 256 << 10
 
-// holding is the memory that one part of an operator has been charged for.
-type holding struct{ bytes int }
+// memoryCharge is the memory that one part of an operator has been charged for.
+type memoryCharge struct{ bytes int }
 
 // charge accounts for n more bytes, and fails if the statement may not have them.
-func (h *holding) charge(x *run, n int) error {
+func (h *memoryCharge) charge(x *run, n int) error {
 	h.bytes += n
 	if x.spare -= n; x.spare >= -memoryStep {
 		return nil
@@ -20,7 +20,7 @@ func (h *holding) charge(x *run, n int) error {
 }
 
 // refund lets the goroutine use the bytes for something else.
-func (h *holding) refund(x *run) {
+func (h *memoryCharge) refund(x *run) {
 	x.spare += h.bytes
 	h.bytes = 0
 }
@@ -28,8 +28,8 @@ func (h *holding) refund(x *run) {
 // batchBytes ends a batch early, so that large values, for which no batch is charged, do not pile up.
 const batchBytes = 4 << 20
 
-// outgrew notes the size of the values in a batch, so that large ones do not outlast the run.
-func (x *run) outgrew(size int) {
+// noteBatchSize notes the size of the values in a batch, so that large ones do not outlast the run.
+func (x *run) noteBatchSize(size int) {
 	if size >= batchBytes {
 		x.large.Store(true)
 	}

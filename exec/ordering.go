@@ -58,7 +58,7 @@ func (order ordering) sorted(x *run, b *Batch, dst []int32) ([]int32, error) {
 	if len(dst) < minAbbreviated {
 		return dst, order.sortByComparing(x, b, dst)
 	}
-	var scratch holding
+	var scratch memoryCharge
 	defer scratch.refund(x)
 	if err := scratch.charge(x, len(dst)*int(unsafe.Sizeof(abbreviated{}))); err != nil {
 		return dst, err

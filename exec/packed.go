@@ -10,7 +10,7 @@ import (
 // packedRows is a buffer in which a number takes 8 bytes, a quarter of a Value,
 // and needs no visit from the garbage collector. Its rows are read by copying.
 type packedRows struct {
-	holding
+	memoryCharge
 	len      int
 	cols     []packedColumn
 	rowBytes int

@@ -39,14 +39,14 @@ type piece struct {
 func (x *run) newProbeJoin(n *planner.Apply) operator {
 	return &probeJoin{
 		pairing: newPairing(n.Cols, n.Left, n.Right),
-		probers: probers{x: x, node: n, probes: newBuffer(len(n.Left.Base().Cols))},
+		probers: probers{run: x, node: n, probes: newBuffer(len(n.Left.Base().Cols))},
 		left:    x.build(n.Left), k: x.compile(n.Probe.Spec.K, nil), quota: x.newQuota(n.Probe.Quota),
 	}
 }
 
 func (op *probeJoin) open() error {
 	op.ended, op.size, op.probe, op.consumed = false, 0, 0, 0
-	op.probes.reset(op.x)
+	op.probes.reset(op.run)
 	return op.left.open()
 }
 
@@ -60,7 +60,7 @@ func (op *probeJoin) next(want int) (*Batch, error) {
 		}
 		rows, err := op.cut(want)
 		if err == nil {
-			err = op.x.poll()
+			err = op.run.poll()
 		}
 		if err != nil {
 			return nil, err
@@ -79,11 +79,11 @@ func (op *probeJoin) nextChunk(want int) error {
 	probeBytes := valueBytes*len(op.probes.Cols) + perProbe*packedBytes(op.node.Right.Base().Cols)
 	probeBytes = max(probeBytes, op.charged()/max(op.probes.Len, 1)) // the last chunk shows the size of the strings
 	op.size = max(min(max(16*op.size, want/perProbe), maxChunkProbes, budget/probeBytes), 1)
-	op.probes.reset(op.x)
-	for op.probe = 0; op.probes.Len < op.size && op.probes.holding.bytes < budget; {
+	op.probes.reset(op.run)
+	for op.probe = 0; op.probes.Len < op.size && op.probes.memoryCharge.bytes < budget; {
 		b, err := op.left.next(min(op.size-op.probes.Len, batchSize))
 		if b != nil {
-			err = op.probes.add(op.x, b, 0, b.Len)
+			err = op.probes.add(op.run, b, 0, b.Len)
 		}
 		if err != nil {
 			return err

@@ -27,7 +27,7 @@ const probeBlock = 128
 //
 // Probe 0 had turn 1, so its results are rows 2 and 3 of prober 0.
 type probers struct {
-	x      *run
+	run    *run
 	node   *planner.Apply
 	all    []*prober
 	probes buffer
@@ -60,8 +60,8 @@ func (x *run) fork() *run {
 	return w
 }
 
-// brief brings a fork up to date. That raises no notices, which only x may send.
-func (x *run) brief(w *run) {
+// refreshFork brings a fork up to date. That raises no notices, which only x may send.
+func (x *run) refreshFork(w *run) {
 	env := w.env
 	env.Context, env.Format, env.Catalog, env.Session = x.env.Context, x.env.Format, x.env.Catalog, x.env.Session
 	env.Format.Notice, env.Memory.Limit = nil, x.env.Memory.Limit
@@ -71,7 +71,7 @@ func (x *run) brief(w *run) {
 }
 
 func (ps *probers) newProber() *prober {
-	w := ps.x.fork()
+	w := ps.run.fork()
 	p := &prober{inner: w.newInner(ps.node), rows: newPackedRows(ps.node.Right.Base().Cols)}
 	if target := ps.node.Probe.Spec.Target; !ir.Uses(target).Subquery {
 		p.target = w.compile(target, ps.node.Left.Base().Cols)
@@ -92,8 +92,8 @@ func (ps *probers) search() {
 		expected += p.rows.len * n / max(len(ps.results), 1)
 	}
 	for _, p := range ps.all {
-		ps.x.brief(p.x)
-		p.rows.reset(p.x, min(expected+expected/8, ps.budget()/p.rows.rowBytes)/len(ps.all))
+		ps.run.refreshFork(p.run)
+		p.rows.reset(p.run, min(expected+expected/8, ps.budget()/p.rows.rowBytes)/len(ps.all))
 	}
 	ps.fault.Store(nil)
 	ps.results = slices.Grow(ps.results[:0], n)[:n]
@@ -109,7 +109,7 @@ func (ps *probers) search() {
 
 // budget returns about how much a chunk may be charged.
 func (ps *probers) budget() int {
-	if limit := ps.x.memory.Limit; limit > 0 {
+	if limit := ps.run.memory.Limit; limit > 0 {
 		return int(min(maxChunkBytes, 1+limit/4))
 	}
 	return maxChunkBytes
@@ -123,7 +123,7 @@ func (ps *probers) charged() (bytes int) {
 	for _, p := range ps.all {
 		bytes += p.rows.bytes
 	}
-	return bytes + ps.probes.holding.bytes
+	return bytes + ps.probes.memoryCharge.bytes
 }
 
 func (ps *probers) resultsOf(probe int) span { return ps.results[ps.turn[probe]] }
@@ -166,7 +166,7 @@ func (ps *probers) work(number int, taken *atomic.Int64) {
 		if first >= len(ps.order) {
 			return
 		}
-		if fault = p.x.poll(); fault != nil {
+		if fault = p.run.poll(); fault != nil {
 			return
 		}
 		block := ps.order[first:min(first+probeBlock, len(ps.order))]
@@ -176,7 +176,7 @@ func (ps *probers) work(number int, taken *atomic.Int64) {
 				continue
 			}
 			from := p.rows.len
-			if err := p.run(&ps.probes.Batch, int(probe)); err != nil {
+			if err := p.searchFor(&ps.probes.Batch, int(probe)); err != nil {
 				ps.fail(int(probe), err)
 			}
 			ps.results[first+i] = span{int32(number), int32(from), int32(p.rows.len - from)}
@@ -184,15 +184,15 @@ func (ps *probers) work(number int, taken *atomic.Int64) {
 	}
 }
 
-// run adds the results of one probe to p.rows.
-func (p *prober) run(probes *Batch, probe int) error {
+// searchFor adds the results of one probe to p.rows.
+func (p *prober) searchFor(probes *Batch, probe int) error {
 	err := p.start(probes, probe)
 	for err == nil {
 		var b *Batch
-		if b, err = p.op.next(batchSize); b == nil {
+		if b, err = p.right.next(batchSize); b == nil {
 			break
 		}
-		err = p.rows.add(p.x, b)
+		err = p.rows.add(p.run, b)
 	}
 	return err
 }

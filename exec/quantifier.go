@@ -12,7 +12,7 @@ const hashedLength = 12
 // quantifier evaluates "x op ANY (array)", and keeps the last array in a form that is quick to search.
 type quantifier struct {
 	*ir.Quantified
-	x        *run
+	run      *run
 	call     *function.Call
 	args     [2]types.Value
 	array    types.Value
@@ -25,7 +25,7 @@ type quantifier struct {
 
 func (c *compiler) quantified(e *ir.Quantified) scalar {
 	left, array := c.expr(e.Left), c.expr(e.Array)
-	q := &quantifier{Quantified: e, x: c.run}
+	q := &quantifier{Quantified: e, run: c.run}
 	q.call = &function.Call{Env: c.env, Args: []*types.Type{e.Left.Type(), e.Array.Type().Elem}, Result: types.Bool}
 	return func(b *Batch, row int) (types.Value, error) {
 		v, err := left(b, row)
@@ -52,11 +52,11 @@ func (q *quantifier) eval(v, array types.Value) (types.Value, error) {
 		return q.lookUp(v, elem)
 	}
 	if len(array.Str()) >= slowBytes {
-		if err := q.x.env.Context.Err(); err != nil {
+		if err := q.run.env.Context.Err(); err != nil {
 			return types.Null, err
 		}
 	}
-	d := verdict{decisive: !q.All}
+	d := truthFold{decisive: !q.All}
 	for _, element := range q.elements {
 		var result types.Value
 		var err error
@@ -73,11 +73,11 @@ func (q *quantifier) eval(v, array types.Value) (types.Value, error) {
 
 func (q *quantifier) lookUp(v types.Value, elem *types.Type) (types.Value, error) {
 	if q.searches == 2 {
-		q.set.reset(q.x)
+		q.set.reset(q.run)
 		q.hasNull = false
 		for _, element := range q.elements {
 			q.key, q.hasNull = appendKey(q.key[:0], elem, element), q.hasNull || element.IsNull()
-			if _, _, err := q.set.number(q.x, q.key); err != nil {
+			if _, _, err := q.set.number(q.run, q.key); err != nil {
 				q.array = types.Null
 				return types.Null, err
 			}

@@ -82,11 +82,11 @@ func (a *alongRoute) poll() error {
 	if a.err != nil {
 		return a.err
 	}
-	return a.x.poll()
+	return a.run.poll()
 }
 
 func (a *alongRoute) filtered(tree *spatial.Index, filter *rowFilter) (*spatial.Index, error) {
-	if err := filter.prepare(); err != nil || filter.shut {
+	if err := filter.prepare(); err != nil || filter.rejectsAll {
 		return nil, err
 	}
 	a.query.Piles = a.piles
@@ -121,7 +121,7 @@ func (a *alongRoute) finish() (*Batch, error) {
 		return nil, nil
 	}
 	a.fetch.fill(&a.out, a.store, a.ids)
-	return &a.out, a.x.poll()
+	return &a.out, a.run.poll()
 }
 
 // continuous is CNN().
@@ -132,7 +132,7 @@ type continuous struct {
 	legs         []index.Leg
 	leg, row     int // the next to give
 	path         types.Value
-	found        holding // the legs, and the work of finding them
+	found        memoryCharge // the legs, and the work of finding them
 	polls        int
 }
 
@@ -163,7 +163,7 @@ func (op *continuous) evalAlgorithm() (index.CNNAlgorithm, error) {
 
 func (op *continuous) open() error {
 	op.legs, op.leg, op.row = nil, 0, 0
-	op.found.refund(op.x)
+	op.found.refund(op.run)
 	k, err := evalK(op.k, 1)
 	if err != nil {
 		return err
@@ -190,7 +190,7 @@ func (op *continuous) pollMemory() error {
 	const interval = 32
 	op.polls++
 	if op.polls%interval == 0 && op.err == nil {
-		op.err = op.found.charge(op.x, max(op.walker.get().route.Held()-op.found.bytes, 0))
+		op.err = op.found.charge(op.run, max(op.walker.get().route.Held()-op.found.bytes, 0))
 	}
 	return op.poll()
 }
@@ -265,7 +265,7 @@ func (op *corridor) open() error {
 		return nil
 	}
 	shape := func(id uint32) types.Value { return op.store.Value(op.plan.Shape, id) }
-	if op.rows, err = op.route.Pass(op.rows, limit, shape, op.x.poll); err != nil {
+	if op.rows, err = op.route.Pass(op.rows, limit, shape, op.run.poll); err != nil {
 		return err
 	}
 	slices.SortFunc(op.rows, func(a, b index.Passing) int {

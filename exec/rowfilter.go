@@ -12,12 +12,12 @@ import (
 // rowFilter tests the rows of a store by their ids. A column is fetched only for
 // the rows that passed the conditions before the one that reads it.
 type rowFilter struct {
-	x     *run
-	gates []scalar // read no column of the row
-	tests []test
-	conds []condition
-	shut  bool // a gate is not true
-	one   [1]rowID
+	run        *run
+	gates      []scalar // read no column of the row
+	tests      []test
+	conds      []condition
+	rejectsAll bool // a gate is not true
+	one        [1]rowID
 	// A lenient filter passes a row on which a condition fails with an error, and sets doubted.
 	lenient, doubted bool
 }
@@ -36,7 +36,7 @@ type condition struct {
 }
 
 func (x *run) newRowFilter(s *planner.Selection, conds []planner.Cond) *rowFilter {
-	f := &rowFilter{x: x}
+	f := &rowFilter{run: x}
 	for _, c := range conds {
 		usage := ir.Uses(c.Expr)
 		switch layout := usage.Columns.Keep(append(slices.Clip(s.Cols), s.RowID)); {
@@ -54,7 +54,7 @@ func (x *run) newRowFilter(s *planner.Selection, conds []planner.Cond) *rowFilte
 // add appends a condition on the rows of s.
 func (f *rowFilter) add(s *planner.Selection, cond ir.Expr) {
 	layout := ir.Uses(cond).Columns.Keep(append(slices.Clip(s.Cols), s.RowID))
-	f.conds = append(f.conds, condition{f.x.compile(cond, layout), newFetcher(layout, s.Cols, s.RowID), newBatch(len(layout))})
+	f.conds = append(f.conds, condition{f.run.compile(cond, layout), newFetcher(layout, s.Cols, s.RowID), newBatch(len(layout))})
 }
 
 // isFaultOfRow reports whether an error comes from the values of a row, and not from the state of the server.
@@ -66,7 +66,7 @@ func isFaultOfRow(err error) bool {
 	return true
 }
 
-// trivial reports whether the filter, if it is not shut, passes every row.
+// trivial reports whether the filter, unless rejectsAll is set, passes every row.
 func (f *rowFilter) trivial() bool { return len(f.tests)+len(f.conds) == 0 }
 
 // prepare evaluates what is the same for all the rows of one scan.
@@ -77,7 +77,7 @@ func (f *rowFilter) prepare() error {
 		t.value, err = t.eval(nil, 0)
 		open = err == nil && !t.value.IsNull()
 	}
-	f.shut = !open
+	f.rejectsAll = !open
 	return err
 }
 
@@ -114,7 +114,7 @@ func (f *rowFilter) sift(store rowStore, ids []rowID) ([]rowID, error) {
 				v, err, f.doubted = types.NewBool(true), nil, true
 			}
 			if err == nil && row%slowRows == slowRows-1 {
-				err = f.x.poll()
+				err = f.run.poll()
 			}
 			if err != nil {
 				return nil, err

@@ -179,20 +179,20 @@ func (c *compiler) call(e *ir.Call) scalar {
 	}
 }
 
-// verdict accumulates a three-valued OR, or AND.
-type verdict struct {
+// truthFold accumulates a three-valued OR, or AND.
+type truthFold struct {
 	decisive bool // the value that settles it: true for OR
 	unknown  bool
 }
 
 // settledBy takes an operand, and reports whether the result is that operand.
-func (d *verdict) settledBy(v types.Value) bool {
+func (d *truthFold) settledBy(v types.Value) bool {
 	d.unknown = d.unknown || v.IsNull()
 	return !v.IsNull() && v.Bool() == d.decisive
 }
 
 // otherwise returns the result if no operand settled it.
-func (d *verdict) otherwise() types.Value {
+func (d *truthFold) otherwise() types.Value {
 	if d.unknown {
 		return types.Null
 	}
@@ -201,7 +201,7 @@ func (d *verdict) otherwise() types.Value {
 
 func connective(args []scalar, decisive bool) scalar {
 	return func(b *Batch, row int) (types.Value, error) {
-		d := verdict{decisive: decisive}
+		d := truthFold{decisive: decisive}
 		for _, arg := range args {
 			if v, err := arg(b, row); err != nil || d.settledBy(v) {
 				return v, err

@@ -136,15 +136,15 @@ func evalDistance(name string, limit scalar, otherwise float64) (float64, error)
 
 func (op *search) open() error {
 	op.way, op.found, op.given = finished, nil, 0
-	if !op.fixed || op.evaluated != op.x.serial {
+	if !op.fixed || op.evaluated != op.run.serial {
 		if err := op.evalArgs(); err != nil {
 			return err
 		}
-		op.evaluated = op.x.serial
+		op.evaluated = op.run.serial
 	}
 	place, err := op.args.target(nil, 0)
 	if err != nil {
-		return op.raise(err)
+		return op.targetFault(err)
 	}
 	wanted := op.limit > 0 && op.low <= op.high
 	settles := wanted && !op.node.Spec.OrderBy && !place.IsNull() && op.unsettled()
@@ -156,9 +156,9 @@ func (op *search) open() error {
 			return err
 		}
 	}
-	op.target.Context = op.x.env.Context
+	op.target.Context = op.run.env.Context
 	if err := op.target.Reset(place, op.metric, !op.node.Spec.OrderBy); err != nil {
-		return op.raise(err)
+		return op.targetFault(err)
 	}
 	if !wanted || (!op.target.Placed() && !op.unplaced) {
 		return nil
@@ -203,9 +203,9 @@ func (op *search) evalArgs() (err error) {
 	return op.evalRange()
 }
 
-// raise returns a fault of the target. That of an ORDER BY counts only if some
+// targetFault returns a fault of the target. That of an ORDER BY counts only if some
 // row passes the filter, which may be there to guard it.
-func (op *search) raise(fault error) error {
+func (op *search) targetFault(fault error) error {
 	if !op.node.Spec.OrderBy {
 		return fault
 	}
@@ -246,7 +246,7 @@ const smallGroup = 12
 func (op *search) choose(first way) error {
 	n, forced := op.node, op.algorithm.forced
 	walks := n.Strategy == planner.Index || (n.Strategy == planner.FullScan && op.limit <= planner.MaxTopK)
-	if first == byOwnTree && op.target.Placed() && (forced || (walks && op.abandoned != op.x.serial)) {
+	if first == byOwnTree && op.target.Placed() && (forced || (walks && op.abandoned != op.run.serial)) {
 		if tree := op.ownTree(); tree != nil && op.fits(tree, op.store.Len()) {
 			op.way = byOwnTree
 			return op.walk.start(tree, op.whole, op.store.Len())
@@ -311,7 +311,7 @@ func (op *search) next(want int) (*Batch, error) {
 
 // find looks for about n more rows. It may find none, and only change its way.
 func (op *search) find(n int) (err error) {
-	if err := op.x.poll(); err != nil {
+	if err := op.run.poll(); err != nil {
 		return err
 	}
 	if op.way == byMeasuring {
@@ -326,7 +326,7 @@ func (op *search) find(n int) (err error) {
 	case outcome == tooCostly:
 		op.actual.Changes++
 		if op.way == byOwnTree && op.grouper != nil {
-			op.abandoned = op.x.serial
+			op.abandoned = op.run.serial
 		}
 		return op.choose(op.way + 1)
 	case outcome == exhausted && op.unplaced && op.walk.lacksRows && !op.regions.placed:

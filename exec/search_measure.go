@@ -11,11 +11,11 @@ import (
 // ranking is a search's way without a tree: it measures every selected row, and
 // keeps the best in a heap.
 type ranking struct {
-	op   *search
-	heap []index.Neighbor
+	search *search
+	heap   []index.Neighbor
 	// reversed puts the last of the rows on top, while only the best are being kept.
 	reversed bool
-	held     holding
+	held     memoryCharge
 }
 
 // neighborBytes is the charge for a row of a ranking.
@@ -23,7 +23,7 @@ const neighborBytes = 32
 
 // before orders rows as a tree does, with those that have no distance at one end.
 func (r *ranking) before(a, b index.Neighbor) bool {
-	spec := r.op.node.Spec
+	spec := r.search.node.Spec
 	switch {
 	case a.Distance < b.Distance:
 		return !spec.Farthest
@@ -32,7 +32,7 @@ func (r *ranking) before(a, b index.Neighbor) bool {
 	case math.IsNaN(a.Distance) != math.IsNaN(b.Distance):
 		return math.IsNaN(a.Distance) == spec.NullsFirst
 	}
-	return r.op.store.Less(a.ID, b.ID)
+	return r.search.store.Less(a.ID, b.ID)
 }
 
 func (r *ranking) above(a, b index.Neighbor) bool {
@@ -65,8 +65,8 @@ func (r *ranking) heapify(reversed bool) {
 
 // measure ranks the rows of op, and drops those that it has given.
 func (r *ranking) measure(op *search) error {
-	r.op, r.heap, r.reversed = op, r.heap[:0], false
-	r.held.refund(op.x)
+	r.search, r.heap, r.reversed = op, r.heap[:0], false
+	r.held.refund(op.run)
 	if err := op.each(r.add); err != nil {
 		return err
 	}
@@ -78,7 +78,7 @@ func (r *ranking) measure(op *search) error {
 }
 
 func (r *ranking) add(ids []rowID) error {
-	op, had := r.op, len(r.heap)
+	op, had := r.search, len(r.heap)
 	op.actual.Measured += int64(len(ids))
 	// Where most rows will be dropped, an estimate is enough to drop them.
 	choosy := op.limit-had < len(ids)/2 || !math.IsInf(op.high, 1)
@@ -104,12 +104,12 @@ func (r *ranking) add(ids []rowID) error {
 			r.sink(0)
 		}
 	}
-	return r.held.charge(op.x, neighborBytes*(len(r.heap)-had))
+	return r.held.charge(op.run, neighborBytes*(len(r.heap)-had))
 }
 
 // mayKeep reports whether a row with that estimate of its distance may be among the best.
 func (r *ranking) mayKeep(estimate float64) bool {
-	op := r.op
+	op := r.search
 	least, most := estimate-spatial.EstimateError, estimate+spatial.EstimateError
 	switch {
 	case most < op.low || least > op.high:
@@ -158,7 +158,7 @@ func (op *search) refine() error {
 
 // take removes and returns the first n rows. They are valid until the next call.
 func (r *ranking) take(n int) []index.Neighbor {
-	taken := r.op.buffer[:0]
+	taken := r.search.buffer[:0]
 	for len(taken) < n && len(r.heap) > 0 {
 		last := len(r.heap) - 1
 		taken = append(taken, r.heap[0])
@@ -167,6 +167,6 @@ func (r *ranking) take(n int) []index.Neighbor {
 			r.sink(0)
 		}
 	}
-	r.op.buffer = taken
+	r.search.buffer = taken
 	return taken
 }

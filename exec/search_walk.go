@@ -12,7 +12,7 @@ import (
 
 // walk is a search's way through a tree.
 type walk struct {
-	op     *search
+	search *search
 	walker *walkerLease
 	tree   *spatial.Index
 	filter *rowFilter
@@ -47,7 +47,7 @@ const (
 var errTooCostly = errors.New("the walk has used up its credit")
 
 func (w *walk) init(op *search) {
-	w.op, w.walker = op, op.x.newWalkerLease()
+	w.search, w.walker = op, op.run.newWalkerLease()
 	w.blank = index.Query{
 		Farthest: op.node.Spec.Farthest,
 		Less:     func(a, b uint32) bool { return op.store.Less(a, b) },
@@ -58,7 +58,7 @@ func (w *walk) init(op *search) {
 			if w.err != nil {
 				return w.err
 			}
-			return op.x.poll()
+			return op.run.poll()
 		},
 	}
 	// After a fault the callbacks let everything pass, which ends the search soonest.
@@ -88,11 +88,11 @@ func (w *walk) init(op *search) {
 		}
 		return d
 	}
-	op.x.releases = append(op.x.releases, func() { w.tree = nil })
+	op.run.releases = append(op.run.releases, func() { w.tree = nil })
 }
 
 func (w *walk) reject(rows int) {
-	w.op.actual.Rejected += int64(rows)
+	w.search.actual.Rejected += int64(rows)
 	if w.credit -= float64(rows); w.credit < 0 {
 		w.err = errTooCostly
 	}
@@ -100,13 +100,13 @@ func (w *walk) reject(rows int) {
 
 // start begins a walk of the tree of so many rows.
 func (w *walk) start(tree *spatial.Index, filter *rowFilter, rows int) error {
-	op := w.op
+	op := w.search
 	w.tree, w.filter, w.lacksRows, w.streaming, w.err = tree, filter, tree.Len() < rows, false, nil
 	w.ended = true
 	if rows == 0 && tree.Len() == 0 {
 		return nil
 	}
-	if err := filter.prepare(); err != nil || filter.shut {
+	if err := filter.prepare(); err != nil || filter.rejectsAll {
 		return err
 	}
 	q := &w.query
@@ -140,7 +140,7 @@ func (w *walk) start(tree *spatial.Index, filter *rowFilter, rows int) error {
 const groupShare = 0.5
 
 func (w *walk) grantCredit(rows int) {
-	op := w.op
+	op := w.search
 	switch {
 	case op.algorithm.forced || op.node.Strategy == planner.FullScan:
 		w.credit = math.Inf(1)
@@ -149,8 +149,8 @@ func (w *walk) grantCredit(rows int) {
 	case op.grouper == nil:
 		w.credit = op.node.Allowance
 	default:
-		if w.serial != op.x.serial {
-			w.serial, w.credit = op.x.serial, op.node.Budget
+		if w.serial != op.run.serial {
+			w.serial, w.credit = op.run.serial, op.node.Budget
 		}
 		w.credit = min(w.credit, op.node.Budget) + op.node.Allowance
 	}
@@ -170,7 +170,7 @@ func (w *walk) checkMQR() error {
 
 // advance sets the search's found to about n rows that follow those given.
 func (w *walk) advance(n int) (outcome, error) {
-	op := w.op
+	op := w.search
 	if w.ended {
 		return exhausted, nil
 	}
@@ -197,7 +197,7 @@ func (w *walk) advance(n int) (outcome, error) {
 }
 
 func (w *walk) topK() (err error) {
-	op, walker := w.op, w.walker.get()
+	op, walker := w.search, w.walker.get()
 	k := op.limit
 	if k == unbounded {
 		k = max(4*op.given, firstRows) // these algorithms cannot resume, so they start again for more
@@ -216,7 +216,7 @@ func (w *walk) topK() (err error) {
 }
 
 func (w *walk) stream(n int) error {
-	op, cursor := w.op, &w.walker.get().cursor
+	op, cursor := w.search, &w.walker.get().cursor
 	skip := 0
 	if !w.streaming {
 		w.streaming, w.read, skip = true, index.Stats{}, op.given

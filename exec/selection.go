@@ -13,7 +13,7 @@ const firstStride = 16
 
 // selection finds the ids of the rows of a planner.Selection.
 type selection struct {
-	x    *run
+	run  *run
 	plan *planner.Selection
 	// store holds the rows. table is the same if they are a stored table's.
 	store  rowStore
@@ -41,7 +41,7 @@ type selection struct {
 }
 
 func (x *run) newSelection(plan *planner.Selection) *selection {
-	s := &selection{x: x, plan: plan, recheck: x.newRowFilter(plan, plan.Recheck)}
+	s := &selection{run: x, plan: plan, recheck: x.newRowFilter(plan, plan.Recheck)}
 	if lookup, ok := plan.Lookup.(*planner.GroupLookup); ok {
 		s.grouper = x.newGrouper(lookup)
 	}
@@ -61,7 +61,7 @@ func (x *run) newSelection(plan *planner.Selection) *selection {
 
 // load sets the store.
 func (s *selection) load() (err error) {
-	x := s.x
+	x := s.run
 	if s.loaded == x.serial && s.plan.Fixed {
 		return nil
 	}
@@ -101,7 +101,7 @@ func (s *selection) start(ordered bool) (err error) {
 	if s.store.Len() == 0 {
 		return nil
 	}
-	if err := s.recheck.prepare(); err != nil || s.recheck.shut {
+	if err := s.recheck.prepare(); err != nil || s.recheck.rejectsAll {
 		return err
 	}
 	switch {
@@ -113,7 +113,7 @@ func (s *selection) start(ordered bool) (err error) {
 	case s.lookup != nil:
 		s.found, s.sequential, err = s.lookup(s.found[:0])
 		if len(s.found) > batchSize {
-			s.x.large.Store(true)
+			s.run.large.Store(true)
 		}
 		if ordered || mayRepeat(s.plan.Lookup) {
 			slices.Sort(s.found)
@@ -145,7 +145,7 @@ func (s *selection) nextIDs(want int) ([]rowID, error) {
 			if took, err := s.takeChunk(); !took {
 				return nil, err
 			}
-			if err := s.x.poll(); err != nil {
+			if err := s.run.poll(); err != nil {
 				return nil, err
 			}
 		}
@@ -216,13 +216,13 @@ func (x *run) newScan(n *planner.Scan) operator {
 }
 
 func (op *scan) open() error {
-	if op.serial != op.x.serial {
-		op.selection, op.serial, op.scans = op.first, op.x.serial, 0
+	if op.serial != op.run.serial {
+		op.selection, op.serial, op.scans = op.first, op.run.serial, 0
 	}
 	op.scans++
 	if op.node.Later != nil && op.scans > op.node.Patience {
 		if op.later == nil {
-			op.later = op.x.newSelection(op.node.Later)
+			op.later = op.run.newSelection(op.node.Later)
 		}
 		op.selection = op.later
 	}

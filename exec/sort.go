@@ -5,7 +5,7 @@ import "github.com/pgknn/pgknn/planner"
 // sorter sorts its input: all at once, or if that is presorted, a few runs of
 // equal first keys at a time.
 type sorter struct {
-	x         *run
+	run       *run
 	input     operator
 	order     ordering
 	quota     quota
@@ -29,7 +29,7 @@ type sorter struct {
 func (x *run) newSort(n *planner.Sort) operator {
 	width := len(n.Cols)
 	op := &sorter{
-		x: x, input: x.build(n.Input), order: newOrdering(n.Cols, n.Keys), quota: x.newQuota(n.Quota), presorted: n.Presorted,
+		run: x, input: x.build(n.Input), order: newOrdering(n.Cols, n.Keys), quota: x.newQuota(n.Quota), presorted: n.Presorted,
 		rows: newBuffer(width), spare: newBuffer(width), held: newBatch(width), out: newBatch(width),
 	}
 	op.cutBy = op.order
@@ -55,7 +55,7 @@ func (op *sorter) next(want int) (*Batch, error) {
 
 // refill reads and ranks the next rows.
 func (op *sorter) refill(want int) error {
-	op.rows.reset(op.x)
+	op.rows.reset(op.run)
 	op.kept = op.keep
 	read := op.readAll
 	if op.presorted {
@@ -75,7 +75,7 @@ func (op *sorter) give(want int) *Batch {
 }
 
 func (op *sorter) rank() (err error) {
-	op.ranking, err = op.order.sorted(op.x, &op.rows.Batch, op.ranking[:0])
+	op.ranking, err = op.order.sorted(op.run, &op.rows.Batch, op.ranking[:0])
 	rows, end := &op.rows.Batch, min(op.keep, len(op.ranking))
 	for op.keepsTies && end > 0 && end < len(op.ranking) &&
 		op.cutBy.compare(rows, int(op.ranking[end-1]), rows, int(op.ranking[end])) == 0 {
@@ -99,11 +99,11 @@ func (op *sorter) readAll(int) error {
 			return err
 		}
 		if last < 0 {
-			err = op.rows.add(op.x, b, 0, b.Len)
+			err = op.rows.add(op.run, b, 0, b.Len)
 		}
 		for row := 0; last >= 0 && row < b.Len && err == nil; row++ {
 			if op.cutBy.compare(b, row, &op.rows.Batch, last) <= admitted {
-				err = op.rows.add(op.x, b, row, 1)
+				err = op.rows.add(op.run, b, row, 1)
 			}
 		}
 		if err == nil && op.rows.Len/2 > op.kept {
@@ -120,9 +120,9 @@ func (op *sorter) trim() error {
 	if err := op.rank(); err != nil {
 		return err
 	}
-	op.spare.reset(op.x)
+	op.spare.reset(op.run)
 	for _, row := range op.ranking {
-		if err := op.spare.add(op.x, &op.rows.Batch, int(row), 1); err != nil {
+		if err := op.spare.add(op.run, &op.rows.Batch, int(row), 1); err != nil {
 			return err
 		}
 	}
@@ -135,7 +135,7 @@ func (op *sorter) trim() error {
 func (op *sorter) readRuns(want int) (err error) {
 	first := op.order[:1]
 	for b := &op.held; ; {
-		if err := op.rows.add(op.x, b, 0, b.Len); err != nil {
+		if err := op.rows.add(op.run, b, 0, b.Len); err != nil {
 			return err
 		}
 		// The rows so far are of one run, so those that trim keeps still tell where it ends.
@@ -154,7 +154,7 @@ func (op *sorter) readRuns(want int) (err error) {
 		}
 		if cut > 0 || (op.rows.Len > 0 && first.compare(&op.rows.Batch, op.rows.Len-1, b, 0) != 0) {
 			op.held.view(b, cut, b.Len-cut)
-			return op.rows.add(op.x, b, 0, cut)
+			return op.rows.add(op.run, b, 0, cut)
 		}
 	}
 }

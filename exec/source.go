@@ -19,7 +19,7 @@ type source struct {
 	actual *planner.Actual
 	values []types.Value
 	coords [][2]float64
-	held   holding // for a tree that serves one scan
+	held   memoryCharge // for a tree that serves one scan
 	// piles serves the trees that last for the whole run: the table's and the groups'.
 	piles *index.Piles
 }
@@ -77,7 +77,7 @@ const treeBytes = 64
 // groupTree returns the tree of a group's rows, which must still pass s.recheck.
 func (s *source) groupTree(g *group) (*spatial.Index, error) {
 	g.once.Do(func() {
-		var held holding
+		var held memoryCharge
 		g.tree, g.err = s.pack(&held, spatial.Spec{}, len(g.ids), func(use func([]rowID) error) (err error) {
 			for ids := g.ids; len(ids) > 0 && err == nil; ids = ids[min(len(ids), batchSize):] {
 				err = use(ids[:min(len(ids), batchSize)])
@@ -90,11 +90,11 @@ func (s *source) groupTree(g *group) (*spatial.Index, error) {
 
 // temporaryTree returns a tree of just the rows that are now selected.
 func (s *source) temporaryTree(spec spatial.Spec) (*spatial.Index, error) {
-	s.held.refund(s.x)
+	s.held.refund(s.run)
 	return s.pack(&s.held, spec, 0, s.each)
 }
 
-func (s *source) pack(held *holding, spec spatial.Spec, rows int, each func(func([]rowID) error) error) (*spatial.Index, error) {
+func (s *source) pack(held *memoryCharge, spec spatial.Spec, rows int, each func(func([]rowID) error) error) (*spatial.Index, error) {
 	spec.Metric = s.metric
 	b := spatial.NewBuilder(spec, rows)
 	err := each(func(ids []rowID) error {
@@ -107,10 +107,10 @@ func (s *source) pack(held *holding, spec spatial.Spec, rows int, each func(func
 				b.Add(ids[i], v)
 			}
 		}
-		if err := s.x.poll(); err != nil {
+		if err := s.run.poll(); err != nil {
 			return err
 		}
-		return held.charge(s.x, treeBytes*len(ids))
+		return held.charge(s.run, treeBytes*len(ids))
 	})
 	if err != nil {
 		return nil, err

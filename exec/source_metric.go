@@ -100,5 +100,5 @@ func (s *source) newRoute(v types.Value) (*spatial.Route, error) {
 		}
 		v = types.NewStr(geo.WithSRID(v.Str(), srid))
 	}
-	return spatial.NewRoute(s.x.env.Context, v, s.metric, s.plan.Formula)
+	return spatial.NewRoute(s.run.env.Context, v, s.metric, s.plan.Formula)
 }

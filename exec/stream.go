@@ -13,14 +13,14 @@ import (
 // This file holds the operators that pass rows on as they come.
 
 type values struct {
-	x    *run
+	run  *run
 	rows [][]scalar
 	at   int
 	out  Batch
 }
 
 func (x *run) newValues(n *planner.Values) operator {
-	op := &values{x: x, rows: make([][]scalar, len(n.List)), out: newBatch(len(n.Cols))}
+	op := &values{run: x, rows: make([][]scalar, len(n.List)), out: newBatch(len(n.Cols))}
 	for i, row := range n.List {
 		op.rows[i] = x.compileAll(row, nil)
 	}
@@ -46,9 +46,9 @@ func (op *values) next(want int) (_ *Batch, err error) {
 	return op.out.orNil(), nil
 }
 
-// sieve keeps the rows of its input that pass a test.
-type sieve struct {
-	x     *run
+// filterStream keeps the rows of its input that pass a test.
+type filterStream struct {
+	run   *run
 	input operator
 	test  func(b *Batch, row int) (bool, error)
 	reset func() error // or nil
@@ -57,20 +57,20 @@ type sieve struct {
 }
 
 func (x *run) newFilter(n *planner.Filter) operator {
-	return x.newSieve(x.build(n.Input), n.Conds, n.Cols)
+	return x.newFilterStream(x.build(n.Input), n.Conds, n.Cols)
 }
 
-func (x *run) newSieve(input operator, exprs []ir.Expr, layout []*ir.Column) operator {
+func (x *run) newFilterStream(input operator, exprs []ir.Expr, layout []*ir.Column) operator {
 	conds := x.compileAll(exprs, layout)
 	test := func(b *Batch, row int) (bool, error) { return allTrue(conds, b, row) }
-	return &sieve{x: x, input: input, test: test, out: newBatch(len(layout))}
+	return &filterStream{run: x, input: input, test: test, out: newBatch(len(layout))}
 }
 
 func (x *run) newDistinct(n *planner.Distinct) operator {
 	keyer := x.newKeyer(n.Cols, n.On)
 	var seen keySet
-	return &sieve{
-		x:     x,
+	return &filterStream{
+		run:   x,
 		input: x.build(n.Input),
 		out:   newBatch(len(n.Cols)),
 		reset: func() error { seen.reset(x); return nil },
@@ -120,10 +120,10 @@ func (x *run) newSetOp(n *planner.SetOp) operator {
 		}
 		return matched == (n.Kind == ir.Intersect), err
 	}
-	return &sieve{x: x, input: x.build(n.Left), test: test, reset: reset, out: newBatch(len(n.Cols))}
+	return &filterStream{run: x, input: x.build(n.Left), test: test, reset: reset, out: newBatch(len(n.Cols))}
 }
 
-func (op *sieve) open() error {
+func (op *filterStream) open() error {
 	if op.reset != nil {
 		if err := op.reset(); err != nil {
 			return err
@@ -132,7 +132,7 @@ func (op *sieve) open() error {
 	return op.input.open()
 }
 
-func (op *sieve) next(want int) (*Batch, error) {
+func (op *filterStream) next(want int) (*Batch, error) {
 	for {
 		b, err := op.input.next(want)
 		if b == nil {
@@ -142,7 +142,7 @@ func (op *sieve) next(want int) (*Batch, error) {
 		for row := range b.Len {
 			ok, err := op.test(b, row)
 			if err == nil && row%slowRows == 0 {
-				err = op.x.env.Context.Err()
+				err = op.run.env.Context.Err()
 			}
 			if err != nil {
 				return nil, err
@@ -162,7 +162,7 @@ func (op *sieve) next(want int) (*Batch, error) {
 }
 
 type project struct {
-	x     *run
+	run   *run
 	input operator
 	from  []int // for each column, its place in the input, or -1 if it is computed
 	exprs []scalar
@@ -175,7 +175,7 @@ type project struct {
 
 func (x *run) newProject(n *planner.Project) operator {
 	layout := n.Input.Base().Cols
-	op := &project{x: x, input: x.build(n.Input), out: newBatch(len(n.Cols))}
+	op := &project{run: x, input: x.build(n.Input), out: newBatch(len(n.Cols))}
 	for _, e := range n.Exprs {
 		c, _ := e.(*ir.Column)
 		at := slices.Index(layout, c)
@@ -235,11 +235,11 @@ func (op *project) compute(n int) (int, error) {
 			size += len(v.Str())
 		}
 		if size >= batchBytes {
-			op.x.outgrew(size)
-			return row + 1, op.x.poll()
+			op.run.noteBatchSize(size)
+			return row + 1, op.run.poll()
 		}
 		if row%slowRows == slowRows-1 {
-			if err := op.x.poll(); err != nil {
+			if err := op.run.poll(); err != nil {
 				return 0, err
 			}
 		}

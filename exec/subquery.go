@@ -33,8 +33,8 @@ func errSecondRow() error {
 
 // subquery evaluates one, on an operator that it starts anew each time.
 type subquery struct {
-	x     *run
-	op    operator
+	run   *run
+	input operator
 	value scalar
 }
 
@@ -60,12 +60,12 @@ func (c *compiler) subquery(e *ir.Subquery) scalar {
 		if e.Kind == ir.ArrayOf {
 			return s.array(e)
 		}
-		if err := s.op.open(); err != nil {
+		if err := s.input.open(); err != nil {
 			return types.Null, err
 		}
 		switch e.Kind {
 		case ir.Exists:
-			found, err := s.op.next(1)
+			found, err := s.input.next(1)
 			return types.NewBool(found != nil), err
 		case ir.Any:
 			return s.some()
@@ -75,7 +75,7 @@ func (c *compiler) subquery(e *ir.Subquery) scalar {
 }
 
 func (s *subquery) only() (types.Value, error) {
-	b, err := s.op.next(1)
+	b, err := s.input.next(1)
 	if b == nil {
 		return types.Null, err
 	}
@@ -83,16 +83,16 @@ func (s *subquery) only() (types.Value, error) {
 	if err != nil {
 		return types.Null, err
 	}
-	if b, err = s.op.next(1); b != nil {
+	if b, err = s.input.next(1); b != nil {
 		return types.Null, errSecondRow()
 	}
 	return v, err
 }
 
 func (s *subquery) some() (types.Value, error) {
-	d := verdict{decisive: true}
+	d := truthFold{decisive: true}
 	for want := 1; ; want = min(2*want, batchSize) {
-		b, err := s.op.next(want)
+		b, err := s.input.next(want)
 		if b == nil {
 			return d.otherwise(), err
 		}
@@ -106,13 +106,13 @@ func (s *subquery) some() (types.Value, error) {
 
 func (s *subquery) array(e *ir.Subquery) (types.Value, error) {
 	var values []types.Value
-	var held holding
-	defer held.refund(s.x)
-	err := s.x.drain(s.op, func(b *Batch) error {
+	var held memoryCharge
+	defer held.refund(s.run)
+	err := s.run.drain(s.input, func(b *Batch) error {
 		for row := range b.Len {
 			v, err := s.value(b, row)
 			if err == nil {
-				err = held.charge(s.x, valueBytes+2*len(v.Str()))
+				err = held.charge(s.run, valueBytes+2*len(v.Str()))
 			}
 			if err != nil {
 				return err
@@ -143,7 +143,7 @@ type keptSubquery struct {
 
 func (s *subquery) keeping(plan *planner.KeptRows, layout []*ir.Column) *keptSubquery {
 	return &keptSubquery{
-		subquery: s, outer: s.x.newJoinKey(plan.Outer, nil), inner: s.x.newJoinKey(plan.Inner, layout),
+		subquery: s, outer: s.run.newJoinKey(plan.Outer, nil), inner: s.run.newJoinKey(plan.Inner, layout),
 		rows: newBuffer(len(layout)),
 	}
 }
@@ -151,13 +151,13 @@ func (s *subquery) keeping(plan *planner.KeptRows, layout []*ir.Column) *keptSub
 func (s *keptSubquery) hashed() bool { return len(s.inner.exprs) > 0 }
 
 func (s *keptSubquery) load() error {
-	s.keys.reset(s.x)
+	s.keys.reset(s.run)
 	s.unhashed = s.unhashed[:0]
-	err := s.rows.fill(s.x, s.op)
+	err := s.rows.fill(s.run, s.input)
 	for row := 0; row < s.rows.Len && err == nil; row++ {
 		var whole bool
 		if whole, err = s.inner.eval(&s.rows.Batch, row); whole && s.hashed() {
-			_, _, err = s.keys.number(s.x, s.inner.bytes)
+			_, _, err = s.keys.number(s.run, s.inner.bytes)
 		} else {
 			s.unhashed = append(s.unhashed, int32(row))
 		}
@@ -166,11 +166,11 @@ func (s *keptSubquery) load() error {
 }
 
 func (s *keptSubquery) some() (types.Value, error) {
-	if s.loaded != s.x.serial {
+	if s.loaded != s.run.serial {
 		if err := s.load(); err != nil {
 			return types.Null, err
 		}
-		s.loaded = s.x.serial
+		s.loaded = s.run.serial
 	}
 	whole, err := s.outer.eval(nil, 0)
 	if _, found := s.keys.find(s.outer.bytes); err != nil || (whole && found) {
@@ -181,7 +181,7 @@ func (s *keptSubquery) some() (types.Value, error) {
 		candidates = s.rows.Len
 	}
 	// A key that was not found equals none, so what is left to tell is NULL from false.
-	d := verdict{decisive: true}
+	d := truthFold{decisive: true}
 	for i := 0; i < candidates && (!d.unknown || !s.hashed()); i++ {
 		row := i
 		if whole {
@@ -189,7 +189,7 @@ func (s *keptSubquery) some() (types.Value, error) {
 		}
 		v, err := s.value(&s.rows.Batch, row)
 		if err == nil && i%slowRows == slowRows-1 {
-			err = s.x.poll()
+			err = s.run.poll()
 		}
 		if err != nil || d.settledBy(v) {
 			return v, err

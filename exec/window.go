@@ -11,7 +11,7 @@ import (
 // window keeps its sorted input, and computes its calls a partition at a time.
 type window struct {
 	replay
-	x                    *run
+	run                  *run
 	input                operator
 	partitionBy, orderBy ordering
 	bounds               [2]scalar
@@ -29,7 +29,7 @@ func (x *run) newWindow(n *planner.Window) operator {
 		keys = append(keys, ir.SortKey{Column: c})
 	}
 	op := &window{
-		x: x, input: x.build(n.Input), partitionBy: newOrdering(layout, keys), orderBy: newOrdering(layout, n.OrderBy),
+		run: x, input: x.build(n.Input), partitionBy: newOrdering(layout, keys), orderBy: newOrdering(layout, n.OrderBy),
 		bounds: [2]scalar{x.compile(n.Frame.Start.Offset, nil), x.compile(n.Frame.End.Offset, nil)},
 		rows:   newBuffer(len(layout)), results: newBuffer(len(n.Calls)), quota: x.newQuota(n.Quota),
 	}
@@ -47,8 +47,8 @@ func (op *window) open() error {
 	if err := op.read(); err != nil {
 		return err
 	}
-	op.results.reset(op.x)
-	if err := op.results.charge(op.x, op.rows.Len*len(op.calls)*valueBytes); err != nil {
+	op.results.reset(op.run)
+	if err := op.results.charge(op.run, op.rows.Len*len(op.calls)*valueBytes); err != nil {
 		return err
 	}
 	op.results.resize(op.rows.Len)
@@ -71,13 +71,13 @@ func (op *window) read() error {
 	if err != nil {
 		return err
 	}
-	op.rows.reset(op.x)
+	op.rows.reset(op.run)
 	for err = op.input.open(); err == nil && op.rows.Len < most; {
 		var b *Batch
 		if b, err = op.input.next(min(batchSize, most-op.rows.Len)); b == nil {
 			break
 		}
-		err = op.rows.add(op.x, b, 0, b.Len)
+		err = op.rows.add(op.run, b, 0, b.Len)
 	}
 	return err
 }
@@ -153,10 +153,10 @@ func (op *window) compute(a *aggregator, dst []types.Value) (err error) {
 			dst[p.row], err = state.Result()
 		}
 		if err == nil {
-			err = op.results.charge(op.x, len(dst[p.row].Str()))
+			err = op.results.charge(op.run, len(dst[p.row].Str()))
 		}
 		if err == nil {
-			err = op.x.poll()
+			err = op.run.poll()
 		}
 	}
 	return err

@@ -28,7 +28,7 @@ type write struct {
 	writer   *storage.Writer
 	firstNew storage.RowID
 	updated  map[storage.RowID]struct{}
-	holding
+	memoryCharge
 
 	out         Batch // the input's columns, and then the table's
 	passed      Batch // the same for a plain INSERT, which owns no rows

@@ -255,7 +255,7 @@ func (e *Editor) accept(n *node, x *entry) *entry {
 	all := n.entries(x)
 	if bit := uint64(1) << n.level; e.tree.opts.Build == RStar && n != &e.tree.root && e.reinserted&bit == 0 {
 		e.reinserted |= bit
-		keep := e.splitter.shed(all)
+		keep := e.splitter.orderForReinsert(all)
 		*n = e.nodeOf(all[:keep])
 		// The nearest goes back first ("close reinsert").
 		slices.Reverse(all[keep:])

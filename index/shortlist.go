@@ -73,7 +73,7 @@ func (s *shortlist) search(p *probe, t *Tree, k int, dst []Neighbor) ([]Neighbor
 		if leaf != nil {
 			s.gather(p, leaf)
 			if s.size > room {
-				s.vetAll(p)
+				s.filterAll(p)
 			}
 			if s.size > room && s.prune(p, k) > room/2 {
 				return dst, false
@@ -81,7 +81,7 @@ func (s *shortlist) search(p *probe, t *Tree, k int, dst []Neighbor) ([]Neighbor
 		}
 		next := s.queue.least
 		if next == noKey || next.floor() > s.bound {
-			return s.collect(p, s.vet(p, s.sort(s.bound), k), k, dst)
+			return s.collect(p, s.filterSorted(p, s.sort(s.bound), k), k, dst)
 		}
 		if keys := s.winners(p, next.floor(), k); keys != nil {
 			return s.collect(p, keys, k, dst)
@@ -102,11 +102,11 @@ func (s *shortlist) winners(p *probe, d2 float64, k int) []key {
 		if !s.lazy {
 			return keys
 		}
-		if keys = s.vet(p, keys, k); len(keys) >= k && s.count(p, limit) >= k {
+		if keys = s.filterSorted(p, keys, k); len(keys) >= k && s.count(p, limit) >= k {
 			return keys
 		}
 		if s.patience < 0 {
-			s.vetAll(p)
+			s.filterAll(p)
 		}
 	}
 	return nil
@@ -117,9 +117,9 @@ func (s *shortlist) winners(p *probe, d2 float64, k int) []key {
 // once saves sorting them.
 const firstPatience, patiencePerPass = 6, 3
 
-// vet drops from sorted keys those that the filter rejects. It stops after the
+// filterSorted drops from sorted keys those that the filter rejects. It stops after the
 // k-th that passes and all that may tie with it.
-func (s *shortlist) vet(p *probe, keys []key, k int) []key {
+func (s *shortlist) filterSorted(p *probe, keys []key, k int) []key {
 	if !s.lazy {
 		return keys
 	}
@@ -141,8 +141,8 @@ func (s *shortlist) vet(p *probe, keys []key, k int) []key {
 	return kept
 }
 
-// vetAll drops every candidate that the filter rejects, and ends laziness.
-func (s *shortlist) vetAll(p *probe) {
+// filterAll drops every candidate that the filter rejects, and ends laziness.
+func (s *shortlist) filterAll(p *probe) {
 	if !s.lazy {
 		return
 	}

@@ -85,9 +85,9 @@ func (s *splitter) addedOverlap(n *node, i int, limit float64) float64 {
 	return sum
 }
 
-// shed orders the entries of an overflowing node by distance from its centre,
+// orderForReinsert orders the entries of an overflowing node by distance from its centre,
 // and returns how many stay: all but 30%.
-func (s *splitter) shed(all []entry) int {
+func (s *splitter) orderForReinsert(all []entry) int {
 	copy(s.a, all[0].rect)
 	for _, x := range all {
 		s.a.extend(x.rect)

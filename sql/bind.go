@@ -58,7 +58,7 @@ func (p *Parsed) Bind(o Options) (bound *Bound, err error) {
 		}
 	}()
 	statement := b.statement(p.node)
-	bound = &Bound{Statement: statement, Params: b.paramTypes(), Writes: b.writes, Reusable: !b.fleeting}
+	bound = &Bound{Statement: statement, Params: b.paramTypes(), Writes: b.writes, Reusable: !b.singleUse}
 	if b.lifter != nil {
 		bound.lifting, bound.Lifted = b.lifter.finish(len(bound.Params))
 	}
@@ -90,7 +90,7 @@ type binder struct {
 	writes        bool
 	locks         bool
 	changesInWith bool
-	fleeting      bool // the opposite of Bound.Reusable
+	singleUse     bool // the opposite of Bound.Reusable
 }
 
 // surroundings is the part of a binder that does not reach into a view or a default.

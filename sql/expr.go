@@ -76,7 +76,7 @@ func (b *binder) bindExpr(node *pg.Node) ir.Expr {
 		return b.extreme(n.MinMaxExpr)
 	case *pg.Node_SubLink:
 		var e ir.Expr
-		b.behind("a subquery", func() { e = b.subLink(n.SubLink) })
+		b.withinBarrier("a subquery", func() { e = b.subLink(n.SubLink) })
 		return e
 	case *pg.Node_AArrayExpr:
 		return b.array(n.AArrayExpr, nil)

@@ -138,7 +138,7 @@ func (b *binder) joinSide(n *pg.Node, lateral []visible, place *ir.Rel, nullable
 		*place, scope = b.fromItem(n, lateral)
 		return scope
 	}
-	b.behind("an outer join", func() { *place, scope = b.fromItem(n, lateral) })
+	b.withinBarrier("an outer join", func() { *place, scope = b.fromItem(n, lateral) })
 	for _, v := range scope {
 		v.nullable = cmp.Or(v.nullable, place)
 	}

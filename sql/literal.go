@@ -127,7 +127,7 @@ func (b *binder) closeConstant(c *constant, t *types.Type) ir.Expr {
 		return b.lifter.lift(slot{written, c.negative, t}, v)
 	}
 	if noticed || t.NeedsContext(c.text) {
-		b.fleeting = true
+		b.singleUse = true
 	}
 	return &ir.Const{Value: v, T: t}
 }

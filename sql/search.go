@@ -54,14 +54,14 @@ func searchArguments(f *ir.SearchFunction, n *pg.FuncCall) map[string]*pg.Node {
 // searchCall is the state of binding one call of a search or cost function.
 type searchCall struct {
 	*binder
-	f          *ir.SearchFunction
+	fn         *ir.SearchFunction
 	args       map[string]*pg.Node
 	source     ir.Source
 	attributes []*attribute // of the source, and then of the result
 }
 
 func (b *binder) search(f *ir.SearchFunction, n *pg.FuncCall) (ir.Rel, []*attribute) {
-	c := &searchCall{binder: b, f: f, args: searchArguments(f, n)}
+	c := &searchCall{binder: b, fn: f, args: searchArguments(f, n)}
 	if c.args["source"] == nil {
 		return c.node(), c.attributes
 	}
@@ -92,7 +92,7 @@ func (c *searchCall) valueOr(name string, otherwise ir.Expr) ir.Expr {
 func (c *searchCall) as(name string, e ir.Expr, t *types.Type, context function.CastContext) ir.Expr {
 	converted, ok := c.convert(e, t, context)
 	if !ok {
-		failf(locate(c.args[name]), pgerr.DatatypeMismatch, "argument %s of %s must be type %s, not type %s", name, c.f.Name, t.SQLName, e.Type().SQLName)
+		failf(locate(c.args[name]), pgerr.DatatypeMismatch, "argument %s of %s must be type %s, not type %s", name, c.fn.Name, t.SQLName, e.Type().SQLName)
 	}
 	return converted
 }
@@ -111,7 +111,7 @@ func (c *searchCall) place(p ir.SearchParam) ir.Expr {
 	}
 	switch {
 	case p.Role == ir.RouteParam && !t.IsShape():
-		failf(locate(c.args["source"]), pgerr.DatatypeMismatch, "%s needs a column of type geometry, geography or point", c.f.Name)
+		failf(locate(c.args["source"]), pgerr.DatatypeMismatch, "%s needs a column of type geometry, geography or point", c.fn.Name)
 	case t == types.Point && e.Type() == types.Unknown:
 		return call(pointOrGeometry, types.Geometry, c.settle(e))
 	case t == types.Point:
@@ -125,7 +125,7 @@ func (c *searchCall) place(p ir.SearchParam) ir.Expr {
 // add gives the result a column. One whose name is taken gets the function's as a prefix.
 func (c *searchCall) add(name string, t *types.Type) *ir.Column {
 	for slices.ContainsFunc(c.attributes, func(a *attribute) bool { return a.name == name }) {
-		name = c.f.Name + "_" + name
+		name = c.fn.Name + "_" + name
 	}
 	column := c.newColumn(name, t)
 	c.attributes = append(c.attributes, &attribute{name: name, column: column})
@@ -147,8 +147,8 @@ func (c *searchCall) redirect(p ir.SearchParam) {
 
 // node binds the arguments, adds the function's own columns to the result, and returns the call's node.
 func (c *searchCall) node() ir.Rel {
-	rel := &ir.SearchCall{Func: c.f, Args: make([]ir.Expr, len(c.f.Params))}
-	for i, p := range c.f.Params {
+	rel := &ir.SearchCall{Func: c.fn, Args: make([]ir.Expr, len(c.fn.Params))}
+	for i, p := range c.fn.Params {
 		c.redirect(p)
 		switch p.Role {
 		case ir.ValueParam:
@@ -160,18 +160,18 @@ func (c *searchCall) node() ir.Rel {
 	}
 	c.settleMetric()
 	rel.Source = c.source
-	for _, column := range c.f.Columns {
+	for _, column := range c.fn.Columns {
 		t := column.Type
 		if t == nil {
 			t = rel.Arg("route").Type()
 		}
 		rel.Added = append(rel.Added, c.add(column.Name, t))
 	}
-	if c.f.Work != ir.NearestFirst && c.f.Work != ir.FarthestFirst {
+	if c.fn.Work != ir.NearestFirst && c.fn.Work != ir.FarthestFirst {
 		return rel
 	}
 	return &ir.Nearest{
-		Source: c.source, Target: rel.Arg("target"), Farthest: c.f.Work == ir.FarthestFirst, K: rel.Arg("k"),
+		Source: c.source, Target: rel.Arg("target"), Farthest: c.fn.Work == ir.FarthestFirst, K: rel.Arg("k"),
 		MinDistance: rel.Arg("min_distance"), MaxDistance: rel.Arg("max_distance"), Algorithm: rel.Arg("algorithm"),
 		Distance: rel.Added[0], Rank: rel.Added[1],
 	}

@@ -16,7 +16,7 @@ import (
 // openSource binds the rows to search.
 func (c *searchCall) openSource() {
 	n := c.args["source"]
-	name := c.sourceName(c.f, n)
+	name := c.sourceName(c.fn, n)
 	rel, attributes, _ := c.readNamed(name, "", true, locate(n))
 	c.source = ir.Source{Rel: rel, Name: name.Name}
 	c.attributes = slices.DeleteFunc(attributes, func(a *attribute) bool { return a.column == nil })
@@ -162,7 +162,7 @@ func (c *searchCall) searchBy(chosen treeChoice) ir.Rel {
 	shape := c.attributes[chosen.column]
 	shape.markRead()
 	c.source.Shape, c.source.Metric, c.source.Formula = shape.column, chosen.metric, function.Formula{}
-	if !c.f.GivesRows() {
+	if !c.fn.GivesRows() {
 		c.attributes = nil
 	}
 	return c.node()

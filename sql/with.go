@@ -175,8 +175,8 @@ func (b *binder) defineRecursive(c *cte, s *pg.SelectStmt) {
 	c.shared.Step, c.recursing, c.read = new(step.output()), false, false
 }
 
-// behind runs bind in a place, such as "a subquery", where a recursive query may not read itself.
-func (b *binder) behind(barrier string, bind func()) {
+// withinBarrier runs bind in a place, such as "a subquery", where a recursive query may not read itself.
+func (b *binder) withinBarrier(barrier string, bind func()) {
 	b.barriers = append(b.barriers, barrier)
 	bind()
 	b.barriers = b.barriers[:len(b.barriers)-1]
