@@ -15,12 +15,17 @@ import "github.com/pgknn/pgknn/internal/pgerr"
 type Upstream struct {
 	Version int // as server_version_num: 150004 for 15.4
 	PostGIS int // written likewise, 30302 for 3.3.2, or 0 if it is not installed
+	// Extensions has those that are installed, by name.
+	Extensions map[string]Extension
 
 	// These describe the default collation.
 	Provider Provider
 	Locale   string // datlocale or daticulocale, or datcollate under Libc
 	CType    string // datctype
 }
+
+// Extension is a row of pg_extension.
+type Extension struct{ Version, Schema string }
 
 // Provider is the library behind a collation, as in pg_database.datlocprovider.
 type Provider string

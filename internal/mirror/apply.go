@@ -145,8 +145,8 @@ func (a *applier) makeVersion(adopted *tableCopy) {
 	a.commits = nil
 	var redescribed []*tableCopy
 	for _, c := range a.copies {
-		changed := c.adopted && (c.writer != nil || c == adopted || c.generated.unfinished())
-		if !changed || !a.finish(c) {
+		written := c.adopted && (c.writer != nil || c == adopted || c.generated.unfinished())
+		if !written || !a.finish(c) {
 			continue
 		}
 		if c.redescribed && c != adopted {

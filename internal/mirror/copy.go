@@ -3,7 +3,6 @@ package mirror
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/jackc/pglogrepl"
@@ -140,7 +139,7 @@ func (c *tableCopy) failure(err error) error {
 		return pgerr.New(pgerr.OutOfMemory, "table %v does not fit in memory", c.def.name).
 			WithHint("Raise --max-memory, or take the table out of --mirror.")
 	case fault.Code == pgerr.UniqueViolation:
-		return fmt.Errorf("%w: its key has gone", errChanged)
+		return changed("its key has gone")
 	}
 	return err
 }
@@ -222,7 +221,7 @@ func (c *tableCopy) apply(ctx context.Context, next change) error {
 func (c *tableCopy) truncate(ctx context.Context, oids []uint32) error {
 	for _, p := range c.def.Parts {
 		if !slices.Contains(oids, p.OID) {
-			return fmt.Errorf("%w: a partition has been truncated", errChanged) // no row says which it is in
+			return changed("a partition has been truncated") // no row says which it is in
 		}
 	}
 	c.writer, c.twins = nil, nil
@@ -339,7 +338,7 @@ func (s *source) take(old *pglogrepl.TupleData) (id storage.RowID, err error) {
 		id, found = s.takeTwin()
 	}
 	if err == nil && !found {
-		return 0, fmt.Errorf("%w: the copy lacks a row that the upstream changed", errChanged)
+		return 0, changed("the copy lacks a row that the upstream changed")
 	}
 	return id, err
 }

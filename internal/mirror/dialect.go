@@ -33,9 +33,9 @@ type Dialect struct {
 	postGIS  string
 	typeOIDs map[*types.Type]uint32
 	// source is the text that it was made from. The stamp needs the OIDs of the schemas
-	// that it names, and of the functions behind the users' operators.
-	source                     string
-	schemas, operatorFunctions []uint32
+	// that it names, and of the functions that it rests on but does not watch, such as operators'.
+	source             string
+	schemas, functions []uint32
 }
 
 // Cast has the names of two types.
@@ -96,8 +96,9 @@ func readDialect(ctx context.Context, conn *pgx.Conn, names []string, old *Diale
 		Encoding, CType, Collate, Locale string
 		Provider                         function.Provider
 		PostGISVersion, PostGISSchema    string
+		Extensions                       map[string]function.Extension
 		Types                            map[string]uint32
-		Schemas, OperatorFunctions       []uint32
+		Schemas, Functions               []uint32
 		Casts                            []Cast
 		Rivals                           []Rival
 	}
@@ -107,12 +108,12 @@ func readDialect(ctx context.Context, conn *pgx.Conn, names []string, old *Diale
 	d := &Dialect{
 		Upstream: function.Upstream{
 			Version: read.Version, PostGIS: versionNumber(read.PostGISVersion),
-			Provider: read.Provider, Locale: read.Locale, CType: read.CType,
+			Provider: read.Provider, Locale: read.Locale, CType: read.CType, Extensions: read.Extensions,
 		},
 		Encoding: read.Encoding, CType: read.CType, Collated: collates(read.Provider, read.Collate),
 		Rivals: read.Rivals, Casts: read.Casts,
 		watched: map[string]bool{}, postGIS: read.PostGISSchema, typeOIDs: map[*types.Type]uint32{},
-		source: text, schemas: read.Schemas, operatorFunctions: read.OperatorFunctions,
+		source: text, schemas: read.Schemas, functions: read.Functions,
 	}
 	for _, name := range names {
 		d.watched[name] = true

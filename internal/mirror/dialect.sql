@@ -2,13 +2,19 @@
 -- the names of the functions and operators whose rivals matter, and $2 those of PostGIS's types.
 -- A grant to PUBLIC is written with no role before its "=".
 WITH postgis AS (SELECT oid, extnamespace, extversion FROM pg_extension WHERE extname = 'postgis'),
-known AS (SELECT oid FROM pg_extension WHERE extname IN ('postgis', 'citext')),
+-- The engine has these extensions' functions, so those are no rivals.
+known AS (SELECT oid::int8 FROM pg_extension WHERE extname IN ('postgis', 'citext', 'cube', 'earthdistance')),
+-- earthdistance's manual says to redefine this function for other units.
+earth AS (
+    SELECT oid, pg_get_functiondef(oid) ~ '(SELECT|RETURN) ''6378168''::(float8|double precision)(\$function\$)?\s*$' AS in_metres
+    FROM pg_proc WHERE proname = 'earth' AND pronargs = 0 AND prokind = 'f'
+        AND pronamespace = (SELECT extnamespace FROM pg_extension WHERE extname = 'earthdistance')),
 candidate(class, oid, schema, name, args, defaults, repeats, implementation, restricted) AS (
     SELECT tableoid, oid, pronamespace, proname, proargtypes::oid[], pronargdefaults::int, provariadic <> 0, NULL::oid,
         proacl IS NOT NULL AND NOT EXISTS (SELECT FROM unnest(proacl) item WHERE starts_with(item::text, '='))
     FROM pg_proc WHERE proname = ANY ($1::name[]) AND (oid >= 16384 OR proacl IS NOT NULL)
     UNION ALL
-    SELECT tableoid, oid, oprnamespace, oprname, array_remove(ARRAY[oprleft, oprright], 0), 0, false, oprcode::oid,
+    SELECT tableoid, oid, oprnamespace, oprname, array_remove(ARRAY[oprleft, oprright], 0::oid), 0, false, oprcode::oid,
         EXISTS (SELECT FROM pg_proc p WHERE p.oid = oprcode AND proacl IS NOT NULL
             AND NOT EXISTS (SELECT FROM unnest(proacl) item WHERE starts_with(item::text, '=')))
     FROM pg_operator WHERE oid >= 16384 AND oprname = ANY ($1::name[])),
@@ -16,7 +22,7 @@ rival AS (
     SELECT * FROM candidate c
     WHERE NOT pg_is_other_temp_schema(schema) AND (restricted OR c.oid >= 16384 AND (
         SELECT true FROM pg_depend
-        WHERE classid = class AND objid = c.oid AND deptype = 'e' AND refobjid::int8 IN (SELECT oid::int8 FROM known)) IS NULL))
+        WHERE classid = class AND objid = c.oid AND deptype = 'e' AND refobjid::int8 = ANY (ARRAY(TABLE known))) IS NULL))
 SELECT json_build_object(
     'version', current_setting('server_version_num')::int,
     'encoding', getdatabaseencoding(),
@@ -27,17 +33,24 @@ SELECT json_build_object(
     'postgisVersion', (SELECT extversion FROM postgis),
     'postgisSchema', (SELECT nspname FROM pg_namespace WHERE oid = (SELECT extnamespace FROM postgis)),
     'types', (
-        SELECT json_object_agg(typname, oid::int8) FROM pg_type
-        WHERE typname = ANY ($2::name[]) AND typnamespace = (SELECT extnamespace FROM postgis)),
-    'schemas', ARRAY(SELECT schema::int8 FROM rival UNION SELECT extnamespace::int8 FROM postgis ORDER BY 1),
-    'operatorFunctions', ARRAY(SELECT implementation::int8 FROM candidate WHERE implementation IS NOT NULL ORDER BY 1),
+        SELECT json_object_agg(typname, oid::int8) FROM pg_type t
+        WHERE typname = ANY ($2::name[]) AND typnamespace = (SELECT extnamespace FROM postgis) AND (
+            SELECT refobjid FROM pg_depend
+            WHERE classid = t.tableoid AND objid = coalesce(nullif(typelem, 0), t.oid) AND deptype = 'e') = (SELECT oid FROM postgis)),
+    'extensions', (
+        SELECT json_object_agg(extname, json_build_object(
+            'version', extversion, 'schema', (SELECT nspname FROM pg_namespace WHERE oid = extnamespace)) ORDER BY extname)
+        FROM pg_extension WHERE extname <> 'earthdistance' OR (SELECT in_metres FROM earth)),
+    'schemas', ARRAY(SELECT schema::int8 FROM rival UNION SELECT extnamespace::int8 FROM pg_extension ORDER BY 1),
+    'functions', ARRAY(
+        SELECT implementation::int8 FROM candidate WHERE implementation IS NOT NULL UNION SELECT oid::int8 FROM earth ORDER BY 1),
     'casts', (
         SELECT json_agg(json_build_object(
             'from', (SELECT typname FROM pg_type WHERE oid = castsource),
             'to', (SELECT typname FROM pg_type WHERE oid = casttarget)) ORDER BY oid)
         FROM pg_cast c WHERE oid >= 16384 AND castmethod <> 'i' AND (
             SELECT true FROM pg_depend
-            WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e' AND refobjid::int8 IN (SELECT oid::int8 FROM known)) IS NULL),
+            WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e' AND refobjid::int8 = ANY (ARRAY(TABLE known))) IS NULL),
     'rivals', (
         SELECT json_agg(json_build_object(
             'schema', (SELECT nspname FROM pg_namespace WHERE oid = schema),

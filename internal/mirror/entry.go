@@ -42,8 +42,13 @@ type attempt struct {
 	cancel context.CancelCauseFunc
 }
 
-// errChanged ends an attempt whose table is no longer as it was defined. That is no failure.
-var errChanged = errors.New("the table has been altered")
+// changed is a reason to load a table again at once. It is no failure. Each of them is errChanged.
+type changed string
+
+const errChanged = changed("the table has been altered")
+
+func (c changed) Error() string        { return string(c) }
+func (c changed) Is(target error) bool { return target == errChanged }
 
 type tableName struct{ schema, table string }
 

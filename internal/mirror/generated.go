@@ -124,7 +124,7 @@ func (g *generatedColumns) fetch(ctx context.Context, fetcher *line) error {
 	})
 	switch {
 	case err != nil && !hasCode(err, lockNotAvailable):
-		return fmt.Errorf("%w: cannot fetch its generated columns: %w", errChanged, err)
+		return changed("cannot fetch its generated columns: " + err.Error())
 	case hidden || len(g.keys) < before:
 		g.stalled = time.Time{}
 	case g.stalled.IsZero():
@@ -132,7 +132,7 @@ func (g *generatedColumns) fetch(ctx context.Context, fetcher *line) error {
 	case err != nil && time.Since(g.stalled) > fetchPatience:
 		return errInTheWay
 	case time.Since(g.stalled) > patience:
-		return fmt.Errorf("%w: its rows change faster than their generated columns can be fetched", errChanged)
+		return changed("its rows change faster than their generated columns can be fetched")
 	}
 	return nil
 }

@@ -8,7 +8,7 @@ import (
 // Each script changes a table's rows, or their text, with no word of it in the
 // stream, and is one transaction that leaves the table defined as it was.
 func TestChangesThatTheStreamOmits(t *testing.T) {
-	b := newBench(t, "wal_level=logical")
+	b := newFixture(t, 15)
 	b.exec(`CREATE TYPE mood AS ENUM ('calm', 'busy');
 		CREATE TYPE size AS ENUM ('small');
 		CREATE TYPE tone AS ENUM ('low', 'high');
@@ -43,7 +43,8 @@ func TestChangesThatTheStreamOmits(t *testing.T) {
 
 // A load has locked one table and waits for another, and a migration does the reverse.
 func TestGivesWayToAMigration(t *testing.T) {
-	b := newBench(t, "deadlock_timeout=1h")
+	b := newFixture(t, 15)
+	b.configure("deadlock_timeout", "1h")
 	b.exec("CREATE TABLE one (id int PRIMARY KEY); CREATE TABLE two (id int PRIMARY KEY)")
 	b.exec("BEGIN; SET LOCAL lock_timeout = '1min'; LOCK two")
 	b.launch("postgres", Config{Tables: []string{"one", "two"}, Refresh: 50 * time.Millisecond})
@@ -55,7 +56,7 @@ func TestGivesWayToAMigration(t *testing.T) {
 
 // To a snapshot that is older than TRUNCATE, the table looks empty.
 func TestRefreshOutlastsTruncation(t *testing.T) {
-	b := newBench(t)
+	b := newFixture(t, 15)
 	b.exec("CREATE TABLE reloaded (note text); INSERT INTO reloaded VALUES ('old')")
 	b.exec("BEGIN; TRUNCATE reloaded; INSERT INTO reloaded VALUES ('new')")
 	b.launch("postgres", Config{Tables: []string{"reloaded"}, Refresh: time.Hour})

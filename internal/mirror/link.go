@@ -27,7 +27,7 @@ type link struct {
 	chores, loader *line
 }
 
-var errMoved = errors.New("new connections reach another server")
+const errMoved = changed("new connections reach another server")
 
 // follow runs one link until it fails, and returns why.
 func (m *Mirror) follow(parent context.Context, empty *storage.Snapshot) error {
@@ -51,11 +51,7 @@ func (m *Mirror) follow(parent context.Context, empty *storage.Snapshot) error {
 	})
 	cancel(err)
 	reason := context.Cause(ctx)
-	switch {
-	case errors.Is(reason, errChanged):
-	case errors.Is(reason, errMoved):
-		reason = fmt.Errorf("%w: %w", errChanged, reason)
-	case parent.Err() == nil:
+	if !errors.Is(reason, errChanged) && parent.Err() == nil {
 		reason = refusal("The mirror keeps trying to connect.", "cannot reach the upstream: %v", reason)
 	}
 	// The parts may take a while to stop, so nothing is served from now on. What they leave is cleared after.

@@ -2,7 +2,6 @@ package mirror
 
 import (
 	"context"
-	"fmt"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -17,7 +16,7 @@ const (
 	lockPatience = 1500 * time.Millisecond
 )
 
-var errInTheWay = fmt.Errorf("%w, or is about to be", errChanged)
+const errInTheWay = changed("the table is being altered")
 
 // givingWay does work that locks tables on conn, and cuts conn off if another session
 // comes to wait for such a lock. A migration would otherwise wait out a whole load,

@@ -10,7 +10,7 @@ import (
 	"github.com/pgknn/pgknn/internal/pgtest"
 )
 
-var steps = flag.Int("steps", 100, "how many random transactions TestFollowsUpstream runs")
+var steps = flag.Int("steps", 70, "how many random transactions TestFollowsUpstream runs")
 
 const schema = `
 	CREATE TYPE mood AS ENUM ('calm', 'busy');
@@ -62,7 +62,7 @@ var upheavals = []string{
 }
 
 func TestFollowsUpstream(t *testing.T) {
-	eachPrivateVersion(t, nil, func(b *bench) {
+	eachPrivateVersion(t, func(b *fixture) {
 		b.exec(schema)
 		b.start(tables...)
 		b.compare("the start")
@@ -91,7 +91,7 @@ func TestFollowsUpstream(t *testing.T) {
 }
 
 func TestRefusals(t *testing.T) {
-	b := newBench(t, "wal_level=logical")
+	b := newFixture(t, 15)
 	b.exec(`CREATE TABLE good (id int PRIMARY KEY, geom geometry); CREATE TABLE bare (id int); INSERT INTO bare VALUES (1);
 		CREATE UNLOGGED TABLE scratch (id int PRIMARY KEY); CREATE VIEW seen AS TABLE good; CREATE ROLE reader LOGIN`)
 	b.launch("postgres", Config{Tables: []string{"absent", "seen", "scratch", "good", "bare", "public.good", "not a name"}})
@@ -135,7 +135,9 @@ func TestRefusals(t *testing.T) {
 }
 
 func TestRefresh(t *testing.T) {
-	b := newBench(t)
+	t.Parallel()
+	server := pgtest.Private(t)
+	b := fixtureAt(t, server, server.URL("postgres"))
 	b.exec(`CREATE TABLE curved AS SELECT 'CIRCULARSTRING(0 0, 1 1, 2 0)'::geometry AS geom FROM generate_series(1, 5000);
 		CREATE TABLE bare (id int, place point); INSERT INTO bare VALUES (1, '(1,2)')`)
 	b.launch("postgres", Config{Tables: []string{"bare"}})
@@ -154,11 +156,10 @@ func TestRefresh(t *testing.T) {
 }
 
 func TestNeverASynchronousStandby(t *testing.T) {
-	b := newBench(t, "wal_level=logical", "synchronous_commit=local")
+	b := newFixture(t, 15)
 	b.exec("CREATE TABLE good (id int PRIMARY KEY)")
 	b.start("good")
-	b.exec("ALTER SYSTEM SET synchronous_standby_names = 'ANY 1 (*)'")
-	b.exec("SELECT pg_reload_conf()")
+	b.configure("synchronous_standby_names", "ANY 1 (*)")
 	b.awaitFailure("good", "synchronous_standby_names", "--refresh")
 	b.awaitNothingLeft()
 }

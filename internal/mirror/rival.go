@@ -101,6 +101,8 @@ func contests(theirs, ours *types.Type) bool {
 		return true
 	case theirs == nil:
 		return false
+	case theirs.Category == types.StringCategory && ours.Category != types.StringCategory:
+		return false // text converts to a geometry only if it is one, and pg_trgm's operands are not
 	case theirs.Category == ours.Category && ours.Category != types.UserCategory:
 		return true
 	}

@@ -76,9 +76,9 @@ func newStamp(defs []*definition, dialect *Dialect, publication string) stamp {
 	list("pg_type", "oid", oidArray(adopted))
 	list("pg_namespace", "oid", oidArray(append(schemas, dialect.schemas...)))
 	list("pg_proc", "proname", nameArray(names))
-	list("pg_proc", "oid", oidArray(dialect.operatorFunctions))
+	list("pg_proc", "oid", oidArray(dialect.functions))
 	rows = append(rows, "SELECT xmin FROM pg_operator WHERE oid >= 16384", "SELECT xmin FROM pg_cast WHERE oid >= 16384",
-		"SELECT xmin FROM pg_extension WHERE extname = 'postgis'")
+		"SELECT xmin FROM pg_extension WHERE oid > 0")
 	if len(defs) > 0 {
 		list("pg_publication", "pubname", nameArray([]string{publication}))
 		// Each table and schema of a publication has such a row.

@@ -158,11 +158,10 @@ func (m *Mirror) publish() {
 	if m.facts.standby {
 		view.Snapshot, confirmed = "", "" // a standby's snapshots do not list what is running
 	}
-	if !redescribed && old.Snapshot == m.rows && old.confirmed == confirmed && old.View.saysTheSame(&view) {
-		return
+	if redescribed || old.Snapshot != m.rows || old.confirmed != confirmed || !old.View.saysTheSame(&view) {
+		m.db.Show(m.rows)
+		m.published.Store(&published{Version{new(view), m.rows}, confirmed})
 	}
-	m.db.Show(m.rows)
-	m.published.Store(&published{Version{new(view), m.rows}, confirmed})
 
 	select {
 	case <-m.loaded:

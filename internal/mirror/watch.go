@@ -3,7 +3,6 @@ package mirror
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -23,6 +22,9 @@ const (
 	// maxAltered bounds facts.altered. No Horizon is so old that more would matter.
 	maxAltered = 32
 )
+
+// watcherSettings keep the planner from scanning a catalog that is small, or that it takes to be.
+const watcherSettings = "SET enable_seqscan = off; SET enable_bitmapscan = off"
 
 // watcher runs the checks, each of which confirms the definitions as of one snapshot.
 type watcher struct {
@@ -48,8 +50,7 @@ func (l *link) watch(ctx context.Context, started func()) (err error) {
 	if w.layout, err = l.identify(ctx, w.conn); err != nil {
 		return err
 	}
-	// The planner would scan a small catalog, and some grow.
-	if _, err := w.conn.Exec(ctx, "SET enable_seqscan = off; SET enable_bitmapscan = off"); err != nil {
+	if _, err := w.conn.Exec(ctx, watcherSettings); err != nil {
 		return err
 	}
 	if err := w.check(ctx); err != nil {
@@ -147,7 +148,7 @@ func (w *watcher) check(ctx context.Context) (err error) {
 		w.empty = w.empty.WithPostGIS(w.dialect.postGIS)
 	}
 	if w.empty.Catalog().PostGIS() != cmp.Or(w.dialect.postGIS, catalog.PublicSchema) {
-		return fmt.Errorf("%w: PostGIS is in another schema", errChanged)
+		return changed("PostGIS is in another schema")
 	}
 	before, ages := w.last, w.agesMatter()
 	w.last = now

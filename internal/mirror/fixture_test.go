@@ -1,8 +1,10 @@
 package mirror
 
 import (
+	"context"
 	"fmt"
 	"log/slog"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -15,10 +17,16 @@ import (
 	"github.com/pgknn/pgknn/internal/storage"
 )
 
-func TestMain(m *testing.M) { pgtest.Main(m) }
+func TestMain(m *testing.M) {
+	if url := os.Getenv(childURL); url != "" {
+		runChild(url)
+		return
+	}
+	pgtest.Main(m)
+}
 
-// bench is an upstream, and perhaps a mirror of it.
-type bench struct {
+// fixture is an upstream, and perhaps a mirror of it.
+type fixture struct {
 	*testing.T
 	server *pgtest.Server
 	url    string
@@ -27,50 +35,65 @@ type bench struct {
 	mirror *Mirror
 }
 
-// newBench starts a server for one test alone.
-func newBench(t *testing.T, settings ...string) *bench {
-	t.Parallel()
-	server := pgtest.Private(t, settings...)
-	return benchAt(t, server, server.URL("postgres"))
-}
-
-func benchAt(t *testing.T, server *pgtest.Server, url string) *bench {
-	return &bench{T: t, server: server, url: url, conn: pgtest.Connect(t, url)}
-}
-
-// eachVersion runs a test in a new database of each shared server. Such tests do not run in
+// newFixture makes a database on the shared server of a version. Tests on those do not run in
 // parallel, since a transaction that one leaves open would hold up the others' slots.
-func eachVersion(t *testing.T, test func(b *bench)) {
-	pgtest.EachVersion(t, func(t *testing.T, s *pgtest.Server) { test(benchAt(t, s, s.Database(t))) })
+func newFixture(t *testing.T, major int) *fixture {
+	server := pgtest.Shared(t, major)
+	return fixtureAt(t, server, server.Database(t))
+}
+
+func fixtureAt(t *testing.T, server *pgtest.Server, url string) *fixture {
+	return &fixture{T: t, server: server, url: url, conn: pgtest.Connect(t, url)}
+}
+
+// eachVersion runs a test in a new database of each shared server.
+func eachVersion(t *testing.T, test func(b *fixture)) {
+	pgtest.EachVersion(t, func(t *testing.T, s *pgtest.Server) { test(fixtureAt(t, s, s.Database(t))) })
 }
 
 // eachPrivateVersion runs a test on a server of its own for each version from 15 on.
-func eachPrivateVersion(t *testing.T, settings []string, test func(b *bench)) {
+func eachPrivateVersion(t *testing.T, test func(b *fixture)) {
 	t.Parallel()
 	for _, major := range []int{15, 18} {
 		t.Run(fmt.Sprint("pg", major), func(t *testing.T) {
-			server := pgtest.PrivateVersion(t, major, append([]string{"wal_level=logical"}, settings...)...)
-			test(benchAt(t, server, server.URL("postgres")))
+			server := pgtest.PrivateVersion(t, major, "wal_level=logical")
+			test(fixtureAt(t, server, server.URL("postgres")))
 		})
 	}
 }
 
-// session returns the same bench with another connection.
-func (b *bench) session() *bench {
+// session returns the same fixture with another connection.
+func (b *fixture) session() *fixture {
 	other := *b
 	other.conn = pgtest.Connect(b.T, b.url)
 	return &other
 }
 
-func (b *bench) exec(script string) {
+func (b *fixture) exec(script string) {
 	b.Helper()
 	if _, err := b.conn.Exec(b.Context(), script); err != nil {
 		b.Fatalf("%s\n%v", script, err)
 	}
 }
 
+// configure changes a setting of the whole server, until the test ends.
+func (b *fixture) configure(name, value string) {
+	b.Helper()
+	conn := pgtest.Connect(b.T, b.url)
+	alter := func(change string) {
+		for _, statement := range []string{"ALTER SYSTEM " + change, "SELECT pg_reload_conf()"} {
+			if _, err := conn.Exec(context.Background(), statement); err != nil {
+				b.Error(err)
+			}
+		}
+	}
+	b.Cleanup(func() { alter("RESET " + name) })
+	alter("SET " + name + " = " + literal(value))
+	b.await(name+" is set", func() bool { return b.upstreamRows("SHOW " + name)[0] == "false:"+value })
+}
+
 // launch starts a mirror in place of the last, and does not wait for it.
-func (b *bench) launch(user string, config Config) {
+func (b *fixture) launch(user string, config Config) {
 	b.Helper()
 	if b.mirror != nil {
 		b.mirror.Close()
@@ -89,22 +112,22 @@ func (b *bench) launch(user string, config Config) {
 	b.Cleanup(b.mirror.Close)
 }
 
-func (b *bench) awaitLoaded() {
+func (b *fixture) awaitLoaded() {
 	b.Helper()
 	select {
 	case <-b.mirror.Loaded():
-	case <-time.After(time.Minute):
+	case <-time.After(longPatience):
 		b.Fatalf("the first load does not end: %+v", b.mirror.View())
 	}
 }
 
 // start mirrors tables as the superuser, and demands that all are loaded.
-func (b *bench) start(tables ...string) {
+func (b *fixture) start(tables ...string) {
 	b.Helper()
 	b.startAs("postgres", Config{Tables: tables})
 }
 
-func (b *bench) startAs(user string, config Config) {
+func (b *fixture) startAs(user string, config Config) {
 	b.Helper()
 	b.launch(user, config)
 	b.awaitLoaded()
@@ -115,7 +138,7 @@ func (b *bench) startAs(user string, config Config) {
 	}
 }
 
-func (b *bench) table(name string) Table {
+func (b *fixture) table(name string) Table {
 	b.Helper()
 	for _, t := range b.mirror.View().Tables {
 		if t.Name == name {
@@ -127,7 +150,7 @@ func (b *bench) table(name string) Table {
 }
 
 // awaitFailure waits until a table has failed, with some words in its cause and remedy.
-func (b *bench) awaitFailure(name string, words ...string) {
+func (b *fixture) awaitFailure(name string, words ...string) {
 	b.Helper()
 	b.await(fmt.Sprintf("%s fails with %q", name, words), func() bool {
 		t := b.table(name)
@@ -135,9 +158,9 @@ func (b *bench) awaitFailure(name string, words ...string) {
 	})
 }
 
-func (b *bench) await(what string, holds func() bool) {
+func (b *fixture) await(what string, holds func() bool) {
 	b.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !holds(); time.Sleep(5 * time.Millisecond) {
+	for deadline := time.Now().Add(longPatience); !holds(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			b.Fatalf("never: %s\n%+v", what, b.mirror.View())
 		}
@@ -145,7 +168,7 @@ func (b *bench) await(what string, holds func() bool) {
 }
 
 // horizon asks as a client's session would.
-func (b *bench) horizon() (h Horizon) {
+func (b *fixture) horizon() (h Horizon) {
 	b.Helper()
 	err := b.conn.QueryRow(b.Context(), "SELECT "+ServerSQL+", "+SnapshotSQL+", "+PositionSQL).
 		Scan(&h.Server, &h.Snapshot, &h.Position)
@@ -159,7 +182,7 @@ func (b *bench) horizon() (h Horizon) {
 const longPatience = 20 * time.Second
 
 // at asks once for the present version of some tables.
-func (b *bench) at(names ...string) (Version, Obstacle) {
+func (b *fixture) at(names ...string) (Version, Obstacle) {
 	b.Helper()
 	var oids []uint32
 	for _, name := range names {
@@ -169,7 +192,7 @@ func (b *bench) at(names ...string) (Version, Obstacle) {
 }
 
 // upstreamRows returns the sorted text of the rows of a query.
-func (b *bench) upstreamRows(query string) (rows []string) {
+func (b *fixture) upstreamRows(query string) (rows []string) {
 	b.Helper()
 	result := b.conn.PgConn().ExecParams(b.Context(), query, nil, nil, nil, nil).Read()
 	if result.Err != nil {
@@ -210,7 +233,7 @@ func rowsOf(v Version, name string) []string {
 }
 
 // compare waits until the mirror claims to be current for some tables, or else for all, and checks that claim.
-func (b *bench) compare(after string, names ...string) {
+func (b *fixture) compare(after string, names ...string) {
 	b.Helper()
 	if len(names) == 0 {
 		for _, t := range b.mirror.View().Tables {
@@ -236,7 +259,7 @@ func (b *bench) compare(after string, names ...string) {
 }
 
 // loads returns how often each table has been loaded.
-func (b *bench) loads() (counts []int64) {
+func (b *fixture) loads() (counts []int64) {
 	for _, t := range b.mirror.View().Tables {
 		counts = append(counts, t.Loads)
 	}
@@ -244,7 +267,7 @@ func (b *bench) loads() (counts []int64) {
 }
 
 // follows runs a script, and demands that the mirror follows it with no load.
-func (b *bench) follows(script string, names ...string) {
+func (b *fixture) follows(script string, names ...string) {
 	b.Helper()
 	before := b.loads()
 	b.exec(script)
@@ -254,7 +277,7 @@ func (b *bench) follows(script string, names ...string) {
 	}
 }
 
-func (b *bench) awaitNothingLeft() {
+func (b *fixture) awaitNothingLeft() {
 	b.Helper()
 	b.await("no slot or publication is left", func() bool {
 		return len(b.upstreamRows(`SELECT slot_name FROM pg_replication_slots WHERE database = current_database()
