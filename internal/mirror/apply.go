@@ -20,9 +20,8 @@ const maxSingles, maxBatch = 16, 2 * time.Millisecond
 // a version only between the upstream's transactions, so readers see each whole or not at all.
 type applier struct {
 	replication *replication
-	// ctx ends with the replication, or by stop. The timeline then hears no more.
-	ctx  context.Context
-	stop context.CancelFunc
+	// ctx ends with the replication, and before the attempts do. The timeline then hears no more.
+	ctx context.Context
 
 	// mu guards the rest. It is held from a batch's first message until its version is made.
 	mu sync.Mutex
@@ -35,15 +34,16 @@ type applier struct {
 	// commits are those since the last version. Their xids have only 32 bits.
 	commits  []commit
 	received pglogrepl.LSN
+	// broken says that the stream has failed, and may have left half of a transaction.
+	broken bool
 
 	// refetch says that some rows still lack their generated columns.
 	refetch signal
 }
 
 func newApplier(ctx context.Context, r *replication) *applier {
-	ctx, stop := context.WithCancel(ctx)
 	return &applier{
-		replication: r, ctx: ctx, stop: stop, latest: r.empty, refetch: newSignal(),
+		replication: r, ctx: ctx, latest: r.empty, refetch: newSignal(),
 		relations: map[uint32]*pglogrepl.RelationMessage{}, byPart: map[uint32]*tableCopy{},
 	}
 }
@@ -88,7 +88,7 @@ func (a *applier) applyBatch(s *stream, next event, gather bool) (err error) {
 			return nil
 		}
 		if next, err = s.receive(); err != nil {
-			a.stop() // some copies have half of a transaction
+			a.broken = true
 			return err
 		}
 	}
@@ -120,7 +120,7 @@ func (a *applier) give(c *tableCopy, relation *pglogrepl.RelationMessage, next e
 	}
 	current := &a.commits[len(a.commits)-1]
 	current.tables |= c.attempt.entry.bit
-	made := change{uint32(current.xid), relation, next.message}
+	made := change{uint32(current.xid), relation, next.message, next.size}
 	if c.adopted {
 		a.fail(c, c.apply(c.attempt.ctx, made))
 	} else {
@@ -161,7 +161,7 @@ func (a *applier) makeVersion(adopted *tableCopy) {
 	}
 	next.rows = a.latest
 	r.update(func() {
-		if a.ctx.Err() != nil {
+		if a.broken || a.ctx.Err() != nil {
 			return
 		}
 		for _, c := range redescribed {

@@ -167,9 +167,6 @@ func (c *tableCopy) parse(column int, text []byte) (types.Value, error) {
 	if text == nil {
 		return types.Null, nil
 	}
-	if err := c.growth.add(len(text)); err != nil {
-		return types.Null, err
-	}
 	v, err := c.rel.Columns[column].Type.Parse(string(text), nil)
 	switch {
 	case err == nil:
@@ -190,6 +187,7 @@ type change struct {
 	// relation describes the table or partition. It is nil for a truncation.
 	relation *pglogrepl.RelationMessage
 	message  pglogrepl.Message
+	size     int
 }
 
 // apply makes one change. The copy is of no use after an error.
@@ -203,6 +201,9 @@ func (c *tableCopy) apply(ctx context.Context, next change) error {
 		return c.truncate(ctx, message.RelationIDs)
 	case *pglogrepl.InsertMessage:
 		fresh = message.Tuple
+		if err := c.growth.add(next.size); err != nil {
+			return err
+		}
 	case *pglogrepl.DeleteMessage:
 		old = message.OldTuple
 	case *pglogrepl.UpdateMessage:

@@ -42,8 +42,8 @@ type definition struct {
 	publicationOID uint32
 	// sendsGenerated says that the stream has the stored generated columns.
 	sendsGenerated bool
-	// fingerprint changes when a copy must be loaded again.
-	fingerprint string
+	// shape changes with the table's rows or types, and fingerprint whenever a copy must be loaded again.
+	shape, fingerprint string
 	// problem is why it cannot be loaded, or nil.
 	problem error
 }
@@ -148,13 +148,14 @@ func (l *link) describe(ctx context.Context, conn *pgx.Conn, names []tableName) 
 			}
 		}
 		d.published, d.publicationOID, d.sendsGenerated = sender.route(d), sender.OID, sender.Generated
-		d.fingerprint, d.problem = d.makeFingerprint(), l.problemOf(d)
+		d.shape, d.problem = d.describeShape(), l.problemOf(d)
+		d.fingerprint = d.shape + d.published
 	}
 	return defs, nil
 }
 
-// makeFingerprint leaves out what touches neither rows nor types, such as defaults, grants and other indexes.
-func (d *definition) makeFingerprint() string {
+// describeShape leaves out what touches neither rows nor types, such as defaults, grants and other indexes.
+func (d *definition) describeShape() string {
 	var key []int16
 	if x := d.key(); x != nil {
 		key = x.Columns
@@ -163,7 +164,7 @@ func (d *definition) makeFingerprint() string {
 	for i := range tree {
 		tree[i].Name = ""
 	}
-	return fmt.Sprintf("%d %s %t %v %#v %v %v %s", d.OID, d.Kind, d.Inherited, d.Lineage, d.Columns, key, tree, d.published)
+	return fmt.Sprintf("%d %s %t %v %#v %v %v", d.OID, d.Kind, d.Inherited, d.Lineage, d.Columns, key, tree)
 }
 
 func (d *definition) position(number int16) int {

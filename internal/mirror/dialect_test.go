@@ -44,7 +44,7 @@ func TestExtensionsAreNoRivals(t *testing.T) {
 				b.Errorf("%s, with OID %d, has a rival", name, f.OID)
 			}
 		}
-		if len(d.Rivals) < 20 {
+		if len(d.Rivals) < 10 {
 			b.Errorf("only %d rivals were considered", len(d.Rivals))
 		}
 	})

@@ -17,7 +17,7 @@ import (
 type entry struct {
 	given string
 	bit   tableSet
-	// redefined says that def has changed.
+	// redefined says that def has changed in a way that may let a failed table load.
 	redefined signal
 
 	// name is only a guess until it is resolved. duplicate marks one that an earlier entry has.
@@ -115,7 +115,8 @@ func lookUp(ctx context.Context, conn *pgx.Conn, given string, name *tableName) 
 
 // redefine takes a table's latest definition, and ends an attempt that rests on another. It needs mu.
 func (m *Mirror) redefine(e *entry, def *definition) {
-	if e.def != nil && e.def.fingerprint == def.fingerprint && explain(e.def.problem) == explain(def.problem) {
+	altered := e.def == nil || e.def.shape != def.shape || explain(e.def.problem) != explain(def.problem)
+	if !altered && e.def.fingerprint == def.fingerprint {
 		return
 	}
 	e.def = def
@@ -123,7 +124,9 @@ func (m *Mirror) redefine(e *entry, def *definition) {
 		m.withdraw(e, errChanged)
 	}
 	e.table.OID, m.tables = def.OID, nil
-	e.redefined.send()
+	if altered {
+		e.redefined.send()
+	}
 	m.tablesChanged.send()
 }
 

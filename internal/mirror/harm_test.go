@@ -155,6 +155,7 @@ func TestATableThatOutgrowsMemoryFailsAlone(t *testing.T) {
 		b.exec("INSERT INTO big SELECT i, repeat(md5(i::text), 32) FROM generate_series(1, 25000) i; INSERT INTO small VALUES (1)")
 		b.follows("INSERT INTO small VALUES (2)", "small")
 		b.awaitFailure("big", "does not fit in memory", "--max-memory")
+		b.await("it is not published", func() bool { return len(b.upstreamRows("TABLE pg_publication_rel")) == 1 })
 
 		b.launch("postgres", Config{Tables: []string{"big", "small"}})
 		b.awaitLoaded()

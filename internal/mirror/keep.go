@@ -30,6 +30,8 @@ func (r *replication) keep(ctx context.Context, e *entry) error {
 		lasted := time.Since(began) - k.loadTime
 		pause := afterChange.after(lasted)
 		if !errors.Is(err, errChanged) {
+			r.update(func() { delete(r.publishing, e) })
+			r.tablesChanged.send()
 			// A load that keeps failing takes a small share of the upstream's time, and of this process's memory.
 			pause = max(afterFailure.after(lasted), 20*k.loadTime)
 		}
@@ -49,7 +51,6 @@ func (k *keeper) attempt(ctx context.Context) error {
 	a, err := k.begin(ctx)
 	if err != nil {
 		k.update(func() {
-			delete(k.publishing, k.entry)
 			if ctx.Err() == nil {
 				k.withdraw(k.entry, err)
 			}

@@ -1,6 +1,7 @@
 package mirror
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
@@ -77,7 +78,7 @@ func (c *tableCopy) load(ctx context.Context, conn *pgx.Conn) error {
 	var err error
 	n := 0
 	for err == nil && rows.NextRow() {
-		err = c.parseRow(rows.Values())
+		err = cmp.Or(c.growth.add(rowSize(rows.Values())), c.parseRow(rows.Values()))
 		for i, v := range c.row {
 			columns[i][n] = v
 		}
@@ -102,6 +103,13 @@ func (c *tableCopy) load(ctx context.Context, conn *pgx.Conn) error {
 		return c.failure(fmt.Errorf("copying table %v: %w", c.def.name, err))
 	}
 	return nil
+}
+
+func rowSize(texts [][]byte) (bytes int) {
+	for _, text := range texts {
+		bytes += len(text)
+	}
+	return bytes
 }
 
 // parseRow reads the text forms of all of a row's values into c.row.

@@ -113,15 +113,15 @@ func (l *link) publicationProblem(d *definition) error {
 		return refusal("Make the column STORED, or publish the table yourself and give --publication. "+orRefresh,
 			"table %v has a virtual generated column, so publishing it could make its updates and migrations fail", d.name)
 	case own && !d.Owned:
-		return refusal(l.ownershipHint(), "role %s does not own table %v", types.QuoteName(l.conn.User), d.name)
+		return refusal(l.ownershipHint(d.name.String()), "role %s does not own table %v", types.QuoteName(l.conn.User), d.name)
 	}
 	return nil
 }
 
-func (l *link) ownershipHint() string {
+func (l *link) ownershipHint(tables ...string) string {
 	return fmt.Sprintf("Role %s must own the tables and have CREATE on the database. "+
 		"Or let their owner run CREATE PUBLICATION pgknn FOR TABLE %s, and give --publication pgknn.",
-		types.QuoteName(l.conn.User), strings.Join(l.config.Tables, ", "))
+		types.QuoteName(l.conn.User), strings.Join(tables, ", "))
 }
 
 // claimSQL takes the advisory lock that says that the publication with that name is in use.
@@ -148,7 +148,7 @@ func (r *replication) createPublication(ctx context.Context) error {
 			script += " WITH (publish_generated_columns = stored)"
 		}
 		_, err = conn.Exec(ctx, script)
-		return denied(err, "%s", r.ownershipHint())
+		return denied(err, "%s", r.ownershipHint(r.config.Tables...))
 	})
 }
 
@@ -198,7 +198,7 @@ func (r *replication) addTable(ctx context.Context, d *definition) error {
 				script = r.removalSQL(name) + ";" + script
 			}
 			_, err = conn.Exec(ctx, script)
-			return denied(err, "%s", r.ownershipHint())
+			return denied(err, "%s", r.ownershipHint(r.config.Tables...))
 		})
 		if err != nil {
 			return err
@@ -239,7 +239,7 @@ func (r *replication) prune(ctx context.Context) error {
 		})
 		switch {
 		case hasCode(err, insufficientPrivilege):
-			return denied(err, "%s", r.ownershipHint()) // the whole publication goes, then
+			return denied(err, "%s", r.ownershipHint(r.config.Tables...)) // the whole publication goes, then
 		case err != nil:
 			r.tablesChanged.send()
 			sleep(ctx, 100*time.Millisecond)

@@ -84,7 +84,7 @@ func (r *replication) run(parent context.Context) {
 	if sender != nil {
 		hangUp(sender)
 	}
-	stopGuard()
+	time.AfterFunc(time.Second, stopGuard)
 	parts.Wait()
 	r.update(withdraw)
 }
