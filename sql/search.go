@@ -6,7 +6,9 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
+	"github.com/pgknn/pgknn/internal/crs"
 	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/geo"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
@@ -119,7 +121,23 @@ func (c *searchCall) place(p ir.SearchParam) ir.Expr {
 	case t == types.Geography && e.Type() == types.Point:
 		e = c.coerce(e, types.Geometry)
 	}
+	// The cast to geography would give WGS 84 to a value that should take the column's SRID.
+	srid := types.GeoModSRID(c.mod(c.source.Shape))
+	if t == types.Geography && e.Type() != t && srid != 0 && srid != crs.WGS84 {
+		e = c.as(name, e, types.Geometry, function.Explicit)
+		e = call(defaultSRID, types.Geometry, e, integer(int64(srid), types.Int4))
+	}
 	return c.as(name, e, t, function.Explicit)
+}
+
+// defaultSRID gives an SRID to a geometry that has none.
+var defaultSRID = &function.Func{
+	Name: "default_srid", Args: []*types.Type{types.Geometry, types.Int4}, Result: types.Geometry,
+	Traits: pure,
+	Eval: func(_ *function.Call, a []types.Value) (types.Value, error) {
+		shape := a[0].Str()
+		return types.NewStr(geo.WithSRID(shape, cmp.Or(geo.SRID(shape), int32(a[1].Int())))), nil
+	},
 }
 
 // add gives the result a column. One whose name is taken gets the function's as a prefix.

@@ -140,6 +140,8 @@ func (m mounted) checkFunctions(t *testing.T) {
 			route + "::geography, 2)": "CNN('places', " + route + ", 2)",
 		"(neighbor).*, distance, fraction, along FROM pgknn.corridor(NULL::pgknn.stops, " + route +
 			", 2e5, 'geom', metric => 'sphere')": "CORRIDOR('stops', " + route + ", 2e5, metric => 'sphere')",
+		"distance, along FROM pgknn.corridor(NULL::pgknn.stops, " + route + "::geography, 2e5)": "" +
+			"(SELECT distance, along FROM CORRIDOR('stops', " + route + ", 2e5, metric => 'sphere')) metres",
 		"* FROM pgknn.knn_cost('places', 10)":                "knn_cost('places', 10)",
 		"* FROM pgknn.knn_cost('places', 2, ST_Point(2, 3))": "knn_cost('places', 2, ST_Point(2, 3))",
 		"* FROM pgknn.cnn_cost('places', " + route + ")":     "cnn_cost('places', " + route + ")",

@@ -65,7 +65,8 @@ func TestPointDistancesEqualPostGISToTheBit(t *testing.T) {
 				       ST_DWithin(g, h, ST_Distance(g, h, false), false),
 				       ST_DWithin(g, h, g <-> h, false), ST_DWithin(h, g, g <-> h, false)
 				FROM pairs,
-				     LATERAL (SELECT ST_SetSRID(ST_Point(x1, y1), %[1]d) AS p, ST_SetSRID(ST_Point(x2, y2), %[1]d) AS q) flat,
+				     LATERAL (SELECT ST_SetSRID(ST_Point(x1, y1), %[1]d) AS p,
+				                     ST_SetSRID(ST_Point(x2, y2), %[1]d) AS q) flat,
 				     LATERAL (SELECT p::geography AS g, q::geography AS h) round
 				WHERE id < %[2]d AND %[3]s ORDER BY id`, srid, rows, apart, onSpheroid)
 			ours.expect(t, sql, theirs.rows(t, sql), 0)
@@ -88,7 +89,8 @@ func TestSearchesOrderByThoseVeryDistances(t *testing.T) {
 	for _, at := range []string{"10 0", "10.0005 0.002", "10.00313 0.00171"} {
 		geom := fmt.Sprintf("'SRID=4326;POINT(%s)'::geometry", at)
 		for _, distance := range []string{
-			"geog <-> " + geom + "::geography", geom + "::geography <-> geom::geography", "ST_DistanceSphere(geom, " + geom + ")",
+			"geog <-> " + geom + "::geography", geom + "::geography <-> geom::geography",
+			"ST_DistanceSphere(geom, " + geom + ")",
 			"ST_Distance(" + geom + "::geography, geog, false)", "ST_Distance(" + geom + "::geography, geog)",
 			"nad <-> 'SRID=4267;POINT(" + at + ")'", "p <-> " + geom + "::point",
 		} {
@@ -100,7 +102,8 @@ func TestSearchesOrderByThoseVeryDistances(t *testing.T) {
 			for _, strategy := range []string{"index", "filter_first", "scan"} {
 				ours.rows(t, "SET pgknn.strategy = "+strategy)
 				for _, k := range []int{1, 2, 3, 6, 23, 300, len(want)} {
-					ours.expect(t, fmt.Sprintf("SELECT id, %s FROM grid ORDER BY 2, 1 LIMIT %d", distance, k), want[:k], 0)
+					withDistance := fmt.Sprintf("SELECT id, %s FROM grid ORDER BY 2, 1 LIMIT %d", distance, k)
+					ours.expect(t, withDistance, want[:k], 0)
 					ours.expect(t, fmt.Sprintf("SELECT id FROM grid ORDER BY %s, id LIMIT %d", distance, k), ids[:k], 0)
 				}
 				for _, last := range []int{1, 5, 22} {
@@ -108,7 +111,8 @@ func TestSearchesOrderByThoseVeryDistances(t *testing.T) {
 					page := "SELECT id FROM grid WHERE (%s, id) > ('%s', %s) ORDER BY %[1]s, id LIMIT 9"
 					ours.expect(t, fmt.Sprintf(page, distance, d, id), ids[last+1:][:9], 0)
 					for _, compare := range []string{"<=", "<", ">="} {
-						sql := fmt.Sprintf("SELECT id FROM grid WHERE %s %s '%s' ORDER BY %[1]s, id LIMIT 40", distance, compare, d)
+						sql := fmt.Sprintf("SELECT id FROM grid WHERE %s %s '%s' ORDER BY %[1]s, id LIMIT 40",
+							distance, compare, d)
 						if strategy == "index" {
 							ours.expect(t, sql, theirs.rows(t, sql), 0)
 						}
@@ -122,7 +126,8 @@ func TestSearchesOrderByThoseVeryDistances(t *testing.T) {
 		_, limit, _ := strings.Cut(want[len(want)-1], " ")
 		for _, algorithm := range []string{"best_first", "depth_first", "promise", "scan"} {
 			for _, column := range []string{"geom", "geog"} {
-				search := "SELECT id, distance FROM KNN('grid', %s, 50, max_distance => '%s', geom_column => '%s', algorithm => '%s')"
+				search := "SELECT id, distance FROM KNN('grid', %s, 50, max_distance => '%s', " +
+					"geom_column => '%s', algorithm => '%s')"
 				ours.expect(t, fmt.Sprintf(search, geom, limit, column, algorithm), want, 0)
 			}
 		}

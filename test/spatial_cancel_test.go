@@ -21,7 +21,7 @@ func TestStatementsOnHugeShapesTimeOut(t *testing.T) {
 		CREATE TABLE shapes (id int PRIMARY KEY, geom geometry);
 		INSERT INTO shapes SELECT 1, ST_MakeLine(ST_Point(i % 2 + i * 1e-8, i % 2)) FROM generate_series(1, 200000) i;
 		INSERT INTO shapes SELECT 2, ST_Translate(geom, 0.1, 0) FROM shapes;
-		INSERT INTO shapes SELECT 3, ST_Translate(ST_FlipCoordinates(ST_MakeLine(ST_Point(i % 2, 1 - i % 2 + i * 1e-6))), 0, 0)
+		INSERT INTO shapes SELECT 3, ST_MakeLine(ST_Point(1 - i % 2 + i * 1e-6, i % 2))
 		FROM generate_series(1, 20000) i;
 		CREATE TABLE second AS SELECT * FROM shapes WHERE id = 2;
 		CREATE TABLE dots AS SELECT ST_Point(i % 300 / 300.0, i / 300 / 300.0) AS geom FROM generate_series(1, 90000) i;

@@ -118,7 +118,7 @@ func TestSpatialFunctionsStopWhenCancelled(t *testing.T) {
 			}
 		}
 	}
-	for _, name := range []string{"st_crosses", "st_relate", "st_distance", "st_shortestline", "st_intersects", "st_covers"} {
+	for name := range strings.FieldsSeq("st_crosses st_relate st_distance st_shortestline st_intersects st_covers") {
 		if !slices.Contains(stopped, name) {
 			t.Errorf("no shapes were large enough to time out in %s", name)
 		}

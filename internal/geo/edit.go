@@ -75,7 +75,8 @@ func Transform(v string, srid int32) (_ string, err error) {
 			return "", Errorf("transform: latitude or longitude exceeded limits")
 		}
 		v, err = Move(v, func(lon, lat float64) (x, y float64) {
-			return earth.major * (halfTurn(lon) * radiansPerDegree), earth.major * math.Asinh(math.Tan(lat*radiansPerDegree))
+			x = earth.major * (halfTurn(lon) * radiansPerDegree)
+			return x, earth.major * math.Asinh(math.Tan(lat*radiansPerDegree))
 		})
 	case from == WebMercator && srid == WGS84:
 		v, err = Move(v, func(x, y float64) (lon, lat float64) {

@@ -28,7 +28,8 @@ func KeepStraight(v string) (string, error) {
 	for _, ring := range s.pathsOf(Polygon) {
 		if share := globeShare(ring, stride); share > 0.5-1e-9 {
 			return "", pgerr.New(pgerr.InvalidParameterValue,
-				"a polygon's outer ring encloses %.0f%% of the globe, and a geography's must be smaller than a hemisphere",
+				"a polygon's outer ring encloses %.0f%% of the globe, and a geography's "+
+					"must be smaller than a hemisphere",
 				100*share).
 				WithHint("Cut it into smaller polygons, or keep it as a geometry with SRID 4326.")
 		}

@@ -82,8 +82,8 @@ func (d *UnitsDoubt) Err() error {
 	return pgerr.New(pgerr.InvalidParameterValue,
 		"the target has no SRID and looks like degrees, but the column's SRID %d is not in degrees", d.srid).
 		WithDetail("The rows lie from (%g %g) to (%g %g).", d.rows.MinX, d.rows.MinY, d.rows.MaxX, d.rows.MaxY).
-		WithHint("Give the target in the column's coordinates. If it is so already, say that with ST_SetSRID(target, %d).",
-			d.srid)
+		WithHint("Give the target in the column's coordinates. "+
+			"If it is so already, say that with ST_SetSRID(target, %d).", d.srid)
 }
 
 // CheckDegrees returns an error if a target with no SRID cannot be in the geographic
