@@ -58,6 +58,7 @@ type Plan struct {
 	Kept map[*ir.Subquery]*KeptRows
 
 	strategy    Strategy
+	standard    standard
 	assumptions []assumption
 }
 
@@ -74,7 +75,7 @@ type assumption struct {
 
 // Fits reports whether the plan is still a good one for in.
 func (p *Plan) Fits(in *Input) bool {
-	if in.Strategy != p.strategy {
+	if in.Strategy != p.strategy || standardOf(in.Env) != p.standard {
 		return false
 	}
 	for _, a := range p.assumptions {
@@ -114,7 +115,7 @@ func New(q *ir.Query, in *Input) (_ *Plan, err error) {
 	}()
 	p := &planner{
 		Plan: &Plan{
-			NumColumns: q.NumColumns, strategy: in.Strategy,
+			NumColumns: q.NumColumns, strategy: in.Strategy, standard: standardOf(in.Env),
 			Subplans: map[*ir.Subquery]Node{}, Settled: map[*ir.Subquery]bool{}, Kept: map[*ir.Subquery]*KeptRows{},
 		},
 		in:       in,
