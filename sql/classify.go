@@ -7,7 +7,6 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
-	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
 )
@@ -18,14 +17,10 @@ const OwnSchema = "pgknn"
 // Class is what a gateway must know of a text before it binds it. The zero Class
 // is that of a text which only the upstream need see.
 type Class struct {
-	// Distance marks one SELECT, or its EXPLAIN, that may order rows by distance.
-	Distance bool
 	// Spatial marks one SELECT, or its EXPLAIN, that may measure a distance or relate two shapes.
 	Spatial bool
 	// Routine marks one SELECT, or its EXPLAIN, that has a user's function in FROM.
 	Routine bool
-	// Schemas names those by which it qualifies a function, an operator or a type, but for pg_catalog.
-	Schemas []string
 	// Relations are those that it names.
 	Relations []ir.Name
 	// Functions names the functions that it calls and only pgknn has, less those
@@ -66,14 +61,9 @@ func Classify(text string) (c Class) {
 					c.Routine = true
 				}
 			case *pg.FuncCall:
-				c.noteSchema(n.Funcname)
 				if name := nameOf(n).Name; isOwnScalar(name) {
 					c.Functions = append(c.Functions, name)
 				}
-			case *pg.A_Expr:
-				c.noteSchema(n.Name)
-			case *pg.TypeName:
-				c.noteSchema(n.Names)
 			}
 			return true
 		})
@@ -85,18 +75,7 @@ func Classify(text string) (c Class) {
 	}
 	isQuery := !c.Several && node.GetSelectStmt() != nil
 	c.Spatial, c.Routine = isQuery && found&spatialSign != 0, isQuery && c.Routine
-	c.Distance = c.Spatial && found&distanceSign != 0 && found&orderSign != 0
 	return c
-}
-
-func (c *Class) noteSchema(name []*pg.Node) {
-	if len(name) < 2 {
-		return
-	}
-	schema := name[len(name)-2].GetString_().GetSval()
-	if schema != catalog.SystemSchema && !slices.Contains(c.Schemas, schema) {
-		c.Schemas = append(c.Schemas, schema)
-	}
 }
 
 func isOwnScalar(name string) bool {

@@ -13,13 +13,11 @@ import (
 type sign uint8
 
 const (
-	spatialSign  sign = 1 << iota // a function or operator with a Spatial trait
-	distanceSign                  // one of those that gives a distance
-	orderSign                     // the word ORDER
-	ownSign                       // a function or the schema that only pgknn has
-	cosineSign                    // a cosine
-	angleSign                     // a sine, or an inverse of one of them
-	callSign                      // a function that the registry lacks, where it may be an item of FROM
+	spatialSign sign = 1 << iota // a function or operator with a Spatial trait
+	ownSign                      // a function or the schema that only pgknn has
+	cosineSign                   // a cosine
+	angleSign                    // a sine, or an inverse of one of them
+	callSign                     // a function that the registry lacks, where it may be an item of FROM
 
 	// formulaSigns together make a spatialSign: no formula for a great circle does without either.
 	formulaSigns = cosineSign | angleSign
@@ -47,8 +45,6 @@ func signs(text string) (found sign) {
 			}
 		case token == "." && sameWord(last, OwnSchema):
 			found |= ownSign
-		case sameWord(last, "order"):
-			found |= orderSign
 		}
 		inFrom = inFrom || sameWord(last, "from")
 		beforeLast, last = previous, ""
@@ -85,8 +81,6 @@ var signedNames = sync.OnceValue(func() *signTable {
 		switch {
 		case f.Own && !f.Operator:
 			table.add(f.Name, ownSign)
-		case f.Spatial == function.Distance:
-			table.add(f.Name, spatialSign|distanceSign)
 		case f.Spatial != 0:
 			table.add(f.Name, spatialSign)
 		case f.Operation.IsDistance() || f.Operation == function.EarthBox:

@@ -17,13 +17,10 @@ import (
 // Search is a call of a search or cost function, taken apart so that a server
 // which lacks the function can run the statement. Its texts are SQL.
 type Search struct {
-	Func     *ir.SearchFunction
-	Function string
+	Func *ir.SearchFunction
 	// Source is empty if the function takes none. OfCTE marks one that names a WITH query.
 	Source ir.Name
 	OfCTE  bool
-	// Rows is set if the source's columns come before the function's own.
-	Rows bool
 	// Args are the other arguments, by their names.
 	Args map[string]Argument
 	// With is the WITH queries that the call can see, as a clause, or empty.
@@ -181,7 +178,7 @@ func conjuncts(n *pg.Node) (list []*pg.Node) {
 func (f *finder) takeApart(item *pg.RangeFunction, search *ir.SearchFunction, call *pg.FuncCall, seen visibility) {
 	refuse(item.Ordinality || item.IsRowsfrom || len(item.Coldeflist) > 0, call.Location, "WITH ORDINALITY or ROWS FROM on a search that runs upstream")
 	root, text := f.parsed.node, f.parsed.source
-	s := &Search{Func: search, Function: search.Name, Rows: search.GivesRows(), Args: map[string]Argument{}, TakesParams: takesParams(root)}
+	s := &Search{Func: search, Args: map[string]Argument{}, TakesParams: takesParams(root)}
 	var args []*pg.Node
 	for name, n := range searchArguments(search, call) {
 		if name == "source" {

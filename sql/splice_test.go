@@ -13,18 +13,22 @@ func TestClassify(t *testing.T) {
 		"SELECT FROM t WHERE a&&b ORDER BY id":            {Spatial: true},
 		"DELETE FROM t WHERE a && b":                      {},
 		"SELECT st_intersects, ST_X(a) FROM t ORDER BY 1": {},
-		"SELECT FROM t ORDER BY ST_DistanceSphere(a, b)":  {Distance: true, Spatial: true},
-		`SELECT "mindist"(a, gis.f(b::e.t, 1::int))`:      {Functions: []string{"mindist"}, Schemas: []string{"gis", "e"}},
+		"SELECT FROM t ORDER BY ST_DistanceSphere(a, b)":  {Spatial: true},
+		`SELECT "mindist"(a, gis.f(b::e.t, 1::int))`:      {Functions: []string{"mindist"}},
 		"SELECT 'knn(' /* ORDER BY a <-> b */":            {},
 		"INSERT INTO corridor (a) VALUES (1)":             {},
-		"SELECT * FROM other.knn(1)":                      {Schemas: []string{"other"}},
+		"SELECT * FROM other.knn(1)":                      {},
+		"SELECT * FROM t, LATERAL app.near(t.geom)":       {Routine: true},
+		"SELECT near(1) FROM t, unnest(t.a)":              {},
 		"SET pgknn.strategy = scan":                       {},
-		"SELECT FROM t ORDER BY a OPERATOR(gis.<->)b":     {Distance: true, Spatial: true, Schemas: []string{"gis"}},
-		"EXPLAIN SELECT FROM ONLY t ORDER BY a <-> b":     {Distance: true, Spatial: true, Explain: true, Only: true},
+		"SELECT FROM t ORDER BY a OPERATOR(gis.<->)b":     {Spatial: true},
+		"EXPLAIN SELECT FROM ONLY t ORDER BY a <-> b":     {Spatial: true, Explain: true, Only: true},
 		`SELECT 1; TABLE "pgknn".mirrors`:                 {Qualified: true, Several: true},
 		"DELETE FROM t USING Knn (t, $1, 1) k":            {Functions: []string{"knn"}},
 	} {
-		if got := Classify(text); !reflect.DeepEqual(got, want) {
+		got := Classify(text)
+		got.Relations = nil
+		if !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v, want %+v", text, got, want)
 		}
 	}

@@ -127,16 +127,14 @@ func startOwnUpstream(t *testing.T) *pgtest.Server {
 	return pgtest.Private(t, "wal_level=logical")
 }
 
-func TestGatewayRelaysLogins(t *testing.T) {
-	upstream := startOwnUpstream(t)
+// secureUpstream restarts a server with TLS and a pg_hba.conf, and returns the file of its certificate.
+func secureUpstream(t *testing.T, upstream *pgtest.Server, hba string) string {
 	admin := pgtest.Connect(t, upstream.URL("postgres"))
-	mustRun(t, admin, createShops+`CREATE ROLE modern LOGIN PASSWORD 'right';
-		SET password_encryption = md5; CREATE ROLE ancient LOGIN PASSWORD 'right'`)
-	sharedCert, contents := selfSigned(t)
+	cert, contents := selfSigned(t)
 	dir := queryAll[struct{ Dir string }](t, admin, "SHOW data_directory")[0].Dir
 	// The key takes over a file that has the owner and the mode that the server insists on.
 	if err := errors.Join(
-		os.WriteFile(filepath.Join(dir, "pg_hba.conf"), []byte("host all postgres 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 md5\n"), 0o600),
+		os.WriteFile(filepath.Join(dir, "pg_hba.conf"), []byte(hba), 0o600),
 		os.Rename(filepath.Join(dir, "pg_ident.conf"), filepath.Join(dir, "server.pem")),
 		os.WriteFile(filepath.Join(dir, "pg_ident.conf"), nil, 0o644), os.WriteFile(filepath.Join(dir, "server.pem"), []byte(contents), 0o600),
 	); err != nil {
@@ -148,6 +146,15 @@ func TestGatewayRelaysLogins(t *testing.T) {
 	if err := upstream.Restart(t.Context()); err != nil {
 		t.Fatal(err)
 	}
+	return cert
+}
+
+func TestGatewayRelaysLogins(t *testing.T) {
+	upstream := startOwnUpstream(t)
+	admin := pgtest.Connect(t, upstream.URL("postgres"))
+	mustRun(t, admin, createShops+`CREATE ROLE modern LOGIN PASSWORD 'right';
+		SET password_encryption = md5; CREATE ROLE ancient LOGIN PASSWORD 'right'`)
+	sharedCert := secureUpstream(t, upstream, "host all postgres 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 md5\n")
 	ownCert, _ := selfSigned(t)
 	for _, c := range []struct{ upstreamTLS, cert, client string }{
 		{"disable", ownCert, "sslmode=require"},

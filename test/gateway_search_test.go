@@ -142,10 +142,6 @@ func TestGatewayWithoutPostGIS(t *testing.T) {
 func TestGatewayRefreshes(t *testing.T) {
 	upstream := pgtest.PostGIS(t)
 	mustRun(t, pgtest.Connect(t, upstream), createShops+"ALTER TABLE shops DROP CONSTRAINT shops_pkey")
-	_, complaint, err := runCommand(t, "serve", "--listen=127.0.0.1:0", "--upstream", upstream, "--mirror=shops")
-	if err == nil || !strings.Contains(complaint, "REPLICA IDENTITY FULL") {
-		t.Errorf("a table with no replica identity gave %v: %s", err, complaint)
-	}
 	w := gatewayTo(t, upstream, "--mirror=shops", "--refresh=200ms", patientBound).twinsOf("postgres")
 	w.wantHere(nearestShops)
 	mustRun(t, w.through, "UPDATE shops SET name = 'new'")

@@ -11,11 +11,12 @@ import (
 const module = "github.com/pgknn/pgknn/"
 
 // layers lists the packages of the binary from the top. A package may import
-// only those after it. A subdirectory counts as its parent.
+// only those after it.
 var layers = []string{
 	"cmd/pgknn",
 	"internal/demo", "internal/fdw", "internal/load", "internal/render",
-	"internal/gateway", "internal/mirror",
+	"internal/gateway", "internal/gateway/translate", "internal/gateway/expand", "internal/gateway/policy", "internal/gateway/relay",
+	"internal/mirror",
 	"internal/server", "internal/session", "internal/engine", "internal/copyfmt", "wire",
 	"internal/pgcatalog", "exec", "planner", "sql", "internal/ir",
 	"internal/storage", "internal/spatial",
@@ -27,13 +28,14 @@ var layers = []string{
 var restricted = map[string][]string{
 	"wire":  {"internal/pgerr"},
 	"index": {},
+	"internal/gateway/relay": {"wire", "internal/pgerr"},
 }
 
 // within reports whether a package is root or lies beneath it.
 func within(pkg, root string) bool { return strings.HasPrefix(pkg+"/", root+"/") }
 
 func layerOf(t *testing.T, pkg string) int {
-	i := slices.IndexFunc(layers, func(layer string) bool { return within(pkg, module+layer) })
+	i := slices.Index(layers, strings.TrimPrefix(pkg, module))
 	if i < 0 {
 		t.Fatalf("%s is in the binary but has no place in the list of layers", pkg)
 	}

@@ -17,6 +17,8 @@ type Relay interface {
 	Serve(c *Client, parameters map[string]string) error
 	// Cancel serves a cancel request.
 	Cancel(id uint32, key []byte)
+	// Drain ends the sessions, once the Server has stopped accepting more.
+	Drain()
 }
 
 // Client is a connection in a Relay's hands. One goroutine may read it while
@@ -58,6 +60,9 @@ func (c *Client) MaxMessageSize() int {
 // Admit counts the client as logged in. From then on, stop is called from
 // another goroutine, perhaps many times, if the connection is to end.
 func (c *Client) Admit(stop func()) error { return c.conn.admit(relayed{stop: stop}) }
+
+// Terminate is like HangUp, but the client is told the cause once Serve has returned.
+func (c *Client) Terminate(cause *pgerr.Error) { c.conn.Terminate(cause) }
 
 // HangUp makes Read fail, and soon Write. The client is told nothing more.
 func (c *Client) HangUp() { c.conn.Terminate(errClientLost) }

@@ -65,6 +65,9 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) error {
 	context.AfterFunc(ctx, func() { _ = l.Close() })
 	defer func() {
 		stop()
+		if s.Relay != nil {
+			s.Relay.Drain()
+		}
 		for _, c := range s.connections() {
 			c.Terminate(ErrShutdown)
 		}

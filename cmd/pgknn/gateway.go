@@ -4,12 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"os/signal"
 	"runtime/debug"
 	"syscall"
+	"time"
 
 	"github.com/pgknn/pgknn/internal/gateway"
+	"github.com/pgknn/pgknn/internal/mirror"
 	"github.com/pgknn/pgknn/internal/server"
 	"github.com/pgknn/pgknn/internal/session"
 	"github.com/pgknn/pgknn/internal/storage"
@@ -23,7 +26,7 @@ func (o *serveOptions) runGateway(files []string) error {
 	case c.User != "" || c.Password != "" || c.ReadOnlyUser != "":
 		return errors.New("a gateway's clients log in to the upstream: --upstream cannot go with --user, --password or --read-only-user")
 	}
-	db, err := storage.Open(storage.Options{System: gateway.Relations()})
+	db, err := storage.Open(storage.Options{System: gateway.Views(), Memory: o.config.Guard()})
 	if err != nil {
 		return err
 	}
@@ -33,31 +36,53 @@ func (o *serveOptions) runGateway(files []string) error {
 	if err != nil {
 		return err
 	}
-	o.gateway.Log, o.gateway.AllowNoPassword, o.gateway.MaxQueryMemory = o.config.Log, o.server.AllowNoPassword, engine.MaxQueryMemory()
-	o.gateway.SlowQuery, o.gateway.Monitored = o.config.SlowQuery, o.server.Monitor != ""
-	g, err := gateway.New(db, o.gateway)
+	c := &o.gateway
+	c.Log, c.AllowNoPassword = o.config.Log, o.server.AllowNoPassword
+	c.Memory, c.MaxQueryMemory = engine.Memory(), engine.MaxQueryMemory()
+	c.SlowQuery, c.Monitored = o.config.SlowQuery, o.server.Monitor != ""
+	// A signal must let the mirror remove its publication.
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, os.Interrupt)
+	defer stop()
+	context.AfterFunc(ctx, stop)
+	g, err := gateway.Start(db, *c)
 	if err != nil {
 		return err
 	}
+	defer g.Close()
 	o.server.Relay = g
 	srv, err := server.Listen(o.server, engine)
 	if err != nil {
 		return err
 	}
 	defer srv.Close()
-	// A signal during the load must still let the mirror remove its publication.
-	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, os.Interrupt)
-	defer stop()
-	context.AfterFunc(ctx, stop)
-	if err := g.Start(ctx); err != nil {
-		return err
-	}
-	defer g.Close()
-	debug.FreeOSMemory()
-	for _, t := range engine.Tables() {
-		fmt.Printf("  %s  %d rows\n", t.Name, t.Rows)
-	}
-	fmt.Printf("These tables are mirrored from %s. Log in as you do there.\n", g.Upstream())
-	printAddress(srv.Addr(), g.Database())
+	go printGatewayBanner(g, srv.Addr())
 	return srv.Serve(ctx)
+}
+
+// bannerDelay is the longest that the banner waits for the mirror. Clients are served meanwhile.
+const bannerDelay = 500 * time.Millisecond
+
+func printGatewayBanner(g *gateway.Gateway, addr net.Addr) {
+	select {
+	case <-g.Mirror().Loaded():
+	case <-time.After(bannerDelay):
+	}
+	version := g.Mirror().Published()
+	for _, t := range version.View.Tables {
+		state := string(t.State)
+		switch t.State {
+		case mirror.Streaming:
+			state = fmt.Sprintf("%d rows", version.Snapshot.Table(t.Local.OID).Len())
+		case mirror.Failed:
+			state += ": " + t.Problem()
+		}
+		fmt.Printf("  %s  %s\n", gateway.TableName(t.Schema, t.Name), state)
+	}
+	if len(version.View.Tables) == 0 {
+		fmt.Println("No table is mirrored. After some traffic, SELECT * FROM pgknn.advice shows which would pay.")
+	}
+	fmt.Printf("This is a gateway to %s. Log in as you do there.\n", g.Upstream())
+	printAddress(addr, g.Database())
+	<-g.Mirror().Loaded()
+	debug.FreeOSMemory()
 }

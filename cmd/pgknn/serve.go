@@ -53,6 +53,8 @@ The tables and every commit are kept in ` + defaultDirectory + `, unless --data,
 	o.addFlags(f, "keep the tables in this `directory` (default "+defaultDirectory+", or none with --demo)")
 	f.BoolVar(&o.memory, "memory", false, "keep nothing: the tables last until the server stops")
 	o.gateway.AddFlags(f)
+	f.Var((*session.Size)(&o.gateway.MaxRetainedLog), "max-retained-wal",
+		"the most log that a mirror makes its upstream keep (default: the upstream's max_wal_size)")
 	o.server.AddFlags(f)
 	o.config.AddFlags(f)
 	f.TextVar(&o.logLevel, "log-level", slog.LevelInfo, "the least `level` to log: debug, info, warn or error")

@@ -6,7 +6,10 @@ import (
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
+	"github.com/pgknn/pgknn/internal/gateway/policy"
+	"github.com/pgknn/pgknn/internal/gateway/relay"
 	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/wire"
 )
 
 // The extended protocol. Every named statement is prepared upstream, so that it
@@ -34,77 +37,90 @@ func (st *statement) parseMessage(name string) *pgproto3.Parse {
 func (s *session) mayReplace(name []byte) bool {
 	st := s.statement(name)
 	onlyHere := (st != nil && st.own) || (len(name) == 0 && s.staleStatement)
-	return !onlyHere || s.drain()
+	return !onlyHere || s.link.Drain()
 }
 
-func (s *session) parse(m message) error {
+func (s *session) parse(m wire.Message) error {
 	var p pgproto3.Parse
-	if p.Decode(m.body()) != nil || !s.mayReplace([]byte(p.Name)) {
+	if p.Decode(m.Body()) != nil || !s.mayReplace([]byte(p.Name)) {
 		return errBlocked
 	}
 	st := &statement{text: p.Query, prepared: true, declared: p.ParameterOIDs}
 	s.recognize(st)
-	s.strict = s.strict || s.setsIsolation(st, m)
+	s.setsIsolation = s.setsIsolation || s.maySetIsolation(st, m)
 	if p.Name == "" {
 		s.unnamed, s.staleStatement = nil, false
 	}
 	switch {
 	case st.own:
-		return s.parseOwn(p.Name, st)
+		if err := s.parseOwn(p.Name, st); !errors.Is(err, errNotOwn) {
+			return err
+		}
+		s.staleStatement = s.staleStatement && p.Name != ""
 	case st.search && p.Name == "":
-		v, err := s.route(st)
-		s.staleStatement = v.here || failed(err)
+		v, err := s.route(st, nil)
+		s.staleStatement = v.here() || failed(err)
 		if err != nil {
 			return err
 		}
-		if v.here {
-			s.unnamed, s.out = st, signal(s.out, '1')
+		if v.here() {
+			s.unnamed = st
+			s.acknowledge('1')
 			return nil
 		}
 		st.decided = &v
-		s.engine.takeNotices() // the upstream gives its own
+		s.worker.TakeNotices() // the upstream gives its own
 	case !st.search:
-		st.text = s.link.meter.shown(st.text)
+		st.text = s.meter.shown(st.text)
 	}
-	s.link.send(m, request{})
-	if old := s.statements[p.Name]; old != nil && old.own && !s.drain() {
-		return nil // the name is taken, and the old statement stays
+	s.forwardParse(m, p.Name, st)
+	return nil
+}
+
+// forwardParse prepares a statement upstream, and remembers it.
+func (s *session) forwardParse(m wire.Message, name string, st *statement) {
+	s.forward(m)
+	if old := s.statements[name]; old != nil && old.own && !s.link.Drain() {
+		return // the name is taken, and the old statement stays
 	}
 	if st.search {
-		st.description = &answer{}
-		s.link.post(&pgproto3.Describe{ObjectType: 'S', Name: p.Name}, request{hidden: true, answer: st.description})
+		st.describing = &relay.Answer{}
+		s.link.Post(&pgproto3.Describe{ObjectType: 'S', Name: name}, relay.Request{Hidden: true, Answer: st.describing})
 	}
-	delete(s.statements, p.Name)
-	if p.Name == "" {
+	delete(s.statements, name)
+	if name == "" {
 		s.unnamed = st
 	} else if st.search || len(s.statements) < maxTracked {
-		s.statements[p.Name] = st
+		s.statements[name] = st
 	}
-	return nil
 }
 
 // parseOwn prepares a statement that the upstream cannot, and settles its types.
 func (s *session) parseOwn(name string, st *statement) error {
-	v, err := s.route(st)
+	v, err := s.route(st, nil)
 	if name == "" {
 		s.staleStatement = !errors.Is(err, errBlocked)
 	}
 	if err != nil {
 		return err
 	}
-	if v.harmless {
-		st.description = &st.compiled.description
-	} else if st.description, err = s.describeTranslated(st); err != nil {
-		return err
+	if v.SameMeaning {
+		st.description = &st.chosen.description
+	} else {
+		st.description, err = s.describeTranslated(st)
+		if err != nil {
+			return err
+		}
 	}
 	if name == "" {
 		s.unnamed = st
-	} else if _, err := s.ask(true, st.parseMessage(name)); err != nil {
-		return err
 	} else {
+		if _, err := s.link.Ask(true, st.parseMessage(name)); err != nil {
+			return err
+		}
 		s.statements[name] = st
 	}
-	s.out = signal(s.out, '1')
+	s.acknowledge('1')
 	return nil
 }
 
@@ -121,23 +137,22 @@ func (s *session) supply(name []byte) {
 		return
 	}
 	// An upstream that is failing will not keep it.
-	s.staleStatement = !s.drain() || s.history.failed
+	s.staleStatement = !s.link.Drain() || s.link.History.Failed
 	if s.unnamed == nil {
-		s.link.post(&pgproto3.Close{ObjectType: 'S'}, request{hidden: true})
+		s.link.Post(&pgproto3.Close{ObjectType: 'S'}, relay.Request{Hidden: true})
 	} else {
-		s.link.post(s.unnamed.parseMessage(""), request{hidden: true})
+		s.link.Post(s.unnamed.parseMessage(""), relay.Request{Hidden: true})
 	}
 }
 
-func (s *session) bindPortal(m message) error {
-	portalName, rest := cut(m.body())
-	name, _ := cut(rest)
+func (s *session) bindPortal(m wire.Message) error {
+	portalName, rest := wire.CutString(m.Body())
+	name, _ := wire.CutString(rest)
 	st := s.statement(name)
 	if st != nil {
-		s.link.timing = s.link.meter.begin(st.text)
+		s.link.Timing = s.meter.begin(st.text)
 	}
-	v := verdict{reason: notASearch}
-	stale := s.stalePortal
+	v, wasStale := upstreamFor(policy.NotASearch), s.stalePortal
 	if len(portalName) == 0 {
 		s.hasResult, s.stalePortal = false, true
 	} else if s.portal(portalName) != nil {
@@ -146,72 +161,76 @@ func (s *session) bindPortal(m message) error {
 	switch {
 	case st == nil:
 	case !st.search:
-		st.shape.count(v)
-	case st.decided != nil && s.link.unsynced:
+		s.count(st, v.Reason)
+	case st.decided != nil && s.link.Unsynced():
 		v, st.decided = *st.decided, nil
-		st.shape.count(v)
+		s.count(st, v.Reason)
 	case !st.own && len(portalName) > 0:
-		v.reason = "it is bound to a named portal, which SQL can read"
-		st.shape.count(v)
+		v = upstreamFor(policy.NamedPortal)
+		s.count(st, v.Reason)
 	default:
 		var err error
-		if v, err = s.bindSearch(m, st); v.here || (st.own && err == nil) || failed(err) {
+		v, err = s.bindSearch(m, st)
+		if v.here() || (st.own && err == nil) || failed(err) {
 			return err
 		}
 	}
 	s.supply(name)
 	// The Bind may fail, which must not uncover an older portal.
-	s.stalePortal = stale && (s.history.block || len(portalName) > 0)
-	_ = s.forwardToPortal(m, portalName, request{})
-	s.bound.request = (request{})
-	if st != nil && st.search {
-		s.bound.name, s.bound.request = string(portalName), v.upstream(st)
+	s.stalePortal = wasStale && (s.link.History.Block || len(portalName) > 0)
+	s.forwardToPortal(m, portalName, relay.Request{})
+	s.boundRequest = relay.Request{}
+	if st != nil {
+		s.boundName, s.boundRequest = string(portalName), s.request(st, &v)
 	}
 	return nil
 }
 
 // bindSearch makes a portal here, or upstream for a translation. Any other verdict is left to the caller.
-func (s *session) bindSearch(m message, st *statement) (verdict, error) {
-	b := &s.bind
-	defer func() { *b = pgproto3.Bind{} }()
+func (s *session) bindSearch(m wire.Message, st *statement) (verdict, error) {
+	b := &s.lastBind
+	defer b.Release()
 	st.decided = nil
-	// A description is not to be read while the link may be writing it.
-	if st.description != nil && !st.settled {
-		if st.settled = s.drain() && st.description.described; !st.settled {
-			return verdict{}, errBlocked
-		}
+	if !s.awaitDescription(st) || b.Decode(m.Body()) != nil || (st.own && len(b.Params) != len(st.paramTypes())) {
+		return upstreamFor(policy.WrongParameters), errBlocked
 	}
-	if b.Decode(m.body()) != nil {
-		return verdict{}, errBlocked
-	}
-	args, p := arguments{st.paramTypes(), b.Parameters, b.ParameterFormatCodes}, &s.result
-	if st.own && (len(args.values) != len(args.types) || (len(args.formats) > 1 && len(args.formats) != len(args.values))) {
-		return verdict{}, errBlocked // for the stand-in to refuse
-	}
-	if b.DestinationPortal != "" {
-		p = (&portal{})
+	p, named := &s.result, len(b.Portal) > 0
+	if named {
+		p = new(portal)
 		if len(s.portals) >= maxPortals {
 			return verdict{}, pgerr.New(pgerr.ProgramLimitExceeded, "a session may have at most %d open portals of searches", maxPortals)
 		}
 	}
-	v, err := s.attempt(p, st, args, b.ResultFormatCodes)
+	v, err := s.attempt(p, st, b)
 	switch {
-	case err != nil || (!v.here && !st.own):
+	case err != nil || (!v.here() && !st.own):
 		return v, err
-	case !v.here:
-		if err := s.bindTranslated(st, args, b.DestinationPortal, b.ResultFormatCodes); err != nil {
+	case !v.here():
+		if err := s.bindTranslated(st, b); err != nil {
 			return v, err
 		}
-		s.bound.name, s.bound.request = b.DestinationPortal, v.upstream(st)
-		s.stalePortal = s.stalePortal && b.DestinationPortal != ""
+		s.boundName, s.boundRequest = string(b.Portal), s.request(st, &v)
+		s.stalePortal = s.stalePortal && named
 		return v, nil
-	case b.DestinationPortal == "":
-		s.hasResult = true
+	case named:
+		s.portals[string(b.Portal)] = p
 	default:
-		s.portals[b.DestinationPortal] = p
+		s.hasResult = true
 	}
-	s.out = signal(s.out, '2')
+	s.acknowledge('2')
 	return v, nil
+}
+
+// awaitDescription waits for the upstream's description of a statement, if one is due. It reports false if none came.
+func (s *session) awaitDescription(st *statement) bool {
+	if st.describing == nil {
+		return true
+	}
+	if !s.link.Drain() || !st.describing.Described {
+		return false
+	}
+	st.description, st.describing = &st.describing.Description, nil
+	return true
 }
 
 // portal returns the one of that name if it is here, and can be read now.
@@ -220,7 +239,7 @@ func (s *session) portal(name []byte) *portal {
 	if len(name) == 0 && s.hasResult {
 		p = &s.result
 	}
-	if p == nil || (s.drain() && !s.history.failed && p.endings == s.history.endings) {
+	if p == nil || (s.link.Drain() && !s.link.History.Failed && p.endings == s.link.History.Endings) {
 		return p
 	}
 	s.dropPortal(name)
@@ -233,17 +252,16 @@ func (s *session) dropPortal(name []byte) {
 }
 
 // forwardToPortal sends on a message about a portal that is not here.
-func (s *session) forwardToPortal(m message, name []byte, r request) error {
+func (s *session) forwardToPortal(m wire.Message, name []byte, r relay.Request) {
 	if len(name) == 0 && s.stalePortal {
 		s.stalePortal = false
-		s.link.post(&pgproto3.Close{ObjectType: 'P'}, request{hidden: true})
+		s.link.Post(&pgproto3.Close{ObjectType: 'P'}, relay.Request{Hidden: true})
 	}
-	s.link.send(m, r)
-	return nil
+	s.link.Send(m, r)
 }
 
-func (s *session) execute(m message) error {
-	name, rest := cut(m.body())
+func (s *session) execute(m wire.Message) error {
+	name, rest := wire.CutString(m.Body())
 	if len(rest) != 4 {
 		return errBlocked
 	}
@@ -251,66 +269,72 @@ func (s *session) execute(m message) error {
 		s.sendRows(p, int32(binary.BigEndian.Uint32(rest)))
 		return nil
 	}
-	r := request{}
-	if string(name) == s.bound.name {
-		r, s.bound.note = s.bound.request, ""
+	var r relay.Request
+	if string(name) == s.boundName {
+		r = s.boundRequest
+		s.boundRequest.Route = ""
 	}
-	r.strict = s.strict
-	return s.forwardToPortal(m, name, r)
+	r.SetsIsolation = s.setsIsolation
+	s.forwardToPortal(m, name, r)
+	return nil
 }
 
 // target returns what a Describe or a Close names.
-func target(m message) (kind byte, name []byte) {
-	if len(m.body()) == 0 {
+func target(m wire.Message) (kind byte, name []byte) {
+	if len(m.Body()) == 0 {
 		return 0, nil
 	}
-	name, _ = cut(m.body()[1:])
-	return m.body()[0], name
+	name, _ = wire.CutString(m.Body()[1:])
+	return m.Body()[0], name
 }
 
-func (s *session) describe(m message) error {
+func (s *session) describe(m wire.Message) error {
 	kind, name := target(m)
 	if kind == 'P' {
 		p := s.portal(name)
 		if p == nil {
-			return s.forwardToPortal(m, name, request{})
+			s.forwardToPortal(m, name, relay.Request{})
+			return nil
 		}
-		s.describeRows(p.compiled.description.fields, p.formats)
+		s.describeRows(p.binding.heading.Fields, p.formats)
 		return nil
 	}
 	st := s.statement(name)
-	onlyHere := kind == 'S' && st != nil && (st.own || (len(name) == 0 && s.staleStatement && st.compiled != nil && st.compiled.err == nil))
-	if !onlyHere || !s.drain() {
+	isBoundHere := st != nil && len(name) == 0 && s.staleStatement && st.chosen.binding != nil && st.chosen.err == nil
+	onlyHere := kind == 'S' && st != nil && (st.own || isBoundHere)
+	if !onlyHere || !s.link.Drain() {
 		s.supply(name)
-		return s.forward(m)
+		s.forward(m)
+		return nil
 	}
-	if s.history.failed {
+	if s.link.History.Failed {
 		return pgerr.New(pgerr.InFailedSQLTransaction, "current transaction is aborted, commands ignored until end of transaction block")
 	}
-	if st.own && len(name) > 0 {
-		if _, err := s.route(st); err != nil { // which finds out if it has been deallocated
-			return err
-		}
+	if err := s.forgetDeallocated(); err != nil {
+		return err
+	}
+	if st.deallocated {
+		return errBlocked
 	}
 	if st.description == nil {
-		st.description = &st.compiled.description
+		st.description = &st.chosen.description
 	}
-	s.out = encode(s.out, &pgproto3.ParameterDescription{ParameterOIDs: st.description.params})
-	s.describeRows(st.description.fields, nil)
+	s.link.Owed = wire.AppendParamDescription(s.link.Owed, st.description.Params)
+	s.describeRows(st.description.Fields, nil)
 	return nil
 }
 
-func (s *session) close(m message) error {
+func (s *session) close(m wire.Message) {
 	switch kind, name := target(m); {
 	case kind == 'P' && s.portal(name) != nil:
 		s.dropPortal(name)
-		s.out = signal(s.out, '3')
-		return nil
+		s.acknowledge('3')
+		return
 	case kind != 'S' || !s.mayReplace(name):
 	case len(name) == 0:
 		s.unnamed, s.staleStatement = nil, false
 	default:
 		delete(s.statements, string(name))
 	}
-	return s.forward(m)
+	s.forward(m)
 }

@@ -1,19 +1,21 @@
 package gateway
 
 import (
+	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 
+	"github.com/pgknn/pgknn/internal/gateway/policy"
+	"github.com/pgknn/pgknn/internal/gateway/relay"
 	"github.com/pgknn/pgknn/sql"
+	"github.com/pgknn/pgknn/wire"
 )
 
-const (
-	maxShapeText = 32 << 10
-	// ledgerSize bounds the estimated memory of a ledger, in bytes.
-	ledgerSize = 16 << 20
-)
+// ledgerSize bounds the estimated memory of a ledger, in bytes.
+const ledgerSize = 16 << 20
 
-// ledger has the shapes of one login's statements. Its sessions share it.
+// ledger has the shapes of one login's statements in the mirrored database. Its sessions share it.
 type ledger struct {
 	mu     sync.RWMutex // guards shapes and size
 	shapes map[string]*shape
@@ -22,20 +24,34 @@ type ledger struct {
 	other shape
 }
 
-// shape is what the texts that differ only in their literals share.
+// shape is what the texts that differ only in their literals share. Any goroutine may use it.
 type shape struct {
 	class sql.Class
 	text  string // without its literals, and in UTF-8 whatever its client's encoding
 	size  int
-	// variants are its bindings, newest first.
-	variants atomic.Pointer[[]*compiled]
 
-	here, upstream atomic.Int64
-	// reason is that of the last run upstream, if there has been one.
-	reason atomic.Pointer[string]
+	hereTime, upstreamTime relay.Stopwatch
+	verified, mismatches   atomic.Int64
+
+	mu sync.Mutex // guards the rest
+	// runs has a count for each reason that has been given. lastUpstream is that of the last run there.
+	runs         []runCount
+	lastUpstream policy.Reason
 }
 
-func (g *Gateway) ledgerOf(login string) *ledger {
+type runCount struct {
+	reason policy.Reason
+	count  int64
+}
+
+// maxReasons bounds those of one shape. Beyond it they lose their subjects.
+const maxReasons = 32
+
+// ledgerOf returns a login's ledger. All the clients of other databases share one, which no view shows.
+func (g *Gateway) ledgerOf(login string, inMirroredDatabase bool) *ledger {
+	if !inMirroredDatabase {
+		login = ""
+	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.ledgers[login] == nil {
@@ -52,10 +68,7 @@ func (l *ledger) find(scanned *sql.Shape, text string) *shape {
 	if found != nil {
 		return found
 	}
-	made := &shape{class: sql.Classify(text), text: printable(sql.Redact(text)), size: 256 + 2*len(text)}
-	if c := made.class; c.Distance || c.Qualified || c.Functions != nil {
-		made.size = 8192 + 64*len(text)
-	}
+	made := &shape{class: sql.Classify(text), text: wire.Printable(sql.Redact(text)), size: 512 + 2*len(text)}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if found := l.shapes[string(scanned.Key)]; found != nil {
@@ -73,14 +86,41 @@ func (l *ledger) find(scanned *sql.Shape, text string) *shape {
 	return made
 }
 
-// count records a run.
-func (s *shape) count(v verdict) {
-	if v.here {
-		s.here.Add(1)
+func (l *ledger) all() []*shape {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return append(slices.Collect(maps.Values(l.shapes)), &l.other)
+}
+
+// count records a run of a statement.
+func (s *session) count(st *statement, reason policy.Reason) {
+	if !reason.Exists() {
 		return
 	}
-	s.upstream.Add(1)
-	if last := s.reason.Load(); last == nil || *last != v.reason {
-		s.reason.Store(new(v.reason))
+	s.gateway.totals.statements[reason.Cause].Add(1)
+	st.shape.count(reason)
+}
+
+func (s *shape) count(reason policy.Reason) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if reason.Cause != policy.MirrorServes {
+		s.lastUpstream = reason
 	}
+	if len(s.runs) >= maxReasons {
+		reason.Subject = "…"
+	}
+	for i := range s.runs {
+		if s.runs[i].reason == reason {
+			s.runs[i].count++
+			return
+		}
+	}
+	s.runs = append(s.runs, runCount{reason, 1})
+}
+
+func (s *shape) counts() (runs []runCount, lastUpstream policy.Reason) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.runs), s.lastUpstream
 }

@@ -1,91 +1,73 @@
 package gateway
 
 import (
-	"encoding/binary"
 	"log/slog"
-	"strings"
 	"sync"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgproto3"
-
-	standalone "github.com/pgknn/pgknn/internal/engine"
+	"github.com/pgknn/pgknn/internal/engine"
+	"github.com/pgknn/pgknn/internal/gateway/relay"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/sql"
+	"github.com/pgknn/pgknn/wire"
 )
 
-// meter counts a session's statements and errors, and logs the slow statements.
-// Any goroutine may use it. A nil meter does nothing, and never reads the clock.
+// meter is a relay.Meter. It counts a session's statements and errors, and logs the slow
+// statements. Any goroutine may use it. A nil meter does nothing, and never reads the clock.
 type meter struct {
 	slow time.Duration
 	log  *slog.Logger
 
 	mu     sync.Mutex // guards counts
-	counts standalone.Counts
+	counts engine.Counts
 }
 
-// timing is a statement that has been read and not yet answered. The zero timing is none.
-type timing struct {
-	began time.Time
-	text  string
-}
-
-func (g *Gateway) newMeter(key string, parameters map[string]string) *meter {
+func (g *Gateway) newMeter(key relay.Key, parameters map[string]string) *meter {
 	if !g.config.Monitored && g.config.SlowQuery <= 0 {
 		return nil
 	}
-	var pid [4]byte
-	copy(pid[:], key)
-	log := g.config.Log.With("pid", binary.BigEndian.Uint32(pid[:]), "user", parameters["user"], "application", parameters["application_name"])
+	log := g.config.Log.With("pid", key.ProcessID, "user", parameters["user"], "application", parameters["application_name"])
 	return &meter{slow: g.config.SlowQuery, log: log}
 }
 
-// shown returns as much of a text as the log may need, in memory of its own.
+// shown returns as much of a text as the log may need.
 func (m *meter) shown(text string) string {
-	switch {
-	case m == nil || m.slow <= 0:
+	if m == nil || m.slow <= 0 {
 		return ""
-	case len(text) > 1024:
-		return strings.Clone(text[:1024])
 	}
-	return text
+	return engine.Shown(text)
 }
 
-func (m *meter) begin(text string) timing {
+func (m *meter) begin(text string) relay.Timing {
 	if m == nil {
-		return timing{}
+		return relay.Timing{}
 	}
-	return timing{time.Now(), m.shown(text)}
+	return relay.Timing{Began: time.Now(), Text: m.shown(text)}
 }
 
-// finish counts a statement, if t has one, and clears t.
-func (m *meter) finish(t *timing, code pgerr.Code) {
-	if t.began.IsZero() {
+func (m *meter) Finish(t *relay.Timing, code pgerr.Code) {
+	if t.Began.IsZero() {
 		return
 	}
-	elapsed := time.Since(t.began)
+	elapsed := time.Since(t.Began)
 	m.mu.Lock()
 	m.counts.Observe(elapsed)
 	m.mu.Unlock()
 	if m.slow > 0 && elapsed >= m.slow {
-		m.log.Warn("slow query", "duration", elapsed, "sqlstate", code, "statement", printable(sql.Redact(t.text)))
+		m.log.Warn("slow query", "duration", elapsed, "sqlstate", code, "statement", wire.Printable(sql.Redact(t.Text)))
 	}
-	*t = timing{}
+	*t = relay.Timing{}
 }
 
-// fail counts an ErrorResponse that the client is sent, and returns its SQLSTATE.
-func (m *meter) fail(response message) pgerr.Code {
-	var e pgproto3.ErrorResponse
-	if m == nil || e.Decode(response.body()) != nil {
-		return pgerr.InternalError
+func (m *meter) Fail(code pgerr.Code) {
+	if m != nil {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		m.counts.Fail(code)
 	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.counts.Fail(pgerr.Code(e.Code))
-	return pgerr.Code(e.Code)
 }
 
-func (m *meter) addTo(total *standalone.Counts) {
+func (m *meter) addTo(total *engine.Counts) {
 	if m != nil {
 		m.mu.Lock()
 		defer m.mu.Unlock()
@@ -94,15 +76,15 @@ func (m *meter) addTo(total *standalone.Counts) {
 }
 
 // Counts returns the totals of all the sessions so far, and how many are now in each state.
-func (g *Gateway) Counts() (total standalone.Counts, states map[string]int) {
+func (g *Gateway) Counts() (total engine.Counts, states map[string]int) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	total.Add(&g.departed)
-	states = standalone.NoStates()
+	states = engine.NoStates()
 	for _, s := range g.sessions {
-		s.link.meter.addTo(&total)
-		status, waits := s.link.state()
-		states[standalone.State(waits || s.engine.running.Load(), status)]++
+		s.meter.addTo(&total)
+		status, waits := s.link.State()
+		states[engine.State(waits || s.runningSince.Load() != 0, status)]++
 	}
 	return total, states
 }

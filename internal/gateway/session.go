@@ -2,17 +2,20 @@ package gateway
 
 import (
 	"cmp"
-	"encoding/binary"
+	"context"
 	"errors"
 	"io"
-	"strconv"
+	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgproto3"
-
-	"github.com/pgknn/pgknn/exec"
+	"github.com/pgknn/pgknn/internal/engine"
+	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/gateway/policy"
+	"github.com/pgknn/pgknn/internal/gateway/relay"
 	"github.com/pgknn/pgknn/internal/pgerr"
-	"github.com/pgknn/pgknn/planner"
+	"github.com/pgknn/pgknn/internal/storage"
+	"github.com/pgknn/pgknn/internal/types"
 	"github.com/pgknn/pgknn/sql"
 	"github.com/pgknn/pgknn/wire"
 )
@@ -20,24 +23,44 @@ import (
 // flushSize is how many bytes of answers are gathered before a write.
 const flushSize = 64 << 10
 
-// session is one client's state in the gateway. One goroutine uses it.
+// session is one client's state in the gateway. One goroutine uses it, except where a field says otherwise.
 type session struct {
-	gateway *Gateway
-	client  *wire.Client
-	in      *reader
-	link    link
-	engine  engine
-	// ledger is nil for a client that is never served from the mirror.
+	gateway        *Gateway
+	client         *wire.Client
+	in             *wire.Reader
+	link           *relay.Link
+	key            relay.Key
+	user, database string
+	meter          *meter
+	// ledger is nil for a replication connection, which only passes through.
 	ledger *ledger
 
-	// out has answers that the client is owed. It is written before anything more goes upstream.
-	out []byte
-	// skipping is set from an error of the gateway's making until Sync.
-	skipping bool
+	// working is held except while the session waits for its client. It guards the
+	// session against Drain, which sets ended.
+	working sync.Mutex
+	ended   bool
+	// arrived is when the messages at hand were read.
+	arrived time.Time
+	// midQuery is set from a message of an extended query until its Sync, and skipping
+	// from an error of the gateway's making until then.
+	midQuery, skipping bool
 
-	history history // the link's, when it was last drained
-	facts   *facts
-	thrift  thrift
+	env    function.Env
+	worker *engine.Worker
+	store  *storage.Session
+	// runningSince is the UnixNano at which a query began to run here, or 0. Any goroutine may read it.
+	runningSince atomic.Int64
+
+	// facts are those of the last answer, to whichever question.
+	facts *policy.Facts
+	// inquiries has the questions that the session has been put.
+	inquiries map[*question]*inquiry
+	// unaskedUntil is when a session that has failed to answer a question is next put one.
+	unaskedUntil time.Time
+	// deallocations is that of the History when the prepared statements were last listed.
+	deallocations uint64
+	// advice is the rows of pgknn.advice, for the statement that is reading them.
+	advice [][]types.Value
 
 	// statements and portals have the names that the gateway knows.
 	statements map[string]*statement
@@ -48,214 +71,182 @@ type session struct {
 	hasResult bool
 	// The upstream's unnamed statement or portal is stale when the client has replaced it here.
 	staleStatement, stalePortal bool
-	// bound describes the portal that was last bound upstream.
-	bound struct {
-		name string
-		request
-	}
-	// strict is set once a statement that may set an isolation level has been prepared.
-	strict bool
+	// boundName is that of the portal that was last bound upstream, and boundRequest will execute it.
+	boundName    string
+	boundRequest relay.Request
+	// setsIsolation is set once a statement that may set an isolation level has been prepared.
+	setsIsolation bool
 
 	// The memory that statements reuse. scanned is the shape of scannedFor.
 	simple     statement
 	scanned    sql.Shape
 	scannedFor *statement
-	bind       pgproto3.Bind
+	lastBind   wire.Bind
+	params     []types.Value
+	timer      *time.Timer
 }
 
-func (g *Gateway) newSession(l *login, parameters map[string]string) *session {
-	s := &session{gateway: g, client: l.client, in: l.fromClient, statements: map[string]*statement{}, portals: map[string]*portal{}}
-	s.link.conn, s.link.in, s.link.client, s.link.drained.L = l.conn, l.fromUpstream, l.client, &s.link.mu
-	s.link.history = history{status: wire.Idle, encoding: l.encoding}
-	s.link.meter = g.newMeter(l.key, parameters)
-	if user := parameters["user"]; cmp.Or(parameters["database"], user) == g.Database() && parameters["replication"] == "" {
-		s.ledger = g.ledgerOf(user)
+func (g *Gateway) newSession(client *wire.Client, login *relay.Session, parameters map[string]string) *session {
+	user := parameters["user"]
+	s := &session{
+		gateway: g, client: client, in: login.FromClient, link: login.Link, key: login.Key,
+		user: user, database: cmp.Or(parameters["database"], user),
+		meter: g.newMeter(login.Key, parameters), store: g.db.NewSession(),
+		inquiries: map[*question]*inquiry{}, statements: map[string]*statement{}, portals: map[string]*portal{},
 	}
-	e := &s.engine
-	e.store, e.log, e.runners = g.db.NewSession(), g.config.Log, map[*planner.Plan]*exec.Runner{}
-	e.env.Session, e.env.Format.Notice, e.env.Memory.Limit = sessionView{s: s}, e.notice, g.config.MaxQueryMemory
-	e.renew()
+	if parameters["replication"] == "" {
+		s.ledger = g.ledgerOf(user, s.inMirroredDatabase())
+	}
+	s.link.Meter, s.link.AnswerLimit = s.meter, g.config.MaxQueryMemory
+	s.worker = engine.NewWorker(context.Background(), &s.env)
+	s.env.Session, s.env.Memory.Limit = sessionView{s: s}, g.config.MaxQueryMemory
 	return s
 }
 
+func (s *session) inMirroredDatabase() bool { return s.database == s.gateway.Database() }
+
 // stop ends the session. Any goroutine may call it.
 func (s *session) stop() {
-	s.engine.interrupt()
-	_ = s.link.conn.SetDeadline(time.Now())
+	s.worker.Cancel(pgerr.From(context.Canceled))
+	s.link.Interrupt()
 }
 
 // serve handles the client's messages until either side hangs up.
 func (s *session) serve() (err error) {
-	pumped := make(chan struct{})
-	go func() {
-		defer close(pumped)
-		if !s.link.pump() {
+	if s.link.Pay() != nil {
+		return nil
+	}
+	var pump sync.WaitGroup
+	pump.Go(func() {
+		if abandoned := s.link.Pump(); !abandoned {
 			s.client.HangUp()
 		}
-	}()
-	defer func() {
-		s.link.abandon()
-		<-pumped
-		s.engine.interrupt()
-		s.engine.store.Close()
-	}()
+	})
+	defer pump.Wait()
+	defer s.link.Abandon()
+	s.working.Lock()
+	defer s.working.Unlock()
 	for err == nil {
-		if m := s.in.next(); m != nil {
+		if m := s.in.Next(); m != nil {
 			err = s.handle(m)
-		} else if err = cmp.Or(s.flush(), s.link.flush()); err == nil {
-			err = s.in.fill()
+		} else {
+			err = s.receive()
 		}
 	}
 	return err
 }
 
-func (s *session) flush() (err error) {
-	if len(s.out) > 0 {
-		err = s.link.write(s.out)
-		s.out = emptied(s.out)
+// receive sends all that is due, and waits for the client's next messages.
+func (s *session) receive() error {
+	if err := s.link.Flush(); err != nil {
+		return err
+	}
+	s.working.Unlock()
+	err := s.in.Fill()
+	s.working.Lock()
+	s.arrived = time.Now()
+	if s.ended || (s.gateway.draining.Load() && s.betweenTransactions()) {
+		return wire.ErrShutdown
 	}
 	return err
 }
 
-// drain waits until the upstream has answered all that it was sent. It reports
-// whether the upstream would run another message.
-func (s *session) drain() bool {
-	if len(s.link.out) > 0 {
-		_ = s.flush() // a failure ends the session at its next write
-	}
-	return s.link.drain(&s.history)
-}
+func (s *session) forward(m wire.Message) { s.link.Send(m, relay.Request{}) }
 
-func (s *session) forward(m message) error {
-	s.link.send(m, request{})
+// errBlocked says that a message is to be forwarded as it is, for the upstream to refuse or to discard.
+var errBlocked = errors.New("the upstream would not run the statement now")
+
+// failed reports whether an error is a statement's, and is for the gateway to send.
+func failed(err error) bool { return err != nil && !errors.Is(err, errBlocked) }
+
+func (s *session) handle(m wire.Message) error {
+	kind := m.Kind()
+	switch {
+	case kind == 'X':
+		s.forward(m)
+		return cmp.Or(s.link.Flush(), io.EOF)
+	case s.ledger == nil:
+		s.forward(m)
+		return nil
+	}
+	switch err := s.dispatch(m); {
+	case errors.Is(err, io.ErrClosedPipe):
+		return err
+	case errors.Is(err, errBlocked):
+		s.forward(m)
+	case err != nil:
+		s.fail(err)
+		if kind == 'Q' {
+			s.sync()
+		}
+	}
+	if kind == 'Q' || kind == 'E' {
+		s.meter.Finish(&s.link.Timing, pgerr.SuccessfulCompletion)
+	}
+	if len(s.link.Owed) > flushSize || kind == 'H' {
+		return s.link.Pay()
+	}
 	return nil
 }
 
-func (s *session) handle(m message) (err error) {
-	switch kind := m.kind(); {
-	case kind == 'X':
-		s.link.send(m, request{})
-		return cmp.Or(s.flush(), s.link.flush(), io.EOF)
-	case s.ledger == nil:
-		s.link.out = append(s.link.out, m...)
+func (s *session) dispatch(m wire.Message) error {
+	kind := m.Kind()
+	s.midQuery = kind == 'P' || kind == 'B' || kind == 'D' || kind == 'E' || (kind == 'H' && s.midQuery)
+	switch {
 	case kind == 'S':
 		s.sync()
 	case s.skipping:
 	case kind == 'Q':
-		err = s.query(m)
+		return s.query(m)
 	case kind == 'P':
-		err = s.parse(m)
+		return s.parse(m)
 	case kind == 'B':
-		err = s.bindPortal(m)
+		return s.bindPortal(m)
 	case kind == 'D':
-		err = s.describe(m)
+		return s.describe(m)
 	case kind == 'E':
-		err = s.execute(m)
+		return s.execute(m)
 	case kind == 'C':
-		err = s.close(m)
-	case kind != 'H' || s.link.unsynced:
-		err = s.forward(m)
+		s.close(m)
+	case kind != 'H' || s.link.Unsynced():
+		s.forward(m)
 	}
-	if errors.Is(err, errBlocked) {
-		err = s.forward(m)
-	} else if err != nil && !errors.Is(err, io.ErrClosedPipe) {
-		s.fail(err)
-		if m.kind() == 'Q' {
-			s.sync()
-		}
-		err = nil
-	}
-	if m.kind() == 'Q' || m.kind() == 'E' {
-		s.link.meter.finish(&s.link.timing, pgerr.SuccessfulCompletion)
-	}
-	if err == nil && (len(s.out) > flushSize || (len(s.out) > 0 && m.kind() == 'H')) {
-		err = s.flush()
-	}
-	return err
+	return nil
 }
 
 // sync ends a simple or an extended query. The upstream hears of it only if it took part.
 func (s *session) sync() {
 	s.skipping = false
-	status, idle := s.link.idle()
+	status, idle := s.link.Idle()
 	if !idle {
-		s.link.send(signal(nil, 'S'), request{})
+		s.forward(relay.Sync)
 		return
 	}
-	s.out = append(s.out, 'Z', 0, 0, 0, 5, byte(status))
+	s.link.Owed = wire.AppendReady(s.link.Owed, status)
 	if status == wire.Idle {
 		s.hasResult = false
 		clear(s.portals)
 	}
 }
 
+// acknowledge sends the client a message with no body.
+func (s *session) acknowledge(kind byte) { s.link.Owed = wire.AppendSignal(s.link.Owed, kind) }
+
 // fail reports an error that the upstream has not sent the client, and aborts its transaction.
 func (s *session) fail(err error) {
 	s.skipping = true
-	if e, ok := errors.AsType[*upstreamError](err); ok {
-		s.report(&e.ErrorResponse)
-		return
-	}
-	if s.drain() && (s.history.block || s.link.unsynced) {
-		s.abortUpstream()
-	}
-	e := pgerr.From(err)
-	s.report(&pgproto3.ErrorResponse{
-		Severity: "ERROR", SeverityUnlocalized: "ERROR", Code: string(e.Code), Message: printable(e.Message), Detail: printable(e.Detail), Hint: printable(e.Hint),
-	})
-}
-
-func (s *session) report(e *pgproto3.ErrorResponse) {
-	response := encode(nil, e)
-	s.out = append(s.out, response...)
-	s.link.meter.finish(&s.link.timing, s.link.meter.fail(response))
-}
-
-// describeRows sends the columns of a result, or NoData if fields is nil.
-func (s *session) describeRows(fields []pgproto3.FieldDescription, formats []int16) {
-	if fields == nil {
-		s.out = signal(s.out, 'n')
-		return
-	}
-	start := len(s.out)
-	out := binary.BigEndian.AppendUint16(signal(s.out, 'T'), uint16(len(fields)))
-	for i := range fields {
-		f := &fields[i]
-		out = binary.BigEndian.AppendUint32(append(append(out, f.Name...), 0), f.TableOID)
-		out = binary.BigEndian.AppendUint16(out, f.TableAttributeNumber)
-		out = binary.BigEndian.AppendUint32(out, f.DataTypeOID)
-		out = binary.BigEndian.AppendUint16(out, uint16(f.DataTypeSize))
-		out = append(binary.BigEndian.AppendUint32(out, uint32(f.TypeModifier)), 0, 0)
-		if isBinary(formats, i) {
-			out[len(out)-1] = 1
+	var code pgerr.Code
+	if e, ok := errors.AsType[*relay.Error](err); ok {
+		code = e.State()
+		s.link.Owed = e.Append(s.link.Owed)
+	} else {
+		if s.link.Drain() && s.link.InTransaction() {
+			s.link.Abort()
 		}
+		e := *s.worker.Cause(err)
+		e.Position, code = 0, e.Code // the position may be in a text that the client has not seen
+		s.link.Owed = wire.AppendError(s.link.Owed, "ERROR", &e)
 	}
-	setLength(out, start)
-	s.out = out
-}
-
-// sendRows sends the rest of a portal, or at most limit rows if that is positive.
-func (s *session) sendRows(p *portal, limit int32) {
-	from, n := p.sent, int64(0)
-	for ; p.sent < len(p.rows) && (limit <= 0 || n < int64(limit)); n++ {
-		p.sent += 1 + int(binary.BigEndian.Uint32(p.rows[p.sent+1:]))
-	}
-	if rows := p.rows[from:p.sent]; len(rows) > flushSize {
-		_ = cmp.Or(s.flush(), s.link.write(rows)) // a failure ends the session at its next write
-	} else {
-		s.out = append(s.out, rows...)
-	}
-	if limit > 0 && n == int64(limit) {
-		s.out = signal(s.out, 's')
-		return
-	}
-	start := len(s.out)
-	s.out = signal(s.out, 'C')
-	if p.compiled.explain != nil {
-		s.out = append(s.out, "EXPLAIN\x00"...)
-	} else {
-		s.out = append(strconv.AppendInt(append(s.out, "SELECT "...), n, 10), 0)
-	}
-	setLength(s.out, start)
-	p.rows, p.sent = emptied(p.rows), 0
+	s.meter.Fail(code)
+	s.meter.Finish(&s.link.Timing, code)
 }

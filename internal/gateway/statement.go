@@ -1,13 +1,11 @@
 package gateway
 
 import (
-	"errors"
+	"bytes"
 	"slices"
 
-	"github.com/jackc/pgx/v5/pgproto3"
-
-	"github.com/pgknn/pgknn/internal/mirror"
-	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/engine"
+	"github.com/pgknn/pgknn/internal/gateway/relay"
 	"github.com/pgknn/pgknn/internal/types"
 	"github.com/pgknn/pgknn/sql"
 )
@@ -16,87 +14,102 @@ import (
 type statement struct {
 	text  string
 	shape *shape
-	class sql.Class
+	class *sql.Class
 	// own marks one that the upstream cannot run as it is; search, any that may run here.
 	own, search bool
-	// rewritable marks a call for which a translation has plain SQL at hand.
-	rewritable bool
-	compiled   *compiled
-	lifted     []types.Value
+	// hasFallback marks an own one for which a translation has plain SQL at hand.
+	hasFallback bool
+	// chosen has the binding that was last chosen. That is plain, or else expanded, which is under expansion.
+	chosen          hold
+	plain, expanded hold
+	expansion       *expansion
 
 	// The rest is for one that is prepared.
 	prepared, deallocated bool
 	declared              []uint32
 	// description is what the client may rely on, if it could know.
-	description *answer
-	settled     bool // the description has arrived
+	description *relay.Description
+	// describing gathers it, until the upstream's reply has been seen to arrive.
+	describing *relay.Answer
 	// decided is the verdict that sent an unnamed statement upstream, which its first Bind follows.
 	decided *verdict
 }
 
 func (st *statement) paramTypes() []uint32 {
 	if st.description != nil {
-		return st.description.params
+		return st.description.Params
 	}
 	return st.declared
 }
 
+// scan leaves a statement's shape in s.scanned, and reports whether it has one.
 func (s *session) scan(st *statement) bool {
 	s.scannedFor = st
-	return len(st.text) <= maxShapeText && s.scanned.Scan(st.text)
+	return len(st.text) <= engine.MaxCachedText && s.scanned.Scan(st.text)
 }
 
 // recognize fills in what follows from a statement's text.
 func (s *session) recognize(st *statement) {
 	if s.scan(st) {
 		st.shape = s.ledger.find(&s.scanned, st.text)
-		st.class = st.shape.class
+		st.class = &st.shape.class
 	} else {
-		st.shape, st.class = &s.ledger.other, sql.Classify(st.text)
+		st.shape, st.class = &s.ledger.other, new(sql.Classify(st.text))
 	}
-	// A function that the upstream has under one of pgknn's names stays the upstream's.
-	st.own = st.class.Qualified || slices.ContainsFunc(st.class.Functions, func(name string) bool {
-		return !slices.ContainsFunc(s.gateway.mirror.View().Dialect.Rivals, func(r mirror.Rival) bool { return r.Name == name })
-	})
-	st.search = st.own || st.class.Distance
+	st.own = st.class.Qualified || slices.ContainsFunc(st.class.Functions, s.isOwnFunction)
+	st.search = st.own || st.class.Spatial || st.class.Routine
 }
 
-// setsIsolation reports whether a statement, whose text is in m, may begin a transaction that keeps its snapshot.
-func (s *session) setsIsolation(st *statement, m message) bool {
-	return st.shape == &s.ledger.other && (containsFold(m, "repeatable") || containsFold(m, "serializable"))
+// isOwnFunction reports whether one of pgknn's names is not known to be a function of the upstream's too.
+func (s *session) isOwnFunction(name string) bool {
+	dialect := s.gateway.mirror.View().Dialect
+	return dialect == nil || !s.inMirroredDatabase() || !dialect.HasFunction(name)
 }
 
-// attempt runs a statement into a portal if it can run here, and counts it either
-// way. An error is the statement's, and it is not to go upstream.
-func (s *session) attempt(p *portal, st *statement, args arguments, formats []int16) (v verdict, err error) {
-	if v, err = s.route(st); v.here {
-		if reason := s.valuesDiffer(st, v.view, args, formats); reason != "" {
-			v.here, v.reason = false, reason
-		} else {
-			err = s.fill(p, st, v.snap, args, formats)
+// maySetIsolation reports whether a statement, whose text is in message, may begin a transaction that keeps its snapshot.
+func (s *session) maySetIsolation(st *statement, message []byte) bool {
+	return st.shape == &s.ledger.other && (containsFold(message, "repeatable") || containsFold(message, "serializable"))
+}
+
+// containsFold reports whether text has a word, which is in lower-case letters, in either case.
+func containsFold(text []byte, word string) bool {
+	const lowerCase = 0x20
+	for i := 0; i+len(word) <= len(text); i++ {
+		if text[i]|lowerCase == word[0] && bytes.EqualFold(text[i:i+len(word)], []byte(word)) {
+			return true
 		}
 	}
-	notices := s.engine.takeNotices()
-	switch {
-	case !v.here:
-	case st.own || (err != nil && pgerr.From(err).Code == pgerr.QueryCanceled):
-		for _, text := range notices {
-			s.out = encode(s.out, &pgproto3.NoticeResponse{Severity: "NOTICE", SeverityUnlocalized: "NOTICE", Code: string(pgerr.SuccessfulCompletion), Message: text})
-		}
-	case errors.Is(err, errLargeResult):
-		v.here, v.reason, err = false, err.Error(), nil
-	case err != nil || notices != nil:
-		v.here, v.reason, err = false, "it raised an error or a notice here", nil
-	}
-	st.shape.count(v)
-	return v, err
+	return false
 }
 
-// upstream returns the request that runs a statement there.
-func (v verdict) upstream(st *statement) request {
-	r := request{harmless: v.harmless && !st.own}
-	if st.class.Explain && st.search {
-		r.note = v.String()
+const preparedQuery = "SELECT name FROM pg_catalog.pg_prepared_statement() WHERE NOT from_sql"
+
+// forgetDeallocated drops the statements that the drained upstream no longer has. SQL
+// can deallocate one that the protocol prepared, and give its name to another.
+func (s *session) forgetDeallocated() error {
+	if s.deallocations == s.link.History.Deallocations {
+		return nil
 	}
-	return r
+	for _, inq := range s.inquiries {
+		inq.prepared = false
+	}
+	kept := map[string]bool{}
+	if len(s.statements) > 0 {
+		rows, err := s.link.Fetch(preparedQuery, relay.Arguments{}, nil, true)
+		if err != nil {
+			return err
+		}
+		for _, row := range rows {
+			name, _ := row.Cut()
+			kept[string(name)] = true
+		}
+	}
+	for name, st := range s.statements {
+		if !kept[types.ClipName(name)] {
+			st.deallocated = true
+			delete(s.statements, name)
+		}
+	}
+	s.deallocations = s.link.History.Deallocations
+	return nil
 }

@@ -208,3 +208,6 @@ func (m *Mirror) Status() Status {
 	status.Lag, status.LagBytes = m.lag()
 	return status
 }
+
+// Published is Latest, for a caller that does not rely on AsOf.
+func (m *Mirror) Published() Version { return m.published.Load().Version }

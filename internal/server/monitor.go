@@ -26,10 +26,13 @@ func (s *Server) startMonitor(address string, relay Relay) error {
 	}
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(engineMetrics{s.engine, relay}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	if relay != nil {
+		registry.MustRegister(relay)
+	}
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8}))
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if s.ready.Load() {
+		if s.ready.Load() && (relay == nil || relay.Ready()) {
 			fmt.Fprintln(w, "ready")
 		} else {
 			http.Error(w, "not ready", http.StatusServiceUnavailable)

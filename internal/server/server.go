@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/spf13/pflag"
 
 	"github.com/pgknn/pgknn/internal/engine"
@@ -41,9 +42,12 @@ type Config struct {
 	Log *slog.Logger
 }
 
-// Relay is a wire.Relay that counts as session.Engine does.
+// Relay is a wire.Relay that counts as session.Engine does, and has metrics of its own.
 type Relay interface {
 	wire.Relay
+	prometheus.Collector
+	// Ready reports whether it should be sent clients.
+	Ready() bool
 	Counts() (total engine.Counts, states map[string]int)
 }
 

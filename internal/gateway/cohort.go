@@ -1,0 +1,134 @@
+package gateway
+
+import (
+	"sync"
+	"time"
+
+	"github.com/pgknn/pgknn/internal/gateway/policy"
+)
+
+// cohort is the sessions that last gave the same Facts to a question. Those of them that have
+// forwarded nothing since can share an answer, so long as it is asked after their searches arrived:
+//
+//	A arrives, and asks
+//	B and C arrive. A's question is older than their searches, so they wait as the next round
+//	A is answered, and gives the round its turn. B asks, for C too
+//
+// So the busier the gateway, the fewer questions for each search. If the one who asks
+// finds that its Facts have changed, the others each ask for themselves.
+type cohort struct {
+	key   string
+	facts *policy.Facts
+
+	mu     sync.Mutex // guards the rest, and next's fields until it is taken out
+	asking int        // the questions that are under way
+	next   *round     // or nil
+}
+
+// round is the sessions that wait for one question.
+type round struct {
+	members int
+	// turn lets one member ask. It has been sent to if hasTurn.
+	turn    chan struct{}
+	hasTurn bool
+	// done is closed once the rest is set. asked is zero if there is no answer to share.
+	done   chan struct{}
+	asked  time.Time
+	moment policy.Moment
+}
+
+const (
+	// questionSpacing is the part of a round trip that allows one more question to be under
+	// way. With a distant upstream, waiting for a whole trip would cost more than sharing saves.
+	questionSpacing = 150 * time.Microsecond
+	// roundPatience is how long a session waits for another's question, before it asks its own.
+	roundPatience = 50 * time.Millisecond
+)
+
+// join returns the round to wait for, or nil if the caller may ask at once and must then call pass.
+func (c *cohort) join(maxAsking int) *round {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.asking < maxAsking && c.next == nil {
+		c.asking++
+		return nil
+	}
+	if c.next == nil {
+		c.next = &round{turn: make(chan struct{}, 1), done: make(chan struct{})}
+	}
+	c.next.members++
+	return c.next
+}
+
+// pass gives the turn of a question that has ended to the next round.
+func (c *cohort) pass() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if r := c.next; r != nil && !r.hasTurn {
+		r.hasTurn = true
+		r.turn <- struct{}{}
+		return
+	}
+	c.asking--
+}
+
+// start closes the next round, whose turn the caller has taken, to later arrivals.
+func (c *cohort) start() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.next = nil
+}
+
+// leave takes out of a round a member that will wait no longer. The last to leave gives up its turn.
+func (c *cohort) leave(r *round) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	r.members--
+	if r.members > 0 || c.next != r {
+		return
+	}
+	c.next = nil
+	if r.hasTurn {
+		c.asking--
+	}
+}
+
+// askWithCohort gets a new answer to a question from whichever session of the cohort asks next.
+func (s *session) askWithCohort(q *question, inq *inquiry) error {
+	c := inq.cohort
+	r := c.join(1 + int(s.gateway.questions.roundTrip.Load()/int64(questionSpacing)))
+	if r == nil {
+		defer c.pass()
+		return s.askAlone(q, inq)
+	}
+	if s.timer == nil {
+		s.timer = time.NewTimer(roundPatience)
+	}
+	s.timer.Reset(roundPatience)
+	defer s.timer.Stop()
+	select {
+	case <-r.turn:
+		return s.askForRound(q, inq, r)
+	case <-s.timer.C:
+		c.leave(r)
+	case <-r.done:
+		if !r.asked.IsZero() {
+			a := &inq.answer
+			a.Moment, a.Asked, a.History, a.Reached = r.moment, r.asked, s.link.History, false
+			return nil
+		}
+	}
+	return s.askAlone(q, inq)
+}
+
+func (s *session) askForRound(q *question, inq *inquiry, r *round) error {
+	c := inq.cohort
+	c.start()
+	defer close(r.done)
+	defer c.pass()
+	err := s.askAlone(q, inq)
+	if err == nil && inq.cohort == c {
+		r.asked, r.moment = inq.answer.Asked, inq.answer.Moment
+	}
+	return err
+}

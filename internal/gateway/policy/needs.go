@@ -1,0 +1,293 @@
+package policy
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/mirror"
+	"github.com/pgknn/pgknn/internal/types"
+)
+
+// Needs lists what a bound query's result depends on: the things on which the two engines might differ.
+type Needs struct {
+	// Refusal, if there is one, is why it can never run here.
+	Refusal Reason
+	Tables  []*catalog.Relation
+	// Listings are the gateway's own views that it reads.
+	Listings []*catalog.Relation
+	// Search marks an order by distance, with a LIMIT.
+	Search bool
+	// Assumes, if set, is what the binding has taken to be so of views, policies, functions and rights.
+	Assumes *Assumptions
+	// Settings are the custom ones that it reads. Probes are the largest parts of it that read those and no row.
+	Settings []string
+	Probes   []ir.Expr
+	// Calls has each of its functions, operators and casts once.
+	Calls []*function.Func
+	// Depends is what its functions depend on, taken together.
+	Depends function.Dependence
+
+	casts  []mirror.Cast
+	result []*types.Type
+	// columns are those of Tables whose values matter.
+	columns []tableColumn
+	// ordersText marks what depends on a collation's order.
+	ordersText bool
+	// times, bytes and shapes mark the use of those types.
+	times, bytes, shapes bool
+}
+
+// Assumptions take the place of the usual rights to a query's tables.
+type Assumptions struct {
+	// Values has the text that each of some SQL expressions must give, or "" for NULL.
+	Values map[string]string
+	// Schemas are those, beyond the session's path, in which it seeks functions.
+	Schemas []string
+}
+
+type tableColumn struct {
+	table    *catalog.Relation
+	position int
+}
+
+// needsWalk gathers Needs from each node of a query.
+type needsWalk struct {
+	Needs
+	mapper      ir.Mapper
+	definitions map[*ir.Column]ir.Expr
+	sorted      []*ir.Column // the first key of each sort
+	limited     bool
+	scans       []*ir.Scan
+	read        map[*ir.Column]bool
+}
+
+// NeedsOf returns those of a query.
+func NeedsOf(q *ir.Query) Needs {
+	w := &needsWalk{definitions: map[*ir.Column]ir.Expr{}, read: map[*ir.Column]bool{}}
+	w.mapper = ir.Mapper{Expr: w.expr, Rel: w.rel}
+	if q.Command != "SELECT" || q.Locks {
+		w.refuse(WritesOrLocks, "")
+	}
+	for _, c := range q.Cols {
+		w.carry(c.T)
+		w.result = append(w.result, c.T)
+		w.read[c] = true
+	}
+	w.rel(q.Rel)
+	w.Search = w.limited && slices.ContainsFunc(w.sorted, w.isDistance)
+	for _, scan := range w.scans {
+		for position, c := range scan.Cols {
+			if w.read[c] {
+				w.columns = append(w.columns, tableColumn{scan.Table, position})
+			}
+		}
+	}
+	return w.Needs
+}
+
+func (w *needsWalk) refuse(cause Cause, subject string) {
+	w.Refusal = cmp.Or(w.Refusal, Reason{cause, subject})
+}
+
+func (w *needsWalk) isDistance(c *ir.Column) bool {
+	switch e := w.definitions[c].(type) {
+	case *ir.Column:
+		return w.isDistance(e)
+	case *ir.Call:
+		return e.Func.Spatial == function.Distance && e.Func.Metric != function.Vector
+	}
+	return false
+}
+
+// printsByCatalog reports whether the text of a built-in type depends on the catalog or on a locale.
+func printsByCatalog(t *types.Type) bool {
+	name := strings.TrimPrefix(t.Name, "_")
+	return t.OID < types.FirstUserOID && (strings.HasPrefix(name, "reg") || name == "money" || name == "aclitem")
+}
+
+// carry notes a value of a type that is only passed along.
+func (w *needsWalk) carry(t *types.Type) {
+	t = element(t)
+	if printsByCatalog(t) {
+		w.refuse(UnprintableType, strings.TrimPrefix(t.Name, "_"))
+	}
+	w.times = w.times || t.Category == types.DateTimeCategory || t.Category == types.TimespanCategory
+	w.bytes = w.bytes || t == types.Bytea
+	w.shapes = w.shapes || (t.OID >= types.FirstUserOID && !isOpaque(t))
+}
+
+// use notes a value that is looked at.
+func (w *needsWalk) use(t *types.Type) {
+	w.carry(t)
+	if isOpaque(t) {
+		w.refuse(UnknownType, t.Name)
+	}
+}
+
+// order notes values that are put in order.
+func (w *needsWalk) order(t *types.Type) {
+	t = element(t)
+	switch {
+	case t.Category == types.StringCategory, t == types.JSONB, t == types.Record:
+		w.ordersText = true
+	case t.OID >= types.FirstUserOID:
+		w.refuse(TypeOrder, t.Name)
+	}
+}
+
+func (w *needsWalk) orderBy(keys []ir.SortKey) {
+	for _, key := range keys {
+		w.order(key.Column.T)
+	}
+}
+
+// call notes a call of f. last is the type of its last argument, or nil.
+func (w *needsWalk) call(f *function.Func, last *types.Type) {
+	if !slices.Contains(w.Calls, f) {
+		w.Calls = append(w.Calls, f)
+	}
+	w.Depends |= f.Depends
+	if f.Volatility == function.Volatile || f.Depends&function.OnSession != 0 {
+		w.refuse(SessionFunction, f.Name)
+	}
+	if last != nil && f.Depends&function.OnOrder != 0 {
+		w.order(last)
+	}
+}
+
+func lastType[E ir.Expr](args []E) *types.Type {
+	if len(args) == 0 {
+		return nil
+	}
+	return args[len(args)-1].Type()
+}
+
+func (w *needsWalk) aggregates(calls []ir.AggregateCall) {
+	for _, c := range calls {
+		w.call(c.Func, lastType(c.Args))
+		w.orderBy(c.OrderBy)
+		if c.Distinct && c.Func.Collects {
+			w.order(lastType(c.Args))
+		}
+	}
+}
+
+func (w *needsWalk) expr(e ir.Expr) ir.Expr {
+	w.use(e.Type())
+	switch e := e.(type) {
+	case *ir.Column:
+		w.read[e] = true
+	case *ir.Call:
+		if name, ok := customSetting(e); ok {
+			w.Settings, w.Calls = append(w.Settings, name), append(w.Calls, e.Func)
+			break
+		}
+		w.call(e.Func, lastType(e.Args))
+		if e.Cast {
+			from, to := e.Args[0].Type(), e.T
+			w.casts = append(w.casts,
+				mirror.Cast{From: from.Name, To: to.Name}, mirror.Cast{From: element(from).Name, To: element(to).Name})
+		}
+	case *ir.Quantified:
+		w.call(e.Op, e.Left.Type())
+	}
+	settings, probes := len(w.Settings), len(w.Probes)
+	w.mapper.Operands(e)
+	if _, reads := customSetting(e); reads || len(w.Settings) > settings {
+		if u := ir.Uses(e); u.Fixed() && !u.Subquery {
+			w.Probes = append(w.Probes[:probes], e)
+		}
+	}
+	return e
+}
+
+// customSetting returns the name of the setting that e reads, if that is one of an application's, such as app.tenant.
+func customSetting(e ir.Expr) (name string, ok bool) {
+	if call, isCall := e.(*ir.Call); isCall && call.Func.ReadsSetting {
+		if c, isConst := call.Args[0].(*ir.Const); isConst {
+			name = c.Value.Str()
+		}
+	}
+	return name, strings.Contains(name, ".")
+}
+
+func (w *needsWalk) rel(r ir.Rel) ir.Rel {
+	for _, c := range ir.Reads(r) {
+		if c != nil {
+			w.expr(c)
+		}
+	}
+	switch r := r.(type) {
+	case *ir.Scan:
+		w.scan(r)
+	case *ir.Extend:
+		for i, e := range r.Exprs {
+			w.definitions[r.Cols[i]] = e
+			if renamed, ok := e.(*ir.Column); ok {
+				w.read[renamed] = true
+			} else {
+				w.expr(e)
+			}
+		}
+		w.rel(r.Input)
+		return r
+	case *ir.Sort:
+		w.orderBy(r.Keys)
+		if len(r.Keys) > 0 {
+			w.sorted = append(w.sorted, r.Keys[0].Column)
+		}
+	case *ir.Limit:
+		w.limited = w.limited || r.Count != nil
+	case *ir.Aggregate:
+		w.aggregates(r.Calls)
+	case *ir.Window:
+		w.orderBy(r.OrderBy)
+		w.aggregates(r.Calls)
+	case *ir.Expand:
+		for _, c := range r.Calls {
+			w.call(c.Func, lastType(c.Args))
+		}
+	case *ir.With:
+		w.cte(r.CTE)
+	case *ir.Write:
+		w.refuse(WritesOrLocks, "")
+	}
+	w.mapper.Parts(r)
+	return r
+}
+
+func (w *needsWalk) scan(r *ir.Scan) {
+	if r.RowID != nil {
+		w.refuse(SystemColumn, "")
+	}
+	switch {
+	case r.Table.Rows != nil:
+		w.Listings = append(w.Listings, r.Table)
+	case !r.Table.Temporary():
+		w.scans = append(w.scans, r)
+		if !slices.Contains(w.Tables, r.Table) {
+			w.Tables = append(w.Tables, r.Table)
+		}
+	}
+}
+
+func (w *needsWalk) cte(c *ir.CTE) {
+	for _, column := range c.Body.Cols {
+		w.read[column] = true
+	}
+	w.rel(c.Body.Rel)
+	if c.Step == nil {
+		return
+	}
+	for _, column := range c.Step.Cols {
+		w.expr(column)
+	}
+	w.rel(c.Step.Rel)
+}
+
+// OnlyLists reports whether the query reads the gateway's own views, and no table.
+func (n *Needs) OnlyLists() bool { return len(n.Listings) > 0 && len(n.Tables) == 0 }

@@ -1,0 +1,297 @@
+package policy
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/mirror"
+	"github.com/pgknn/pgknn/internal/types"
+	"github.com/pgknn/pgknn/planner"
+	"github.com/pgknn/pgknn/sql"
+)
+
+// Question is the one query by which a client's upstream session says what it would
+// make of a statement now. Any role may run it, under any search path. It must not
+// fail, as it may run inside the client's transaction. It reads no catalog table.
+//
+// Its row has a Moment, which differs each time, and then the Facts, which seldom do.
+// Two sessions that give the same Facts would run the statement alike.
+type Question struct {
+	Text   string
+	fields []field
+}
+
+// MomentColumns is the number of columns that come before the Facts.
+const MomentColumns = 5
+
+var momentSQL = [MomentColumns]string{
+	mirror.SnapshotSQL,
+	mirror.PositionSQL,
+	// Inside a transaction, the session's caches hear of a REVOKE or a new policy only when
+	// it takes a lock that it lacks. This takes and drops one, on an OID that is no relation's.
+	"pg_catalog.pg_relation_is_updatable(1, false)",
+	"pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL",
+	"pg_catalog.float8mul(pg_catalog.date_part('epoch', pg_catalog.now()), 1000000)::bigint",
+}
+
+// Moment is where the upstream stood when it answered.
+type Moment struct {
+	Horizon mirror.Horizon
+	// Wrote says that the session's transaction has.
+	Wrote bool
+	// Clock is now().
+	Clock time.Time
+}
+
+// Facts is what a session has said of itself. It is immutable.
+type Facts struct {
+	Server, Role string
+	// Superuser and ReadsStatistics are asked only for the gateway's own views.
+	Superuser, ReadsStatistics bool
+	Path                       []string
+	// PathKey stands for Path, less the temporary schema, whose name differs between sessions.
+	PathKey string
+	// Tables has the role's rights, by upstream OID.
+	Tables map[uint32]Rights
+	// Settings has those of the statement's that are set, and values what its Assumptions are about.
+	Settings, values map[string]string
+
+	DateStyle       string
+	StandardStrings bool
+	Zone            *time.Location // nil if it is unknown here
+	FloatDigits     int
+	Strategy        planner.Strategy
+	Timeout         time.Duration
+	// IdleTimeout is the shorter of those after which the upstream ends an idle session, or 0.
+	IdleTimeout time.Duration
+
+	// catalogFirst says that nothing on the path can hide a name in pg_catalog.
+	catalogFirst                                bool
+	typesVisible, postGISUsable, postGISVisible bool
+	keepsSnapshot                               bool
+	oddSyntax, oddTimes, oddBytes, utc          bool
+	// maxStaleness is pgknn.max_staleness, or nil.
+	maxStaleness *time.Duration
+}
+
+// Rights is what a session may do with a mirrored table.
+type Rights struct{ Visible, Usage, Select, AnyColumn, RowSecurity bool }
+
+// field is one column of the Facts. A NULL is read as "".
+type field struct {
+	sql  string
+	read func(f *Facts, value string)
+}
+
+func setting(name string, read func(*Facts, string)) field {
+	return field{"pg_catalog.current_setting('" + name + "', true)", read}
+}
+
+// onlyCompared is the reader of a column that only tells sessions apart.
+func onlyCompared(*Facts, string) {}
+
+var commonFields = []field{
+	{mirror.ServerSQL, func(f *Facts, v string) { f.Server = v }},
+	{"current_user", func(f *Facts, v string) { f.Role = v }},
+	{"pg_catalog.current_schemas(true)", readPath},
+	setting("search_path", onlyCompared),
+	{"pg_catalog.pg_my_temp_schema()", onlyCompared},
+	{"pg_catalog.pg_conf_load_time()", onlyCompared},
+	setting("transaction_isolation", readIsolation),
+	setting("default_transaction_isolation", readIsolation),
+	setting("datestyle", func(f *Facts, v string) { f.DateStyle, f.oddTimes = v, v != "ISO, MDY" }),
+	setting("intervalstyle", func(f *Facts, v string) { f.oddTimes = f.oddTimes || v != "postgres" }),
+	setting("timezone_abbreviations", func(f *Facts, v string) { f.oddTimes = f.oddTimes || v != "Default" }),
+	setting("timezone", readZone),
+	setting("extra_float_digits", func(f *Facts, v string) { f.FloatDigits, _ = strconv.Atoi(v) }),
+	setting("bytea_output", func(f *Facts, v string) { f.oddBytes = v != "hex" }),
+	setting("standard_conforming_strings", func(f *Facts, v string) { f.StandardStrings, f.oddSyntax = v == "on", v != "on" }),
+	setting("array_nulls", func(f *Facts, v string) { f.oddSyntax = f.oddSyntax || v != "on" }),
+	setting("transform_null_equals", func(f *Facts, v string) { f.oddSyntax = f.oddSyntax || v == "on" }),
+	setting("quote_all_identifiers", func(f *Facts, v string) { f.oddSyntax = f.oddSyntax || v == "on" }),
+	setting("statement_timeout", func(f *Facts, v string) { f.Timeout = duration(v) }),
+	setting("idle_session_timeout", readIdleTimeout),
+	setting("idle_in_transaction_session_timeout", readIdleTimeout),
+	setting("pgknn.strategy", func(f *Facts, v string) { f.Strategy, _ = planner.ParseStrategy(v) }),
+	setting("pgknn.max_staleness", readStaleness),
+}
+
+var listingFields = []field{
+	setting("is_superuser", func(f *Facts, v string) { f.Superuser = v == "on" }),
+	{"pg_catalog.pg_has_role('pg_read_all_stats', 'USAGE')", func(f *Facts, v string) { f.ReadsStatistics = v == "t" }},
+}
+
+func readPath(f *Facts, text string) {
+	if array, err := types.Text.Array.Parse(text, nil); err == nil {
+		for _, schema := range types.Elements(types.Text, array, nil) {
+			f.Path = append(f.Path, schema.Str())
+		}
+	}
+	lasting := slices.DeleteFunc(slices.Clone(f.Path), func(schema string) bool { return strings.HasPrefix(schema, "pg_temp_") })
+	f.PathKey = strings.Join(lasting, "\x00")
+	f.catalogFirst = slices.Index(lasting, catalog.SystemSchema) == 0
+}
+
+func readIsolation(f *Facts, level string) {
+	f.keepsSnapshot = f.keepsSnapshot || !strings.HasPrefix(level, "read ")
+}
+
+func readZone(f *Facts, name string) {
+	f.Zone, _ = types.LoadZone(name)
+	f.oddTimes = f.oddTimes || f.Zone == nil
+	f.utc = strings.HasSuffix(name, "UTC")
+}
+
+func readIdleTimeout(f *Facts, text string) {
+	if d := duration(text); d > 0 && (f.IdleTimeout == 0 || d < f.IdleTimeout) {
+		f.IdleTimeout = d
+	}
+}
+
+func readStaleness(f *Facts, text string) {
+	if text != "" {
+		f.maxStaleness = new(duration(text))
+	}
+}
+
+var goUnits = strings.NewReplacer(" ", "", "min", "m")
+
+// duration reads a setting of time, whose unit is the millisecond unless it has one. Anything else gives 0.
+func duration(text string) time.Duration {
+	if days, found := strings.CutSuffix(text, "d"); found {
+		return 24 * duration(days+"h")
+	}
+	if _, err := strconv.ParseFloat(text, 64); err == nil {
+		text += "ms"
+	}
+	d, _ := time.ParseDuration(goUnits.Replace(text))
+	return max(d, 0)
+}
+
+// builtInTypes returns an array of the OIDs of the types in pg_catalog that this engine has, less their arrays.
+var builtInTypes = sync.OnceValue(func() string {
+	var oids []string
+	for _, t := range types.All() {
+		if t.OID < types.FirstUserOID && !t.IsArray() {
+			oids = append(oids, strconv.Itoa(int(t.OID)))
+		}
+	}
+	return "'{" + strings.Join(oids, ",") + "}'::pg_catalog.oid[]"
+})
+
+// typesField says that no temporary table or type hides a built-in type.
+func typesField() field {
+	text := "pg_catalog.pg_my_temp_schema() OPERATOR(pg_catalog.=) '0' OR " +
+		"(SELECT pg_catalog.bool_and(pg_catalog.pg_type_is_visible(t)) FROM pg_catalog.unnest(" + builtInTypes() + ") t)"
+	return field{text, func(f *Facts, v string) { f.typesVisible = v == "t" }}
+}
+
+func usageSQL(schema string) string {
+	name := types.QuoteLiteral(sql.Quote(ir.Name{Name: schema}))
+	return "pg_catalog.has_schema_privilege(pg_catalog.to_regnamespace(" + name + ")::pg_catalog.oid, 'USAGE')"
+}
+
+// postGISFields say that the role may use PostGIS's schema, and that the names of its types mean no others.
+func postGISFields(view *mirror.View) []field {
+	visible := fmt.Sprintf("pg_catalog.pg_type_is_visible('%d') AND pg_catalog.pg_type_is_visible('%d')",
+		view.TypeOIDs[types.Geometry], view.TypeOIDs[types.Geography])
+	return []field{
+		{usageSQL(view.PostGIS), func(f *Facts, v string) { f.postGISUsable = v == "t" }},
+		{visible, func(f *Facts, v string) { f.postGISVisible = v == "t" }},
+	}
+}
+
+// customField tells a setting that is empty from one that is not set.
+func customField(name string) field {
+	text := "pg_catalog.textcat('=', pg_catalog.current_setting(" + types.QuoteLiteral(name) + ", true))"
+	return field{text, func(f *Facts, v string) {
+		if value, isSet := strings.CutPrefix(v, "="); isSet {
+			f.Settings[name] = value
+		}
+	}}
+}
+
+// rightsField has a letter for each of the Rights. A table that is gone gives fewer, and has none.
+func rightsField(t *mirror.Table) field {
+	oid := t.OID
+	text := fmt.Sprintf("pg_catalog.concat(pg_catalog.pg_table_is_visible(%[1]s), %[2]s, "+
+		"pg_catalog.has_table_privilege(%[1]s, 'SELECT'), pg_catalog.has_any_column_privilege(%[1]s, 'SELECT'), "+
+		"pg_catalog.row_security_active(%[1]s))", fmt.Sprintf("'%d'::pg_catalog.oid", oid), usageSQL(t.Schema))
+	return field{text, func(f *Facts, v string) {
+		if len(v) == 5 {
+			f.Tables[oid] = Rights{v[0] == 't', v[1] == 't', v[2] == 't', v[3] == 't', v[4] == 't'}
+		}
+	}}
+}
+
+// NewQuestion returns the question about a query. The zero Needs gives the least that any session is asked.
+func NewQuestion(n *Needs, view *mirror.View) *Question {
+	q := &Question{fields: append(slices.Clip(commonFields), typesField())}
+	if n.shapes && view.PostGIS != "" {
+		q.fields = append(q.fields, postGISFields(view)...)
+	}
+	if len(n.Listings) > 0 {
+		q.fields = append(q.fields, listingFields...)
+	}
+	for _, name := range n.Settings {
+		q.fields = append(q.fields, customField(name))
+	}
+	if n.Assumes != nil {
+		for _, expression := range slices.Sorted(maps.Keys(n.Assumes.Values)) {
+			q.fields = append(q.fields, field{expression, func(f *Facts, v string) { f.values[expression] = v }})
+		}
+	}
+	for i := 0; n.Assumes == nil && i < len(view.Tables); i++ {
+		t := &view.Tables[i]
+		isRead := t.Local != nil && slices.ContainsFunc(n.Tables, func(r *catalog.Relation) bool { return r.OID == t.Local.OID })
+		if isRead || len(n.Listings) > 0 {
+			q.fields = append(q.fields, rightsField(t))
+		}
+	}
+	columns := momentSQL[:]
+	for _, f := range q.fields {
+		columns = append(slices.Clip(columns), f.sql)
+	}
+	q.Text = "/* pgknn */ SELECT " + strings.Join(columns, ", ")
+	return q
+}
+
+// ReadMoment reads the first columns, of a session that is on the server that the Facts name.
+func ReadMoment(values *[MomentColumns][]byte, f *Facts) Moment {
+	position, _ := strconv.ParseUint(string(values[1]), 10, 64)
+	microseconds, _ := strconv.ParseInt(string(values[4]), 10, 64)
+	return Moment{
+		Horizon: mirror.Horizon{Server: f.Server, Snapshot: string(values[0]), Position: position},
+		Wrote:   string(values[3]) != "f",
+		Clock:   time.UnixMicro(microseconds),
+	}
+}
+
+// ReadFacts reads the columns that follow the Moment.
+func (q *Question) ReadFacts(values [][]byte) *Facts {
+	f := &Facts{Tables: map[uint32]Rights{}, Settings: map[string]string{}, values: map[string]string{}}
+	for i, field := range q.fields {
+		field.read(f, string(values[i]))
+	}
+	return f
+}
+
+// SameScope reports whether a text binds alike in two sessions.
+func (f *Facts) SameScope(other *Facts) bool {
+	return f == other || (f.PathKey == other.PathKey && f.Role == other.Role)
+}
+
+// printsExactly reports whether the constants in a definition that the session prints can be read back here.
+func (f *Facts) printsExactly() bool {
+	return !f.oddSyntax && !f.oddTimes && !f.oddBytes && f.FloatDigits > 0
+}
+
+// Misreads reports whether the session's strings may end elsewhere in a text than this parser's.
+func (f *Facts) Misreads(text string) bool { return !f.StandardStrings && strings.Contains(text, `\`) }
