@@ -121,6 +121,9 @@ func (s *session) observe(st *statement, r *routing) error {
 			return errBlocked
 		}
 	}
+	if dialect := r.version.View.Dialect; dialect != nil {
+		s.env.Upstream = &dialect.Upstream
+	}
 	if s.facts == nil || !s.inMirroredDatabase() {
 		s.judge(st, r, unbound)
 		return nil

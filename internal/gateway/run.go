@@ -70,7 +70,9 @@ func (s *session) runHere(p *portal, st *statement, v *verdict, b *wire.Bind) (p
 	if err := s.prepareViews(&st.chosen.needs); err != nil {
 		return policy.Reason{}, err
 	}
-	s.env.Upstream = v.upstream(&st.chosen.needs)
+	if st.chosen.needs.OnlyLists() {
+		s.env.Upstream = nil // it has no answer to match
+	}
 	s.env.Format.Now = v.clock
 	began := time.Now()
 	var err error
@@ -94,14 +96,6 @@ func (s *session) runHere(p *portal, st *statement, v *verdict, b *wire.Bind) (p
 		return s.verify(p, st, v, b)
 	}
 	return policy.Reason{}, nil
-}
-
-// upstream returns the database whose answers a query must give, or nil if it is about the gateway alone.
-func (v *verdict) upstream(needs *policy.Needs) *function.Upstream {
-	if needs.OnlyLists() {
-		return nil
-	}
-	return &v.version.View.Dialect.Upstream
 }
 
 func (st *statement) resultIsAsDescribed() bool {

@@ -71,7 +71,7 @@ func (n *Needs) functionsDiffer(f *Facts, d *mirror.Dialect) Reason {
 		path = slices.Concat(path, n.Assumes.Schemas)
 	}
 	for _, call := range n.Calls {
-		if !call.Own && !call.AgreesWith(&d.Upstream) {
+		if !call.Own && !call.ReadsSetting && !call.AgreesWith(&d.Upstream) {
 			return Reason{FunctionDiffers, call.Name}
 		}
 		if name, found := d.Rival(call, path); found {
