@@ -176,6 +176,7 @@ func (s *selection) newRegionLookup(l *planner.RegionLookup) lookup {
 
 // regions evaluates some planner.Regions.
 type regions struct {
+	env    *function.Env
 	list   []region
 	limits spatial.Limits
 	// placed is set by apply if no row that is NULL or EMPTY can qualify.
@@ -188,7 +189,7 @@ type region struct {
 }
 
 func (x *run) newRegions(list []planner.Region) *regions {
-	r := &regions{}
+	r := &regions{env: x.env}
 	for _, one := range list {
 		r.list = append(r.list, region{one, x.compile(one.Shape, nil), x.compile(one.Value, nil)})
 	}
@@ -207,6 +208,9 @@ func (r *regions) apply(q *index.Query, tree *spatial.Index, target *spatial.Tar
 		one := &r.list[i]
 		shape, err := one.shape(nil, 0)
 		if err != nil || (one.Shape != nil && shape.IsNull()) {
+			return false, err
+		}
+		if err := r.env.CheckTarget(shape, one.Metric); err != nil {
 			return false, err
 		}
 		v, err := one.value(nil, 0)

@@ -143,6 +143,9 @@ func (op *search) open() error {
 		op.evaluated = op.run.serial
 	}
 	place, err := op.args.target(nil, 0)
+	if err == nil && op.node.Spec.OrderBy {
+		err = op.run.env.CheckTarget(place, op.plan.Metric)
+	}
 	if err != nil {
 		return op.targetFault(err)
 	}

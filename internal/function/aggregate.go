@@ -28,12 +28,12 @@ func init() {
 		fold("bit_xor", t, func(x, y value) (value, error) { return types.NewInt(x.Int() ^ y.Int()), nil }).pure().on(since(14))
 	}
 	for _, t := range floatTypes {
-		aggregate("avg", signature{t}, tFloat8, func(*Call) Aggregate { return &floatSum{mean: true} }).pure()
+		aggregate("avg", signature{t}, tFloat8, func(*Call) Aggregate { return &floatSum{mean: true} }).pure().when(moderateFloats)
 	}
 	fold("sum", tFloat4, func(x, y value) (value, error) { return addFloats(tFloat4, x.Float(), y.Float()) }).pure()
 	aggregate("sum", signature{tFloat8}, tFloat8, func(*Call) Aggregate { return &floatSum{sum: math.Copysign(0, -1)} }).pure()
-	aggregate("sum", signature{tNumeric}, tNumeric, func(*Call) Aggregate { return new(numericSum) }).pure()
-	aggregate("avg", signature{tNumeric}, tNumeric, func(*Call) Aggregate { return &numericSum{mean: true} }).pure()
+	aggregate("sum", signature{tNumeric}, tNumeric, func(c *Call) Aggregate { return &numericSum{pace: pacer{call: c}} }).pure()
+	aggregate("avg", signature{tNumeric}, tNumeric, func(c *Call) Aggregate { return &numericSum{pace: pacer{call: c}, mean: true} }).pure()
 	fold("bool_and", tBool, func(x, y value) (value, error) { return okBool(x.Bool() && y.Bool()) }).pure().alias("every")
 	fold("bool_or", tBool, func(x, y value) (value, error) { return okBool(x.Bool() || y.Bool()) }).pure()
 	for _, t := range (signature{tText, tBytea}) {
@@ -189,9 +189,13 @@ type numericSum struct {
 	n         int64
 	finest    int64 // how many of the values have the sum's scale
 	mean      bool
+	pace      pacer
 }
 
 func (s *numericSum) Add(a []value) error {
+	if s.pace.stopsAfter(arithmeticWork(a[0]) + s.sum.Coeff.BitLen()) {
+		return s.pace.err
+	}
 	s.n++
 	if exponent := setDecimal(&s.next, a[0]).Exponent; exponent < s.sum.Exponent {
 		s.finest = 1

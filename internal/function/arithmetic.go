@@ -160,8 +160,11 @@ func floatArithmetic(args signature, t *types.Type) {
 		x, y := a[0].Float(), a[1].Float()
 		return checkFloat(roundFloat(t, x*y), eitherInf(x, y), x == 0 || y == 0)
 	}).pure().Scales = 2
-	operator("/", args, t, func(_ *Call, a []value) (value, error) {
+	operator("/", args, t, func(c *Call, a []value) (value, error) {
 		x, y := a[0].Float(), a[1].Float()
+		if math.IsInf(y, 0) && c.upstreamBefore(14) { // it calls the zero an underflow
+			return null, ErrDiffers
+		}
 		if y == 0 && !math.IsNaN(x) {
 			return null, errDivisionByZero()
 		}

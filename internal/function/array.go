@@ -49,7 +49,7 @@ func init() {
 		if a[0].IsNull() {
 			return null, nil
 		}
-		found, err := positionsIn(c.Args[1], a[0], a[1])
+		found, err := c.positionsIn(c.Args[1], a[0], a[1])
 		return types.NewArray(tInt4, found), err
 	}).pure().onNull()
 	scalar("array_remove", signature{array, element}, array, substitute).pure().onNull()
@@ -166,18 +166,20 @@ func shares(all bool) evaluator {
 			return null, errNoComparison(elem)
 		}
 		held := slices.DeleteFunc(types.Elements(elem, a[0], nil), value.IsNull)
-		slices.SortFunc(held, elem.Compare)
+		pace := pacer{call: c}
+		compare := pace.comparing(elem.CompareNullable)
+		slices.SortFunc(held, compare)
 		for e := range types.Each(elem, a[1]) {
-			if _, found := slices.BinarySearchFunc(held, e, elem.CompareNullable); found != all {
-				return okBool(found)
+			if _, found := slices.BinarySearchFunc(held, e, compare); found != all {
+				return types.NewBool(found), pace.err
 			}
 		}
-		return okBool(all)
+		return types.NewBool(all), pace.err
 	}
 }
 
 // positionsIn returns the subscripts at which a one-dimensional array holds v, which may be NULL.
-func positionsIn(elem *types.Type, array, v value) (found []value, err error) {
+func (c *Call) positionsIn(elem *types.Type, array, v value) (found []value, err error) {
 	dims, values := unpack(elem, array)
 	switch {
 	case len(dims) > 1:
@@ -185,7 +187,11 @@ func positionsIn(elem *types.Type, array, v value) (found []value, err error) {
 	case elem.Compare == nil:
 		return nil, errNoComparison(elem)
 	}
+	pace := pacer{call: c}
 	for i, e := range values {
+		if pace.stopsAfter(len(v.Str())) {
+			return nil, pace.err
+		}
 		if elem.CompareNullable(e, v) == 0 {
 			found = append(found, types.NewInt(int64(dims[0].Lower+i)))
 		}
@@ -197,7 +203,7 @@ func arrayPosition(c *Call, a []value) (value, error) {
 	if len(a) == 3 && a[2].IsNull() && !a[0].IsNull() {
 		return null, pgerr.New(pgerr.NullValueNotAllowed, "initial position must not be null")
 	}
-	found, err := positionsIn(c.Args[1], a[0], a[1])
+	found, err := c.positionsIn(c.Args[1], a[0], a[1])
 	for _, position := range found {
 		if len(a) == 2 || position.Int() >= a[2].Int() {
 			return position, nil
@@ -211,7 +217,8 @@ func arrayPosition(c *Call, a []value) (value, error) {
 func substitute(c *Call, a []value) (value, error) {
 	elem := c.Result.Elem
 	dims, values := unpack(elem, a[0])
-	matches := func(e value) bool { return elem.CompareNullable(e, a[1]) == 0 }
+	pace := pacer{call: c}
+	matches := func(e value) bool { return !pace.stopsAfter(len(a[1].Str())) && elem.CompareNullable(e, a[1]) == 0 }
 	switch {
 	case len(values) == 0:
 		return a[0], nil
@@ -228,6 +235,9 @@ func substitute(c *Call, a []value) (value, error) {
 	default:
 		values = slices.DeleteFunc(values, matches)
 		dims[0].Len = len(values)
+	}
+	if pace.err != nil {
+		return null, pace.err
 	}
 	return shapedArray(elem, dims, values)
 }

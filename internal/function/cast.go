@@ -125,6 +125,9 @@ func deriveConversion(from, to *types.Type) Conversion {
 	}
 	f.Cost, f.Eval = 10, castThroughText(from, to)
 	f.Depends = textFormDepends(from) | textFormDepends(to)
+	if cmp.Or(from.Elem, from) == types.Char || cmp.Or(to.Elem, to) == types.Char {
+		f.on(since(15)) // which first wrote a byte above 127 in octal
+	}
 	if f.Depends&OnZone != 0 && from.Category == types.StringCategory {
 		f.when(namesNoMoment)
 	}
@@ -160,11 +163,11 @@ func dependsOnSession(t *types.Type) bool {
 func textFormDepends(t *types.Type) Dependence {
 	t = cmp.Or(t.Elem, t)
 	switch {
-	case slices.Contains(objectNames, t):
+	case slices.Contains(objectNames, t), slices.Contains(catalogTypes, t):
 		return OnSession
 	case t.Category == types.DateTimeCategory, t == types.Record:
 		return OnTextForms | OnZone
-	case t == tInterval, t == tBytea, t == tFloat4, t == tFloat8:
+	case t == tInterval, t == tBytea, t == tFloat4, t == tFloat8, t == types.Point:
 		return OnTextForms
 	}
 	return OnArguments

@@ -45,8 +45,8 @@ func castsOfNumbers() {
 	}
 	for t, digits := range map[*types.Type]int{tFloat4: 6, tFloat8: 15} {
 		cast(tNumeric, t, Implicit, func(_ *Call, a []value) (value, error) { return t.Parse(a[0].Str(), nil) }).pure().costs(5).rises()
-		cast(t, tNumeric, Assignment, func(_ *Call, a []value) (value, error) {
-			return tNumeric.Parse(strconv.FormatFloat(a[0].Float(), 'g', digits, 64), nil)
+		cast(t, tNumeric, Assignment, func(c *Call, a []value) (value, error) {
+			return tNumeric.Parse(strconv.FormatFloat(a[0].Float(), 'g', digits, 64), c.format())
 		}).pure().costs(10).rises()
 	}
 	relabel(tFloat4, tFloat8, Implicit).pure()
@@ -75,24 +75,25 @@ func numericToInt(t *types.Type, v value) (value, error) {
 
 func castsOfOIDs() {
 	for _, t := range append(signature{tOID}, objectNames...) {
+		depends := textFormDepends(t) // the OID of an object means nothing in another catalog
 		if t != tOID {
-			relabel(t, tOID, Implicit).pure()
-			relabel(tOID, t, Implicit).pure()
+			relabel(t, tOID, Implicit).depends(depends)
+			relabel(tOID, t, Implicit).depends(depends)
 		}
 		wrap := func(_ *Call, a []value) (value, error) { return types.NewInt(int64(uint32(a[0].Int()))), nil }
-		cast(tInt2, t, Implicit, wrap).pure()
-		cast(tInt4, t, Implicit, wrap).pure()
+		cast(tInt2, t, Implicit, wrap).depends(depends)
+		cast(tInt4, t, Implicit, wrap).depends(depends)
 		cast(tInt8, t, Implicit, func(_ *Call, a []value) (value, error) {
 			if uint64(a[0].Int()) > math.MaxUint32 {
 				return null, pgerr.New(pgerr.NumericValueOutOfRange, "OID out of range")
 			}
 			return a[0], nil
-		}).pure()
-		cast(t, tInt4, Assignment, func(_ *Call, a []value) (value, error) { return okInt(int(int32(a[0].Int()))) }).pure()
-		relabel(t, tInt8, Assignment).pure()
+		}).depends(depends)
+		cast(t, tInt4, Assignment, func(_ *Call, a []value) (value, error) { return okInt(int(int32(a[0].Int()))) }).depends(depends)
+		relabel(t, tInt8, Assignment).depends(depends)
 	}
-	relabel(types.RegProc, types.RegProcedure, Implicit).pure()
-	relabel(types.RegProcedure, types.RegProc, Implicit).pure()
+	relabel(types.RegProc, types.RegProcedure, Implicit).depends(OnSession)
+	relabel(types.RegProcedure, types.RegProc, Implicit).depends(OnSession)
 	for _, t := range (signature{tText, types.Varchar}) {
 		cast(t, types.RegClass, Implicit, castThroughText(t, types.RegClass)).depends(OnSession).stable()
 	}
@@ -104,9 +105,9 @@ func castsOfStrings() {
 	relabel(varchar, tText, Implicit).pure()
 	relabel(tName, tText, Implicit).pure()
 	relabel(tName, varchar, Assignment).pure()
-	relabel(types.NodeTree, tText, Implicit).pure()
+	relabel(types.NodeTree, tText, Implicit).depends(OnSession)
 	cast(tName, bpchar, Assignment, firstArg).pure()
-	cast(char, tText, Implicit, castThroughText(char, tText)).pure()
+	cast(char, tText, Implicit, castThroughText(char, tText)).pure().on(since(15))
 	for _, t := range (signature{tText, varchar}) {
 		cast(t, bpchar, Implicit, firstArg).pure()
 		cast(t, tName, Implicit, castThroughText(t, tName)).pure()
@@ -115,14 +116,14 @@ func castsOfStrings() {
 		cast(bpchar, t, Implicit, func(_ *Call, a []value) (value, error) { return t.Parse(strings.TrimRight(a[0].Str(), " "), nil) }).pure()
 	}
 	for _, t := range (signature{tText, varchar, bpchar}) {
-		cast(t, char, Assignment, castThroughText(t, char)).pure()
+		cast(t, char, Assignment, castThroughText(t, char)).pure().on(since(15))
 		cast(tBool, t, Assignment, func(_ *Call, a []value) (value, error) { return okStr(strconv.FormatBool(a[0].Bool())) }).pure()
 	}
-	cast(char, tInt4, Explicit, func(_ *Call, a []value) (value, error) { return okInt(int(int8((a[0].Str() + "\x00")[0]))) }).pure()
+	cast(char, tInt4, Explicit, func(_ *Call, a []value) (value, error) { return okInt(int(int8((a[0].Str() + "\x00")[0]))) }).pure().on(since(15))
 	cast(tInt4, char, Explicit, func(_ *Call, a []value) (value, error) {
 		if n := a[0].Int(); n != int64(int8(n)) {
 			return null, errOutOfRange(char)
 		}
 		return char.Decode([]byte{byte(a[0].Int())}, nil)
-	}).pure()
+	}).pure().on(since(15))
 }

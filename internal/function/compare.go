@@ -2,6 +2,7 @@ package function
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/pgknn/pgknn/internal/types"
 )
@@ -10,17 +11,28 @@ var comparisonSymbols = map[string]Comparison{
 	"=": Equal, "<>": NotEqual, "<": Less, "<=": LessOrEqual, ">": Greater, ">=": GreaterOrEqual,
 }
 
+// catalogTypes hold what only this server's catalogs and tables give a meaning.
+var catalogTypes = signature{types.TID, types.XID, types.OIDVector, types.ACLItem}
+
 // registerComparisons adds the six comparisons that follow left.Compare, in left's schema.
 func registerComparisons(left, right *types.Type) {
 	for symbol, outcomes := range comparisonSymbols {
-		depends := OnOrder
-		if outcomes == Equal || outcomes == NotEqual {
+		var depends Dependence
+		switch {
+		case slices.Contains(catalogTypes, left):
+			depends = OnSession
+		case outcomes == Equal, outcomes == NotEqual:
 			depends = OnArguments
+		case !left.IsShape() && left != types.Record: // PostGIS orders shapes along a curve, and a row may hold one
+			depends = OnOrder
 		}
-		register(&Func{
+		f := define(&Func{
 			Name: symbol, Schema: left.Schema(), Operator: true, Args: signature{left, right}, Result: tBool,
 			Traits: Traits{Compare: outcomes, Depends: depends}, Eval: comparer(left, outcomes),
 		})
+		if left == tGeometry && outcomes == NotEqual {
+			f.on(sincePostGIS(3_06_00))
+		}
 	}
 }
 
@@ -54,8 +66,8 @@ func init() {
 	}) {
 		registerComparisons(t, t)
 	}
-	operator("=", signature{types.XID, tInt4}, tBool, comparer(tInt8, Equal)).pure()
-	operator("<>", signature{types.XID, tInt4}, tBool, comparer(tInt8, NotEqual)).pure()
+	operator("=", signature{types.XID, tInt4}, tBool, comparer(tInt8, Equal)).depends(OnSession)
+	operator("<>", signature{types.XID, tInt4}, tBool, comparer(tInt8, NotEqual)).depends(OnSession)
 	scalar("num_nulls", signature{tAny}, tInt4, func(_ *Call, a []value) (value, error) { return okInt(countNulls(a)) }).pure().variadic().onNull()
 	scalar("num_nonnulls", signature{tAny}, tInt4, func(_ *Call, a []value) (value, error) { return okInt(len(a) - countNulls(a)) }).pure().variadic().onNull()
 }

@@ -163,6 +163,9 @@ func makeClock(a []value) (value, error) {
 // makeMoment takes a year, a month and a day, then perhaps a time, then perhaps a zone.
 func makeMoment(c *Call, a []value) (value, error) {
 	year := int(a[0].Int())
+	if year < 0 && c.upstreamBefore(14) {
+		return null, ErrDiffers
+	}
 	if year < 0 {
 		year++ // there is no year 0
 	}

@@ -92,7 +92,7 @@ func timestampArithmetic(t *types.Type) {
 	}).depends(OnClock | OnZone).stable()
 	setOf("generate_series", signature{t, t, tInterval}, t, func(c *Call, a []value) (RowSource, error) {
 		zero, _ := types.Span{}.Value()
-		return series(t, a, tInterval.Compare(a[2], zero), func(x, step value) (value, error) { return add(c, x, step, 1) })
+		return c.series(t, a, tInterval.Compare(a[2], zero), func(x, step value) (value, error) { return add(c, x, step, 1) })
 	}).zoned()
 	scalar("date_bin", signature{tInterval, t, t}, t, dateBin).pure().on(since(14))
 }

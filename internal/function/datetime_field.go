@@ -27,14 +27,14 @@ func init() {
 		}).zoned().costs(10)
 	}
 	for _, t := range timestampTypes {
-		scalar("date_trunc", signature{tText, t}, t, func(c *Call, a []value) (value, error) { return truncateTime(t, a, c.zoneOf(t)) }).zoned().costs(10)
+		scalar("date_trunc", signature{tText, t}, t, func(c *Call, a []value) (value, error) { return c.truncateTime(t, a, c.zoneOf(t)) }).zoned().costs(10)
 	}
 	scalar("date_trunc", signature{tText, tTimestampTZ, tText}, tTimestampTZ, func(c *Call, a []value) (value, error) {
 		zone, err := c.zoneArg(a, 2)
 		if err != nil {
 			return null, err
 		}
-		return truncateTime(tTimestampTZ, a, zone)
+		return c.truncateTime(tTimestampTZ, a, zone)
 	}).depends(OnZone).costs(10)
 	scalar("date_trunc", signature{tText, tInterval}, tInterval, func(_ *Call, a []value) (value, error) {
 		name := types.UnitName(a[0].Str())
@@ -81,6 +81,9 @@ func (c *Call) extract(t *types.Type, a []value) (v value, err error) {
 	name := types.UnitName(a[0].Str())
 	switch t {
 	case tInterval:
+		if name == "quarter" && types.SpanOf(a[1]).Months < 0 && c.upstream() != nil { // 18 counts it from -1
+			return null, ErrDiffers
+		}
 		v, err = spanField(name, types.SpanOf(a[1]))
 	case tTime:
 		v = clockField(name, a[1].Int())
@@ -225,10 +228,12 @@ func spanField(name string, s types.Span) (value, error) {
 	return clockField(name, s.Micros), nil
 }
 
-func truncateTime(t *types.Type, a []value, zone *time.Location) (value, error) {
+func (c *Call) truncateTime(t *types.Type, a []value, zone *time.Location) (value, error) {
 	name := types.UnitName(a[0].Str())
 	unit, ok := types.Units[name]
 	switch {
+	case !ok && c.upstream() != nil: // 18 checks the unit of an infinite value too
+		return null, errTruncation(name, t)
 	case types.IsInfinite(t, a[1]):
 		return a[1], nil
 	case !ok:

@@ -170,6 +170,10 @@ func (w *jsonWriter) record(v value) {
 // scalar writes a type by its cast to json, as geometry has, or else its text as a number or a string.
 func (w *jsonWriter) scalar(t *types.Type, v value) {
 	if f := conversions[typePair{t, types.JSON}].Func; f != nil {
+		if u := w.call.upstream(); u != nil && !f.AgreesWith(u) {
+			w.err = ErrDiffers
+			return
+		}
 		v, w.err = f.Eval(&Call{Env: w.call.Env, Args: f.Args, Result: f.Result}, []value{v})
 		w.value(types.JSON, v)
 		return

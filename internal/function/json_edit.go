@@ -152,13 +152,14 @@ func editPath(v, path value, edit memberEdit) (value, error) {
 }
 
 func editDocument(d document, path []value, edit memberEdit) (_ document, err error) {
+	if len(path) > 0 && path[0].IsNull() {
+		return "", pgerr.New(pgerr.NullValueNotAllowed, "path element is null")
+	}
 	if len(path) == 0 || d.Kind() < types.JSONArray {
 		return d, nil
 	}
 	members, step := d.Members(), path[0].Str()
 	switch i, ok := locate(d.Kind(), members, step); {
-	case path[0].IsNull():
-		return "", pgerr.New(pgerr.NullValueNotAllowed, "path element is null")
 	case !ok:
 		return "", pgerr.New(pgerr.InvalidTextRepresentation, `path element is not an integer: "%s"`, step)
 	case len(path) == 1 && d.Kind() == types.JSONObject:

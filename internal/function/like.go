@@ -31,6 +31,7 @@ func init() {
 	for _, f := range matchOperator("~~*", 8, likeInAnyCase) {
 		f.byLetters()
 	}
+	lackOperator("~~", twoGeometries) // whether one box holds another, in all dimensions
 	scalar("like_escape", signature{tText, tText}, tText, likeEscape).pure()
 	scalar("similar_to_escape", signature{tText, tText}, tText, func(_ *Call, a []value) (value, error) {
 		return similarToRegexp(a[0].Str(), a[1].Str())
@@ -51,7 +52,8 @@ func likeInAnyCase(c *Call, s, pattern string) (bool, error) {
 // like needs to retry only from the last %, because whatever an earlier one could take, so can that.
 func like(c *Call, s, pattern string) (bool, error) {
 	var retryText, retryPattern string
-	for canRetry, retries := false, 0; s != ""; {
+	pace := pacer{call: c}
+	for canRetry := false; s != ""; {
 		switch {
 		case pattern == "":
 		case pattern == "%":
@@ -74,9 +76,8 @@ func like(c *Call, s, pattern string) (bool, error) {
 		if !canRetry {
 			return false, nil
 		}
-		retries++
-		if retries%1024 == 0 && c.interrupted() != nil {
-			return false, c.interrupted()
+		if pace.stopsAfter(1 + len(retryText) - len(s)) {
+			return false, pace.err
 		}
 		retryText = afterRune(retryText)
 		s, pattern = retryText, retryPattern

@@ -55,9 +55,9 @@ func init() {
 		return okFloat(math.Sqrt(x))
 	}).pure().Eval).pure()
 	operator("||/", one, tFloat8, ofFloat("cbrt", total(libm.OfOne["cbrt"])).pure().Eval).pure()
-	operator("^", two, tFloat8, func(_ *Call, a []value) (value, error) { return floatPower(a[0].Float(), a[1].Float()) }).pure().costs(5).alias("power", "pow")
+	operator("^", two, tFloat8, func(_ *Call, a []value) (value, error) { return floatPower(a[0].Float(), a[1].Float()) }).pure().when(either(since(14), moderateFloats)).costs(5).alias("power", "pow")
 	exp := libm.OfOne["exp"]
-	ofFloat("exp", func(x float64) (value, error) { return checkFloat(exp(x), math.IsInf(x, 0), math.IsInf(x, 0)) }).pure().costs(5)
+	ofFloat("exp", func(x float64) (value, error) { return checkFloat(exp(x), math.IsInf(x, 0), math.IsInf(x, 0)) }).pure().when(either(since(14), moderateFloats)).costs(5)
 	for name, log := range map[string]func(float64) float64{"ln": libm.OfOne["log"], "log": libm.OfOne["log10"], "log10": libm.OfOne["log10"]} {
 		ofFloat(name, func(x float64) (value, error) {
 			return types.NewFloat(log(x)), checkLogarithm(types.CompareFloats(x, 0))
@@ -69,7 +69,7 @@ func init() {
 	ofFloat("cot", partial(func(x float64) float64 { return 1 / libm.OfOne["tan"](x) })).pure().costs(5)
 	scalar("atan2", two, tFloat8, func(_ *Call, a []value) (value, error) { return okFloat(libm.Atan2(a[0].Float(), a[1].Float())) }).pure().costs(5)
 	registerDegrees()
-	scalar("width_bucket", signature{tFloat8, tFloat8, tFloat8, tInt4}, tInt4, floatBucket).pure()
+	scalar("width_bucket", signature{tFloat8, tFloat8, tFloat8, tInt4}, tInt4, floatBucket).pure().when(clearOfBucketEdge)
 }
 
 func errNegativeRoot() error {
@@ -173,6 +173,15 @@ func widthBucket(t *types.Type, a []value, float func(value) float64, inside fun
 		return types.NewInt(min(n+1, count)), err
 	}
 	return null, pgerr.New(pgerr.InvalidArgumentForWidthBucketFunction, "%s", fault)
+}
+
+// clearOfBucketEdge is the condition that the operand's bucket does not depend on
+// the order of multiplying and dividing, which differs between versions.
+func clearOfBucketEdge(c *Call, a []value) bool {
+	x, from, to, count := a[0].Float(), a[1].Float(), a[2].Float(), float64(a[3].Int())
+	first, second := count*(x-from)/(to-from), count*((x-from)/(to-from))
+	isInside := min(from, to) < x && x < max(from, to)
+	return moderateFloats(c, a[:3]) && (!isInside || (math.Floor(first) == math.Floor(second) && first < count))
 }
 
 func floatBucket(_ *Call, a []value) (value, error) {

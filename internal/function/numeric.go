@@ -46,6 +46,9 @@ func setDecimal(d *apd.Decimal, v value) *apd.Decimal {
 	return d
 }
 
+// arithmeticWork is about that of adding a numeric, most of which is to read its digits.
+func arithmeticWork(v value) int { return len(v.Str()) * (1 + len(v.Str())/1000) }
+
 func toDecimal(v value) *apd.Decimal { return setDecimal(new(apd.Decimal), v) }
 
 func fromDecimal(d *apd.Decimal) (value, error) {
@@ -183,6 +186,9 @@ func numericFloat(v value) float64 {
 	return x
 }
 
+// fewPlaces is the condition that rounding is within the limit that older releases put on it.
+func fewPlaces(_ *Call, a []value) bool { return max(a[1].Int(), -a[1].Int()) <= 2000 }
+
 // ofTwo adapts a function of two values.
 func ofTwo(op func(x, y value) (value, error)) evaluator {
 	return func(_ *Call, a []value) (value, error) { return op(a[0], a[1]) }
@@ -205,7 +211,7 @@ func init() {
 		scalar(name, one, tNumeric, func(_ *Call, a []value) (value, error) { return types.RoundNumeric(a[0], 0, truncate) }).pure().rises()
 		scalar(name, signature{tNumeric, tInt4}, tNumeric, func(_ *Call, a []value) (value, error) {
 			return types.RoundNumeric(a[0], int(a[1].Int()), truncate)
-		}).pure().rises()
+		}).pure().when(fewPlaces).rises()
 	}
 	scalar("sign", one, tNumeric, func(_ *Call, a []value) (value, error) {
 		if a[0] == types.NumericNaN {

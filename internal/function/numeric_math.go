@@ -3,6 +3,7 @@ package function
 import (
 	"cmp"
 	"math"
+	"math/big"
 
 	"github.com/cockroachdb/apd/v3"
 
@@ -26,8 +27,8 @@ func init() {
 	}
 	scalar("log", one, tNumeric, func(_ *Call, a []value) (value, error) { return numericLog(intNumeric(10), a[0]) }).pure().costs(costInexact).alias("log10")
 	scalar("log", two, tNumeric, ofTwo(numericLog)).pure().costs(costInexact)
-	operator("^", two, tNumeric, ofTwo(numericPower)).pure().on(before(16)).costs(costInexact).alias("power", "pow")
-	scalar("width_bucket", signature{tNumeric, tNumeric, tNumeric, tInt4}, tInt4, numericBucket).pure()
+	operator("^", two, tNumeric, ofTwo(numericPower)).pure().when(either(before(16), fractionalPower)).costs(costInexact).alias("power", "pow")
+	scalar("width_bucket", signature{tNumeric, tNumeric, tNumeric, tInt4}, tInt4, numericBucket).pure().on(since(18))
 	scalar("factorial", signature{tInt8}, tNumeric, func(_ *Call, a []value) (value, error) {
 		const largest = 32177 // whose factorial fits a numeric
 		switch n := a[0].Int(); {
@@ -42,7 +43,7 @@ func init() {
 }
 
 // inexact returns a result of about 10^magnitude, rounded to that scale.
-func inexact(magnitude float64, scale int, compute func(c *apd.Context, result *apd.Decimal) (apd.Condition, error)) (value, error) {
+func inexact(magnitude float64, scale int, compute func(bits uint) *big.Float) (value, error) {
 	switch digits := magnitude + float64(scale); {
 	case magnitude > types.MaxNumericDigits:
 		return null, types.ErrNumericOverflow()
@@ -51,11 +52,11 @@ func inexact(magnitude float64, scale int, compute func(c *apd.Context, result *
 	case digits < -2:
 		return types.RoundNumeric(numericZero, scale, false)
 	}
-	var result apd.Decimal
-	if _, err := compute(apd.BaseContext.WithPrecision(uint32(int(magnitude)+scale+guardDigits)), &result); err != nil {
-		return null, types.ErrNumericOverflow()
-	}
-	v, err := fromDecimal(&result)
+	// Rounding first to a few more digits makes a result that should end in 5 do so.
+	digits := int(magnitude) + scale + guardDigits
+	const guardBits = 96
+	result := compute(uint(float64(digits)*math.Ln10/math.Ln2) + guardBits)
+	v, err := tNumeric.Parse(result.Text('e', digits), nil)
 	if err != nil {
 		return null, err
 	}
@@ -114,9 +115,8 @@ func numericExp(v value) (value, error) {
 		return v, nil
 	}
 	magnitude := max(numericFloat(v)*math.Log10E, -2*maxInexactScale)
-	return inexact(magnitude, inexactScale(minDigits-int(min(magnitude, maxInexactScale)), v), func(c *apd.Context, result *apd.Decimal) (apd.Condition, error) {
-		c.Precision = max(c.Precision, uint32(math.Abs(magnitude)/4)) // apd's series needs that much to converge
-		return c.Exp(result, toDecimal(v))
+	return inexact(magnitude, inexactScale(minDigits-int(min(magnitude, maxInexactScale)), v), func(bits uint) *big.Float {
+		return realExp(toReal(v, bits), bits)
 	})
 }
 
@@ -125,8 +125,8 @@ func numericLn(v value) (value, error) {
 		return v, err
 	}
 	magnitude := lnMagnitude(v)
-	return inexact(float64(magnitude), inexactScale(minDigits-magnitude, v), func(c *apd.Context, result *apd.Decimal) (apd.Condition, error) {
-		return c.Ln(result, toDecimal(v))
+	return inexact(float64(magnitude), inexactScale(minDigits-magnitude, v), func(bits uint) *big.Float {
+		return realLn(v, bits)
 	})
 }
 
@@ -149,13 +149,13 @@ func numericLog(base, v value) (value, error) {
 		return null, errDivisionByZero()
 	}
 	magnitude := lnMagnitude(v) - lnMagnitude(base)
-	return inexact(float64(magnitude), inexactScale(minDigits-magnitude, base, v), func(c *apd.Context, result *apd.Decimal) (apd.Condition, error) {
-		var x, y apd.Decimal
-		steps := apd.MakeErrDecimal(c)
-		steps.Quo(result, steps.Ln(&x, toDecimal(v)), steps.Ln(&y, toDecimal(base)))
-		return steps.Flags, steps.Err()
+	return inexact(float64(magnitude), inexactScale(minDigits-magnitude, base, v), func(bits uint) *big.Float {
+		return newReal(bits).Quo(realLn(v, bits), realLn(base, bits))
 	})
 }
+
+// fractionalPower is the condition that the exponent is no integer. PostgreSQL 16 gave the others more digits.
+func fractionalPower(_ *Call, a []value) bool { return numericScale(types.TrimScale(a[1])) > 0 }
 
 func numericPower(base, exponent value) (value, error) {
 	y := numericFloat(exponent)
@@ -178,8 +178,14 @@ func numericPower(base, exponent value) (value, error) {
 	if numericScale(types.TrimScale(exponent)) > 0 || math.Abs(y) > math.MaxInt32 {
 		scale = inexactScale(minDigits-int(min(magnitude, maxInexactScale)), base, exponent)
 	}
-	return inexact(magnitude, scale, func(c *apd.Context, result *apd.Decimal) (apd.Condition, error) {
-		return c.Pow(result, toDecimal(base), toDecimal(exponent))
+	return inexact(magnitude, scale, func(bits uint) *big.Float {
+		power := realExp(newReal(bits).Mul(realLn(base, bits), toReal(exponent, bits)), bits)
+		_, whole, _ := types.SplitNumeric(exponent)
+		isOdd := (whole[len(whole)-1]-'0')%2 == 1
+		if numericSign(base) < 0 && isOdd {
+			power.Neg(power)
+		}
+		return power
 	})
 }
 

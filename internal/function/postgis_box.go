@@ -8,8 +8,8 @@ import (
 
 // Bounding boxes, as box2d, box3d and geometry.
 func init() {
-	spatialCast(Implicit, tGeometry, tBox2D, geometryToBox).pure()
-	spatialCast(Implicit, tGeometry, tBox3D, geometryToBox3D).pure()
+	spatialCast(Implicit, tGeometry, tBox2D, geometryToBox).pure().when(boxedByShells)
+	spatialCast(Implicit, tGeometry, tBox3D, geometryToBox3D).pure().when(boxedByShells)
 	spatialCast(Implicit, tBox2D, tGeometry, func(_ *Call, a []value) (value, error) {
 		return okStr(types.RectOf(a[0]).Geometry(0))
 	}).pure()
@@ -42,15 +42,18 @@ func init() {
 			return a[0], nil
 		}
 		return okStr(s.Rect().Geometry(s.SRID))
-	}).pure()
+	}).pure().when(boxedByShells)
 
 	zero := types.NewFloat(0)
-	ofShape("st_expand", signature{tGeometry, tFloat8}, tGeometry, expandGeometry).pure()
-	ofShape("st_expand", signature{tGeometry, tFloat8, tFloat8, tFloat8, tFloat8}, tGeometry, expandGeometry).pure().
+	ofShape("st_expand", signature{tGeometry, tFloat8}, tGeometry, expandGeometry).pure().when(boxedByShells)
+	ofShape("st_expand", signature{tGeometry, tFloat8, tFloat8, tFloat8, tFloat8}, tGeometry, expandGeometry).pure().when(boxedByShells).
 		named("geom", "dx", "dy", "dz", "dm").defaults(zero, zero)
 	postgis("st_expand", signature{tBox2D, tFloat8}, tBox2D, expandBox).pure()
 	postgis("st_expand", signature{tBox2D, tFloat8, tFloat8}, tBox2D, expandBox).pure().named("box", "dx", "dy")
-	define(&Func{Schema: "public", Name: "st_extent", Args: oneGeometry, Result: tBox2D, NewAggregate: func(*Call) Aggregate { return new(extent) }}).pure()
+	postgis("st_expand", signature{tBox3D, tFloat8}, tBox3D, expandBox3D).pure()
+	postgis("st_expand", signature{tBox3D, tFloat8, tFloat8, tFloat8}, tBox3D, expandBox3D).pure().
+		named("box", "dx", "dy", "dz").defaults(zero)
+	define(&Func{Schema: "public", Name: "st_extent", Args: oneGeometry, Result: tBox2D, NewAggregate: func(*Call) Aggregate { return new(extent) }}).pure().when(boxedByShells)
 }
 
 func geometryToBox(c *Call, a []value) (value, error) {
@@ -90,6 +93,14 @@ func expandGeometry(s *geo.Shape, a []value) (value, error) {
 func expandBox(_ *Call, a []value) (value, error) {
 	r, dx, dy := types.RectOf(a[0]), a[1].Float(), a[len(a)-1].Float()
 	return types.NewBox2D(geo.Rect{MinX: r.MinX - dx, MinY: r.MinY - dy, MaxX: r.MaxX + dx, MaxY: r.MaxY + dy})
+}
+
+// expandBox3D takes one margin for every axis, or one for each.
+func expandBox3D(_ *Call, a []value) (value, error) {
+	dx, dy, dz := a[1].Float(), a[min(2, len(a)-1)].Float(), a[len(a)-1].Float()
+	r := types.RectOf(a[0])
+	lo, hi := types.HeightsOf(a[0])
+	return types.NewBox3D(geo.Rect{MinX: r.MinX - dx, MinY: r.MinY - dy, MaxX: r.MaxX + dx, MaxY: r.MaxY + dy}, lo-dz, hi+dz)
 }
 
 type extent struct {

@@ -59,12 +59,12 @@ func init() {
 			return geo.WithDims(v, dims, a[0].Float(), a[len(a)-1].Float()), nil
 		}
 	}
-	edit("st_force2d", nil, func(v string, _ []value) (string, error) { return geo.WithDims(v, geo.XY, 0, 0), nil }).pure()
-	edit("st_force3dz", signature{tFloat8}, force(geo.XYZ)).pure().named("geom", "zvalue").defaults(zero).alias("st_force3d")
-	edit("st_force3dm", signature{tFloat8}, force(geo.XYM)).pure().named("geom", "mvalue").defaults(zero)
-	edit("st_force4d", signature{tFloat8, tFloat8}, force(geo.XYZM)).pure().named("geom", "zvalue", "mvalue").defaults(zero, zero)
+	edit("st_force2d", nil, func(v string, _ []value) (string, error) { return geo.WithDims(v, geo.XY, 0, 0), nil }).pure().when(wholeShapes)
+	edit("st_force3dz", signature{tFloat8}, force(geo.XYZ)).pure().when(wholeShapes).named("geom", "zvalue").defaults(zero).alias("st_force3d")
+	edit("st_force3dm", signature{tFloat8}, force(geo.XYM)).pure().when(wholeShapes).named("geom", "mvalue").defaults(zero)
+	edit("st_force4d", signature{tFloat8, tFloat8}, force(geo.XYZM)).pure().when(wholeShapes).named("geom", "zvalue", "mvalue").defaults(zero, zero)
 	// No value has a curve, so there is never one to straighten.
-	postgis("st_curvetoline", signature{tGeometry, tFloat8, tInt4, tInt4}, tGeometry, firstArg).pure().
+	postgis("st_curvetoline", signature{tGeometry, tFloat8, tInt4, tInt4}, tGeometry, firstArg).pure().when(wholeShapes).
 		named("geom", "tol", "toltype", "flags").defaults(types.NewFloat(32), types.NewInt(0), types.NewInt(0))
 }
 

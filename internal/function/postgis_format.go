@@ -31,29 +31,29 @@ func init() {
 	asText, asEWKT := asWKT((*geo.Shape).AppendWKT), asWKT((*geo.Shape).AppendEWKT)
 	for _, t := range []*types.Type{tGeometry, tGeography} {
 		for _, args := range []signature{{t}, {t, tInt4}} {
-			postgis("st_astext", args, tText, asText).pure().costs(costShape)
+			postgis("st_astext", args, tText, asText).pure().when(writtenAlike).costs(costShape)
 			postgis("st_asewkt", args, tText, asEWKT).pure().costs(costShape)
 		}
 		for _, args := range []signature{{t}, {t, tText}} {
-			postgis("st_asbinary", args, tBytea, asWKB(true)).pure().costs(costShape)
+			postgis("st_asbinary", args, tBytea, asWKB(true)).pure().when(wholeShapes).costs(costShape)
 		}
 	}
-	postgis("st_astext", signature{tText}, tText, viaText(1, asText)).pure().costs(costShape)
-	postgis("st_asewkt", signature{tText}, tText, viaText(1, asEWKT)).pure().costs(costShape)
+	postgis("st_astext", signature{tText}, tText, viaText(1, asText)).costs(costShape)
+	postgis("st_asewkt", signature{tText}, tText, viaText(1, asEWKT)).costs(costShape)
 	for _, args := range []signature{{tGeometry}, {tGeometry, tText}} {
 		postgis("st_asewkb", args, tBytea, asWKB(false)).pure()
 		postgis("st_ashexewkb", args, tText, asHex).pure()
 	}
 
 	places := types.NewInt(geoJSONPlaces)
-	postgis("st_asgeojson", signature{tGeometry, tInt4, tInt4}, tText, asGeoJSON).pure().costs(costShape).
+	postgis("st_asgeojson", signature{tGeometry, tInt4, tInt4}, tText, asGeoJSON).pure().when(writableAsGeoJSON).costs(costShape).
 		named("geom", "maxdecimaldigits", "options").defaults(places, types.NewInt(geoJSONOddCRS))
-	postgis("st_asgeojson", signature{tGeography, tInt4, tInt4}, tText, asGeoJSON).pure().costs(costShape).
+	postgis("st_asgeojson", signature{tGeography, tInt4, tInt4}, tText, asGeoJSON).pure().when(writableAsGeoJSON).costs(costShape).
 		named("geog", "maxdecimaldigits", "options").defaults(places, types.NewInt(0))
 	postgis("st_asgeojson", signature{tText}, tText, viaText(1, func(c *Call, a []value) (value, error) {
 		return asGeoJSON(c, []value{a[0], places, types.NewInt(0)})
-	})).pure().costs(costShape)
-	postgis("st_asgeojson", signature{types.Record, tText, tInt4, tBool}, tText, asFeature).depends(OnTextForms|OnZone).stable().costs(costShape).
+	})).costs(costShape)
+	postgis("st_asgeojson", signature{types.Record, tText, tInt4, tBool}, tText, asFeature).stable().costs(costShape).
 		named("r", "geom_column", "maxdecimaldigits", "pretty_bool").defaults(types.NewStr(""), places, types.NewBool(false))
 	for _, t := range jsonTypes {
 		postgis("st_geomfromgeojson", signature{t}, tGeometry, func(c *Call, a []value) (value, error) {
@@ -65,16 +65,16 @@ func init() {
 				return null, err
 			}
 			return t.Parse(text.Str(), nil)
-		}).pure()
+		}).pure().when(fitForGeoJSON).on(sincePostGIS(3_03_00))
 	}
 
 	postgis("st_linefromencodedpolyline", signature{tText, tInt4}, tGeometry, func(_ *Call, a []value) (value, error) {
 		return okGeometry(geo.ParsePolyline(a[0].Str(), polylinePlaces(a[1])))
-	}).pure().costs(costShape).named("txtin", "nprecision").defaults(types.NewInt(usualPolylinePlaces))
+	}).costs(costShape).named("txtin", "nprecision").defaults(types.NewInt(usualPolylinePlaces))
 	ofShape("st_asencodedpolyline", signature{tGeometry, tInt4}, tText, func(s *geo.Shape, a []value) (value, error) {
 		text, err := s.Polyline(polylinePlaces(a[1]))
 		return types.NewStr(text), err
-	}).pure().named("geom", "nprecision").defaults(types.NewInt(usualPolylinePlaces))
+	}).pure().when(fitForPolyline).named("geom", "nprecision").defaults(types.NewInt(usualPolylinePlaces))
 }
 
 const usualPolylinePlaces = 5
@@ -96,7 +96,37 @@ func geometryFromWKB(_ *Call, a []value) (value, error) {
 }
 
 func geometryFromGeoJSON(c *Call, a []value) (value, error) {
-	return c.parseShape(a[0].Str(), func(text string) (string, error) { return geo.ParseGeoJSON(text, geo.WGS84) })
+	v, err := c.parseShape(a[0].Str(), func(text string) (string, error) { return geo.ParseGeoJSON(text, geo.WGS84) })
+	if err == nil && c.upstream() != nil && !isWhole(geo.Decode(v.Str())) {
+		return null, ErrDiffers
+	}
+	return v, err
+}
+
+// writtenAlike is the condition for WKT. PostGIS 3.3 first put brackets around the members of a MULTIPOINT.
+func writtenAlike(c *Call, a []value) bool {
+	kind := geo.KindOf(a[0].Str())
+	return c.Env.Upstream.PostGIS >= 3_03_00 || (kind != geo.MultiPoint && kind != geo.Collection)
+}
+
+// writableAsGeoJSON is the condition for ST_AsGeoJSON. With more digits PostGIS cuts a box's
+// numbers short, and it calls the system of every geography WGS 84.
+func writableAsGeoJSON(c *Call, a []value) bool {
+	const mostDigits = 20
+	misnamed := c.Args[0] == tGeography && geo.SRID(a[0].Str()) != geo.WGS84
+	return fitForGeoJSON(c, a) && uint64(a[1].Int()) <= mostDigits && !misnamed
+}
+
+// fitForGeoJSON are whole, and no collection within a collection.
+var fitForGeoJSON = eachShape(func(s *geo.Shape) bool { return isWhole(s) && !s.HasInnerCollection() })
+
+// fitForPolyline is the condition that coordinates in degrees fit PostGIS's integers.
+func fitForPolyline(c *Call, a []value) bool {
+	if !wholeShapes(c, a) || a[1].Int() > 6 {
+		return false
+	}
+	r := c.shape(a, 0).Rect()
+	return max(-r.MinX, -r.MinY, r.MaxX, r.MaxY) <= 360
 }
 
 // reader returns read with an optional SRID, and a check of the kind.
@@ -104,6 +134,8 @@ func reader(kind geo.Kind, read evaluator) evaluator {
 	return func(c *Call, a []value) (value, error) {
 		v, err := read(c, a)
 		switch {
+		case err == nil && kind != geo.AnyKind && geo.DimsOf(v.Str()) == geo.XYM && c.upstream() != nil:
+			return null, ErrDiffers // before 3.6, POINTM is not taken for a POINT
 		case err != nil || (kind != geo.AnyKind && geo.KindOf(v.Str()) != kind):
 			return null, err
 		case len(a) > 1:

@@ -10,33 +10,37 @@ func init() {
 	for name, measure := range map[string]func(geo.Surface, *geo.Shape) float64{
 		"st_length": geo.Surface.Length, "st_perimeter": geo.Surface.Perimeter, "st_area": geo.Surface.Area,
 	} {
+		exact := wholeShapes
+		if name == "st_area" { // a sum in another order
+			exact = hasNoArea
+		}
 		flat := ofShape(name, oneGeometry, tFloat8, func(s *geo.Shape, _ []value) (value, error) {
 			return okFloat(measure(geo.Plane, s))
-		}).pure().alias(name + "2d")
-		postgis(name, signature{tText}, tFloat8, viaText(1, flat.Eval)).pure().costs(costShape)
+		}).pure().when(exact).alias(name + "2d")
+		postgis(name, signature{tText}, tFloat8, viaText(1, flat.Eval)).costs(costShape)
 		ofShape(name, signature{tGeography, tBool}, tFloat8, func(s *geo.Shape, a []value) (value, error) {
 			return okFloat(measure(globe(a[1]), s))
-		}).pure().named("geog", "use_spheroid").defaults(types.NewBool(true)).costs(10 * costSpheroid)
+		}).named("geog", "use_spheroid").defaults(types.NewBool(true)).costs(10 * costSpheroid)
 	}
-	postgis("st_azimuth", twoGeometries, tFloat8, azimuth(geo.Plane)).pure().named("geom1", "geom2")
-	postgis("st_azimuth", twoGeographies, tFloat8, azimuth(geo.Spheroid)).pure().named("geog1", "geog2").costs(costSpheroid)
-	postgis("st_project", signature{tGeography, tFloat8, tFloat8}, tGeography, project).pure().on(beforePostGIS(3_04_00)).
+	postgis("st_azimuth", twoGeometries, tFloat8, azimuth(geo.Plane)).named("geom1", "geom2")
+	postgis("st_azimuth", twoGeographies, tFloat8, azimuth(geo.Spheroid)).named("geog1", "geog2").costs(costSpheroid)
+	postgis("st_project", signature{tGeography, tFloat8, tFloat8}, tGeography, project).
 		named("geog", "distance", "azimuth").onNull().costs(costSpheroid)
 
-	centroid := ofShape("st_centroid", oneGeometry, tGeometry, func(s *geo.Shape, _ []value) (value, error) { return okGeometry(s.Centroid()) }).pure()
-	postgis("st_centroid", signature{tText}, tGeometry, viaText(1, centroid.Eval)).pure().costs(costShape)
+	centroid := ofShape("st_centroid", oneGeometry, tGeometry, func(s *geo.Shape, _ []value) (value, error) { return okGeometry(s.Centroid()) }).pure().when(onePoint)
+	postgis("st_centroid", signature{tText}, tGeometry, viaText(1, centroid.Eval)).costs(costShape)
 	ofTwoShapes("st_closestpoint", twoGeometries, tGeometry, shortestLine(func(xy []float64, srid int32) string {
 		return geo.NewPoint(xy[0], xy[1], srid)
-	})).pure().named("geom1", "geom2")
-	ofTwoShapes("st_shortestline", twoGeometries, tGeometry, shortestLine(geo.NewLineString)).pure().named("geom1", "geom2")
+	})).pure().when(twoPoints).named("geom1", "geom2")
+	ofTwoShapes("st_shortestline", twoGeometries, tGeometry, shortestLine(geo.NewLineString)).pure().when(twoPoints).named("geom1", "geom2")
 
-	ofTwoShapes("st_linelocatepoint", twoGeometries, tFloat8, lineLocatePoint).pure().named("geom1", "geom2")
+	ofTwoShapes("st_linelocatepoint", twoGeometries, tFloat8, lineLocatePoint).named("geom1", "geom2")
 	ofShape("st_lineinterpolatepoint", signature{tGeometry, tFloat8}, tGeometry, func(s *geo.Shape, a []value) (value, error) {
 		if err := checkLine(s, a[1:]); err != nil || s.IsEmpty() {
 			return okGeometry(geo.Empty(geo.Point, geo.DimsOf(a[0].Str()), s.SRID), err)
 		}
 		return okGeometry(s.Substring(a[1].Float(), a[1].Float()))
-	}).pure()
+	})
 	ofShape("st_linesubstring", signature{tGeometry, tFloat8, tFloat8}, tGeometry, func(s *geo.Shape, a []value) (value, error) {
 		if a[1].Float() > a[2].Float() {
 			return null, geo.Errorf("the first fraction must not be greater than the second")
@@ -45,7 +49,7 @@ func init() {
 			return null, err
 		}
 		return okGeometry(s.Substring(a[1].Float(), a[2].Float()))
-	}).pure()
+	})
 }
 
 func azimuth(on geo.Surface) evaluator {

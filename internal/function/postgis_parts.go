@@ -58,8 +58,8 @@ func init() {
 			return null, nil
 		}
 		return nthPart(s.Member, int(a[1].Int()), s.NumMembers())
-	}).pure()
-	ofShape("st_startpoint", oneGeometry, tGeometry, func(s *geo.Shape, _ []value) (value, error) { return nthPart(s.Vertex, 1, s.NumVertices()) }).pure()
+	}).pure().when(wholeShapes)
+	ofShape("st_startpoint", oneGeometry, tGeometry, func(s *geo.Shape, _ []value) (value, error) { return nthPart(s.Vertex, 1, s.NumVertices()) }).pure().when(either(sincePostGIS(3_02_00), oneLine))
 	only(geo.LineString, "st_endpoint", oneGeometry, tGeometry, func(s *geo.Shape, _ []value) (value, error) {
 		return nthPart(s.Vertex, s.NumVertices(), s.NumVertices())
 	}).pure()
@@ -81,7 +81,7 @@ func init() {
 	}).pure()
 
 	dump("st_dump", (*geo.Shape).Parts).pure()
-	dump("st_dumppoints", (*geo.Shape).Vertices).pure()
+	dump("st_dumppoints", (*geo.Shape).Vertices).pure().when(either(sincePostGIS(3_03_00), notCollection))
 }
 
 // dump registers a function that returns a row for each part of a geometry.

@@ -33,7 +33,7 @@ func init() {
 	postgis("st_srid", oneGeometry, tInt4, srid).pure().named("geom")
 	postgis("st_srid", oneGeography, tInt4, srid).pure().named("geog")
 	postgis("st_setsrid", signature{tGeometry, tInt4}, tGeometry, setSRID).pure().named("geom", "srid")
-	postgis("st_setsrid", signature{tGeography, tInt4}, tGeography, thenGeography(setSRID)).pure().named("geog", "srid")
+	postgis("st_setsrid", signature{tGeography, tInt4}, tGeography, thenGeography(setSRID)).pure().when(namesSRID).named("geog", "srid")
 
 	// PostgreSQL's own point.
 	scalar("point", floats(2), tPoint, func(_ *Call, a []value) (value, error) { return types.NewPoint(a[0].Float(), a[1].Float()) }).pure()
@@ -44,6 +44,8 @@ func init() {
 		return okBool(max(x1-x2, x2-x1, y1-y2, y2-y1) <= tolerance)
 	}).pure()
 }
+
+func namesSRID(_ *Call, a []value) bool { return a[1].Int() > 0 }
 
 // sridArg returns the SRID at a position, or 0 if the arguments end before it.
 func sridArg(a []value, i int) int32 {

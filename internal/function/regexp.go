@@ -16,7 +16,10 @@ func init() {
 	for symbol, flags := range map[string]string{"~": "", "~*": "i"} {
 		matches := func(c *Call, s, source string) (bool, error) {
 			m, err := c.matcher(s, source, flags)
-			return err == nil && m.first.MatchString(s), err
+			if err != nil {
+				return false, err
+			}
+			return m.exists()
 		}
 		for _, f := range matchOperator(symbol, costRegexp, matches) {
 			f.byLetters()
@@ -46,10 +49,13 @@ func init() {
 			return eval(&m, a[2:len(a)-1])
 		}).defaults(append(slices.Repeat([]value{types.NewInt(1)}, integers), noFlags)...).costs(costRegexp)
 	}
-	search("regexp_like", 0, tBool, func(m *matcher, _ []value) (value, error) { return okBool(m.next()) }).byLetters().on(since(15))
+	search("regexp_like", 0, tBool, func(m *matcher, _ []value) (value, error) {
+		found, err := m.exists()
+		return types.NewBool(found), err
+	}).byLetters().on(since(15))
 	search("regexp_match", 0, tTexts, func(m *matcher, _ []value) (value, error) {
 		if !m.next() {
-			return null, nil
+			return null, m.err
 		}
 		return m.groups()
 	}).byLetters()
@@ -91,6 +97,11 @@ func (c *Call) matcher(text, source, flags string) (_ matcher, err error) {
 	if p.boundaries && strings.ContainsFunc(text, func(r rune) bool { return r >= utf8.RuneSelf && unicode.IsLetter(r) }) {
 		return matcher{}, pgerr.Unsupported("a word boundary in text with letters beyond ASCII").WithHint(`Use (^|\W) and (\W|$).`)
 	}
+	// ICU takes the separators U+001C to U+001F for spaces.
+	isSeparator := func(r rune) bool { return r >= 0x1C && r <= 0x1F }
+	if c.upstream() != nil && (p.disputed || strings.ContainsFunc(text, isSeparator)) {
+		return matcher{}, ErrDiffers
+	}
 	return matcher{pattern: p, call: c, text: text}, nil
 }
 
@@ -114,27 +125,73 @@ func (c *Call) singleMatcher(a []value) (matcher, error) {
 	return m, nil
 }
 
-func (m *matcher) next() bool {
-	if m.err = m.call.interrupted(); m.err != nil || m.from > len(m.text) {
-		return false
+// slowSearch is the work, as a text's length times a pattern's size, above which a search can be cancelled.
+const slowSearch = 1 << 22
+
+func (m *matcher) reader(text string) *pacedReader {
+	return &pacedReader{pacer: pacer{call: m.call}, text: strings.NewReader(text), workPerRune: m.size}
+}
+
+// exists reports whether there is any match.
+func (m *matcher) exists() (bool, error) {
+	if len(m.text)*m.size < slowSearch {
+		return m.first.MatchString(m.text), nil
 	}
-	if m.from == 0 {
-		m.match = m.first.FindStringSubmatchIndex(m.text)
+	reader := m.reader(m.text)
+	found := m.first.MatchReader(reader)
+	return found, reader.err
+}
+
+// find returns the offsets of the first match between two offsets and of its groups, or nil.
+func (m *matcher) find(from, to int) (match []int) {
+	program, base := m.first, 0
+	if from > 0 {
+		_, size := utf8.DecodeLastRuneInString(m.text[:from])
+		program, base = m.later, from-size
+	}
+	if text := m.text[base:to]; len(text)*m.size < slowSearch {
+		match = program.FindStringSubmatchIndex(text)
 	} else {
-		_, size := utf8.DecodeLastRuneInString(m.text[:m.from])
-		base := m.from - size
-		m.match = m.later.FindStringSubmatchIndex(m.text[base:])
-		m.match = m.match[min(2, len(m.match)):]
-		for i, offset := range m.match {
-			if offset >= 0 {
-				m.match[i] += base
-			}
+		reader := m.reader(text)
+		match = program.FindReaderSubmatchIndex(reader)
+		m.err = reader.err
+	}
+	if match == nil || m.err != nil {
+		return nil
+	}
+	if from > 0 {
+		match = match[2:]
+	}
+	for i, offset := range match {
+		if offset >= 0 {
+			match[i] += base
 		}
 	}
-	if len(m.match) == 0 {
+	return match
+}
+
+func (m *matcher) next() bool {
+	m.err = m.call.interrupted()
+	switch {
+	case m.err != nil, m.from > len(m.text):
+		return false
+	case m.unsure:
+		m.err = pgerr.Unsupported("a non-greedy regular expression with both a greedy quantifier and a constraint").
+			WithHint("Make every quantifier non-greedy, or the first one greedy.")
+		return false
+	case m.ambiguous && m.call.upstream() != nil:
+		m.err = ErrDiffers
 		return false
 	}
-	if m.from = m.match[1]; m.match[0] == m.from {
+	m.match = m.find(m.from, len(m.text))
+	if m.match != nil && m.shortest {
+		m.shorten()
+	}
+	if m.match == nil || m.err != nil {
+		return false
+	}
+	m.from = m.match[1]
+	if m.match[0] == m.from {
 		_, size := utf8.DecodeRuneInString(m.text[m.from:])
 		m.from += max(size, 1)
 	}

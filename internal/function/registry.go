@@ -2,7 +2,6 @@ package function
 
 import (
 	"cmp"
-	"context"
 	"hash/fnv"
 	"slices"
 	"strings"
@@ -72,6 +71,12 @@ func scalar(name string, args signature, result *types.Type, eval evaluator) *Fu
 // operator is like scalar. An operator with one argument is a prefix.
 func operator(symbol string, args signature, result *types.Type, eval evaluator) *Func {
 	return define(&Func{Name: symbol, Operator: true, Args: args, Result: result, Eval: eval})
+}
+
+// lackOperator notes an operator of PostGIS that we lack, where casts would otherwise lead
+// its calls to another. Resolution weighs it like any overload, and refuses a call that chooses it.
+func lackOperator(symbol string, args signature) {
+	operators[symbol] = append(operators[symbol], &Func{Schema: "public", Name: symbol, Operator: true, Args: args})
 }
 
 // setOf registers a set-returning function.
@@ -151,15 +156,6 @@ func (c *Call) format() *types.Format {
 		return nil
 	}
 	return &c.Env.Format
-}
-
-// interrupted returns the error of a statement that has been cancelled. Work that
-// can take far longer than its arguments are large asks for it now and then.
-func (c *Call) interrupted() error {
-	if c.Env == nil || c.Env.Context == nil || c.Env.Context.Err() == nil {
-		return nil
-	}
-	return context.Cause(c.Env.Context)
 }
 
 // String returns the signature: "round(numeric, integer)".

@@ -91,6 +91,9 @@ func ResolveOperator(schema, symbol string, left, right *types.Type) (*Match, er
 		return nil, pgerr.New(pgerr.UndefinedFunction, "operator does not exist: %s", call).
 			WithHint("No operator matches the given name and argument types. You might need to add explicit type casts.")
 	case 1:
+		if f := best[0].f; f.Eval == nil {
+			return nil, pgerr.Unsupported("the operator %s %s %s", f.Args[0].SQLName, symbol, f.Args[1].SQLName)
+		}
 		m, err := best[0].match(args)
 		if err == nil && m.Func.Compare != 0 && m.Args[0].Compare == nil {
 			return nil, errNoComparison(m.Args[0])

@@ -19,13 +19,13 @@ func init() {
 			return 1 + (float64(a[1].Int())-float64(a[0].Int()))/float64(cmp.Or(a[2].Int(), 1))
 		}
 	}
-	setOf("generate_series", signature{tNumeric, tNumeric, tNumeric}, tNumeric, func(_ *Call, a []value) (RowSource, error) {
+	setOf("generate_series", signature{tNumeric, tNumeric, tNumeric}, tNumeric, func(c *Call, a []value) (RowSource, error) {
 		for _, v := range a {
 			if !types.IsFiniteNumeric(v) {
 				return nil, errParameter("start, stop and step must be finite numbers")
 			}
 		}
-		return series(tNumeric, a, numericSign(a[2]), addNumerics)
+		return c.series(tNumeric, a, numericSign(a[2]), addNumerics)
 	}).pure().defaults(numericOne)
 
 	setOf("unnest", signature{tAnyArray}, tAnyElement, func(c *Call, a []value) (RowSource, error) {
@@ -41,7 +41,7 @@ func init() {
 	}).pure().defaults(types.NewBool(false))
 	register(&Func{
 		Schema: "information_schema", Name: "_pg_expandarray", Args: signature{tAnyArray},
-		Columns: []Column{{"x", tAnyElement}, {"n", tInt4}}, Traits: Traits{Depends: OnArguments},
+		Columns: []Column{{"x", tAnyElement}, {"n", tInt4}},
 		Rows: func(c *Call, a []value) (RowSource, error) {
 			dims, values := unpack(c.Args[0].Elem, a[0])
 			if len(dims) > 1 { // one subscript finds nothing in it
@@ -81,12 +81,16 @@ func countRows(n, last, step int64) RowSource {
 }
 
 // series goes from a[0] to a[1] by adding a[2], whose sign is direction.
-func series(t *types.Type, a []value, direction int, add func(x, step value) (value, error)) (RowSource, error) {
+func (c *Call) series(t *types.Type, a []value, direction int, add func(x, step value) (value, error)) (RowSource, error) {
 	if direction == 0 {
 		return nil, errZeroStep()
 	}
 	next, last, step := a[0], a[1], a[2]
+	pace := pacer{call: c}
 	return func(row []value) (_ bool, err error) {
+		if pace.stopsAfter(arithmeticWork(next) + arithmeticWork(step)) {
+			return false, pace.err
+		}
 		if direction*t.Compare(next, last) > 0 {
 			return false, nil
 		}

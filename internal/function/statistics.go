@@ -15,10 +15,12 @@ func init() {
 		"stddev_pop": {root: true}, "stddev_samp": {sample: 1, root: true}, "stddev": {sample: 1, root: true},
 	} {
 		for _, t := range floatTypes {
-			aggregate(name, signature{t}, tFloat8, func(*Call) Aggregate { return &moments{result: s.ofFloats} }).pure()
+			aggregate(name, signature{t}, tFloat8, func(*Call) Aggregate { return &moments{result: s.ofFloats} }).pure().when(moderateFloats)
 		}
 		for _, t := range (signature{tInt2, tInt4, tInt8, tNumeric}) {
-			aggregate(name, signature{t}, tNumeric, func(*Call) Aggregate { return &exactSpread{spread: s, integers: t != tNumeric} }).pure()
+			aggregate(name, signature{t}, tNumeric, func(c *Call) Aggregate {
+				return &exactSpread{spread: s, integers: t != tNumeric, squares: numericSum{pace: pacer{call: c}}}
+			}).pure().when(notNaN)
 		}
 	}
 	registerRegressions()
@@ -31,6 +33,8 @@ func init() {
 		orderedSet("percentile_cont", signature{tFloat8.Array, t}, t.Array, percentile(continuousPercentile)).depends(OnOrder)
 	}
 }
+
+func notNaN(_ *Call, a []value) bool { return a[0] != types.NumericNaN }
 
 // spread is a kind of variance: sample is 1 for that of a sample, and root gives the standard deviation.
 type spread struct {
@@ -124,7 +128,7 @@ func registerRegressions() {
 			return quotient(m.xy*m.xy, m.xx*m.yy)
 		},
 	} {
-		aggregate(name, two, tFloat8, func(*Call) Aggregate { return &moments{result: result} }).pure()
+		aggregate(name, two, tFloat8, func(*Call) Aggregate { return &moments{result: result} }).pure().when(moderateFloats)
 	}
 }
 

@@ -32,7 +32,11 @@ func (c *Call) template(arg value, keywords []string) ([]templatePart, error) {
 			}
 			part := templatePart{text: rest[:len(rest)-len(afterRune(rest))]}
 			for _, keyword := range keywords {
-				if text := rest[:min(len(rest), len(keyword))]; !quoted && (text == keyword || text == strings.ToUpper(keyword) || text == strings.ToLower(keyword)) {
+				text := rest[:min(len(rest), len(keyword))]
+				if quoted || !strings.EqualFold(text, keyword) {
+					continue
+				}
+				if text == keyword || text == strings.ToUpper(keyword) || text == strings.ToLower(keyword) {
 					part = templatePart{strings.ToUpper(keyword), text}
 					break
 				}

@@ -144,8 +144,10 @@ func init() {
 	scalar("upper", one, tText, ofText(strings.ToUpper)).byLetters()
 	scalar("initcap", one, tText, ofText(initcap)).byLetters().on(notICU)
 	scalar("reverse", one, tText, ofText(reverse)).pure()
-	for name, trim := range map[string]func(s, set string) string{"btrim": strings.Trim, "ltrim": strings.TrimLeft, "rtrim": strings.TrimRight} {
-		scalar(name, two, tText, func(_ *Call, a []value) (value, error) { return okStr(trim(a[0].Str(), a[1].Str())) }).pure().defaults(types.NewStr(" "))
+	for name, trim := range map[string]func(string, func(rune) bool) string{
+		"btrim": strings.TrimFunc, "ltrim": strings.TrimLeftFunc, "rtrim": strings.TrimRightFunc,
+	} {
+		scalar(name, two, tText, func(_ *Call, a []value) (value, error) { return okStr(trim(a[0].Str(), isIn(a[1].Str()))) }).pure().defaults(types.NewStr(" "))
 	}
 	scalar("left", counted, tText, func(_ *Call, a []value) (value, error) {
 		s, n := a[0].Str(), a[1].Int()
@@ -160,13 +162,13 @@ func init() {
 			skip += int64(utf8.RuneCountInString(s))
 		}
 		return okStr(s[inCharacters.offset(s, skip):])
-	}).pure()
+	}).pure().when(hasNegation)
 	scalar("repeat", counted, tText, func(_ *Call, a []value) (value, error) { return repeat(a[0].Str(), int(a[1].Int())) }).pure()
 	scalar("lpad", signature{tText, tInt4, tText}, tText, pad(true)).pure().defaults(types.NewStr(" "))
 	scalar("rpad", signature{tText, tInt4, tText}, tText, pad(false)).pure().defaults(types.NewStr(" "))
 	scalar("replace", three, tText, replace).pure()
 	scalar("translate", three, tText, translate).pure()
-	scalar("split_part", signature{tText, tText, tInt4}, tText, splitPart).pure()
+	scalar("split_part", signature{tText, tText, tInt4}, tText, splitPart).pure().when(either(since(14), countsFromStart))
 	operator("^@", two, tBool, func(_ *Call, a []value) (value, error) { return okBool(strings.HasPrefix(a[0].Str(), a[1].Str())) }).pure().alias("starts_with")
 	scalar("chr", signature{tInt4}, tText, chr).pure()
 	scalar("ascii", one, tInt4, func(_ *Call, a []value) (value, error) {
@@ -195,6 +197,19 @@ func concatenate(c *Call, a []value, first int, separator string) (value, error)
 		}
 	}
 	return joined(parts[min(1, len(parts)):]...)
+}
+
+// isIn returns the test for the characters of a set, whose time does not grow with the set.
+func isIn(set string) func(rune) bool {
+	const short = 64
+	if len(set) <= short {
+		return func(r rune) bool { return strings.ContainsRune(set, r) }
+	}
+	members := map[rune]bool{}
+	for _, r := range set {
+		members[r] = true
+	}
+	return func(r rune) bool { return members[r] }
 }
 
 func initcap(s string) string {
@@ -271,6 +286,11 @@ func translate(_ *Call, a []value) (value, error) {
 		return r
 	}, a[0].Str())))
 }
+
+func countsFromStart(_ *Call, a []value) bool { return a[2].Int() > 0 }
+
+// hasNegation is the condition that a count is not the one integer at which PostgreSQL's "right" overflows.
+func hasNegation(_ *Call, a []value) bool { return a[1].Int() != math.MinInt32 }
 
 func splitPart(_ *Call, a []value) (value, error) {
 	s, separator, n := a[0].Str(), a[1].Str(), int(a[2].Int())

@@ -1,6 +1,11 @@
 package function
 
-import "github.com/pgknn/pgknn/internal/pgerr"
+import (
+	"math"
+	"slices"
+
+	"github.com/pgknn/pgknn/internal/types"
+)
 
 // A gateway may run a function only where it gives what the upstream would. An entry
 // says so in up to three steps, each narrower than the one before:
@@ -44,21 +49,27 @@ const (
 )
 
 // ErrDiffers is the result of a call for whose arguments Env.Upstream might give another answer.
-var ErrDiffers = pgerr.New(pgerr.FeatureNotSupported, "the upstream might give another answer for these values")
+var ErrDiffers = types.ErrDiffers
 
 // AgreesWith reports whether u has f, chooses it for the same calls, and gives the same value
 // whenever f gives one. Those calls that fail here, with ErrDiffers or otherwise, are u's to answer.
 // The caller must see to the rest of f.Depends: all but OnLetters of the default collation.
 func (f *Func) AgreesWith(u *Upstream) bool {
 	switch {
-	case f.Depends == 0, f.Own, u.Version < oldestVersion:
+	case f.Depends == 0, f.Depends&OnSession != 0, f.Own, u.Version < oldestVersion:
 		return false
 	case f.Schema == "public" && u.PostGIS < oldestPostGIS:
+		return false
+	case before(14)(u) && slices.ContainsFunc(f.Args, isAnyCompatible): // these took one exact type
 		return false
 	case f.Depends&OnLetters != 0 && u.alphabet() == otherLetters:
 		return false
 	}
 	return f.upstreams == nil || f.upstreams(u)
+}
+
+func isAnyCompatible(t *types.Type) bool {
+	return t == types.AnyCompatible || t == types.AnyCompatibleArray
 }
 
 // An upstreamTest picks out some upstreams.
@@ -154,6 +165,16 @@ func (g *conditionalAggregate) Add(a []value) error {
 		return ErrDiffers
 	}
 	return g.Aggregate.Add(a)
+}
+
+// upstreamBefore reports whether this is a gateway, and its PostgreSQL is older than a major version.
+func (c *Call) upstreamBefore(major int) bool {
+	return c.upstream() != nil && before(major)(c.upstream())
+}
+
+// moderateFloats is the condition that the arguments, which are floats, are far from overflow even when squared.
+func moderateFloats(_ *Call, a []value) bool {
+	return !slices.ContainsFunc(a, func(v value) bool { return !(math.Abs(v.Float()) < 1e70) })
 }
 
 // either returns the condition that the upstream passes a test, or else the arguments meet a condition.

@@ -15,6 +15,8 @@ type Shape struct {
 	Straight bool
 	watch
 
+	verdict verdict // of IsRegular
+
 	value  string // what Reset last decoded
 	dims   Dims
 	nodes  []node    // each geometry, before its members
@@ -55,7 +57,7 @@ func (s *Shape) Reset(v string) {
 }
 
 func (s *Shape) clear() {
-	s.SRID, s.value, s.dims = 0, "", XY
+	s.SRID, s.value, s.dims, s.verdict = 0, "", XY, unjudged
 	s.nodes, s.paths, s.coords = s.nodes[:0], s.paths[:0], s.coords[:0]
 	s.flat.ready, s.round.ready, s.round.err = false, false, nil
 }

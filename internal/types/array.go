@@ -151,17 +151,30 @@ func Floats(v Value, dst []float64) ([]float64, bool) {
 
 // MapElements returns the array of to that has the shape of v, an array of from,
 // and convert of each element that is not NULL.
-func MapElements(from, to *Type, v Value, convert func(Value) (Value, error)) (_ Value, err error) {
+func MapElements(from, to *Type, v Value, convert func(Value) (Value, error)) (Value, error) {
 	values := Elements(from, v, nil)
+	if err := convertEach(values, convert); err != nil {
+		return Null, err
+	}
+	return NewArrayDims(to, Dims(v, nil), values), nil
+}
+
+// convertEach replaces the values that are not NULL. A short one can become long, as 1e100000 does.
+func convertEach(values []Value, convert func(Value) (Value, error)) (err error) {
+	size := 0
 	for i, e := range values {
 		if e.IsNull() {
 			continue
 		}
 		if values[i], err = convert(e); err != nil {
-			return Null, err
+			return err
+		}
+		size += len(values[i].s)
+		if size > MaxSize {
+			return pgerr.New(pgerr.ProgramLimitExceeded, "array size exceeds the maximum allowed (%d bytes)", MaxSize)
 		}
 	}
-	return NewArrayDims(to, Dims(v, nil), values), nil
+	return nil
 }
 
 // CheckDims refuses too many dimensions, and bounds that do not fit an integer.

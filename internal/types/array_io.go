@@ -33,7 +33,7 @@ type arrayParser struct {
 	tooDeep   bool
 }
 
-func parseArray(elem *Type, text string, f *Format) (_ Value, err error) {
+func parseArray(elem *Type, text string, f *Format) (Value, error) {
 	if err := checkSeparators(text, elem.delimiter()); err != nil {
 		return Null, err
 	}
@@ -50,13 +50,11 @@ func parseArray(elem *Type, text string, f *Format) (_ Value, err error) {
 	if !ok {
 		return Null, pgerr.New(pgerr.InvalidTextRepresentation, `malformed array literal: "%s"`, text)
 	}
-	for i, item := range p.items {
-		if item.IsNull() {
-			continue
-		}
-		if p.items[i], err = elem.Parse(item.s, f); err != nil {
-			return Null, err
-		}
+	if len(p.items) == 0 && len(p.dims) > 1 && f.upstreamBefore(17) { // it refuses {{},{}}
+		return Null, ErrDiffers
+	}
+	if err := convertEach(p.items, func(item Value) (Value, error) { return elem.Parse(item.s, f) }); err != nil {
+		return Null, err
 	}
 	return NewArrayDims(elem, p.dims, p.items), CheckDims(p.dims)
 }

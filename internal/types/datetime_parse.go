@@ -110,6 +110,9 @@ func isClockByte(c byte) bool { return isDigit(c) || c == ':' || c == '.' }
 func (m *moment) parse() error {
 	m.rest = trimSpace(m.text)
 	if word, negative := cutSign(m.rest); strings.EqualFold(word, "infinity") && !m.timeOnly {
+		if m.rest[0] == '+' && m.format.upstreamBefore(16) {
+			return ErrDiffers
+		}
 		m.infinity = 1
 		if negative {
 			m.infinity = -1
@@ -304,6 +307,9 @@ func (m *moment) special(word string) error {
 	m.date, m.hasDate = Wall(now).Truncate(24*time.Hour), true
 	switch word {
 	case "epoch":
+		if !strings.EqualFold(trimSpace(m.text), word) {
+			return m.errSyntax()
+		}
 		m.date, m.zone = time.Unix(0, 0).UTC(), time.UTC
 		return nil
 	case "now":

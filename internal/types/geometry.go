@@ -34,6 +34,10 @@ func spatialType(oid uint32, name string, finish func(string, *Format) (Value, e
 	return &Type{
 		OID: oid, Name: name, Category: UserCategory, Len: -1,
 		Parse: func(text string, f *Format) (Value, error) {
+			isGeoJSON := strings.HasPrefix(text, "{")
+			if isGeoJSON && name == "geography" && f != nil && f.UpstreamVersion != 0 { // PostGIS refuses it
+				return Null, ErrDiffers
+			}
 			v, err := geo.Parse(text)
 			if err != nil {
 				return Null, err

@@ -12,7 +12,12 @@ import (
 // Interval is a Span, held in its binary form. Its text form is that of IntervalStyle "postgres".
 var Interval = register(textual(&Type{
 	OID: 1186, Name: "interval", Category: TimespanCategory, Preferred: true, Len: 16,
-	Parse: func(text string, _ *Format) (Value, error) { return ParseInterval(text, NoMod) },
+	Parse: func(text string, f *Format) (Value, error) {
+		if f.upstreamBefore(15) && strings.Contains(text, ".") { // it drops a fraction of a month
+			return Null, ErrDiffers
+		}
+		return ParseInterval(text, NoMod)
+	},
 	Decode: func(src []byte, _ *Format) (Value, error) {
 		if len(src) != 16 {
 			return Null, errBinary("interval")

@@ -39,6 +39,10 @@ var (
 const (
 	jsonbVersion = 1
 	maxJSONDepth = 1000
+	// A document is read once for each level, and that cannot be cancelled. So one that is
+	// not small has a limit on its mean depth, which keeps the time in proportion to its size.
+	smallJSON        = 1 << 14
+	maxMeanJSONDepth = 32
 )
 
 // Document is valid JSON with no space around it.
@@ -92,7 +96,7 @@ func (d Document) Members() []Member {
 	var members []Member
 	rest := string(d[1 : len(d)-1])
 	next := func() Document {
-		size, _ := measureJSON(rest)
+		size, _, _ := measureJSON(rest)
 		item := rest[:size]
 		rest = strings.TrimLeft(rest[size:], spaces+",:")
 		return Document(item)
@@ -108,8 +112,9 @@ func (d Document) Members() []Member {
 	return members
 }
 
-// measureJSON returns the length and the depth of the value that s starts with. It is safe on any text.
-func measureJSON(s string) (size, deepest int) {
+// measureJSON returns the length and the depth of the value that s starts with, and the sum of
+// the lengths of all its arrays and objects, which is the work of visiting each. It is safe on any text.
+func measureJSON(s string) (size, deepest, work int) {
 	depth := 0
 	for i := 0; i < len(s); i++ {
 		switch c := s[i]; {
@@ -121,22 +126,28 @@ func measureJSON(s string) (size, deepest int) {
 			}
 		case c == '[' || c == '{':
 			depth++
-			deepest = max(deepest, depth)
+			deepest, work = max(deepest, depth), work-i
 		case c == ']' || c == '}':
 			depth--
+			work += i
 		case depth == 0 && (c == ',' || c == ':' || isSpace(c)):
-			return i, deepest
+			return i, deepest, work
 		}
 	}
-	return len(s), deepest
+	return len(s), deepest, work
 }
 
 func checkJSON(text string) error {
 	if err := cmp.Or(CheckText(text), checkSeparators(text, ',')); err != nil {
 		return err
 	}
-	if _, depth := measureJSON(trimSpace(text)); depth > maxJSONDepth {
+	size, depth, work := measureJSON(trimSpace(text))
+	if depth > maxJSONDepth {
 		return pgerr.New(pgerr.StatementTooComplex, "JSON is nested more than %d levels deep", maxJSONDepth)
+	}
+	if work > max(smallJSON*maxJSONDepth, size*maxMeanJSONDepth) {
+		return pgerr.New(pgerr.StatementTooComplex,
+			"large JSON is nested more than %d levels deep on average", maxMeanJSONDepth)
 	}
 	if json.Valid([]byte(text)) {
 		return nil

@@ -15,7 +15,13 @@ import (
 // scale; or "NaN", "Infinity" or "-Infinity".
 var Numeric = register(textual(&Type{
 	OID: 1700, Name: "numeric", Category: NumberCategory,
-	Parse:        func(text string, _ *Format) (Value, error) { return parseNumeric(text) },
+	Parse: func(text string, f *Format) (Value, error) {
+		v, err := parseNumeric(text)
+		if f.upstreamBefore(14) && (v == NumericInf || v == NumericNegInf) {
+			return Null, ErrDiffers
+		}
+		return v, err
+	},
 	Decode:       decodeNumeric,
 	AppendBinary: appendNumericBinary,
 	Compare:      compareNumerics,

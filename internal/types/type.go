@@ -72,6 +72,9 @@ type Format struct {
 	Notice func(message string)
 	// Names, if set, resolves regclass and its kin.
 	Names Names
+	// UpstreamVersion is the server_version_num behind a gateway, or else 0. Parse refuses a
+	// text with ErrDiffers if that version might read it in another way.
+	UpstreamVersion int
 }
 
 // Names converts between the OIDs and the names of catalog objects. The type
