@@ -119,7 +119,7 @@ func (w *walk) start(tree *spatial.Index, filter *rowFilter, rows int) error {
 	if !op.algorithm.forced && op.node.Strategy == planner.FullScan {
 		q.Algorithm = index.Scan
 	}
-	if needsExact := op.target.Aim(q, tree); needsExact && !(op.algorithm.mqr && q.Refines) {
+	if needsExact := op.target.Aim(q, tree); needsExact && (!op.algorithm.mqr || !q.Refines) {
 		q.Exact = w.exact
 	}
 	if !filter.trivial() {
