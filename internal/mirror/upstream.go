@@ -53,10 +53,11 @@ var settings = map[string]string{
 
 // afterLogin sets what a version that lacks it would refuse at login. It sets the search
 // path too, so that the role's own stays the default, by which the tables' names are resolved.
-const afterLogin = `SET search_path = pg_catalog;
-	SELECT set_config(name, '0', false)
-	FROM unnest('{idle_session_timeout,transaction_timeout,client_connection_check_interval}'::text[]) name
-	WHERE current_setting(name, true) IS NOT NULL`
+// It is one statement, as the replication connections of early releases of 13 take no more.
+const afterLogin = `SELECT pg_catalog.set_config(name, value, false)
+	FROM (VALUES ('search_path', 'pg_catalog'), ('idle_session_timeout', '0'), ('transaction_timeout', '0'),
+		('client_connection_check_interval', '0')) setting(name, value)
+	WHERE pg_catalog.current_setting(name, true) IS NOT NULL`
 
 // patience is how long the upstream may take to connect, or to answer a small question.
 const patience = 10 * time.Second
