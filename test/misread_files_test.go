@@ -25,8 +25,8 @@ func TestFilesGiveTheRightAnswers(t *testing.T) {
 		sql, want string
 		args      []string
 	}{
-		{nearest("SRID=6668;POINT(10 60)"), "east_55km,55597", []string{dir + "other-datum.geojson"}},
-		{nearest("SRID=4979;POINT(10 60)"), "east_55km,55597", []string{dir + "wgs84-3d.parquet"}},
+		{nearest("POINT(10 60)"), "east_55km,55597", []string{dir + "other-datum.geojson"}},
+		{nearest("POINT(10 60)"), "east_55km,55597", []string{dir + "wgs84-3d.parquet"}},
 		{nearest("POINT(-105.5 37.03)"), "Colorado,0", []string{dir + "long-edges.geojson"}},
 		{nearest("POINT(0 0)"), "tropics,0", []string{dir + "long-edges.geojson"}},
 		{nearest("POINT(-105.5 37.03)"), "Colorado,0", []string{dir + "planar-edges.parquet"}},
