@@ -14,8 +14,11 @@ func Access(stmt ir.Statement, env *function.Env) storage.Access {
 	creates := func(name ir.Name) storage.Access { return accessIn(creationSchema(name, env.Catalog, env)) }
 	switch stmt := stmt.(type) {
 	case *ir.Query:
-		if stmt.Locks {
+		switch {
+		case stmt.LocksAll:
 			return storage.Locks
+		case stmt.Locks:
+			return storage.Writes
 		}
 		return relAccess(stmt.Rel)
 	case *ir.CopyFrom:

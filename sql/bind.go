@@ -89,6 +89,7 @@ type binder struct {
 	volatileCalls int
 	writes        bool
 	locks         bool
+	locksAll      bool
 	changesInWith bool
 	singleUse     bool // the opposite of Bound.Reusable
 }

@@ -160,6 +160,9 @@ func (b *binder) selectFrom(rel ir.Rel, targets []target, s *pg.SelectStmt) resu
 	if s.LimitCount != nil || s.LimitOffset != nil {
 		rel = &ir.Limit{Input: rel, Offset: b.count("OFFSET", s.LimitOffset), Count: b.count("LIMIT", s.LimitCount)}
 	}
+	if len(s.LockingClause) > 0 {
+		rel = b.lockRows(rel, s.LockingClause)
+	}
 	return list.finish(rel)
 }
 

@@ -80,7 +80,7 @@ func (b *binder) plannable(node *pg.Node) *ir.Query {
 	}
 	b.topWith = with
 	q := b.finish(command, bind())
-	q.Locks = b.locks
+	q.Locks, q.LocksAll = b.locks, b.locksAll
 	return q
 }
 
@@ -360,7 +360,7 @@ func (b *binder) declare(n *pg.DeclareCursorStmt) *ir.Declare {
 	q := b.inner(n.Query, "DECLARE")
 	refuse(b.changesInWith, nowhere, "a cursor that changes rows")
 	refuse(b.locks && (has(cursorHold) || has(cursorScroll)), nowhere, "FOR UPDATE in a cursor that is SCROLL or WITH HOLD")
-	q.Locks = b.locks
+	q.Locks, q.LocksAll = b.locks, b.locksAll
 	return &ir.Declare{
 		Name: n.Portalname, Query: q,
 		Binary: has(cursorBinary), Hold: has(cursorHold), Scroll: has(cursorScroll), NoScroll: has(cursorNoScroll),

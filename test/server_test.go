@@ -65,11 +65,11 @@ func TestServerMemoryLimit(t *testing.T) {
 }
 
 func TestStalledClientCannotKeepMemoryFull(t *testing.T) {
-	server := servertest.Start(t, "--max-memory", "64MB", "--max-query-memory", "1TB")
+	server := servertest.Start(t, "--max-memory", "128MB", "--max-query-memory", "1TB")
 	stalled, other := pgtest.Connect(t, server.URL()).PgConn(), pgtest.Connect(t, server.URL())
 	wantState(t, other, pgerr.SuccessfulCompletion, "CREATE TABLE t (n int)")
-	// One value fills the heap, and then its write blocks, where no cancel reaches it.
-	stalled.Exec(t.Context(), "SELECT repeat('x', 40000000)")
+	// One value and its copy fill the heap, and then its write blocks, where no cancel reaches it.
+	stalled.Exec(t.Context(), "SELECT repeat('x', 56000000)")
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
 		// This is refused for as long as the heap is full.
 		tag, _ := other.Exec(t.Context(), "INSERT INTO t SELECT 1 FROM pg_stat_activity HAVING count(*) = 1")

@@ -40,7 +40,9 @@ func (d *database) addFlags(f *pflag.FlagSet, dataUsage string) {
 
 // open returns an engine with the directory's tables. The caller closes the DB last.
 func (d *database) open() (*storage.DB, *session.Engine, error) {
-	db, err := storage.Open(storage.Options{Dir: d.dir, System: pgcatalog.Relations()})
+	guard := d.config.Guard()
+	go guard.Run(context.Background()) // from now on, since the tables are read before any client is served
+	db, err := storage.Open(storage.Options{Dir: d.dir, System: pgcatalog.Relations(), Memory: guard})
 	if err != nil {
 		return nil, nil, err
 	}

@@ -3,6 +3,7 @@ package function
 import (
 	"sync/atomic"
 
+	"github.com/pgknn/pgknn/internal/memory"
 	"github.com/pgknn/pgknn/internal/pgerr"
 )
 
@@ -14,14 +15,28 @@ type Memory struct {
 	used  atomic.Int64
 }
 
-// Grow counts more bytes, and fails if the query is then over its limit.
+// Grow counts more bytes, and fails if the query is then over its limit, or the process has no room.
 func (m *Memory) Grow(bytes int) error {
-	if used := m.used.Add(int64(bytes)); m.Limit > 0 && used > m.Limit {
+	used := m.used.Add(int64(bytes))
+	if m.Limit > 0 && used > m.Limit {
 		return pgerr.New(pgerr.OutOfMemory, "out of memory").
 			WithDetail("A query may hold at most %d MB.", m.Limit>>20).
 			WithHint("Make it keep fewer rows, or start the server with a higher --max-query-memory.")
 	}
-	return nil
+	const step = 4 * memory.Step
+	if used/step == (used-int64(bytes))/step {
+		return nil
+	}
+	// Tables may have left less than the limit. A slice that grows is held twice for a moment.
+	return memory.Running().Fit(step + used)
+}
+
+// admitValue refuses to make a value of that many bytes unless there is memory for it and for a copy to send.
+func admitValue(size int) error {
+	if err := checkSize(size); err != nil {
+		return err
+	}
+	return memory.Running().Fit(2 * int64(size))
 }
 
 // Used returns the count.

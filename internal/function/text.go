@@ -43,7 +43,7 @@ func joined(parts ...string) (value, error) {
 	for _, part := range parts {
 		size += len(part)
 	}
-	if err := checkSize(size); err != nil {
+	if err := admitValue(size); err != nil {
 		return null, err
 	}
 	return okStr(strings.Join(parts, ""))
@@ -234,7 +234,7 @@ func reverse(s string) string {
 }
 
 func repeat(s string, n int) (value, error) {
-	if err := checkSize(len(s) * n); err != nil {
+	if err := admitValue(len(s) * n); err != nil {
 		return null, err
 	}
 	return okStr(strings.Repeat(s, max(n, 0)))
@@ -264,7 +264,7 @@ func replace(_ *Call, a []value) (value, error) {
 	if from == "" {
 		return a[0], nil
 	}
-	if err := checkSize(len(s) + strings.Count(s, from)*(len(to)-len(from))); err != nil {
+	if err := admitValue(len(s) + strings.Count(s, from)*(len(to)-len(from))); err != nil {
 		return null, err
 	}
 	return okStr(strings.ReplaceAll(s, from, to))

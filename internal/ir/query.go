@@ -15,6 +15,8 @@ type Query struct {
 	NumColumns int
 	// Locks is set by FOR UPDATE or FOR SHARE anywhere in the statement.
 	Locks bool
+	// LocksAll is set if it locks rows that have no address, such as a subquery's.
+	LocksAll bool
 }
 
 // Field is a result column's name and origin.

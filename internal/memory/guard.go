@@ -40,7 +40,6 @@ type Guard struct {
 	full      atomic.Bool
 	unchecked atomic.Int64 // what Grow has taken on trust
 	reserved  atomic.Int64
-	running   atomic.Bool
 
 	growing sync.Mutex // guards the next two
 	grown   int64      // what Grow has admitted since the collector finished cycle

@@ -5,6 +5,7 @@ import (
 	"os"
 	"runtime/debug"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/pgknn/pgknn/internal/pgerr"
@@ -57,14 +58,20 @@ func (g *Guard) Register(source Source) (unregister func()) {
 	return func() { g.sources.Delete(&source) }
 }
 
+// running is the guard that has the collector's limit, of which a process has one.
+var running atomic.Pointer[Guard]
+
+// Running returns the guard whose Run is under way, or nil. It is for code that is far from any owner of one.
+func Running() *Guard { return running.Load() }
+
 // Run sets the collector's limit and pace, and cancels statements one by one while
-// memory is full, until ctx ends. If it is already running, a second call only waits.
+// memory is full, until ctx ends. While one call runs, any other only waits.
 func (g *Guard) Run(ctx context.Context) {
-	if g.running.Swap(true) {
+	if !running.CompareAndSwap(nil, g) {
 		<-ctx.Done()
 		return
 	}
-	defer g.running.Store(false)
+	defer running.Store(nil)
 	limit := g.heapLimit()
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(limit))
 	ticker := time.NewTicker(interval)

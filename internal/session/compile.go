@@ -40,7 +40,7 @@ func (s *Session) parse(text string, keep bool) ([]*sql.Parsed, error) {
 			return statements, nil
 		}
 	}
-	statements, err := sql.Parse(text)
+	statements, err := engine.Parse(s.engine.Memory(), text)
 	if err == nil && keep {
 		s.engine.texts.Put(text, statements, engine.Footprint(text))
 	}

@@ -127,6 +127,9 @@ func (s *Session) snapshot(access storage.Access, command string) (*storage.Snap
 	return snap, nil
 }
 
+// LockRow makes s a sql.RowLocker.
+func (s *Session) LockRow(table, row uint32) error { return s.store.LockRow(table, row) }
+
 func (s *Session) errMayOnlyRead(command string) error {
 	return pgerr.New(pgerr.InsufficientPrivilege, "permission denied for %s", command).WithDetail("User %q may only read.", s.user)
 }

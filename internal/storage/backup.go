@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"io"
 	"io/fs"
 	"maps"
 	"path/filepath"
@@ -22,10 +23,10 @@ const backupAttempts = 100
 
 // Backup copies a data directory to a new one, and verifies the copy's checksums.
 // A server may be using the original: the copy has every commit made before the
-// call, and no part of a commit without the rest.
+// call, no part of a commit without the rest, and nothing that had been deleted.
 //
 // The store's table files never change, and its logs and manifest only grow, so
-// a copy during which the manifest stood still is what a crash could have left.
+// an image during which the manifest stood still is what a crash could have left.
 func Backup(ctx context.Context, from, to string) error {
 	source, target := &dataDir{fs: vfs.Default, path: from}, &dataDir{fs: vfs.Default, path: to}
 	switch isNew, err := source.inspect(); {
@@ -56,26 +57,34 @@ func isWithin(path, dir string) bool {
 
 func copyDirectory(ctx context.Context, source, target *dataDir) error {
 	var m meta
-	// A copy that is unsound may have read the log just as it was written. One that stays so is damaged.
+	// An image that is unsound may have read the log just as it was written. One that stays so is damaged.
 	for attempt, unsound := 0, 0; ; attempt++ {
 		witnessed := source.witnessed()
-		still, err := copyStore(ctx, source, target)
+		image, err := source.image()
 		switch {
-		case ctx.Err() != nil:
-			return context.Cause(ctx)
 		case err != nil:
-			return pgerr.New(pgerr.IOError, `could not copy "%s" to "%s": %v`, source.path, target.path, err)
-		case !still && attempt >= backupAttempts:
+			return errCopying(source, target, err)
+		case image == nil && attempt >= backupAttempts:
 			return pgerr.New(pgerr.ObjectInUse, `data directory "%s" changes too fast to be copied`, source.path).
 				WithHint("Try again when the server is not loading data.")
-		case !still:
+		case image == nil:
 			continue
 		}
-		if err = target.read(func(store *pebble.DB) (err error) { m, err = verify(store, witnessed); return err }); err == nil {
+		err = copyStore(ctx, &dataDir{fs: image, path: "."}, target, witnessed)
+		image.close()
+		if err == nil {
+			err = target.read(func(store *pebble.DB) (err error) { m, err = verify(store, witnessed); return err })
+		}
+		if err == nil {
 			break
 		}
 		unsound++
-		if unsound == 3 {
+		switch {
+		case ctx.Err() != nil:
+			return context.Cause(ctx)
+		case errors.As(err, new(writeFailure)):
+			return errCopying(source, target, err)
+		case unsound == 3:
 			return source.errDamaged(err)
 		}
 	}
@@ -96,42 +105,68 @@ func verify(store *pebble.DB, witnessed uint64) (meta, error) {
 	return m, cmp.Or(err, each(store, nil, nil, func(_, _ []byte) error { return nil }))
 }
 
-// copyStore copies the store's files, unless it finds that the manifest did not stand still.
-func copyStore(ctx context.Context, source, target *dataDir) (still bool, err error) {
-	before, err := source.storeFiles()
+func errCopying(source, target *dataDir, err error) error {
+	return pgerr.New(pgerr.IOError, `could not copy "%s" to "%s": %v`, source.path, target.path, err)
+}
+
+// copyStore gives target a new store with what source's holds.
+func copyStore(ctx context.Context, source, target *dataDir, witnessed uint64) error {
+	return source.read(func(store *pebble.DB) error {
+		if _, err := checkWhole(store, witnessed); err != nil {
+			return err
+		}
+		if err := target.fs.MkdirAll(target.path, 0o700); err != nil {
+			return writeFailure{err}
+		}
+		var readErr error
+		err := target.newStore(func(copied *pebble.DB) error {
+			readErr = rewrite(ctx, store, copied, target)
+			return nil
+		})
+		if err != nil {
+			return writeFailure{err}
+		}
+		return readErr
+	})
+}
+
+// image returns the store as it is now, which the caller must close. It returns
+// nil if the manifest did not stand still meanwhile.
+func (d *dataDir) image() (*image, error) {
+	before, err := d.storeFiles()
 	if err != nil {
-		return false, err
+		return nil, err
 	}
-	// An open file outlasts its deletion, so the tables, which are most of the bytes, can wait.
-	files := map[string]vfs.File{}
+	m := &image{vfs.NewMem(), map[string]vfs.File{}}
+	err = m.MkdirAll(storeDir, 0o700)
 	for name := range before {
-		f, err := source.fs.Open(source.join(storeDir, name))
-		if errors.Is(err, fs.ErrNotExist) {
-			return false, nil
-		} else if err != nil {
-			return false, err
-		}
-		defer f.Close()
-		files[name] = f
+		err = cmp.Or(err, m.add(d, name))
 	}
-	copyFiles := func(tables bool) (err error) {
-		for name, f := range files {
-			if err == nil && strings.HasSuffix(name, ".sst") == tables {
-				err = cmp.Or(ctx.Err(), target.write(target.join(storeDir, name), f))
-			}
-		}
+	after, listErr := d.storeFiles()
+	err = cmp.Or(err, listErr)
+	if err == nil && maps.Equal(before, after) {
+		return m, nil
+	}
+	m.close()
+	if errors.Is(err, fs.ErrNotExist) {
+		err = nil
+	}
+	return nil, err
+}
+
+// add takes in one of the files of d's store.
+func (m *image) add(d *dataDir, name string) error {
+	f, err := d.fs.Open(d.join(storeDir, name))
+	if err != nil {
 		return err
 	}
-	if err := cmp.Or(target.fs.RemoveAll(target.join(storeDir)), target.fs.MkdirAll(target.join(storeDir), 0o700)); err != nil {
-		return false, err
+	contents := io.Reader(f)
+	if strings.HasSuffix(name, ".sst") {
+		m.tables[name], contents = f, strings.NewReader("")
+	} else {
+		defer f.Close()
 	}
-	if err := copyFiles(false); err != nil {
-		return false, err
-	}
-	if after, err := source.storeFiles(); err != nil || !maps.Equal(before, after) {
-		return false, err
-	}
-	return true, copyFiles(true)
+	return (&dataDir{fs: m}).write(m.PathJoin(storeDir, name), contents)
 }
 
 // storeFiles returns the names of the store's files, with the size of each manifest.

@@ -108,18 +108,25 @@ func storeOptions(f *fuse) *pebble.Options {
 }
 
 func (d *disk) createStore() error {
+	return d.newStore(func(store *pebble.DB) error {
+		return cmp.Or(store.Set(chainStart, nil, pebble.NoSync), store.Set(chainKey(0), nil, pebble.NoSync),
+			store.Set([]byte{metaPrefix}, marshal(meta{NextOID: catalog.InitialOID}), pebble.Sync))
+	})
+}
+
+// newStore makes a store in place of any other, has fill write to it, and closes it.
+func (d *dataDir) newStore(fill func(*pebble.DB) error) error {
 	if err := d.fs.RemoveAll(d.join(storeDir)); err != nil {
 		return err
 	}
-	f := &fuse{FS: d.fs}
+	f := &fuse{FS: d.fs, tight: true}
 	opts := storeOptions(f)
 	opts.ErrorIfNotExists = false
 	store, err := pebble.Open(d.join(storeDir), opts)
 	if err != nil {
 		return cmp.Or(f.err(), err)
 	}
-	err = cmp.Or(store.Set(chainStart, nil, pebble.NoSync), store.Set(chainKey(0), nil, pebble.NoSync),
-		store.Set([]byte{metaPrefix}, marshal(meta{NextOID: catalog.InitialOID}), pebble.Sync), store.Close())
+	err = cmp.Or(fill(store), store.Close())
 	return cmp.Or(f.err(), err)
 }
 
