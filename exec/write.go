@@ -116,8 +116,10 @@ func (op *write) apply(in *Batch) (*Batch, error) {
 			op.columns[i] = in.Cols[at]
 		}
 	}
-	if err := op.charge(op.x, storedBytes(op.columns, in.Len)); err != nil {
-		return nil, err
+	if op.spec.Kind != ir.Delete {
+		if err := op.charge(op.x, storedBytes(op.columns, in.Len)); err != nil {
+			return nil, err
+		}
 	}
 	if op.spec.Kind == ir.Insert && op.spec.Conflict == nil {
 		op.passed.Len = in.Len

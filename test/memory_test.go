@@ -50,15 +50,16 @@ type cappedTable struct {
 	last int // the highest id that has been tried
 }
 
-// succeeded reports whether there was no error. Any but 53200 fails the test, and so does a wrong count afterwards.
+// succeeded reports whether there was no error. Any but a refusal fails the test, as does a wrong count after one.
 func (c *cappedTable) succeeded(what string, change int64, err error) bool {
 	c.Helper()
-	if e, ok := errors.AsType[*pgconn.PgError](err); err != nil && (!ok || pgerr.Code(e.Code) != pgerr.OutOfMemory) {
-		c.Fatalf("%s: %v", what, err)
-	}
 	if err == nil {
 		c.rows += change
 		return true
+	}
+	e, ok := errors.AsType[*pgconn.PgError](err)
+	if !ok || (pgerr.Code(e.Code) != pgerr.OutOfMemory && pgerr.Code(e.Code) != pgerr.ProgramLimitExceeded) {
+		c.Fatalf("%s: %v", what, err)
 	}
 	c.checkCount(what)
 	return false
@@ -119,7 +120,9 @@ func (c *cappedTable) tryLargeStatements() {
 	for _, values := range []int{30_000, 150_000, 900_000} {
 		c.try("an IN list", "SELECT 1 IN (0"+strings.Repeat(",12345", values)+")")
 	}
-	c.try("a long literal", "SELECT length('"+strings.Repeat("x", 12<<20)+"')")
+	for _, megabytes := range []int{6, 40} {
+		c.try("a long literal", "SELECT length('"+strings.Repeat("x", megabytes<<20)+"')")
+	}
 	c.try("a large value", "SELECT length(repeat('x', 250000000))")
 	c.try("a sort", "SELECT g FROM generate_series(1, 100000000) g ORDER BY -g OFFSET 100000000")
 }
@@ -169,8 +172,8 @@ func testUnderCap(t *testing.T, megabytes int, durable bool, shape rowShape) {
 	if c.copyIn(2*capBytes) || c.insert(2*capBytes) {
 		t.Fatal("more than the cap was stored")
 	}
-	if !c.copyIn(capBytes / 8) {
-		t.Fatal("a COPY of an eighth of the cap was refused")
+	if !c.copyIn(capBytes / 16) {
+		t.Fatal("a COPY of a sixteenth of the cap was refused")
 	}
 	for _, bytes := range []int{capBytes / 32, 1 << 20, 1 << 16} {
 		for c.insert(bytes) {

@@ -27,8 +27,7 @@ func (m *Memory) Grow(bytes int) error {
 	if used/step == (used-int64(bytes))/step {
 		return nil
 	}
-	// Tables may have left less than the limit. A slice that grows is held twice for a moment.
-	return memory.Running().Fit(step + used)
+	return memory.Running().FitGrowth(used) // tables may have left less than the limit
 }
 
 // admitValue refuses to make a value of that many bytes unless there is memory for it and for a copy to send.

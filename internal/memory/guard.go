@@ -137,6 +137,14 @@ func (g *Guard) Fit(bytes int64) error {
 	return g.Refusal()
 }
 
+// FitGrowth is Fit for the next few Steps of slices that hold that many bytes, and move as they grow.
+func (g *Guard) FitGrowth(held int64) error {
+	if hasDataLimit() {
+		return g.Fit(4*Step + 2*held) // the place that a slice has left is too small for it
+	}
+	return g.Fit(4*Step + held/4)
+}
+
 func (g *Guard) fits(bytes int64) bool {
 	return metric(mapped)-metric(heapReleased)-metric(heapFree)+bytes <= g.heapLimit()
 }

@@ -8,7 +8,7 @@ import (
 )
 
 // DefaultLimit is GOMEMLIMIT, or else four fifths of the least memory that the
-// process's limit, its container and the machine allow.
+// process's limit, its container and the machine allow, or what ulimit -d leaves for a heap if that is less.
 func DefaultLimit() int64 {
 	limit := debug.SetMemoryLimit(-1)
 	if limit != math.MaxInt64 {
@@ -20,28 +20,34 @@ func DefaultLimit() int64 {
 			limit = min(limit, int64(bytes/5*4))
 		}
 	}
-	return limit
+	return min(limit, mappableHeap())
 }
 
 // threadRoom is kept for the stacks of threads that have yet to start.
 const threadRoom = 16 << 20
 
+// hasDataLimit reports whether ulimit -d is set. It counts what Go's heap has ever
+// spanned, so free pages that are too scattered for a large allocation count too.
+func hasDataLimit() bool {
+	limit, err := dataLimit()
+	return err == nil && limit < math.MaxInt64
+}
+
 // unmappedData returns how much more the process may map under ulimit -d. That
 // limit counts memory that was never touched, of which an idle server has 100 MB.
 func unmappedData() int64 {
-	limit, err := dataLimit()
-	if err != nil || limit >= math.MaxInt64 {
+	if !hasDataLimit() {
 		return math.MaxInt64
 	}
+	limit, _ := dataLimit()
 	return int64(limit) - mappedData() - threadRoom
 }
 
 // mappableHeap returns how much memory Go's runtime may have under ulimit -d. An
-// eighth is left, since the heap's free pages may be too scattered to use.
+// eighth is left for scattered pages.
 func mappableHeap() int64 {
-	unmapped := unmappedData()
-	if unmapped == math.MaxInt64 {
-		return unmapped
+	if !hasDataLimit() {
+		return math.MaxInt64
 	}
-	return (unmapped + metric(mapped)) / 8 * 7
+	return (unmappedData() + metric(mapped)) / 8 * 7
 }

@@ -72,7 +72,7 @@ func (g *Guard) Run(ctx context.Context) {
 		return
 	}
 	defer running.Store(nil)
-	limit := g.heapLimit()
+	limit := g.collectorLimit()
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(limit))
 	ticker := time.NewTicker(interval)
 	defer ticker.Stop()
@@ -83,7 +83,7 @@ func (g *Guard) Run(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
-		if now := g.heapLimit(); now != limit {
+		if now := g.collectorLimit(); now != limit {
 			limit = now
 			debug.SetMemoryLimit(limit)
 		}
@@ -98,6 +98,16 @@ func (g *Guard) Run(ctx context.Context) {
 			last = victim{}
 		}
 	}
+}
+
+// collectorLimit returns the size within which the collector is to keep the heap. Under
+// ulimit -d it keeps what lasts close together, so that the rest is free in one piece.
+func (g *Guard) collectorLimit() int64 {
+	limit := g.heapLimit()
+	if !hasDataLimit() {
+		return limit
+	}
+	return min(limit, max(limit/2, metric(liveHeap)+limit/6))
 }
 
 // gcPercent returns the GOGC that leaves a small heap up to leastGarbage between collections.
