@@ -78,7 +78,7 @@ func (n *node) own(capacity int) {
 		return
 	}
 	c := newNode(int(n.dim), int(n.level), n.points, capacity)
-	c.count, c.owned = n.count, ownsAll
+	c.count, c.owned, c.idRange = n.count, ownsAll, n.idRange
 	for col := range n.columns() {
 		copy(c.column(col), n.column(col))
 	}
@@ -103,6 +103,7 @@ func (n *node) push(x *entry) {
 	n.own(i + 1)
 	n.count++
 	n.setCoords(i, x.rect)
+	n.idRange = n.idRange.union(x.idRange())
 	if n.isLeaf() {
 		n.ids()[i] = x.id
 	} else {
@@ -234,7 +235,8 @@ func (e *Editor) descend(n *node, x *entry) *entry {
 		return e.accept(n, x)
 	}
 	n.ownChildren()
-	i, waiting := e.splitter.choose(n, x.rect), len(e.orphans)
+	n.idRange = n.idRange.union(x.idRange())
+	i, waiting := e.splitter.choose(n, x.rect, x.idRange()), len(e.orphans)
 	sibling := e.descend(&n.children()[i], x)
 	if sibling != nil || len(e.orphans) > waiting || !n.holds(i, x.rect) {
 		e.fit(n, i)
@@ -253,7 +255,8 @@ func (e *Editor) accept(n *node, x *entry) *entry {
 		return nil
 	}
 	all := n.entries(x)
-	if bit := uint64(1) << n.level; e.tree.opts.Build == RStar && n != &e.tree.root && e.reinserted&bit == 0 {
+	areEqual, bit := orderIfEqual(all), uint64(1)<<n.level
+	if e.tree.opts.Build == RStar && !areEqual && n != &e.tree.root && e.reinserted&bit == 0 {
 		e.reinserted |= bit
 		keep := e.splitter.orderForReinsert(all)
 		*n = e.nodeOf(all[:keep])
@@ -262,7 +265,10 @@ func (e *Editor) accept(n *node, x *entry) *entry {
 		e.orphans = append(e.orphans, all[keep:]...)
 		return nil
 	}
-	cut := e.splitter.split(all)
+	cut := len(all) / 2
+	if !areEqual {
+		cut = e.splitter.split(all)
+	}
 	*n = e.nodeOf(all[:cut])
 	e.countNode(n.level, 1)
 	return e.entryOf(e.nodeOf(all[cut:]))
@@ -308,7 +314,8 @@ func (e *Editor) find(n *node, id uint32) bool {
 		return false
 	}
 	for i := n.nextHolder(0, e.item); i < n.len(); i = n.nextHolder(i+1, e.item) {
-		if e.find(&n.children()[i], id) {
+		child := &n.children()[i]
+		if child.idRange.has(id) && e.find(child, id) {
 			e.path = append(e.path, i)
 			return true
 		}

@@ -16,14 +16,15 @@ import "unsafe"
 // a multiple of lanes, so kernels read whole vectors; the values past count
 // are finite and mean nothing. Only the root of an empty tree has no entries.
 type node struct {
-	data   *float64
-	kids   *node // stride headers; nil in a leaf
-	count  uint16
-	stride uint16
-	level  uint8 // 0 for a leaf
-	dim    uint8
-	points bool // a leaf of points
-	owned  ownership
+	data    *float64
+	kids    *node // stride headers; nil in a leaf
+	count   uint16
+	stride  uint16
+	level   uint8 // 0 for a leaf
+	dim     uint8
+	points  bool // a leaf of points
+	owned   ownership
+	idRange idRange
 }
 
 // ownership says what of a node an Editor has made and not yet published, and so may change.
@@ -43,7 +44,7 @@ func roundUp(n int) int { return (n + lanes - 1) &^ (lanes - 1) }
 // newNode returns an empty node with room for capacity entries.
 func newNode(dim, level int, points bool, capacity int) node {
 	stride := roundUp(max(capacity, 1))
-	n := node{stride: uint16(stride), level: uint8(level), dim: uint8(dim), points: points && level == 0}
+	n := node{stride: uint16(stride), level: uint8(level), dim: uint8(dim), points: points && level == 0, idRange: noIDs}
 	words := n.columns() * stride
 	if n.isLeaf() {
 		words += stride / 2

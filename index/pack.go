@@ -164,6 +164,7 @@ func (t *Tree) packLevel(level int, runs []nodeRun, fill func(n *node, first int
 		nodes[i] = newNode(t.space.Dim(), level, t.points, run.count)
 		nodes[i].count = uint16(run.count)
 		fill(&nodes[i], run.first)
+		nodes[i].fitIDRange()
 	}
 	t.nodes += len(nodes)
 	return nodes

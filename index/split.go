@@ -34,13 +34,14 @@ func (s *splitter) growth(box, r rect) cost {
 	return cost{0, s.b.volume() - volume, s.b.margin() - box.margin(), volume}
 }
 
-// choose returns the child of n that should take r.
-func (s *splitter) choose(n *node, r rect) int {
+// choose returns the child of n that should take an entry with the box r and those ids.
+func (s *splitter) choose(n *node, r rect, ids idRange) int {
 	// A child that holds r already does not grow, so the smallest such wins.
 	best, least := -1, cost{}
 	for i := n.nextHolder(0, r); i < n.len(); i = n.nextHolder(i+1, r) {
 		n.rect(i, s.a)
-		if c := (cost{s.a.volume(), s.a.margin()}); best < 0 || c.less(least) {
+		c := cost{s.a.volume(), s.a.margin(), n.children()[i].idRange.growth(ids)}
+		if best < 0 || c.less(least) {
 			best, least = i, c
 		}
 	}

@@ -81,6 +81,7 @@ func (o *serveOptions) run(files []string) error {
 	}
 	slog.SetDefault(log)
 	o.config.Log, o.server.Log = log, log
+	o.server.FitMemory(o.config.Guard().Limit())
 	if o.gateway.Wanted() {
 		return o.runGateway(files)
 	}
