@@ -1,14 +1,16 @@
 package test
 
 import (
+	"debug/buildinfo"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"runtime/debug"
+	"slices"
 	"strings"
 	"testing"
 
@@ -128,8 +130,12 @@ func (c *cappedTable) tryLargeStatements() {
 }
 
 func needMemoryCap(t *testing.T) {
-	if testing.Short() || runtime.GOOS != "linux" || os.Getenv("PGKNN_TEST_BINARY") != "" {
-		t.Skip("this takes seconds, needs Linux's ulimit -d, and cannot run under the race detector")
+	if testing.Short() || runtime.GOOS != "linux" {
+		t.Skip("this takes seconds, and needs Linux's ulimit -d")
+	}
+	info, err := buildinfo.ReadFile(servertest.Binary(t))
+	if err == nil && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		t.Skip("the race detector needs more memory than the cap")
 	}
 }
 
