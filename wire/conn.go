@@ -38,6 +38,8 @@ type Conn struct {
 	broken *pgerr.Error
 	// skipping is set from an error in the extended protocol until Sync.
 	skipping bool
+	// copyLeft is what is unread of the current CopyData message.
+	copyLeft int
 	// The space that decoded messages reuse.
 	bind       Bind
 	paramTypes []uint32

@@ -38,20 +38,19 @@ func (c *Conn) beginCopy(kind byte, isBinary bool, columns int) {
 
 // copyReader joins the bodies of CopyData messages, which it never holds whole.
 type copyReader struct {
-	c    *Conn
-	left int // of the current message
-	err  error
+	c   *Conn
+	err error
 }
 
 // Read waits only while it has nothing to return.
 func (r *copyReader) Read(p []byte) (n int, err error) {
 	in := &r.c.in
 	for r.err == nil && n < len(p) && (n == 0 || len(in.pending()) >= headerSize) {
-		if r.left == 0 {
+		if r.c.copyLeft == 0 {
 			r.err = r.nextMessage()
 		} else if r.err = r.c.await(1); r.err == nil {
-			got := copy(p[n:], in.take(min(r.left, len(p)-n, len(in.pending()))))
-			n, r.left = n+got, r.left-got
+			got := copy(p[n:], in.take(min(r.c.copyLeft, len(p)-n, len(in.pending()))))
+			n, r.c.copyLeft = n+got, r.c.copyLeft-got
 		}
 	}
 	if n > 0 {
@@ -63,7 +62,7 @@ func (r *copyReader) Read(p []byte) (n int, err error) {
 func (r *copyReader) nextMessage() error {
 	kind, size, err := r.c.header()
 	if err != nil || kind == 'd' {
-		r.left = size
+		r.c.copyLeft = size
 		return err
 	}
 	body, err := r.c.body(size, maxStartupSize)

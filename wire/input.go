@@ -98,6 +98,12 @@ func (c *Conn) header() (kind byte, size int, err error) {
 // receive reads a message. One that is over the limit is skipped, and is an
 // error that the connection survives.
 func (c *Conn) receive(limit int) (kind byte, body []byte, err error) {
+	if left := c.copyLeft; left > 0 { // a COPY failed in the middle of a message
+		c.copyLeft = 0
+		if err := c.skip(left); err != nil {
+			return 0, nil, err
+		}
+	}
 	kind, size, err := c.header()
 	if err != nil {
 		return 0, nil, err
