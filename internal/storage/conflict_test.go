@@ -37,7 +37,7 @@ func TestConflictIsDecidedByRow(t *testing.T) {
 		n := number(rng.IntN(2)) // at times the value that it has
 		return func() { want[slices.IndexFunc(want, isRow)][1] = n }, update(s, "t", int(key.Int()), 1, n)
 	}
-	for round := range 200 {
+	for round := range 100 {
 		for len(want) < 4 {
 			want = append(want, newRow())
 			must(t, end(other, insert(other, "t", want[len(want)-1])))

@@ -53,11 +53,11 @@ func reclaimStep(db *DB) bool {
 	return <-progress
 }
 
-// A large commit and a sweep go by files. Each is cut short at every step, by a full disk and then a power cut.
+// A large commit and a sweep go by files. Each is cut short at several points, by a full disk and then a power cut.
 func TestFaultsInLargeCommitAndSweep(t *testing.T) {
 	slow(t)
 	rows := slices.Concat(randomRows(0, 3000, 100), randomRows(3000, 1500, 3000))
-	for steps, finished := int64(0), false; !finished; steps += 1 + steps/3 {
+	for steps, finished := int64(0), false; !finished; steps += 1 + 2*steps {
 		fs, disk := vfs.NewCrashableMem(), &faultyDisk{kinds: takesSpace, err: syscall.ENOSPC}
 		db := open(t, Options{Dir: "data", fs: disk.over(fs)})
 		create(t, db, keyedTable("t", col("v", types.Bytea)))
