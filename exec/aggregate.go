@@ -179,8 +179,15 @@ type aggregate struct {
 }
 
 func (x *run) newAggregate(n *planner.Aggregate) operator {
+	if n.Runs != nil {
+		return x.newRunAggregate(n)
+	}
+	return x.aggregateOver(x.build(n.Input), n)
+}
+
+func (x *run) aggregateOver(input operator, n *planner.Aggregate) *aggregate {
 	layout := n.Input.Base().Cols
-	op := &aggregate{run: x, input: x.build(n.Input), keyer: x.newKeyer(layout, n.GroupBy), result: newBuffer(len(n.Cols))}
+	op := &aggregate{run: x, input: input, keyer: x.newKeyer(layout, n.GroupBy), result: newBuffer(len(n.Cols))}
 	for _, c := range n.Calls {
 		op.calls = append(op.calls, x.newGroupedCall(c, layout))
 	}

@@ -27,6 +27,8 @@ func (s *selection) newLookup(plan planner.Lookup) lookup {
 		return s.newAddressLookup(l)
 	case *planner.RegionLookup:
 		return s.newRegionLookup(l)
+	case *planner.PairLookup:
+		return s.newPairLookup(l)
 	case *planner.UnionLookup:
 		return s.newUnionLookup(l)
 	case *planner.GroupLookup, nil:
@@ -186,12 +188,13 @@ type regions struct {
 type region struct {
 	planner.Region
 	shape, value scalar
+	circle       *gauge // or nil
 }
 
 func (x *run) newRegions(list []planner.Region) *regions {
 	r := &regions{env: x.env}
 	for _, one := range list {
-		r.list = append(r.list, region{one, x.compile(one.Shape, nil), x.compile(one.Value, nil)})
+		r.list = append(r.list, region{one, x.compile(one.Shape, nil), x.compile(one.Value, nil), x.newGauge(one.Circle)})
 	}
 	return r
 }
@@ -206,6 +209,13 @@ func (r *regions) apply(q *index.Query, tree *spatial.Index, target *spatial.Tar
 	r.placed = false
 	for i := range r.list {
 		one := &r.list[i]
+		if circle := one.circle; circle != nil {
+			if circle.aim() {
+				r.limits.Near(circle.Origin(), one.Metric, circle.Radius())
+				r.placed = true
+			}
+			continue
+		}
 		shape, err := one.shape(nil, 0)
 		if err != nil || (one.Shape != nil && shape.IsNull()) {
 			return false, err

@@ -193,6 +193,8 @@ func (x *run) operatorOf(n planner.Node) operator {
 		return x.newApply(n)
 	case *planner.Search:
 		return x.newSearch(n)
+	case *planner.FormulaSearch:
+		return x.newFormulaSearch(n)
 	case *planner.SearchCall:
 		return x.newSearchCall(n)
 	case *planner.Write:

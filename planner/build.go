@@ -247,6 +247,9 @@ func (p *planner) distinct(input Node, on []*ir.Column) Node {
 }
 
 func (p *planner) aggregate(r *ir.Aggregate, req request) Node {
+	if n := p.aggregateByRuns(r, req); n != nil {
+		return n
+	}
 	reads := ir.Reads(r)
 	all := req.all(reads...)
 	input := p.having(all.cheapest(append([]Node{p.node(r.Input, all)}, p.extremeInputs(r, all)...)), reads)
@@ -254,7 +257,7 @@ func (p *planner) aggregate(r *ir.Aggregate, req request) Node {
 	if len(r.GroupBy) > 0 {
 		perRow += hashCost
 	}
-	n := &Aggregate{above(input, r.Columns(), perRow), input, r.GroupBy, r.Calls}
+	n := &Aggregate{above(input, r.Columns(), perRow), input, r.GroupBy, r.Calls, nil}
 	n.Rows, n.Startup, n.order = p.groups(r.GroupBy, n.Rows), n.Total, nil
 	return n
 }

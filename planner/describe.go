@@ -91,7 +91,7 @@ func (d *describer) operator(n Node) *description {
 		if n.Later != nil {
 			out.with(numberField("Scans Before Hashing", float64(n.Patience), 0))
 		}
-		if _, byTree := n.From.Lookup.(*RegionLookup); byTree {
+		if _, isUnion := n.From.Lookup.(*UnionLookup); isByTree(n.From.Lookup) && !isUnion {
 			return d.work(n, out)
 		}
 		return out
@@ -105,7 +105,7 @@ func (d *describer) operator(n Node) *description {
 	case *Distinct:
 		return d.named("Unique", n.Input)
 	case *Aggregate:
-		out := d.named(pick(len(n.GroupBy) == 0, "Aggregate", "HashAggregate"), n.Input)
+		out := d.named(pick(len(n.GroupBy) == 0, "Aggregate", pick(n.Runs == nil, "HashAggregate", "GroupAggregate")), n.Input)
 		d.defineCalls(n.Calls)
 		return out.with(listField("Group Key", textOf(n.GroupBy, d.column)))
 	case *Window:
@@ -153,6 +153,8 @@ func (d *describer) operator(n Node) *description {
 		return d.named(commands[n.Spec.Kind], n.Input).on("Relation Name", n.Spec.Table.Name, "")
 	case *Search:
 		return d.search(n)
+	case *FormulaSearch:
+		return d.formulaSearch(n)
 	case *SearchCall:
 		return d.searchCall(n)
 	}
@@ -223,6 +225,8 @@ func (s *Selection) indexName(lookup Lookup) string {
 		return "ctid"
 	case *RegionLookup:
 		return "R-tree on " + s.Cols[l.Column].Name
+	case *PairLookup:
+		return "R-tree on " + l.Circle.placeName()
 	case *UnionLookup:
 		return strings.Join(textOf(l.Arms, s.indexName), " OR ")
 	case *GroupLookup:

@@ -209,7 +209,7 @@ func (p *planner) estimator(e ir.Expr) estimator {
 			return estimate
 		}
 		if compare := e.Func.Compare; compare != 0 {
-			if _, ok := p.origins[plainColumn(e.Args[0])]; !ok {
+			if _, ok := p.origins[plainColumn(e.Args[0])]; !ok && !ir.Uses(e.Args[1]).Columns.Empty() {
 				return p.compared(e.Args[1], compare.Commute(), e.Args[0])
 			}
 			return p.compared(e.Args[0], compare, e.Args[1])
@@ -246,6 +246,9 @@ func (p *planner) compared(column ir.Expr, compare function.Comparison, value ir
 		return defaultSelectivity
 	}
 	o, ok := p.origins[plainColumn(column)]
+	if cast, isCall := column.(*ir.Call); !ok && isCall && cast.Func.Operation == function.Widen {
+		return p.compared(cast.Args[0], compare, nil) // it has as many values as the column, of another type
+	}
 	if !ok {
 		return always(blind(pick(column.Type() == types.Bool, 0.5, equalSelectivity)))
 	}

@@ -14,6 +14,9 @@ import (
 func withImplied(filter ir.Expr) ir.Expr {
 	var conds []ir.Expr
 	for _, cond := range conjuncts(filter) {
+		if start := pageStart(cond); start != nil && slices.ContainsFunc(start.Args, isDistance) {
+			conds = append(conds, start)
+		}
 		if or, ok := cond.(*ir.Or); ok {
 			implied := impliedBy(or)
 			conds = append(conds, implied...)

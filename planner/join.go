@@ -185,7 +185,10 @@ func (p *planner) joinTwo(kind ir.JoinKind, left Node, right *joinInput, conds [
 	}
 	// A few rows are better looked up in a table than the whole table hashed.
 	if scan, own := storedScan(right.rel); scan != nil && kind != ir.FullJoin && len(conds) > 0 && !ir.Uses(conds...).Volatile {
-		n := p.apply(kind, left, filtered(scan, slices.Concat(own, conds)), nil, req)
+		// Under a limit, only the first of the left rows are looked up.
+		lookups := req
+		lookups.loops *= max(req.rows(best.Rows)/best.Rows, 1/atLeastOne(left.Base().Rows))
+		n := p.apply(kind, left, filtered(scan, slices.Concat(own, conds)), nil, lookups)
 		n.Rows = best.Rows
 		_, grouped := n.Right.(*Scan).From.Lookup.(*GroupLookup) // that is a hash join by another name
 		if rows := req.rows(best.Rows); !grouped && costOfFirst(n, rows) < costOfFirst(best, rows) {

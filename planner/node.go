@@ -96,6 +96,8 @@ type Aggregate struct {
 	Input   Node
 	GroupBy []*ir.Column
 	Calls   []ir.AggregateCall
+	// Runs, if set, is one of GroupBy in whose order the input comes. The groups keep that order.
+	Runs *ir.SortKey
 }
 
 // Window gives its input's columns and then each call's. The input is sorted by

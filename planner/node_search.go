@@ -46,6 +46,7 @@ type Cond struct {
 	Test *Test
 
 	selectivity float64
+	circle      *Gauged // set if it confines the rows by a formula
 }
 
 // Test compares a column with a value that is the same for every row.
@@ -55,7 +56,7 @@ type Test struct {
 	Value   ir.Expr
 }
 
-// Lookup is a *KeyLookup, an *AddressLookup, a *RegionLookup, a *UnionLookup or a *GroupLookup.
+// Lookup is a *KeyLookup, an *AddressLookup, a *RegionLookup, a *PairLookup, a *UnionLookup or a *GroupLookup.
 type Lookup interface{ lookup() }
 
 // KeyLookup reads a B-tree: equality on its first columns, and then on the next
@@ -121,6 +122,8 @@ type Region struct {
 	Axis   int // from 0
 	// AnySRID is set if Shape need not have the SRID of the rows.
 	AnySRID bool
+	// Circle, if set, gives the radius in place of Value.
+	Circle *Gauged
 }
 
 // Source is a selection and the column of it that is searched.

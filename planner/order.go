@@ -48,7 +48,7 @@ func (p *planner) sortRel(r *ir.Sort, req request) Node {
 	}
 	// A join that keeps few rows is better done first. Ties are then settled as the search would.
 	keys := slices.Clip(r.Keys)
-	for _, c := range ties {
+	for _, c := range columnsOf(r.Input).Keep(ties) {
 		keys = append(keys, ir.SortKey{Column: c})
 	}
 	plain := p.plainSort(&ir.Sort{Input: r.Input, Keys: keys}, req)
@@ -150,6 +150,8 @@ type orderFinder struct {
 	byRank bool
 	coarse bool // the key is a function of the distance, and may be equal where that is not
 	joined bool // there is a join between the sort and the search
+	// measuring is set once the key's own expression has been met, and its table is being looked for.
+	measuring bool
 }
 
 // descend applies find to the input of r that produces c, if r keeps that input's order.
@@ -166,6 +168,15 @@ func (f *orderFinder) descend(r ir.Rel, c *ir.Column, find func(ir.Rel, *ir.Colu
 		if input := find(r.Input, c); input != nil {
 			return &ir.Extend{Input: input, Cols: r.Cols, Exprs: r.Exprs}
 		}
+	case *ir.Distinct:
+		if !slices.Contains(r.On, c) {
+			return nil
+		}
+		if input := find(r.Input, c); input != nil {
+			return &ir.Distinct{Input: input, On: r.On}
+		}
+	case *ir.Aggregate:
+		return f.throughGroups(r, c, find)
 	case *ir.Join:
 		f.joined = true
 		join := *r
@@ -197,7 +208,12 @@ func (f *orderFinder) column(r ir.Rel, c *ir.Column) ir.Rel {
 			inner := ir.RisesWith(r.Exprs[i])
 			f.coarse = f.coarse || inner != r.Exprs[i]
 			if call, ok := inner.(*ir.Call); ok && call.Func.Spatial == function.Distance {
-				return f.distance(r, i, call)
+				if searched := f.distance(r, i, call); searched != nil {
+					return searched
+				}
+			}
+			if _, ok := inner.(*ir.Call); ok {
+				return f.byFormula(r, i, inner)
 			}
 			if column, ok := inner.(*ir.Column); ok && !slices.Contains(r.Cols, column) {
 				c = column
@@ -213,7 +229,7 @@ func (f *orderFinder) distance(r *ir.Extend, i int, call *ir.Call) ir.Rel {
 	if !ok || (ir.Uses(target).Subquery && !ir.Uses(target).Fixed()) {
 		return nil
 	}
-	f.metric = metric
+	f.metric, f.measuring = metric, true
 	formula := call.Func.Formula
 	formula.TargetFirst = target == call.Args[0]
 	var search func(ir.Rel, *ir.Column) ir.Rel

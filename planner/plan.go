@@ -98,8 +98,10 @@ type planner struct {
 	writes     int // the Write nodes so far
 	// assumed remembers estimates by what they are of, as candidates ask for them repeatedly.
 	assumed map[any]float64
-	joins   int
-	steps   int
+	// runs has the aggregates that a search's order may pass through, and the key that it gives each.
+	runs  map[*ir.Aggregate]ir.SortKey
+	joins int
+	steps int
 }
 
 // New plans a query.

@@ -110,6 +110,8 @@ func pushThroughExtend(r *ir.Extend, conds []ir.Expr) ir.Rel {
 		switch u := ir.Uses(cond); {
 		case !u.Columns.Meets(computed):
 			fits = true
+		case confinesWithin(cond, r):
+			moved, fits = inline(cond, r.Cols, r.Exprs)
 		case u.Columns.Meets(opaque) || isDeep(cond):
 		case !u.Subquery:
 			moved, fits = inline(cond, r.Cols, r.Exprs)

@@ -33,6 +33,9 @@ func (p *planner) evaluatingSource(n Node, from *Selection, loops float64, args 
 }
 
 func (p *planner) nearest(r *ir.Nearest, conds []ir.Expr, req request) Node {
+	if r.ByFormula {
+		return p.formulaSearch(r, conds, req)
+	}
 	// A filter may go first only if it changes neither which k rows are found nor their ranks.
 	free := r.K == nil && !req.reading(conds...).need.Has(r.Rank)
 	var pushed []ir.Expr

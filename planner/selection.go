@@ -76,6 +76,7 @@ func (p *planner) conds(s *Selection, exprs []ir.Expr) []Cond {
 	conds := make([]Cond, len(exprs))
 	for i, e := range exprs {
 		conds[i] = Cond{Expr: e, Test: s.test(e), selectivity: p.selectivity(e)}
+		p.gaugeCond(s, &conds[i])
 	}
 	p.joinRanges(s, conds)
 	// Others keep their order, on which a guard such as "x <> 0 AND 1/x > 2" relies.
@@ -157,7 +158,8 @@ func (s *Selection) byOneIndex() *Selection {
 		}
 	}
 	for _, c := range s.Conds {
-		if shape, region, ok := regionOf(c.Expr, s.own()); ok && region.Kind != Far {
+		consider(s.byPair(c))
+		if shape, region, ok := s.region(c); ok && region.Kind != Far {
 			consider(s.byRegion(slices.Index(s.Cols, shape), region.Metric))
 		}
 		if column, compare, value := comparison(c.Expr, s.own()); compare == function.Equal && column == s.RowID {
@@ -247,7 +249,7 @@ func (s *Selection) byRegion(column int, metric function.Metric) *Selection {
 // regions returns the regions that prune a column's tree, and the conditions that they come from.
 func (s *Selection) regions(column int, metric function.Metric) (regions []Region, from []Cond) {
 	for _, c := range s.Conds {
-		shape, region, ok := regionOf(c.Expr, s.own())
+		shape, region, ok := s.region(c)
 		// A box of longitude and latitude also bounds a place on the sphere.
 		lonLat := ok && shape.T == types.Geography && region.Metric == function.Plane
 		// Under these, the tree that is searched decides which regions it can use.

@@ -63,6 +63,8 @@ func (s *survey) visit(n Node, loops float64) {
 		s.scan(n, loops)
 	case *Search:
 		s.byPlace = s.byPlace || (n.From.Stored() && !n.From.byUniqueKey())
+	case *FormulaSearch:
+		s.byPlace = s.byPlace || !n.From.byUniqueKey()
 	case *SearchCall:
 		s.byPlace = s.byPlace || (n.From != nil && n.From.Stored())
 	case *HashJoin:
@@ -102,13 +104,13 @@ func (s *Selection) readsAll() bool {
 func (s *Selection) confined() bool {
 	return isByTree(s.Lookup) || slices.ContainsFunc(s.Conds, func(c Cond) bool {
 		_, region, ok := regionOf(c.Expr, s.own())
-		return ok && region.Kind != Far
+		return c.circle != nil || (ok && region.Kind != Far)
 	})
 }
 
 func isByTree(lookup Lookup) bool {
 	switch lookup := lookup.(type) {
-	case *RegionLookup:
+	case *RegionLookup, *PairLookup:
 		return true
 	case *UnionLookup:
 		return slices.ContainsFunc(lookup.Arms, isByTree)
@@ -129,7 +131,7 @@ func (s *Selection) byUniqueKey() bool {
 func inputsOf(n Node) []Node {
 	var inputs []Node
 	switch n := n.(type) {
-	case *Values, *CTEScan:
+	case *Values, *CTEScan, *FormulaSearch:
 	case *Scan:
 		inputs = []Node{n.From.Input}
 	case *Search:

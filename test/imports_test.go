@@ -18,7 +18,7 @@ var layers = []string{
 	"internal/gateway", "internal/gateway/translate", "internal/gateway/expand", "internal/gateway/policy", "internal/gateway/relay",
 	"internal/mirror",
 	"internal/server", "internal/session", "internal/engine", "internal/copyfmt", "wire",
-	"internal/pgcatalog", "exec", "planner", "sql", "internal/ir",
+	"internal/pgcatalog", "exec", "planner", "sql", "internal/formula", "internal/ir",
 	"internal/storage", "internal/spatial",
 	"internal/function", "internal/catalog", "internal/types", "internal/geo", "internal/crs",
 	"internal/costmodel", "index", "internal/libm", "internal/memory", "internal/trie", "internal/pgerr",

@@ -4,9 +4,8 @@ import "slices"
 
 // insteadOf says what does the usual work of a function of PostGIS that is not here.
 var insteadOf = map[string]string{
-	"st_buffer":           "To find what lies within a distance of a shape, use ST_DWithin.",
-	"st_distancespheroid": "For metres on the WGS 84 spheroid, use ST_Distance on geography.",
-	"st_union":            "To gather shapes into one value without merging them, use ST_Collect.",
+	"st_buffer": "To find what lies within a distance of a shape, use ST_DWithin.",
+	"st_union":  "To gather shapes into one value without merging them, use ST_Collect.",
 }
 
 // advise returns the hint for a call that no function fits.

@@ -8,6 +8,8 @@ type Traits struct {
 	Depends Dependence
 	// Own marks a function that only pgknn has.
 	Own bool
+	// Extension names the one that has it, unless that is PostGIS or there is none.
+	Extension string
 	// upstreams, if set, picks out those that it agrees with.
 	upstreams upstreamTest
 

@@ -10,7 +10,7 @@ import (
 // A formula is recognised by these, whatever its functions are called.
 type Operation uint8
 
-// The operations on real numbers. A function gives the true result, but for the rounding of its type.
+// The operations on numbers. A function gives the true result, but for the rounding of its type.
 const (
 	Add Operation = iota + 1
 	Subtract
@@ -21,7 +21,7 @@ const (
 	SquareRoot
 	ToRadians
 	ToDegrees
-	ToFloat8
+	Widen // a cast to a type that holds at least as many digits
 	Sine
 	Cosine
 	SineOfDegrees
@@ -37,8 +37,8 @@ const (
 // The operations on places.
 const (
 	MakePoint      Operation = iota + Maximum + 1 // of x and y, and perhaps an SRID
-	SetSRID                                       // of a shape and an SRID
-	Transform                                     // likewise
+	KeepPlace                                     // gives a shape another SRID or modifier, and the same coordinates
+	Transform                                     // projects a shape to an SRID
 	MakeEarth                                     // of latitude and longitude: a point in space, EarthRadius from 0
 	EarthArc                                      // the metres between two of those, over the surface
 	EarthChord                                    // and in a straight line
@@ -46,7 +46,7 @@ const (
 	Contains                                      // whether the first cube holds the second
 	ContainedBy                                   // the reverse
 	MilesApart                                    // two points in degrees, on a sphere of EarthRadiusInMiles
-	SpheroidLength                                // the metres between two shapes in degrees, on a given spheroid
+	SpheroidLength                                // the metres between two shapes in degrees, on a spheroid: see SpheroidArgument
 )
 
 // IsDistance reports whether the result is a distance between the first two arguments.
@@ -69,7 +69,7 @@ func init() {
 	} {
 		for _, f := range slices.Concat(functions[name], operators[name]) {
 			switch {
-			case !IsReal(f.Result) || slices.ContainsFunc(f.Args, func(t *types.Type) bool { return !IsReal(t) }):
+			case !IsNumber(f.Result) || slices.ContainsFunc(f.Args, func(t *types.Type) bool { return !IsNumber(t) }):
 			case op == Subtract && len(f.Args) == 1:
 				f.computes(Negate)
 			case op != Add || len(f.Args) == 2:
@@ -79,9 +79,39 @@ func init() {
 	}
 	Least.computes(Minimum)
 	Greatest.computes(Maximum)
-	Cast(tFloat4, tFloat8, Implicit).computes(ToFloat8)
-	Cast(tNumeric, tFloat8, Implicit).computes(ToFloat8)
+	for _, from := range slices.Concat(integerTypes, signature{tFloat4, tNumeric}) {
+		Cast(from, tFloat8, Implicit).computes(Widen)
+	}
+	for _, from := range integerTypes {
+		Cast(from, tNumeric, Implicit).computes(Widen)
+	}
+	for _, f := range slices.Concat(functions["point"], functions["st_point"], functions["st_makepoint"]) {
+		if len(f.Args) >= 2 && f.Args[0] == tFloat8 {
+			f.computes(MakePoint)
+		}
+	}
+	for _, f := range slices.Concat(functions["st_setsrid"], []*Func{ApplyModifier(tGeometry), ApplyModifier(tGeography)}) {
+		f.computes(KeepPlace)
+	}
+	for _, f := range functions["st_transform"] {
+		f.computes(Transform)
+	}
 }
 
 // IsReal reports whether t holds numbers with fractions.
 func IsReal(t *types.Type) bool { return t == tFloat8 || t == tFloat4 || t == tNumeric }
+
+// IsNumber reports whether t is real or an integer type.
+func IsNumber(t *types.Type) bool { return IsReal(t) || slices.Contains(integerTypes, t) }
+
+// Comparing returns the operator that makes a comparison of those types, or nil.
+func Comparing(compare Comparison, args []*types.Type) *Func {
+	for _, symbol := range []string{"<", "<=", "=", "<>", ">=", ">"} {
+		for _, f := range operators[symbol] {
+			if f.Compare == compare && slices.Equal(f.Args, args) {
+				return f
+			}
+		}
+	}
+	return nil
+}

@@ -58,6 +58,8 @@ func (f *Func) AgreesWith(u *Upstream) bool {
 	switch {
 	case f.Depends == 0, f.Depends&OnSession != 0, f.Own, u.Version < oldestVersion:
 		return false
+	case f.Extension != "" && !u.hasBesidePostGIS(f.Extension):
+		return false
 	case f.Schema == "public" && u.PostGIS < oldestPostGIS:
 		return false
 	case before(14)(u) && slices.ContainsFunc(f.Args, isAnyCompatible): // these took one exact type
@@ -70,6 +72,12 @@ func (f *Func) AgreesWith(u *Upstream) bool {
 
 func isAnyCompatible(t *types.Type) bool {
 	return t == types.AnyCompatible || t == types.AnyCompatibleArray
+}
+
+// hasBesidePostGIS reports whether u has an extension in the schema of PostGIS, where this engine has it.
+func (u *Upstream) hasBesidePostGIS(name string) bool {
+	extension, ok := u.Extensions[name]
+	return ok && extension.Schema == u.Extensions["postgis"].Schema
 }
 
 // An upstreamTest picks out some upstreams.

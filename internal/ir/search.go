@@ -29,6 +29,9 @@ type Nearest struct {
 	// target's SRID must match, and it also gives the rows whose distance is
 	// NULL: last, or first with NullsFirst.
 	OrderBy, NullsFirst bool
+	// ByFormula marks one of those whose Source has no Shape. Its Target is an
+	// expression of the source's columns, and Distance is the value of that.
+	ByFormula bool
 }
 
 // SearchCall is a call of any other search or cost function.

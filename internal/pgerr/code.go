@@ -41,6 +41,7 @@ const (
 	SequenceGeneratorLimitExceeded        Code = "2200H"
 	NotNullViolation                      Code = "23502"
 	UniqueViolation                       Code = "23505"
+	CheckViolation                        Code = "23514"
 	ActiveSQLTransaction                  Code = "25001"
 	ReadOnlySQLTransaction                Code = "25006"
 	NoActiveSQLTransaction                Code = "25P01"

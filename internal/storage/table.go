@@ -34,13 +34,15 @@ type Table struct {
 	history   history
 	size      size          // of the live rows
 	memory    *memory.Guard // or nil
+	summaries *sync.Map     // from a summaryKey to a *summary of this version
 }
 
 // lineage is shared by the versions of a table that have the same columns and kinds of tree.
 type lineage struct {
-	memo      sync.Map
-	analyses  atomic.Int64
-	postponed atomic.Pointer[postponement]
+	memo       sync.Map
+	summarized sync.Map // has each summaryKey that writers keep up
+	analyses   atomic.Int64
+	postponed  atomic.Pointer[postponement]
 }
 
 // bigChange is what ANALYZE and TRUNCATE add to Changes.
@@ -151,13 +153,14 @@ func (t *Table) Less(a, b RowID) bool {
 // fork returns a copy that shares its columns, and whose own slices may be changed.
 func (t *Table) fork() *Table {
 	c := *t
+	c.summaries = new(sync.Map)
 	c.columns, c.keys, c.trees = slices.Clone(t.columns), slices.Clone(t.keys), slices.Clone(t.trees)
 	return &c
 }
 
 // blankTable returns a table with no rows, and as yet no keys or trees.
 func blankTable(rel *catalog.Relation, guard *memory.Guard) *Table {
-	t := &Table{rel: rel, numbering: newEpoch(), lineage: &lineage{}, memory: guard}
+	t := &Table{rel: rel, numbering: newEpoch(), lineage: &lineage{}, memory: guard, summaries: new(sync.Map)}
 	for _, c := range rel.Columns {
 		t.columns = append(t.columns, newColumn(c.Type))
 	}

@@ -350,6 +350,7 @@ func (w *Writer) Finish() error {
 }
 
 func (w *Writer) followTrees() (err error) {
+	w.followSummaries()
 	t := w.table
 	for i, tr := range t.trees {
 		changed := w.deleted
