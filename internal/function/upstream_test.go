@@ -35,8 +35,19 @@ func newUpstream(t *testing.T, url string) *peer {
 		n, _ := strconv.Atoi(part)
 		u.PostGIS = 100*u.PostGIS + n
 	}
+	u.Extensions = map[string]function.Extension{}
+	for _, row := range p.rows(t, "SELECT extname, extversion, extnamespace::regnamespace FROM pg_extension") {
+		u.Extensions[row[0]] = function.Extension{Version: row[1], Schema: row[2]}
+	}
 	p.env.Upstream, p.env.Format.UpstreamVersion = u, u.Version
 	return p
+}
+
+// withEarthDistance returns the URL of a new database that has all the extensions that the registry has.
+func withEarthDistance(t *testing.T, s *pgtest.Server) string {
+	url := s.Database(t)
+	newPeer(t, url).rows(t, "CREATE EXTENSION earthdistance CASCADE")
+	return url
 }
 
 // An entry is a function, an operator or a cast.
@@ -140,7 +151,7 @@ func (p *peer) compare(t *testing.T, e entry, args signature, calls int, form in
 		}
 		noticed := false
 		p.env.Format.Notice = func(string) { noticed = true }
-		got := c.ours(p.env)
+		got := strings.Replace(c.ours(p.env), "::earth ", "::cube ", 1) // a domain is described as its base type
 		if !noticed && !strings.HasPrefix(got, "error") {
 			compared++
 			if want := p.answer(t, c.query(), form); got != want && !c.isExcused(got, want) {
@@ -186,7 +197,7 @@ func floatIn(cell string) float64 {
 // sharesBinaryForm is false of PostGIS's boxes, which have none, and of the forms that may hold an OID of PostGIS's.
 func sharesBinaryForm(t *types.Type) bool {
 	isArrayOfOwn := t.Elem != nil && t.Elem.OID >= types.FirstUserOID
-	return !isArrayOfOwn && t != types.Box2D && t != types.Box3D && t != types.Record
+	return !isArrayOfOwn && t != types.Box2D && t != types.Box3D && t != types.Spheroid && t != types.Record
 }
 
 // callsFor gives more calls to the functions of shapes, whose arguments vary most.
@@ -202,7 +213,7 @@ func callsFor(e entry) int {
 func TestAgreesWithUpstreams(t *testing.T) {
 	pgtest.EachVersion(t, func(t *testing.T, s *pgtest.Server) {
 		t.Parallel()
-		p := newUpstream(t, s.Database(t))
+		p := newUpstream(t, withEarthDistance(t, s))
 		agreeing, compared := 0, 0
 		for _, e := range entries() {
 			if !e.AgreesWith(p.env.Upstream) {
@@ -333,7 +344,7 @@ func TestNoCallFallsToAnotherOverload(t *testing.T) {
 	}
 	pgtest.EachVersion(t, func(t *testing.T, s *pgtest.Server) {
 		t.Parallel()
-		p := newUpstream(t, s.Database(t))
+		p := newUpstream(t, withEarthDistance(t, s))
 		for _, row := range p.rows(t, overloads) {
 			var args signature
 			for oid := range strings.FieldsSeq(row[1]) {

@@ -37,6 +37,11 @@ var samples = map[*types.Type]string{
 	types.Text.Array:  "{}|{a}|{a,k}|{3,k,0}|{-1}|{a,NULL}|{{a,b},{c,d}}",
 	types.Int4.Array:  "{}|{1}|{1,2,3}|{2,NULL,2}|[0:1]={1,5}|{{1,2},{3,4}}",
 
+	types.Spheroid: `SPHEROID["WGS 84",6378137.0,298.257223563]|SPHEROID("Clarke 1866", 6378206.4, 294.9786982)|` +
+		`SPHEROID["GRS 1980",6378137,298.257222101,AUTHORITY["EPSG","7019"]]`,
+	types.Cube:  "1|(1, 2)|(0,0,0),(3,3,3)|[(3,1),(1,2.5)]|(1,1,1)|(1,2,0),(1,2,0)|(0,0,6378168)|(-inf,0),(inf,9)|()",
+	types.Earth: "(6378168)|(0,0,-6378168)|(4192986.338617358,171427.75384218764,4803176.566149199)|(0,-6378168)|(-6378170,1,2)",
+
 	types.Float8.Array: "{}|{0.25,NULL,1}|{0.5}",
 	types.Bpchar:       "a|a  |abc",
 	types.Varchar:      "a|a  |12",
