@@ -51,7 +51,8 @@ type estimate struct {
 func (d *depthFirst) search(p *probe, t *Tree, k int, dst []Neighbor) []Neighbor {
 	d.probe, d.k, d.bound = p, k, math.Inf(1)
 	d.best.items, d.best.last = d.best.items[:0], true
-	d.faces = len(p.Point) > 0 && !p.Farthest && p.MinDistance <= 0 && !p.hasWindow() && p.Accept == nil &&
+	everyEntryQualifies := p.MinDistance <= 0 && !p.hasWindow() && p.Accept == nil
+	d.faces = len(p.Point) > 0 && !p.Farthest && everyEntryQualifies &&
 		(p.Exact == nil || p.estimating)
 	p.estimating = false // its heap has no sure order otherwise
 	d.promises = d.faces && p.Algorithm != Scan && (k == 1 || p.Algorithm == Promise)
