@@ -142,6 +142,11 @@ func eventually(t *testing.T, what string, holds func() bool) {
 // wantHere checks every answer to a query, until the gateway gives one itself.
 func (w twins) wantHere(text string) {
 	w.Helper()
+	defer func() {
+		if w.Failed() {
+			w.Log(outcome(w.T, w.through, "EXPLAIN ANALYZE "+text))
+		}
+	}()
 	eventually(w.T, "runs in the gateway: "+text, func() bool { return w.both(text) })
 }
 

@@ -19,11 +19,11 @@ type bar struct {
 	ratio         float64
 }
 
-// read takes the rows "| work | pgknn | PostGIS: figure | ratio | ≥ target |".
+// read takes the rows "| work | pgknn | PostGIS: figure | ratio |", but for those of memory.
 func read(lines *bufio.Scanner) (bars []bar) {
 	for lines.Scan() {
-		cells := strings.Split(lines.Text(), " | ")
-		if len(cells) != 5 || !strings.HasPrefix(cells[2], "PostGIS") || !strings.HasPrefix(cells[4], "≥") {
+		cells := strings.Split(strings.TrimSuffix(lines.Text(), " |"), " | ")
+		if len(cells) != 4 || !strings.HasPrefix(cells[2], "PostGIS") || strings.HasSuffix(cells[2], " B") {
 			continue
 		}
 		if peer, _, _ := strings.Cut(cells[2], ":"); peer != "PostGIS" {

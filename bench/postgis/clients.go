@@ -59,13 +59,17 @@ var tpsLine = regexp.MustCompile(`(?m)^tps = ([\d.]+)`)
 // wholeDuration is the length of a run of pgbench.
 func (b *bench) wholeDuration() time.Duration { return max(time.Second, b.duration.Round(time.Second)) }
 
-// pgbench returns the rate at which the clients run a script. Later flags override earlier ones.
+// pgbench returns the rate at which the clients run a script. Later flags override earlier ones,
+// and name the scripts if this one is empty.
 func (b *bench) pgbench(db *database, script string, flags ...string) (float64, error) {
 	path, err := pgtest.Find("pgbench")
 	if err != nil {
 		return 0, err
 	}
-	args := strings.Fields(fmt.Sprintf("-n -f - -M prepared -c %d -j %d -T %.0f", b.clients, min(b.clients, runtime.NumCPU()), b.wholeDuration().Seconds()))
+	args := strings.Fields(fmt.Sprintf("-n -M prepared -c %d -j %d -T %.0f", b.clients, min(b.clients, runtime.NumCPU()), b.wholeDuration().Seconds()))
+	if script != "" {
+		args = append(args, "-f", "-")
+	}
 	cmd := exec.CommandContext(b.ctx, path, append(append(args, flags...), db.url)...)
 	cmd.Stdin = strings.NewReader(script)
 	out, err := cmd.CombinedOutput()

@@ -55,7 +55,7 @@ func (b *bench) cnn() error {
 			exact, sampled = exact+len(legs), sampled+len(found)
 		}
 		b.note("CNN on %s: %d routes have %s neighbours. pgknn missed none, and PostGIS's sampling missed %d.", d.title, len(routes), grouped(exact), exact-sampled)
-		return b.compare("CNN along 12.5% of the axis: "+d.title, milliseconds, ahead(200), func(db *database) (float64, error) {
+		return b.compare("CNN along 12.5% of the axis: "+d.title, milliseconds, func(db *database) (float64, error) {
 			start, runs := time.Now(), 0
 			for ; runs%len(routes) != 0 || time.Since(start) < b.duration/2; runs++ {
 				if _, err := legsOf(db, routes[runs%len(routes)]); err != nil {

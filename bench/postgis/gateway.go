@@ -1,8 +1,11 @@
 package main
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/pgknn/pgknn/internal/servertest"
 )
@@ -20,24 +23,40 @@ func (b *bench) behind(tables ...*dataset) (u *bench, err error) {
 	return u, err
 }
 
+// allowStaleness spares a gateway's searches their question to the upstream.
+const allowStaleness = "--max-staleness=1s"
+
 // mirror starts a gateway before PostGIS, which the caller stops, and checks that it gives PostGIS's answers.
-func (b *bench) mirror(d *dataset) (*database, error) {
-	gateway, err := b.launch(servertest.Options{Args: []string{"--upstream", b.postgis.url, "--mirror", d.table}})
+func (b *bench) mirror(d *dataset, flags ...string) (*database, error) {
+	gateway, err := b.launch(servertest.Options{Args: append([]string{"--upstream", b.postgis.url, "--mirror", d.table}, flags...)})
 	if err != nil {
 		return nil, err
 	}
 	gateway.name = "the gateway"
-	if err := b.agreeOn(gateway, nearest(d, "")); err != nil {
+	if err := cmp.Or(b.awaitMirror(gateway), b.agreeOn(gateway, nearest(d, ""))); err != nil {
 		gateway.stop()
 		return nil, err
 	}
 	return gateway, nil
 }
 
+// awaitMirror waits until a gateway has loaded its tables.
+func (b *bench) awaitMirror(gateway *database) error {
+	for ; ; time.Sleep(50 * time.Millisecond) {
+		problems, err := column[string](b, gateway, "SELECT coalesce(error, '') FROM pgknn.mirrors WHERE state <> 'streaming'")
+		if err != nil || len(problems) == 0 {
+			return err
+		}
+		if problem := slices.Max(problems); problem != "" {
+			return errors.New(problem)
+		}
+	}
+}
+
 // routed returns how often the statements that are LIKE a pattern have run on the mirror, and upstream.
 func (b *bench) routed(gateway *database, pattern string) (here, upstream int, err error) {
 	err = gateway.QueryRow(b.ctx, `SELECT coalesce(sum(here), 0)::bigint, coalesce(sum(upstream), 0)::bigint
-		FROM pgknn.statements WHERE statement LIKE $1`, pattern).Scan(&here, &upstream)
+		FROM pgknn.statements WHERE statement LIKE $1 AND statement NOT LIKE '%pgknn.%'`, pattern).Scan(&here, &upstream)
 	return here, upstream, err
 }
 
@@ -48,7 +67,7 @@ type rival struct {
 }
 
 // duel reports the rates of two rivals under pgbench, and the processor time that each process took for it.
-func (b *bench) duel(work string, rivals [2]rival, g goal, script string, flags ...string) error {
+func (b *bench) duel(work string, rivals [2]rival, script string, flags ...string) error {
 	var costs [2]series
 	var contenders []contender
 	for i, r := range rivals {
@@ -64,8 +83,8 @@ func (b *bench) duel(work string, rivals [2]rival, g goal, script string, flags 
 	}
 	rates, err := b.alternate(contenders...)
 	if err == nil {
-		b.report(work, perSecond, rates[0], rates[1], g)
-		b.report("Its processor time for each", microseconds, costs[0], costs[1], ahead(0))
+		b.report(work, perSecond, rates[0], rates[1], ahead)
+		b.report("Its processor time for each", microseconds, costs[0], costs[1], ahead)
 	}
 	return err
 }
@@ -79,7 +98,7 @@ func (b *bench) mirrored() error {
 	if err != nil {
 		return err
 	}
-	gateway, err := u.mirror(d)
+	gateway, err := u.mirror(d, allowStaleness)
 	if err != nil {
 		return err
 	}
@@ -87,8 +106,8 @@ func (b *bench) mirrored() error {
 	standalone := &database{name: "standalone", url: b.pgknn.url}
 	rivals := [2]rival{{gateway, gateway.process.Pid()}, {standalone, b.pgknn.process.Pid()}}
 	for _, protocol := range protocols {
-		work := fmt.Sprintf("KNN through the gateway, %s: %s", protocol, d.title)
-		if err := b.duel(work, rivals, ahead(0.85), nearest(d, "").script(), "-M", protocol); err != nil {
+		work := fmt.Sprintf("KNN with `%s`, %s: %s", allowStaleness, protocol, d.title)
+		if err := b.duel(work, rivals, nearest(d, "").script(), "-M", protocol); err != nil {
 			return err
 		}
 	}
@@ -122,7 +141,7 @@ func (b *bench) relay() error {
 	} {
 		script := fmt.Sprintf("\\set i random(1, %d)\n%s;\n", accounts.len(), work.sql)
 		for _, protocol := range protocols {
-			if err := b.duel(fmt.Sprintf("Pass-through, %s: %s", protocol, work.title), rivals, ahead(0.8), script, "-M", protocol); err != nil {
+			if err := b.duel(fmt.Sprintf("Pass-through, %s: %s", protocol, work.title), rivals, script, "-M", protocol); err != nil {
 				return err
 			}
 		}

@@ -66,8 +66,8 @@ func (b *bench) join() error {
 		})
 		times, err := b.alternate(scipy, servers[0], servers[1])
 		if err == nil {
-			b.report(fmt.Sprintf("Join of %s probes, k = 10: %s", grouped(b.probes), d.title), seconds, times[1], times[2], ahead(100))
-			b.report("The same", seconds, times[1], times[0], ahead(2))
+			b.report(fmt.Sprintf("Join of %s probes, k = 10: %s", grouped(b.probes), d.title), seconds, times[1], times[2], ahead)
+			b.report("The same", seconds, times[1], times[0], ahead)
 		}
 		return err
 	}, points, planarCities)

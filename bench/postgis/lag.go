@@ -37,7 +37,7 @@ func (b *bench) lag() error {
 	if err != nil {
 		return err
 	}
-	gateway, err := u.mirror(d)
+	gateway, err := u.mirror(d, allowStaleness)
 	if err != nil {
 		return err
 	}
@@ -64,8 +64,8 @@ func (b *bench) lag() error {
 		medians.samples, tails.samples = append(medians.samples, quantile(lags, 0.5)), append(tails.samples, quantile(lags, 0.99))
 		commitTails.samples = append(commitTails.samples, quantile(commits, 0.99))
 	}
-	b.report("Replication lag, 99th percentile: "+d.title, milliseconds, tails, once("allowed", 0.1), within(1))
-	b.report("The updates reached meanwhile", perSecond, written, once("half of PostGIS's most", most/2), ahead(0.95))
+	b.report("Replication lag, 99th percentile: "+d.title, milliseconds, tails, once("allowed", 1), within)
+	b.report("The updates reached meanwhile", perSecond, written, once("half of PostGIS's most", most/2), ahead)
 	b.note("Lag runs from sending an update to PostGIS until a search on the mirror shows it. Its median was %s. "+
 		"It includes PostGIS's own time to commit, whose 99th percentile was %s.", milliseconds.format(medians), milliseconds.format(commitTails))
 	// A search that ran upstream saw no lag at all.

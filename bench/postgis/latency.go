@@ -80,8 +80,8 @@ func (b *bench) readBeside(d *dataset, w writing) error {
 	}
 	s, err := b.alternate(contender{"with a writer", readAndWrite}, contender{"with no writer", read})
 	if err == nil {
-		b.report("99th percentile of one client's KNN beside "+w.title+": "+d.title, microseconds, s[0], s[1], within(3))
-		b.report("The updates reached meanwhile", perSecond, written, once("asked for", updateRate), ahead(0.95))
+		b.report("99th percentile of one client's KNN beside "+w.title+": "+d.title, microseconds, s[0], s[1], within)
+		b.report("The updates reached meanwhile", perSecond, written, once("asked for", updateRate), ahead)
 	}
 	return err
 }

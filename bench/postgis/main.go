@@ -6,6 +6,7 @@
 //	go run ./bench/postgis -run prepared,join -n 100000 -rounds 1
 //
 // It needs PostgreSQL with PostGIS and pgbench, Linux's /proc, SciPy for join, and PgBouncer for relay.
+// The shop application needs PostgreSQL 18, in a directory that PGKNN_TEST_POSTGRES lists.
 package main
 
 import (
@@ -51,7 +52,10 @@ var workloads = []workload{
 	{"update", "durable position updates by key", (*bench).update},
 	{"latency", "read latency under 5,000 updates a second", (*bench).latency},
 	{"churn", "resident size over many updates", (*bench).churn},
-	{"mirrored", "KNN through the gateway, against standalone", (*bench).mirrored},
+	{"statements", "each statement of the shop application through the gateway, against direct", (*bench).statements},
+	{"application", "the shop's mixed traffic through the gateway, against direct", (*bench).application},
+	{"distant", "the same with the upstream 1 ms away", (*bench).distant},
+	{"mirrored", "KNN through a gateway that allows staleness, against standalone", (*bench).mirrored},
 	{"relay", "the gateway's pass-through, against PgBouncer", (*bench).relay},
 	{"lag", "the mirror's lag under half of PostGIS's greatest write rate", (*bench).lag},
 }
@@ -74,7 +78,7 @@ func main() {
 		flag.PrintDefaults()
 		fmt.Fprintln(os.Stderr, "\nWorkloads:")
 		for _, w := range workloads {
-			fmt.Fprintf(os.Stderr, "  %-10s %s\n", w.name, w.about)
+			fmt.Fprintf(os.Stderr, "  %-12s %s\n", w.name, w.about)
 		}
 	}
 	flag.Parse()

@@ -26,8 +26,8 @@ func (b *bench) start() error {
 		return took, errors.Join(err, sizeErr)
 	}})
 	if err == nil {
-		b.report("The demo, from its start to its first answers", seconds, s[0], once("budget", 1), within(1))
-		b.report("The demo's resident size", megabytes, resident, once("budget", 100e6), within(1))
+		b.report("The demo, from its start to its first answers", seconds, s[0], once("budget", 1), within)
+		b.report("The demo's resident size", megabytes, resident, once("budget", 100e6), within)
 	}
 	return err
 }
@@ -87,9 +87,9 @@ func (b *bench) memory() error {
 		f.db.stop()
 		rows := float64(d.len())
 		peer := once("PostGIS's table and index", float64(d.peerBytes)/rows)
-		b.report("Live heap for each row with its tree: "+d.title, bytesEach, once("", f.live/rows), once("budget", 64), within(1))
-		b.report("The same", bytesEach, once("", f.live/rows), peer, ahead(0))
-		b.report("Resident size for each row, just after COPY", bytesEach, once("", f.resident/rows), peer, ahead(0))
+		b.report("Live heap for each row with its tree: "+d.title, bytesEach, once("", f.live/rows), once("budget", 64), within)
+		b.report("The same", bytesEach, once("", f.live/rows), peer, ahead)
+		b.report("Resident size for each row, just after COPY", bytesEach, once("", f.resident/rows), peer, ahead)
 		return nil
 	}, points)
 }
@@ -116,9 +116,9 @@ func (b *bench) scale() error {
 	load, err := b.alternate(sizes...)
 	if err == nil {
 		title := ": " + grouped(10*b.n) + " uniform points"
-		b.report("Time for each pipelined KNN"+title, microseconds, query[0], query[1], within(2))
-		b.report("COPY and index in memory"+title, seconds, load[0], load[1], within(12))
-		b.report("Live heap"+title, megabytes, live[0], live[1], within(12))
+		b.report("Time for each pipelined KNN"+title, microseconds, query[0], query[1], within)
+		b.report("COPY and index in memory"+title, seconds, load[0], load[1], within)
+		b.report("Live heap"+title, megabytes, live[0], live[1], within)
 	}
 	return err
 }

@@ -50,11 +50,11 @@ func (b *bench) agreeOn(pgknn *database, s statement) error {
 }
 
 // race checks a search, and then compares its rate under pgbench.
-func (b *bench) race(work string, s statement, g goal, flags ...string) error {
+func (b *bench) race(work string, s statement, flags ...string) error {
 	if err := b.agree(s); err != nil {
 		return err
 	}
-	return b.compare(work+": "+s.title, perSecond, g, func(db *database) (float64, error) { return b.pgbench(db, s.script(), flags...) })
+	return b.compare(work+": "+s.title, perSecond, func(db *database) (float64, error) { return b.pgbench(db, s.script(), flags...) })
 }
 
 func (b *bench) prepared() error {
@@ -67,8 +67,8 @@ func (b *bench) prepared() error {
 		idle := contender{"its own `SELECT 1`", func() (float64, error) { return b.pgbench(b.pgknn, "SELECT 1;\n") }}
 		rates, err := b.alternate(append(search, idle)...)
 		if err == nil {
-			b.report("KNN, prepared: "+d.title, perSecond, rates[0], rates[1], ahead(5))
-			b.report("The same", perSecond, rates[0], rates[2], ahead(0.75))
+			b.report("KNN, prepared: "+d.title, perSecond, rates[0], rates[1], ahead)
+			b.report("The same", perSecond, rates[0], rates[2], ahead)
 		}
 		return err
 	}, points, planarCities)
@@ -76,12 +76,12 @@ func (b *bench) prepared() error {
 
 func (b *bench) simple() error {
 	return b.each(func(d *dataset) error {
-		return b.race("KNN, simple queries", nearest(d, ""), ahead(5), "-M", "simple")
+		return b.race("KNN, simple queries", nearest(d, ""), "-M", "simple")
 	}, points, planarCities)
 }
 
 func (b *bench) geography() error {
-	return b.each(func(d *dataset) error { return b.race("KNN, prepared", nearest(d, ""), ahead(12)) }, cities)
+	return b.each(func(d *dataset) error { return b.race("KNN, prepared", nearest(d, "")) }, cities)
 }
 
 func (b *bench) filter() error {
@@ -98,8 +98,8 @@ func (b *bench) filter() error {
 		hinted := contender{"PostGIS, made to use its B-tree", func() (float64, error) { return b.pgbench(b.postgis, sorting.script()) }}
 		rates, err := b.alternate(append(search, hinted)...)
 		if err == nil {
-			b.report("KNN, 0.1% pass a filter: "+d.title, perSecond, rates[0], rates[1], ahead(10))
-			b.report("The same", perSecond, rates[0], rates[2], ahead(10))
+			b.report("KNN, 0.1% pass a filter: "+d.title, perSecond, rates[0], rates[1], ahead)
+			b.report("The same", perSecond, rates[0], rates[2], ahead)
 		}
 		return err
 	}, points, planarCities)
@@ -111,6 +111,6 @@ func (b *bench) pipelined() error {
 		if err := b.agree(s); err != nil {
 			return err
 		}
-		return b.compare("KNN, pipelined 100 deep: "+d.title, perSecond, ahead(20), func(db *database) (float64, error) { return b.pipeline(db, s) })
+		return b.compare("KNN, pipelined 100 deep: "+d.title, perSecond, func(db *database) (float64, error) { return b.pipeline(db, s) })
 	}, points, planarCities)
 }

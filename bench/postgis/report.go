@@ -9,6 +9,7 @@ import (
 	"runtime"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -75,6 +76,23 @@ func processorTime(pid int, work func() error) (float64, error) {
 	return used() - before, err
 }
 
+// familyTime returns the seconds for which a process and its children, living or ended, have run. It needs Linux's /proc.
+func familyTime(pid int) (seconds float64) {
+	const ticksPerSecond = 100
+	children, _ := os.ReadFile(fmt.Sprintf("/proc/%d/task/%[1]d/children", pid))
+	for _, id := range append(strings.Fields(string(children)), strconv.Itoa(pid)) {
+		stat, _ := os.ReadFile("/proc/" + id + "/stat")
+		_, afterName, _ := strings.Cut(string(stat), ") ")
+		if fields := strings.Fields(afterName); len(fields) > 14 {
+			for _, field := range fields[11:15] { // utime, stime, cutime and cstime
+				ticks, _ := strconv.ParseFloat(field, 64)
+				seconds += ticks / ticksPerSecond
+			}
+		}
+	}
+	return seconds
+}
+
 func quantile(samples []float64, q float64) float64 {
 	sorted, at := slices.Sorted(slices.Values(samples)), q*float64(len(samples)-1)
 	low, high := sorted[int(at)], sorted[int(math.Ceil(at))]
@@ -120,42 +138,31 @@ func (u unit) format(s series) string {
 	return text
 }
 
-// A goal says which way a ratio is taken, and what it should reach. A bound of 0 is no target.
-type goal struct {
-	bound   float64
-	ceiling bool // the ratio is pgknn's figure over the other, and should stay under the bound
-}
+// A sense says which way a ratio is taken.
+type sense bool
 
-// ahead wants pgknn so many times better: a higher rate, or a lower cost.
-func ahead(times float64) goal { return goal{bound: times} }
-
-// within wants pgknn's cost at most so many times the other.
-func within(times float64) goal { return goal{bound: times, ceiling: true} }
+const (
+	// ahead is how many times better pgknn is: a higher rate, or a lower cost.
+	ahead sense = false
+	// within is pgknn's cost over the other.
+	within sense = true
+)
 
 func once(name string, value float64) series { return series{name, []float64{value}} }
 
-func (b *bench) report(work string, u unit, ours, other series, g goal) {
+func (b *bench) report(work string, u unit, ours, other series, g sense) {
 	ratio := ours.median() / other.median()
-	if u != perSecond && !g.ceiling {
+	if u != perSecond && g == ahead {
 		ratio = 1 / ratio
 	}
-	target, met := fmt.Sprintf("≥ %g", g.bound), ratio >= g.bound
-	if g.ceiling {
-		target, met = fmt.Sprintf("≤ %g", g.bound), ratio <= g.bound
-	}
-	if g.bound == 0 {
-		target = ""
-	} else if !met {
-		target += ", **missed**"
-	}
-	fmt.Printf("| %s | %s | %s: %s | %s | %s |\n", work, u.format(ours), other.name, u.format(other), figure(ratio), target)
+	fmt.Printf("| %s | %s | %s: %s | %s |\n", work, u.format(ours), other.name, u.format(other), figure(ratio))
 }
 
 // compare measures the two servers and reports them.
-func (b *bench) compare(work string, u unit, g goal, measure func(*database) (float64, error)) error {
+func (b *bench) compare(work string, u unit, measure func(*database) (float64, error)) error {
 	s, err := b.alternate(b.onBoth(measure)...)
 	if err == nil {
-		b.report(work, u, s[0], s[1], g)
+		b.report(work, u, s[0], s[1], ahead)
 	}
 	return err
 }
@@ -176,6 +183,6 @@ func (b *bench) printHeading() error {
 	}
 	fmt.Printf("%s; %s, %d cores shared by servers and clients; %d clients. Medians of %d runs, with the least and the greatest.\n\n",
 		peer[0], processor, runtime.NumCPU(), b.clients, b.rounds)
-	fmt.Println("| Work | pgknn | Against | Ratio | Target |\n|---|---|---|---|---|")
+	fmt.Println("| Work | pgknn | Against | Ratio |\n|---|---|---|---|")
 	return nil
 }

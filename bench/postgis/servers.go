@@ -31,6 +31,7 @@ type bench struct {
 	dir            string
 	pgknn, postgis *database
 	upstream       *database // see behind
+	shop           *shop     // see openShop
 	loaded         map[string]*dataset
 	notes          []string
 	closers        []func()

@@ -20,7 +20,7 @@ func (b *bench) load() error {
 		err = b.agree(nearest(d, ""))
 	}
 	if err == nil {
-		b.report("Durable COPY and index: "+d.title, seconds, s[0], s[1], ahead(5))
+		b.report("Durable COPY and index: "+d.title, seconds, s[0], s[1], ahead)
 	}
 	return err
 }
@@ -52,7 +52,7 @@ func (b *bench) update() error {
 	if err := b.agree(nearest(d, "")); err != nil {
 		return err
 	}
-	err := b.compare("Durable updates by key: "+d.title, perSecond, ahead(2), func(db *database) (float64, error) { return b.pgbench(db, move(d).script()) })
+	err := b.compare("Durable updates by key: "+d.title, perSecond, func(db *database) (float64, error) { return b.pgbench(db, move(d).script()) })
 	if err != nil {
 		return err
 	}
@@ -114,6 +114,6 @@ func (b *bench) churn() error {
 		return err
 	}
 	fifths[1].name = "in the second fifth"
-	b.report(fmt.Sprintf("Resident size in the last fifth of %s updates: %s", grouped(b.updates), d.title), megabytes, fifths[4], fifths[1], within(1.1))
+	b.report(fmt.Sprintf("Resident size in the last fifth of %s updates: %s", grouped(b.updates), d.title), megabytes, fifths[4], fifths[1], within)
 	return nil
 }

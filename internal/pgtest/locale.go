@@ -60,7 +60,8 @@ func (s *Server) createDatabase(ctx context.Context, options string) (string, er
 	return s.URL(name), err
 }
 
-func (s *Server) createDatabaseIn(ctx context.Context, l Locale) (string, error) {
+// CreateDatabaseIn returns the URL of a new, empty database in a locale.
+func (s *Server) CreateDatabaseIn(ctx context.Context, l Locale) (string, error) {
 	const invalidLocale = "42809"
 	url, err := s.createDatabase(ctx, "TEMPLATE template0 "+l.options())
 	var refusal *pgconn.PgError

@@ -186,3 +186,6 @@ func (s *Server) Halt() {
 		_ = s.cmd.Wait()
 	}
 }
+
+// Pid returns the id of the postmaster.
+func (s *Server) Pid() int { return s.cmd.Process.Pid }

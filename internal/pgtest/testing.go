@@ -123,7 +123,7 @@ func (s *Server) DatabaseIn(t testing.TB, locale Locale, extensions ...string) s
 	if s.Major < locale.Since {
 		t.Skipf("PostgreSQL %d has no databases in %s", s.Major, locale)
 	}
-	url, err := s.createDatabaseIn(t.Context(), locale)
+	url, err := s.CreateDatabaseIn(t.Context(), locale)
 	mustHaveStarted(t, err)
 	conn := Connect(t, url)
 	defer conn.Close(context.Background())
