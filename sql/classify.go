@@ -34,14 +34,14 @@ type Class struct {
 // maxCallText bounds the texts that are parsed only to look for a function in FROM.
 const maxCallText = 4 << 10
 
-// Classify parses a text only if its tokens hold some sign of a search.
-func Classify(text string) (c Class) {
+// Classify parses a text only if its tokens hold some sign of a search. parse is Parse, or a guard around it.
+func Classify(text string, parse func(string) ([]*Parsed, error)) (c Class) {
 	found := signs(text)
 	mayCallSearch := found&callSign != 0 && len(text) <= maxCallText
 	if found&(spatialSign|ownSign) == 0 && !mayCallSearch {
 		return c
 	}
-	statements, err := Parse(text)
+	statements, err := parse(text)
 	if err != nil || len(statements) == 0 {
 		return c
 	}

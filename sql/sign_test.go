@@ -11,7 +11,7 @@ func TestFormulasAreSpatial(t *testing.T) {
 		"SELECT sin(a), cos FROM t":                             false,
 		"UPDATE t SET d = acos(cos(a))":                         false,
 	} {
-		if got := Classify(text).Spatial; got != want {
+		if got := Classify(text, Parse).Spatial; got != want {
 			t.Errorf("%s: Spatial is %v", text, got)
 		}
 	}

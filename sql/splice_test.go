@@ -26,7 +26,7 @@ func TestClassify(t *testing.T) {
 		`SELECT 1; TABLE "pgknn".mirrors`:                 {Qualified: true, Several: true},
 		"DELETE FROM t USING Knn (t, $1, 1) k":            {Functions: []string{"knn"}},
 	} {
-		got := Classify(text)
+		got := Classify(text, Parse)
 		got.Relations = nil
 		if !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v, want %+v", text, got, want)

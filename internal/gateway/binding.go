@@ -125,7 +125,7 @@ func holdsForAnyLiteral(err error) bool {
 
 func (s *session) bindAnew(b *binding, st *statement, view *mirror.View, attempt *expand.Expansion, lift bool) (err error) {
 	defer s.rescue(&err)
-	parsed, err := sql.Parse(st.text)
+	parsed, err := s.gateway.parse(st.text)
 	if err != nil || len(parsed) != 1 {
 		return cmp.Or[error](err, pgerr.New(pgerr.SyntaxError, "cannot insert multiple commands into a prepared statement"))
 	}

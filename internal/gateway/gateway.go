@@ -151,6 +151,9 @@ func (g *Gateway) Close() {
 	g.mirror.Close()
 }
 
+// parse is sql.Parse within the limit on memory.
+func (g *Gateway) parse(text string) ([]*sql.Parsed, error) { return engine.Parse(g.config.Memory, text) }
+
 // Mirror returns the copies of the upstream's tables.
 func (g *Gateway) Mirror() *mirror.Mirror { return g.mirror }
 

@@ -68,7 +68,7 @@ func (l *ledger) find(scanned *sql.Shape, text string) *shape {
 	if found != nil {
 		return found
 	}
-	made := &shape{class: sql.Classify(text), text: wire.Printable(sql.Redact(text)), size: 512 + 2*len(text)}
+	made := &shape{class: sql.Classify(text, sql.Parse), text: wire.Printable(sql.Redact(text)), size: 512 + 2*len(text)}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if found := l.shapes[string(scanned.Key)]; found != nil {

@@ -94,7 +94,7 @@ func (s *session) runSeveral(text string) error {
 			return errBlocked
 		}
 	}
-	all, err := sql.Parse(text)
+	all, err := s.gateway.parse(text)
 	if err != nil {
 		return err
 	}

@@ -54,7 +54,7 @@ func (s *session) recognize(st *statement) {
 		st.shape = s.ledger.find(&s.scanned, st.text)
 		st.class = &st.shape.class
 	} else {
-		st.shape, st.class = &s.ledger.other, new(sql.Classify(st.text))
+		st.shape, st.class = &s.ledger.other, new(sql.Classify(st.text, s.gateway.parse))
 	}
 	st.own = st.class.Qualified || slices.ContainsFunc(st.class.Functions, s.isOwnFunction)
 	st.search = st.own || st.class.Spatial || st.class.Routine

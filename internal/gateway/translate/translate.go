@@ -127,7 +127,7 @@ func (t *translation) prepare(text string) (*relay.Description, error) {
 		}
 		text = search.Replace(query)
 	}
-	if left := sql.Classify(text); left.Qualified {
+	if left := sql.Classify(text, sql.Parse); left.Qualified {
 		return nil, ErrListing
 	}
 	return t.Link.Describe(text, t.args.Types, !t.dry)
