@@ -24,6 +24,8 @@ type definition struct {
 	OID       uint32
 	Kind      string
 	Inherited bool
+	// HasChildren is set before a table gets its first child or partition, and may stay so after the last.
+	HasChildren bool
 	// These say what the mirror's role may do. Filtered is for row security.
 	Readable, Filtered, Owned bool
 	// Moved changes when the table goes to another schema.
@@ -38,8 +40,7 @@ type definition struct {
 	Partitioned []uint32 `json:"-"`
 
 	// published says through what the publication sends the table, or is "" if it does not.
-	published      string
-	publicationOID uint32
+	published string
 	// sendsGenerated says that the stream has the stored generated columns.
 	sendsGenerated bool
 	// shape changes with the table's rows or types, and fingerprint whenever a copy must be loaded again.
@@ -147,7 +148,7 @@ func (l *link) describe(ctx context.Context, conn *pgx.Conn, names []tableName) 
 				d.Parts = append(d.Parts, p)
 			}
 		}
-		d.published, d.publicationOID, d.sendsGenerated = sender.route(d), sender.OID, sender.Generated
+		d.published, d.sendsGenerated = sender.route(d), sender.Generated
 		d.shape, d.problem = d.describeShape(), l.problemOf(d)
 		d.fingerprint = d.shape + d.published
 	}

@@ -5,6 +5,7 @@ SELECT coalesce(json_agg(json_build_object(
     'oid', c.oid::int8,
     'kind', c.relkind,
     'inherited', c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
+    'hasChildren', c.relhassubclass,
     'readable', has_table_privilege(c.oid, 'SELECT') AND has_schema_privilege(n.oid, 'USAGE'),
     'filtered', row_security_active(c.oid),
     'owned', pg_has_role(c.relowner, 'USAGE'),
@@ -81,7 +82,8 @@ SELECT coalesce(json_agg(json_build_object(
             WITH RECURSIVE chain(type, mod, depth) AS (
                 SELECT a.atttypid, a.atttypmod, 0
                 UNION ALL
-                SELECT typbasetype, typtypmod, depth + 1 FROM chain JOIN pg_type ON oid = type AND typtype = 'd')
+                SELECT typbasetype, typtypmod, depth + 1
+                FROM chain, LATERAL (SELECT * FROM pg_type WHERE oid = type AND typtype = 'd' LIMIT 1) domain)
             SELECT * FROM chain ORDER BY depth DESC LIMIT 1) base
         JOIN pg_type t ON t.oid = base.type
         WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped),

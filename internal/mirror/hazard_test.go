@@ -31,6 +31,8 @@ func TestChangesThatTheStreamOmits(t *testing.T) {
 		"ALTER TABLE open.wide SET SCHEMA public; INSERT INTO wide VALUES (2); ALTER TABLE wide SET SCHEMA open",
 		"ALTER PUBLICATION given DROP TABLES IN SCHEMA open; INSERT INTO open.wide VALUES (3); ALTER PUBLICATION given ADD TABLES IN SCHEMA open",
 		"ALTER TABLE split DETACH PARTITION middle; INSERT INTO part VALUES (1); ALTER TABLE split ATTACH PARTITION middle DEFAULT",
+		"ALTER PUBLICATION given SET (publish = 'update'); INSERT INTO part VALUES (2); " +
+			"ALTER PUBLICATION given SET (publish = 'insert, update, delete, truncate')",
 		"ALTER TYPE mood RENAME VALUE 'calm' TO 'quiet'",
 		"ALTER TYPE size RENAME VALUE 'small' TO 'tiny'",
 		"ALTER TYPE tone RENAME VALUE 'low' TO 'deep'",
@@ -38,6 +40,10 @@ func TestChangesThatTheStreamOmits(t *testing.T) {
 	} {
 		b.exec(script)
 		b.compare(script)
+	}
+	b.exec("CREATE TABLE heir () INHERITS (open.narrow); INSERT INTO heir VALUES (9)")
+	if _, obstacle := b.at("narrow"); obstacle == NoObstacle {
+		t.Error("a table's first child goes unnoticed")
 	}
 }
 

@@ -32,7 +32,6 @@ func (l *link) publication() string { return cmp.Or(l.config.Publication, l.ownP
 
 // publication is what one sends. It is zero if there is none.
 type publication struct {
-	OID     uint32
 	Version string
 	// Whole says that it sends every kind of change.
 	Whole, AllTables, ViaRoot, Generated bool
@@ -48,7 +47,7 @@ func (l *link) readPublication(ctx context.Context, conn *pgx.Conn) (p publicati
 	if l.version >= schemasVersion {
 		schemas = "SELECT json_object_agg(pnnspid, xmin::text) FROM pg_publication_namespace WHERE pnpubid = p.oid"
 	}
-	err = conn.QueryRow(ctx, `SELECT json_build_object('oid', oid::int8, 'version', xmin::text,
+	err = conn.QueryRow(ctx, `SELECT json_build_object('version', xmin::text,
 		'whole', pubinsert AND pubupdate AND pubdelete AND pubtruncate, 'allTables', puballtables, 'viaRoot', pubviaroot,
 		'generated', to_jsonb(p) ->> 'pubgencols' = 's', 'schemas', (`+schemas+`),
 		'tables', (SELECT json_object_agg(prrelid,

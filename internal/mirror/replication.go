@@ -214,7 +214,7 @@ func checkReplication(ctx context.Context, conn *pgx.Conn) error {
 }
 
 // slotInterval is how often the slot is measured.
-const slotInterval = 500 * time.Millisecond
+const slotInterval = time.Second
 
 // limitSlot measures the log that the slot retains, and fails once that is too much. The slot keeps
 // all since the oldest open transaction first wrote, on any table, however current the mirror is.

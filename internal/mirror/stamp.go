@@ -18,8 +18,8 @@ import (
 // The first lists the xmin of each catalog row that the definitions were read from, or that
 // would be added to them. It finds them by index, and it is exact for its snapshot.
 //
-// The second covers what would be dear to list: the indexes, and each partition's own
-// properties. It names the tables as constants, so the upstream plans it again when any is
+// The second covers what would be dear to list: the indexes, the publication, and each partition's
+// own properties. It names the tables as constants, so the upstream plans it again when any is
 // invalidated, and a literal 'now' is the time of that planning. An invalidation is sent a moment
 // after its commit shows. But what it covers changes no row until a later transaction writes.
 type stamp struct{ query, replanQuery string }
@@ -32,7 +32,7 @@ type reading struct {
 	replanned         time.Time
 }
 
-func newStamp(defs []*definition, dialect *Dialect, publication string) stamp {
+func newStamp(defs []*definition, dialect *Dialect) stamp {
 	var relations, columnsOf, parents, children, enums, adopted, schemas, parts []uint32
 	var absent []string
 	for _, d := range defs {
@@ -46,7 +46,10 @@ func newStamp(defs []*definition, dialect *Dialect, publication string) stamp {
 		if len(d.Lineage) > 1 {
 			children = append(children, oidsOf(d.Lineage)...)
 		}
-		columnsOf, parents = append(columnsOf, d.OID), append(parents, d.OID)
+		columnsOf, parts = append(columnsOf, d.OID), append(parts, d.OID)
+		if d.HasChildren {
+			parents = append(parents, d.OID)
+		}
 		for _, c := range d.Columns {
 			adopted = append(adopted, c.Adoptable.OID, c.Adoptable.ArrayOID)
 			schemas = append(schemas, c.Adoptable.SchemaOID)
@@ -79,11 +82,6 @@ func newStamp(defs []*definition, dialect *Dialect, publication string) stamp {
 	list("pg_proc", "oid", oidArray(dialect.functions))
 	rows = append(rows, "SELECT xmin FROM pg_operator WHERE oid >= 16384", "SELECT xmin FROM pg_cast WHERE oid >= 16384",
 		"SELECT xmin FROM pg_extension WHERE oid > 0")
-	if len(defs) > 0 {
-		list("pg_publication", "pubname", nameArray([]string{publication}))
-		// Each table and schema of a publication has such a row.
-		list("pg_depend", "refclassid = 'pg_publication'::regclass AND refobjid", oidArray([]uint32{defs[0].publicationOID}))
-	}
 	const flushedSQL = "CASE WHEN pg_is_in_recovery() THEN 0 ELSE (pg_current_wal_flush_lsn() - '0/0')::int8 END"
 	s := stamp{query: fmt.Sprintf("SELECT %s, %s, ARRAY(%s), %s",
 		SnapshotSQL, PositionSQL, strings.Join(rows, " UNION ALL "), flushedSQL)}

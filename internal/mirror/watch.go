@@ -24,7 +24,7 @@ const (
 )
 
 // watcherSettings keep the planner from scanning a catalog that is small, or that it takes to be.
-const watcherSettings = "SET enable_seqscan = off; SET enable_bitmapscan = off"
+const watcherSettings = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off"
 
 // watcher runs the checks, each of which confirms the definitions as of one snapshot.
 type watcher struct {
@@ -193,7 +193,7 @@ func (w *watcher) reread(ctx context.Context, earlier reading) (now reading, err
 		if w.dialect, err = readDialect(ctx, w.conn, watched, dialect); err != nil {
 			return err
 		}
-		w.stamp = newStamp(w.defs, w.dialect, w.publication())
+		w.stamp = newStamp(w.defs, w.dialect)
 		now, err = w.stamp.read(ctx, w.conn)
 		return err
 	})
