@@ -54,6 +54,7 @@ func init() {
 		return asGeoJSON(c, []value{a[0], places, types.NewInt(0)})
 	})).costs(costShape)
 	postgis("st_asgeojson", signature{types.Record, tText, tInt4, tBool}, tText, asFeature).stable().costs(costShape).
+		depends(OnTextForms|OnZone).when(writableAsFeature).
 		named("r", "geom_column", "maxdecimaldigits", "pretty_bool").defaults(types.NewStr(""), places, types.NewBool(false))
 	for _, t := range jsonTypes {
 		postgis("st_geomfromgeojson", signature{t}, tGeometry, func(c *Call, a []value) (value, error) {
@@ -115,6 +116,30 @@ func writableAsGeoJSON(c *Call, a []value) bool {
 	const mostDigits = 20
 	misnamed := c.Args[0] == tGeography && geo.SRID(a[0].Str()) != geo.WGS84
 	return fitForGeoJSON(c, a) && uint64(a[1].Int()) <= mostDigits && !misnamed
+}
+
+// writableAsFeature is the condition that a row has one shape, which is a geometry that needs
+// no name of a coordinate system, and no two columns of one name. Releases differ on the rest.
+func writableAsFeature(c *Call, a []value) bool {
+	shapes, names := 0, map[string]bool{}
+	for _, field := range types.Fields(a[0]) {
+		if names[field.Name] || field.Type == tGeography {
+			return false
+		}
+		names[field.Name] = true
+		if field.Type != tGeometry {
+			continue
+		}
+		shapes++
+		if field.Value.IsNull() || (geo.SRID(field.Value.Str()) != geo.WGS84 && geo.SRID(field.Value.Str()) != 0) {
+			return false
+		}
+		ofShape := Call{Env: c.Env, Args: signature{tGeometry, tInt4}}
+		if !writableAsGeoJSON(&ofShape, []value{field.Value, a[2]}) {
+			return false
+		}
+	}
+	return shapes == 1 && !a[3].Bool()
 }
 
 // fitForGeoJSON are whole, and no collection within a collection.

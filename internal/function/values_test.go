@@ -60,9 +60,10 @@ const (
 var textSamples = map[string]string{
 	"extract 0": fieldSamples, "date_part 0": fieldSamples, "date_trunc 0": fieldSamples,
 	"timezone 0": zoneSamples, "date_trunc 2": zoneSamples, "make_timestamptz 6": zoneSamples + "|+02",
-	"format 0":      "a%%|%s|%%%I|%L and %1$s|%5s.|%-5s.|%s %s|%2$s|%z|%",
-	"parse_ident 0": `a|A.b|"A ""b".c|a..b|"a`,
-	"normalize 1":   "NFC|NFD|NFKC|x",
+	"format 0":       "a%%|%s|%%%I|%L and %1$s|%5s.|%-5s.|%s %s|%2$s|%z|%",
+	"parse_ident 0":  `a|A.b|"A ""b".c|a..b|"a`,
+	"st_asgeojson 1": "|f3",
+	"normalize 1":    "NFC|NFD|NFKC|x",
 }
 
 // A generator makes the arguments of one call, as text. Its shapes share a scene, so that they often meet.
