@@ -45,6 +45,8 @@ type Bound struct {
 	// Reusable is false if a constant depended on the clock or the time zone, or
 	// raised a notice, so that the same text must be bound again next time.
 	Reusable bool
+	// NamesCollation reports whether it has a COLLATE clause, which has no effect here.
+	NamesCollation bool
 
 	lifting *lifting
 }
@@ -59,6 +61,7 @@ func (p *Parsed) Bind(o Options) (bound *Bound, err error) {
 	}()
 	statement := b.statement(p.node)
 	bound = &Bound{Statement: statement, Params: b.paramTypes(), Writes: b.writes, Reusable: !b.singleUse}
+	bound.NamesCollation = b.namesCollation
 	if b.lifter != nil {
 		bound.lifting, bound.Lifted = b.lifter.finish(len(bound.Params))
 	}
@@ -86,12 +89,13 @@ type binder struct {
 	// barriers are the enclosing places in which a recursive query may not read itself.
 	barriers []string
 
-	volatileCalls int
-	writes        bool
-	locks         bool
-	locksAll      bool
-	changesInWith bool
-	singleUse     bool // the opposite of Bound.Reusable
+	volatileCalls  int
+	writes         bool
+	locks          bool
+	locksAll       bool
+	changesInWith  bool
+	namesCollation bool
+	singleUse      bool // the opposite of Bound.Reusable
 }
 
 // surroundings is the part of a binder that does not reach into a view or a default.

@@ -87,6 +87,7 @@ func (b *binder) bindExpr(node *pg.Node) ir.Expr {
 	case *pg.Node_CollateClause:
 		e := b.operand(n.CollateClause.Arg)
 		checkCollation(n.CollateClause.Collname, e.Type(), n.CollateClause.Location)
+		b.namesCollation = true
 		return e
 	case *pg.Node_SqlvalueFunction:
 		return b.valueFunction(n.SqlvalueFunction)

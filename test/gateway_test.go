@@ -184,7 +184,6 @@ func TestGatewayRoutes(t *testing.T) {
 		}
 		for _, text := range []string{
 			"SELECT id FROM unmirrored" + byDistance,
-			"SELECT id FROM shops WHERE state > 'shut'" + byDistance,
 			"SELECT id FROM shops WHERE net << '10.0.0.0/25'" + byDistance,
 			"SELECT word FROM words ORDER BY geom <-> " + centre + ", word LIMIT 1",
 			"SELECT id, current_user, ctid FROM shops" + byDistance,

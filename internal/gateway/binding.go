@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/pgknn/pgknn/internal/engine"
+	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/gateway/expand"
 	"github.com/pgknn/pgknn/internal/gateway/policy"
 	"github.com/pgknn/pgknn/internal/gateway/relay"
@@ -55,6 +56,7 @@ type hold struct {
 // expansion unless that is nil. It reports whether the binding is new. The session must have Facts.
 func (s *session) bind(st *statement, h *hold, version mirror.Version, x *expansion) (isNew bool) {
 	s.env.Catalog = version.Snapshot.Catalog()
+	s.readDatesFor(st)
 	scope, cache := engine.Scope{Catalog: s.env.Catalog, Path: s.facts.PathKey}, &s.gateway.bindings
 	if x != nil {
 		cache = &x.bindings
@@ -93,6 +95,14 @@ func (s *session) bind(st *statement, h *hold, version mirror.Version, x *expans
 	return true
 }
 
+// readDatesFor makes a date that the upstream might read in another way an error, which sends the statement there.
+func (s *session) readDatesFor(st *statement) {
+	s.env.Format.Lacks = s.facts.Lacks(s.env.Format.UpstreamVersion)
+	if st.own {
+		s.env.Format.Lacks = 0
+	}
+}
+
 func signatureOf(st *statement, view *mirror.View) (engine.Signature, error) {
 	signature := engine.Signature{Infer: st.prepared}
 	for _, oid := range st.paramTypes() {
@@ -108,8 +118,11 @@ func signatureOf(st *statement, view *mirror.View) (engine.Signature, error) {
 // refuse makes b the record of its error. attempt may be nil.
 func (b *binding) refuse(attempt *expand.Expansion) {
 	reason := policy.Reason{Cause: policy.UnknownSQL}
-	if pgerr.From(b.err).Code == pgerr.UndefinedTable {
+	switch pgerr.From(b.err).Code {
+	case pgerr.UndefinedTable:
 		reason.Cause = policy.NotMirrored
+	case pgerr.InvalidDatetimeFormat:
+		reason.Cause = policy.SessionConstant
 	}
 	if attempt != nil {
 		reason, b.wanted = cmp.Or(attempt.Refusal(), reason), attempt.Wanted()
@@ -155,6 +168,8 @@ func (s *session) bindAnew(b *binding, st *statement, view *mirror.View, attempt
 		b.needs.Refusal = policy.Reason{Cause: policy.UsesOnly}
 	case !st.own && len(b.needs.Tables) == 0:
 		b.needs.Refusal = policy.Reason{Cause: policy.NotASearch}
+	case b.NamesCollation && b.needs.Depends&function.OnLetters != 0:
+		b.needs.Refusal = policy.Reason{Cause: policy.Locale}
 	case !st.own && !b.Reusable:
 		b.needs.Refusal = policy.Reason{Cause: policy.SessionConstant}
 	}

@@ -152,7 +152,9 @@ func (g *Gateway) Close() {
 }
 
 // parse is sql.Parse within the limit on memory.
-func (g *Gateway) parse(text string) ([]*sql.Parsed, error) { return engine.Parse(g.config.Memory, text) }
+func (g *Gateway) parse(text string) ([]*sql.Parsed, error) {
+	return engine.Parse(g.config.Memory, text)
+}
 
 // Mirror returns the copies of the upstream's tables.
 func (g *Gateway) Mirror() *mirror.Mirror { return g.mirror }

@@ -122,7 +122,7 @@ func (s *session) observe(st *statement, r *routing) error {
 		}
 	}
 	if dialect := r.version.View.Dialect; dialect != nil {
-		s.env.Upstream = &dialect.Upstream
+		s.env.Upstream, s.env.Format.UpstreamVersion = &dialect.Upstream, dialect.Upstream.Version
 	}
 	if s.facts == nil || !s.inMirroredDatabase() {
 		s.judge(st, r, unbound)
@@ -169,6 +169,7 @@ func (s *session) leavesUpstream(st *statement, r *routing) bool {
 	if r.plannedFor != b {
 		r.plannedFor, r.unprofitable = b, b.unprofitable.skips()
 		if !r.unprofitable && r.arguments != nil {
+			s.env.TextSortsByBytes = b.needs.TextSortsByBytes(r.version.View)
 			r.unprofitable = !s.beatsUpstream(st, r.version.Snapshot, r.arguments)
 			b.unprofitable.note(r.unprofitable)
 		}
@@ -193,8 +194,8 @@ func (s *session) learn(st *statement, r *routing) error {
 	if err := s.ask(r.question, r.session.MayShare()); err != nil {
 		return err
 	}
-	if !r.boundBefore && before != nil && before.Zone != s.facts.Zone {
-		st.plain.binding, st.expanded.binding = nil, nil // its literals were read in another time zone
+	if !r.boundBefore && before != nil && (before.Zone != s.facts.Zone || before.DateStyle != s.facts.DateStyle) {
+		st.plain.binding, st.expanded.binding = nil, nil // its literals were read in another time zone, or order of dates
 	}
 	r.use(s.latest())
 	return nil

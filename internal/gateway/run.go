@@ -62,6 +62,7 @@ func (s *session) runHere(p *portal, st *statement, v *verdict, b *wire.Bind) (p
 		return policy.Reason{Cause: policy.DescriptionDiffers}, nil
 	}
 	run := policy.Run{
+		Own:  st.own,
 		Text: st.text, ParamTypes: st.chosen.Params, Params: b.Params, ParamFormats: b.ParamFormats, ResultFormats: b.ResultFormats,
 	}
 	if objection := st.chosen.needs.RunDiffers(&run, v.version.View); objection.Exists() {
@@ -73,7 +74,9 @@ func (s *session) runHere(p *portal, st *statement, v *verdict, b *wire.Bind) (p
 	if st.chosen.needs.OnlyLists() {
 		s.env.Upstream = nil // it has no answer to match
 	}
+	s.env.TextSortsByBytes = st.chosen.needs.TextSortsByBytes(v.version.View)
 	s.env.Format.Now = v.clock
+	s.readDatesFor(st)
 	began := time.Now()
 	var err error
 	if probe := st.chosen.probe; probe != nil {

@@ -25,7 +25,8 @@ func (n *Needs) Difference(own bool, f *Facts, view *mirror.View) Reason {
 	if reason := n.tablesDiffer(f, view); reason.Exists() {
 		return reason
 	}
-	return cmp.Or(n.namesDiffer(own, f, view), n.functionsDiffer(f, view.Dialect), n.columnsDiffer(view), n.formatsDiffer(f, view))
+	return cmp.Or(n.namesDiffer(own, f, view), n.functionsDiffer(f, view.Dialect),
+		n.columnsDiffer(view), n.typesDiffer(view), n.formatsDiffer(own, f, view))
 }
 
 func (n *Needs) tablesDiffer(f *Facts, view *mirror.View) Reason {
@@ -87,19 +88,18 @@ func (n *Needs) functionsDiffer(f *Facts, d *mirror.Dialect) Reason {
 }
 
 func (n *Needs) columnsDiffer(view *mirror.View) Reason {
-	collated, ownCollation := view.Dialect.Collated, false
+	ownCollation := false
 	for _, read := range n.columns {
 		column := view.Table(read.table.OID).Columns[read.position]
 		if column.Missing != "" {
 			return Reason{MissingColumn, read.table.Columns[read.position].Name}
 		}
-		collated = collated || column.Collated
 		ownCollation = ownCollation || column.OwnCollation
 	}
 	switch {
 	case view.Dialect.Encoding != "UTF8":
 		return Reason{Cause: Encoding}
-	case n.ordersText && collated:
+	case n.ordersText && n.collated(view):
 		return Reason{Cause: Collation}
 	case n.Depends&function.OnLetters != 0 && ownCollation:
 		return Reason{Cause: Locale}
@@ -107,11 +107,11 @@ func (n *Needs) columnsDiffer(view *mirror.View) Reason {
 	return Reason{}
 }
 
-func (n *Needs) formatsDiffer(f *Facts, view *mirror.View) Reason {
+func (n *Needs) formatsDiffer(own bool, f *Facts, view *mirror.View) Reason {
 	// The mirror holds an opaque type's text as it is under the default settings and UTC.
 	holdsText := slices.ContainsFunc(n.result, func(t *types.Type) bool { return isOpaque(t) && !isEnum(view, t) })
 	switch {
-	case (n.times || holdsText) && f.oddTimes,
+	case n.timesDiffer(own, holdsText, f),
 		(n.bytes || holdsText) && f.oddBytes,
 		holdsText && (f.FloatDigits <= 0 || !f.utc):
 		return Reason{Cause: FormatSetting}
@@ -121,6 +121,8 @@ func (n *Needs) formatsDiffer(f *Facts, view *mirror.View) Reason {
 
 // Run is what a client gives for one run of a statement.
 type Run struct {
+	// Own marks a statement with pgknn's functions. Any other reads its dates under Facts.Lacks.
+	Own                         bool
 	Text                        string
 	ParamTypes                  []*types.Type
 	Params                      [][]byte
@@ -134,7 +136,7 @@ func (n *Needs) RunDiffers(r *Run, view *mirror.View) Reason {
 		return Reason{Cause: WrongParameters}
 	case !sharesFormats(view, r.ParamFormats, r.ParamTypes), !sharesFormats(view, r.ResultFormats, n.result):
 		return Reason{Cause: BinaryForm}
-	case n.times && (namesMoment(r.Text) || slices.ContainsFunc(r.Params, namesMoment)):
+	case r.Own && n.times && (namesMoment(r.Text) || slices.ContainsFunc(r.Params, namesMoment)):
 		return Reason{Cause: ReadsClock}
 	}
 	return Reason{}

@@ -37,8 +37,12 @@ type Needs struct {
 	columns []tableColumn
 	// ordersText marks what depends on a collation's order.
 	ordersText bool
+	// textBreaksTies marks an ORDER BY with text after its first key.
+	textBreaksTies bool
 	// times, bytes and shapes mark the use of those types.
 	times, bytes, shapes bool
+	timeNeeds
+	typeNeeds
 }
 
 // Assumptions take the place of the usual rights to a query's tables.
@@ -116,13 +120,15 @@ func (w *needsWalk) carry(t *types.Type) {
 		w.refuse(UnprintableType, strings.TrimPrefix(t.Name, "_"))
 	}
 	w.times = w.times || t.Category == types.DateTimeCategory || t.Category == types.TimespanCategory
+	w.carryTime(t)
 	w.bytes = w.bytes || t == types.Bytea
-	w.shapes = w.shapes || (t.OID >= types.FirstUserOID && !isOpaque(t))
+	w.shapes = w.shapes || isPostGIS(t)
 }
 
 // use notes a value that is looked at.
 func (w *needsWalk) use(t *types.Type) {
 	w.carry(t)
+	w.useAdopted(t)
 	if isOpaque(t) {
 		w.refuse(UnknownType, t.Name)
 	}
@@ -132,10 +138,12 @@ func (w *needsWalk) use(t *types.Type) {
 func (w *needsWalk) order(t *types.Type) {
 	t = element(t)
 	switch {
-	case t.Category == types.StringCategory, t == types.JSONB, t == types.Record:
-		w.ordersText = true
+	case t.Kind == types.Enum:
 	case t.OID >= types.FirstUserOID:
 		w.refuse(TypeOrder, t.Name)
+	case function.IsCollatable(t):
+		w.ordersText = true
+		w.compare(t)
 	}
 }
 
@@ -178,6 +186,7 @@ func (w *needsWalk) aggregates(calls []ir.AggregateCall) {
 
 func (w *needsWalk) expr(e ir.Expr) ir.Expr {
 	w.use(e.Type())
+	w.typesOfExpr(e)
 	switch e := e.(type) {
 	case *ir.Column:
 		w.read[e] = true
@@ -221,6 +230,7 @@ func (w *needsWalk) rel(r ir.Rel) ir.Rel {
 			w.expr(c)
 		}
 	}
+	w.typesOfRel(r)
 	switch r := r.(type) {
 	case *ir.Scan:
 		w.scan(r)
@@ -236,7 +246,7 @@ func (w *needsWalk) rel(r ir.Rel) ir.Rel {
 		w.rel(r.Input)
 		return r
 	case *ir.Sort:
-		w.orderBy(r.Keys)
+		w.sortBy(r.Keys)
 		if len(r.Keys) > 0 {
 			w.sorted = append(w.sorted, r.Keys[0].Column)
 		}

@@ -76,7 +76,8 @@ type Facts struct {
 	catalogFirst                                bool
 	typesVisible, postGISUsable, postGISVisible bool
 	keepsSnapshot                               bool
-	oddSyntax, oddTimes, oddBytes, utc          bool
+	oddSyntax, oddZones, oddBytes, utc          bool
+	intervalStyle                               string
 	// maxStaleness is pgknn.max_staleness, or nil.
 	maxStaleness *time.Duration
 }
@@ -106,9 +107,9 @@ var commonFields = []field{
 	{"pg_catalog.pg_conf_load_time()", onlyCompared},
 	setting("transaction_isolation", readIsolation),
 	setting("default_transaction_isolation", readIsolation),
-	setting("datestyle", func(f *Facts, v string) { f.DateStyle, f.oddTimes = v, v != "ISO, MDY" }),
-	setting("intervalstyle", func(f *Facts, v string) { f.oddTimes = f.oddTimes || v != "postgres" }),
-	setting("timezone_abbreviations", func(f *Facts, v string) { f.oddTimes = f.oddTimes || v != "Default" }),
+	setting("datestyle", func(f *Facts, v string) { f.DateStyle = v }),
+	setting("intervalstyle", func(f *Facts, v string) { f.intervalStyle = v }),
+	setting("timezone_abbreviations", func(f *Facts, v string) { f.oddZones = v != "Default" }),
 	setting("timezone", readZone),
 	setting("extra_float_digits", func(f *Facts, v string) { f.FloatDigits, _ = strconv.Atoi(v) }),
 	setting("bytea_output", func(f *Facts, v string) { f.oddBytes = v != "hex" }),
@@ -145,7 +146,7 @@ func readIsolation(f *Facts, level string) {
 
 func readZone(f *Facts, name string) {
 	f.Zone, _ = types.LoadZone(name)
-	f.oddTimes = f.oddTimes || f.Zone == nil
+	f.oddZones = f.oddZones || f.Zone == nil
 	f.utc = strings.HasSuffix(name, "UTC")
 }
 
@@ -237,6 +238,7 @@ func NewQuestion(n *Needs, view *mirror.View) *Question {
 	if n.shapes && view.PostGIS != "" {
 		q.fields = append(q.fields, postGISFields(view)...)
 	}
+	q.fields = append(q.fields, n.adoptedFields(view)...)
 	if len(n.Listings) > 0 {
 		q.fields = append(q.fields, listingFields...)
 	}
@@ -290,7 +292,8 @@ func (f *Facts) SameScope(other *Facts) bool {
 
 // printsExactly reports whether the constants in a definition that the session prints can be read back here.
 func (f *Facts) printsExactly() bool {
-	return !f.oddSyntax && !f.oddTimes && !f.oddBytes && f.FloatDigits > 0
+	timesAreExact := !f.oddZones && f.printsISO() && f.intervalStyle != "sql_standard"
+	return !f.oddSyntax && timesAreExact && !f.oddBytes && f.FloatDigits > 0
 }
 
 // Misreads reports whether the session's strings may end elsewhere in a text than this parser's.

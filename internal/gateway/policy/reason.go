@@ -24,6 +24,7 @@ const (
 	UnknownType
 	UnprintableType
 	TypeOrder
+	ArrayOfDomain
 
 	// Of the upstream's database.
 	OtherDatabase
@@ -89,6 +90,7 @@ var causes = [NumCauses]struct{ label, text string }{
 	UnknownType:      {"unknown_type", "it computes with type %s, which only the upstream knows"},
 	UnprintableType:  {"unprintable_type", "only the upstream can print type %s"},
 	TypeOrder:        {"type_order", "it sorts by type %s"},
+	ArrayOfDomain:    {"array_of_domain", "it may make an array of the domain of column %s"},
 
 	OtherDatabase:   {"other_database", "this database is not the one that is mirrored"},
 	FunctionDiffers: {"function_differs", "the upstream's %s may give another result"},

@@ -18,12 +18,12 @@ func LocalType(view *mirror.View, oid uint32) *types.Type {
 			return t
 		}
 	}
-	return nil
+	return adoptedType(view, oid)
 }
 
 // UpstreamType returns the upstream's OID for a type. Without PostGIS there, a shape is text.
 func UpstreamType(view *mirror.View, t *types.Type) uint32 {
-	if t.OID < types.FirstUserOID || isOpaque(t) {
+	if !isPostGIS(t) {
 		return t.OID
 	}
 	return cmp.Or(view.TypeOIDs[t], types.Text.OID)
@@ -34,13 +34,16 @@ func sharesBinary(view *mirror.View, t *types.Type) bool {
 	if isOpaque(t) || element(t) == types.Record {
 		return false
 	}
-	return t.OID < types.FirstUserOID || (t.Elem == nil && view.PostGIS != "")
+	return !isPostGIS(t) || (t.Elem == nil && view.PostGIS != "")
 }
 
 func element(t *types.Type) *types.Type { return cmp.Or(t.Elem, t) }
 
 // isOpaque reports whether the mirror holds a type's values only as their text.
-func isOpaque(t *types.Type) bool { return types.ByOID(t.OID) != t }
+func isOpaque(t *types.Type) bool { return t.Kind == types.Opaque }
+
+// isPostGIS reports whether a type is one of this engine's that has another OID upstream.
+func isPostGIS(t *types.Type) bool { return t.Kind == types.Registered && t.OID >= types.FirstUserOID }
 
 func isEnum(view *mirror.View, t *types.Type) bool {
 	return slices.ContainsFunc(view.Tables, func(table mirror.Table) bool {
