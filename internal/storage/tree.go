@@ -174,7 +174,13 @@ func (tr *tree) follow(ctx context.Context, old, next *Table, changed []RowID) (
 	}
 	after := &tree{column: tr.column, spec: tr.spec, required: tr.required, wanted: tr.wanted}
 	edits := tr.ready.Load() && !cheaperToRebuild(n, next.Len())
-	if err := after.fitChange(next, n, edits); err != nil {
+	err := after.fitChange(next, n, edits)
+	if err != nil && !edits && tr.ready.Load() && next.live < old.live {
+		// Edits are slower, but need about half the memory, and a delete must work when there is little.
+		edits = true
+		err = after.fitChange(next, n, edits)
+	}
+	if err != nil {
 		return nil, err
 	}
 	switch {
@@ -203,7 +209,7 @@ func (tr *tree) fitChange(t *Table, n int, edits bool) error {
 	const leafBytes = 1 << 10 // each edit may copy a leaf
 	switch {
 	case edits:
-		return t.memory.Fit(min(leafBytes*int64(n), tr.buildBytes(t)*int64(t.live)))
+		return t.memory.Fit(min(leafBytes*int64(n), tr.buildBytes(t)/2*int64(t.live)))
 	case tr.required || tr.wanted.Load():
 		return tr.fit(t)
 	}
