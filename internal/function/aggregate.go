@@ -25,19 +25,33 @@ func init() {
 		aggregate("avg", signature{t}, tNumeric, func(*Call) Aggregate { return &intSum{mean: true} }).pure()
 		fold("bit_and", t, func(x, y value) (value, error) { return types.NewInt(x.Int() & y.Int()), nil }).pure()
 		fold("bit_or", t, func(x, y value) (value, error) { return types.NewInt(x.Int() | y.Int()), nil }).pure()
-		fold("bit_xor", t, func(x, y value) (value, error) { return types.NewInt(x.Int() ^ y.Int()), nil }).pure().on(since(14))
+		fold("bit_xor", t, func(x, y value) (value, error) {
+			return types.NewInt(x.Int() ^ y.Int()), nil
+		}).pure().on(since(14))
 	}
 	for _, t := range floatTypes {
-		aggregate("avg", signature{t}, tFloat8, func(*Call) Aggregate { return &floatSum{mean: true} }).pure().when(moderateFloats)
+		aggregate("avg", signature{t}, tFloat8, func(*Call) Aggregate {
+			return &floatSum{mean: true}
+		}).pure().when(moderateFloats)
 	}
 	fold("sum", tFloat4, func(x, y value) (value, error) { return addFloats(tFloat4, x.Float(), y.Float()) }).pure()
-	aggregate("sum", signature{tFloat8}, tFloat8, func(*Call) Aggregate { return &floatSum{sum: math.Copysign(0, -1)} }).pure()
-	aggregate("sum", signature{tNumeric}, tNumeric, func(c *Call) Aggregate { return &numericSum{pace: pacer{call: c}} }).pure()
-	aggregate("avg", signature{tNumeric}, tNumeric, func(c *Call) Aggregate { return &numericSum{pace: pacer{call: c}, mean: true} }).pure()
-	fold("bool_and", tBool, func(x, y value) (value, error) { return okBool(x.Bool() && y.Bool()) }).pure().alias("every")
+	aggregate("sum", signature{tFloat8}, tFloat8, func(*Call) Aggregate {
+		return &floatSum{sum: math.Copysign(0, -1)}
+	}).pure()
+	aggregate("sum", signature{tNumeric}, tNumeric, func(c *Call) Aggregate {
+		return &numericSum{pace: pacer{call: c}}
+	}).pure()
+	aggregate("avg", signature{tNumeric}, tNumeric, func(c *Call) Aggregate {
+		return &numericSum{pace: pacer{call: c}, mean: true}
+	}).pure()
+	fold("bool_and", tBool, func(x, y value) (value, error) {
+		return okBool(x.Bool() && y.Bool())
+	}).pure().alias("every")
 	fold("bool_or", tBool, func(x, y value) (value, error) { return okBool(x.Bool() || y.Bool()) }).pure()
 	for _, t := range (signature{tText, tBytea}) {
-		aggregate("string_agg", signature{t, t}, t, func(*Call) Aggregate { return new(stringAgg) }).pure().onNull().collects()
+		aggregate("string_agg", signature{t, t}, t, func(*Call) Aggregate {
+			return new(stringAgg)
+		}).pure().onNull().collects()
 	}
 }
 

@@ -63,7 +63,9 @@ func init() {
 		one := signature{left}
 		operator("+", one, left, firstArg).pure()
 		operator("-", one, left, func(_ *Call, a []value) (value, error) { return okFloat(-a[0].Float()) }).pure()
-		operator("@", one, left, func(_ *Call, a []value) (value, error) { return okFloat(math.Abs(a[0].Float())) }).pure().alias("abs")
+		operator("@", one, left, func(_ *Call, a []value) (value, error) {
+			return okFloat(math.Abs(a[0].Float()))
+		}).pure().alias("abs")
 	}
 }
 
@@ -93,7 +95,9 @@ func integerFunctions(t *types.Type) {
 	one, two := signature{t}, signature{t, t}
 	abs := func(n int64) (value, error) { return checkInt(t, max(n, -n), n != math.MinInt64) }
 	operator("+", one, t, firstArg).pure()
-	operator("-", one, t, func(_ *Call, a []value) (value, error) { return checkInt(t, -a[0].Int(), a[0].Int() != math.MinInt64) }).pure()
+	operator("-", one, t, func(_ *Call, a []value) (value, error) {
+		return checkInt(t, -a[0].Int(), a[0].Int() != math.MinInt64)
+	}).pure()
 	operator("@", one, t, func(_ *Call, a []value) (value, error) { return abs(a[0].Int()) }).pure().alias("abs")
 	operator("%", two, t, func(_ *Call, a []value) (value, error) {
 		if a[1].Int() == 0 {
@@ -118,7 +122,9 @@ func integerFunctions(t *types.Type) {
 	if t == tInt2 {
 		return
 	}
-	scalar("gcd", two, t, func(_ *Call, a []value) (value, error) { return abs(signedGCD(a[0].Int(), a[1].Int())) }).pure()
+	scalar("gcd", two, t, func(_ *Call, a []value) (value, error) {
+		return abs(signedGCD(a[0].Int(), a[1].Int()))
+	}).pure()
 	scalar("lcm", two, t, func(_ *Call, a []value) (value, error) {
 		x, y := a[0].Int(), a[1].Int()
 		if x == 0 || y == 0 {
@@ -154,8 +160,12 @@ func addFloats(t *types.Type, x, y float64) (value, error) {
 }
 
 func floatArithmetic(args signature, t *types.Type) {
-	operator("+", args, t, func(_ *Call, a []value) (value, error) { return addFloats(t, a[0].Float(), a[1].Float()) }).pure()
-	operator("-", args, t, func(_ *Call, a []value) (value, error) { return addFloats(t, a[0].Float(), -a[1].Float()) }).pure()
+	operator("+", args, t, func(_ *Call, a []value) (value, error) {
+		return addFloats(t, a[0].Float(), a[1].Float())
+	}).pure()
+	operator("-", args, t, func(_ *Call, a []value) (value, error) {
+		return addFloats(t, a[0].Float(), -a[1].Float())
+	}).pure()
 	operator("*", args, t, func(_ *Call, a []value) (value, error) {
 		x, y := a[0].Float(), a[1].Float()
 		return checkFloat(roundFloat(t, x*y), eitherInf(x, y), x == 0 || y == 0)

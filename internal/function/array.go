@@ -13,7 +13,9 @@ func init() {
 	array, element := types.AnyCompatibleArray, types.AnyCompatible
 	one, two := signature{tAnyArray}, signature{tAnyArray, tAnyArray}
 
-	scalar("cardinality", one, tInt4, func(_ *Call, a []value) (value, error) { return okInt(types.Cardinality(a[0])) }).pure()
+	scalar("cardinality", one, tInt4, func(_ *Call, a []value) (value, error) {
+		return okInt(types.Cardinality(a[0]))
+	}).pure()
 	scalar("array_ndims", one, tInt4, func(_ *Call, a []value) (value, error) {
 		if n := len(types.Dims(a[0], nil)); n > 0 {
 			return okInt(n)
@@ -59,7 +61,8 @@ func init() {
 	scalar("trim_array", signature{tAnyArray, tInt4}, tAnyArray, trimArray).pure().on(since(14))
 	scalar("width_bucket", signature{element, array}, tInt4, thresholdBucket).depends(OnOrder)
 
-	scalar("array_to_string", signature{tAnyArray, tText, tText}, tText, arrayToString).depends(OnTextForms | OnZone).defaults(null).onNull().stable()
+	scalar("array_to_string", signature{tAnyArray, tText, tText}, tText, arrayToString).depends(OnTextForms | OnZone).
+		defaults(null).onNull().stable()
 	three := signature{tText, tText, tText}
 	scalar("string_to_array", three, tTexts, func(_ *Call, a []value) (value, error) {
 		if a[0].IsNull() {

@@ -27,12 +27,20 @@ func castsOfNumbers() {
 			if t.Width < to.Width {
 				relabel(t, to, Implicit).pure()
 			} else if t != to {
-				cast(t, to, Assignment, func(_ *Call, a []value) (value, error) { return fitInt(to, a[0].Int()) }).pure()
+				cast(t, to, Assignment, func(_ *Call, a []value) (value, error) {
+					return fitInt(to, a[0].Int())
+				}).pure()
 			}
 		}
-		cast(t, tFloat4, Implicit, func(_ *Call, a []value) (value, error) { return okFloat(float64(float32(a[0].Int()))) }).pure()
-		cast(t, tFloat8, Implicit, func(_ *Call, a []value) (value, error) { return okFloat(float64(a[0].Int())) }).pure()
-		cast(t, tNumeric, Implicit, func(_ *Call, a []value) (value, error) { return intNumeric(a[0].Int()), nil }).pure()
+		cast(t, tFloat4, Implicit, func(_ *Call, a []value) (value, error) {
+			return okFloat(float64(float32(a[0].Int())))
+		}).pure()
+		cast(t, tFloat8, Implicit, func(_ *Call, a []value) (value, error) {
+			return okFloat(float64(a[0].Int()))
+		}).pure()
+		cast(t, tNumeric, Implicit, func(_ *Call, a []value) (value, error) {
+			return intNumeric(a[0].Int()), nil
+		}).pure()
 		cast(tNumeric, t, Assignment, func(_ *Call, a []value) (value, error) { return numericToInt(t, a[0]) }).pure()
 		for _, from := range floatTypes {
 			cast(from, t, Assignment, func(_ *Call, a []value) (value, error) {
@@ -44,7 +52,9 @@ func castsOfNumbers() {
 		}
 	}
 	for t, digits := range map[*types.Type]int{tFloat4: 6, tFloat8: 15} {
-		cast(tNumeric, t, Implicit, func(_ *Call, a []value) (value, error) { return t.Parse(a[0].Str(), nil) }).pure().costs(5).rises()
+		cast(tNumeric, t, Implicit, func(_ *Call, a []value) (value, error) {
+			return t.Parse(a[0].Str(), nil)
+		}).pure().costs(5).rises()
 		cast(t, tNumeric, Assignment, func(c *Call, a []value) (value, error) {
 			return tNumeric.Parse(strconv.FormatFloat(a[0].Float(), 'g', digits, 64), c.format())
 		}).pure().costs(10).rises()
@@ -89,7 +99,9 @@ func castsOfOIDs() {
 			}
 			return a[0], nil
 		}).depends(depends)
-		cast(t, tInt4, Assignment, func(_ *Call, a []value) (value, error) { return okInt(int(int32(a[0].Int()))) }).depends(depends)
+		cast(t, tInt4, Assignment, func(_ *Call, a []value) (value, error) {
+			return okInt(int(int32(a[0].Int())))
+		}).depends(depends)
 		relabel(t, tInt8, Assignment).depends(depends)
 	}
 	relabel(types.RegProc, types.RegProcedure, Implicit).depends(OnSession)
@@ -113,13 +125,19 @@ func castsOfStrings() {
 		cast(t, tName, Implicit, castThroughText(t, tName)).pure()
 	}
 	for _, t := range (signature{tText, varchar, tName}) {
-		cast(bpchar, t, Implicit, func(_ *Call, a []value) (value, error) { return t.Parse(strings.TrimRight(a[0].Str(), " "), nil) }).pure()
+		cast(bpchar, t, Implicit, func(_ *Call, a []value) (value, error) {
+			return t.Parse(strings.TrimRight(a[0].Str(), " "), nil)
+		}).pure()
 	}
 	for _, t := range (signature{tText, varchar, bpchar}) {
 		cast(t, char, Assignment, castThroughText(t, char)).pure().on(since(15))
-		cast(tBool, t, Assignment, func(_ *Call, a []value) (value, error) { return okStr(strconv.FormatBool(a[0].Bool())) }).pure()
+		cast(tBool, t, Assignment, func(_ *Call, a []value) (value, error) {
+			return okStr(strconv.FormatBool(a[0].Bool()))
+		}).pure()
 	}
-	cast(char, tInt4, Explicit, func(_ *Call, a []value) (value, error) { return okInt(int(int8((a[0].Str() + "\x00")[0]))) }).pure().on(since(15))
+	cast(char, tInt4, Explicit, func(_ *Call, a []value) (value, error) {
+		return okInt(int(int8((a[0].Str() + "\x00")[0])))
+	}).pure().on(since(15))
 	cast(tInt4, char, Explicit, func(_ *Call, a []value) (value, error) {
 		if n := a[0].Int(); n != int64(int8(n)) {
 			return null, errOutOfRange(char)

@@ -68,8 +68,12 @@ func init() {
 	}
 	operator("=", signature{types.XID, tInt4}, tBool, comparer(tInt8, Equal)).depends(OnSession)
 	operator("<>", signature{types.XID, tInt4}, tBool, comparer(tInt8, NotEqual)).depends(OnSession)
-	scalar("num_nulls", signature{tAny}, tInt4, func(_ *Call, a []value) (value, error) { return okInt(countNulls(a)) }).pure().variadic().onNull()
-	scalar("num_nonnulls", signature{tAny}, tInt4, func(_ *Call, a []value) (value, error) { return okInt(len(a) - countNulls(a)) }).pure().variadic().onNull()
+	scalar("num_nulls", signature{tAny}, tInt4, func(_ *Call, a []value) (value, error) {
+		return okInt(countNulls(a))
+	}).pure().variadic().onNull()
+	scalar("num_nonnulls", signature{tAny}, tInt4, func(_ *Call, a []value) (value, error) {
+		return okInt(len(a) - countNulls(a))
+	}).pure().variadic().onNull()
 }
 
 func countNulls(values []value) (n int) {

@@ -64,19 +64,28 @@ func init() {
 	scalar("now", nil, tTimestampTZ, func(c *Call, _ []value) (value, error) {
 		return types.NewTimestamp(c.format().Started()), nil
 	}).depends(OnClock).stable().alias("transaction_timestamp")
-	scalar("statement_timestamp", nil, tTimestampTZ, statementTimestamp).depends(OnClock | OnSession).stable().costs(100)
-	scalar("clock_timestamp", nil, tTimestampTZ, func(*Call, []value) (value, error) { return types.NewTimestamp(time.Now()), nil }).depends(OnClock | OnSession).volatile()
+	scalar("statement_timestamp", nil, tTimestampTZ, statementTimestamp).depends(OnClock | OnSession).stable().
+		costs(100)
+	scalar("clock_timestamp", nil, tTimestampTZ, func(*Call, []value) (value, error) {
+		return types.NewTimestamp(time.Now()), nil
+	}).depends(OnClock | OnSession).volatile()
 	for name, t := range map[string]*types.Type{"current_date": tDate, "current_time": tTimeTZ, "localtime": tTime, "localtimestamp": tTimestamp} {
-		scalar(name, nil, t, func(c *Call, _ []value) (value, error) { return c.fromMoment(t, c.format().Started()) }).depends(OnClock | OnZone).stable()
+		scalar(name, nil, t, func(c *Call, _ []value) (value, error) {
+			return c.fromMoment(t, c.format().Started())
+		}).depends(OnClock | OnZone).stable()
 	}
 	for _, t := range (signature{tDate, tTimestamp, tTimestampTZ}) {
-		scalar("isfinite", signature{t}, tBool, func(_ *Call, a []value) (value, error) { return okBool(!types.IsInfinite(t, a[0])) }).pure()
+		scalar("isfinite", signature{t}, tBool, func(_ *Call, a []value) (value, error) {
+			return okBool(!types.IsInfinite(t, a[0]))
+		}).pure()
 	}
 	scalar("isfinite", signature{tInterval}, tBool, always(types.NewBool(true))).pure()
 
 	fields := signature{tInt4, tInt4, tInt4, tInt4, tInt4, tFloat8, tText}
 	scalar("make_date", fields[:3], tDate, makeMoment).pure().named("year", "month", "day")
-	scalar("make_time", fields[3:6], tTime, func(_ *Call, a []value) (value, error) { return makeClock(a) }).pure().named("hour", "min", "sec")
+	scalar("make_time", fields[3:6], tTime, func(_ *Call, a []value) (value, error) {
+		return makeClock(a)
+	}).pure().named("hour", "min", "sec")
 	scalar("make_timestamp", fields[:6], tTimestamp, makeMoment).pure()
 	scalar("make_timestamptz", fields[:6], tTimestampTZ, makeMoment).depends(OnZone).stable()
 	scalar("make_timestamptz", fields, tTimestampTZ, makeMoment).depends(OnZone)
@@ -123,7 +132,9 @@ func castsOfTimes() {
 			return types.Infinity(pair.to, a[0].Int()), nil
 		}).zoned().costs(5)
 	}
-	cast(tTime, tInterval, Implicit, func(_ *Call, a []value) (value, error) { return types.Span{Micros: a[0].Int()}.Value() }).pure()
+	cast(tTime, tInterval, Implicit, func(_ *Call, a []value) (value, error) {
+		return types.Span{Micros: a[0].Int()}.Value()
+	}).pure()
 	cast(tInterval, tTime, Assignment, func(_ *Call, a []value) (value, error) {
 		return types.NewInt(floorMod(types.SpanOf(a[0]).Micros, types.Day)), nil
 	}).pure()

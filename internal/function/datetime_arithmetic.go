@@ -175,18 +175,26 @@ func intervalArithmetic() {
 	additive(tInterval, tInterval, tInterval, func(_ *Call, x, y value, sign int64) (value, error) {
 		return addSpans(types.SpanOf(x), types.SpanOf(y), sign)
 	})
-	operator("-", one, tInterval, func(_ *Call, a []value) (value, error) { return addSpans(types.Span{}, types.SpanOf(a[0]), -1) }).pure()
+	operator("-", one, tInterval, func(_ *Call, a []value) (value, error) {
+		return addSpans(types.Span{}, types.SpanOf(a[0]), -1)
+	}).pure()
 	times := func(_ *Call, a []value) (value, error) {
 		return scaleSpan(a[0], func(n int64) float64 { return float64(n) * a[1].Float() })
 	}
 	operator("*", signature{tInterval, tFloat8}, tInterval, times).pure()
 	operator("*", signature{tFloat8, tInterval}, tInterval, swapped(times)).pure()
-	operator("/", signature{tInterval, tFloat8}, tInterval, func(_ *Call, a []value) (value, error) { return divideSpan(a[0], a[1].Float()) }).pure()
+	operator("/", signature{tInterval, tFloat8}, tInterval, func(_ *Call, a []value) (value, error) {
+		return divideSpan(a[0], a[1].Float())
+	}).pure()
 	for name, justify := range map[string]func(types.Span) types.Span{"justify_hours": justifyHours, "justify_days": justifyDays, "justify_interval": justifySpan} {
-		scalar(name, one, tInterval, func(_ *Call, a []value) (value, error) { return justify(types.SpanOf(a[0])).Value() }).pure()
+		scalar(name, one, tInterval, func(_ *Call, a []value) (value, error) {
+			return justify(types.SpanOf(a[0])).Value()
+		}).pure()
 	}
 	fold("sum", tInterval, addIntervals).pure()
-	aggregate("avg", one, tInterval, func(*Call) Aggregate { return &intervalMean{folded: folded{combine: addIntervals}} }).pure()
+	aggregate("avg", one, tInterval, func(*Call) Aggregate {
+		return &intervalMean{folded: folded{combine: addIntervals}}
+	}).pure()
 }
 
 func addIntervals(x, y value) (value, error) { return addSpans(types.SpanOf(x), types.SpanOf(y), 1) }

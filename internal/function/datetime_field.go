@@ -13,7 +13,9 @@ import (
 
 func init() {
 	for _, t := range (signature{tDate, tTime, tTimeTZ, tTimestamp, tTimestampTZ, tInterval}) {
-		scalar("extract", signature{tText, t}, tNumeric, func(c *Call, a []value) (value, error) { return c.extract(t, a) }).on(since(14)).zoned().costs(10)
+		scalar("extract", signature{tText, t}, tNumeric, func(c *Call, a []value) (value, error) {
+			return c.extract(t, a)
+		}).on(since(14)).zoned().costs(10)
 		scalar("date_part", signature{tText, t}, tFloat8, func(c *Call, a []value) (v value, err error) {
 			if t != tDate {
 				v, err = c.extract(t, a)

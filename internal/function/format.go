@@ -11,9 +11,14 @@ import (
 
 func init() {
 	scalar("format", signature{tText}, tText, formatText).pure().stable()
-	scalar("format", signature{tText, tAny}, tText, formatText).depends(OnTextForms | OnZone).variadic().onNull().stable().costs(20)
-	scalar("pg_size_pretty", signature{tInt8}, tText, func(_ *Call, a []value) (value, error) { return prettySize(intNumeric(a[0].Int())) }).pure().on(since(15))
-	scalar("pg_size_pretty", signature{tNumeric}, tText, func(_ *Call, a []value) (value, error) { return prettySize(a[0]) }).pure().on(since(15))
+	scalar("format", signature{tText, tAny}, tText, formatText).depends(OnTextForms | OnZone).variadic().onNull().
+		stable().costs(20)
+	scalar("pg_size_pretty", signature{tInt8}, tText, func(_ *Call, a []value) (value, error) {
+		return prettySize(intNumeric(a[0].Int()))
+	}).pure().on(since(15))
+	scalar("pg_size_pretty", signature{tNumeric}, tText, func(_ *Call, a []value) (value, error) {
+		return prettySize(a[0])
+	}).pure().on(since(15))
 }
 
 // specifier matches what follows a %: the argument, the flag, the width or where to find it, and the type.

@@ -76,8 +76,10 @@ func init() {
 		return textArray(parts), nil
 	}).pure()
 	for t, volatility := range map[*types.Type]Volatility{tText: Immutable, tAnyElement: Stable} {
-		scalar("quote_literal", signature{t}, tText, quoteNullable).depends(OnTextForms | OnZone).Volatility = volatility
-		scalar("quote_nullable", signature{t}, tText, quoteNullable).depends(OnTextForms | OnZone).onNull().Volatility = volatility
+		scalar("quote_literal", signature{t}, tText, quoteNullable).
+			depends(OnTextForms | OnZone).Volatility = volatility
+		scalar("quote_nullable", signature{t}, tText, quoteNullable).depends(OnTextForms | OnZone).
+			onNull().Volatility = volatility
 	}
 }
 

@@ -19,7 +19,9 @@ func init() {
 		one := signature{t}
 		jsonReaders(t, "", "", t, asDocument)
 		jsonReaders(t, ">", "_text", tText, asText)
-		scalar(t.Name+"_typeof", one, tText, func(_ *Call, a []value) (value, error) { return okStr(types.DocumentOf(a[0]).Kind().String()) }).pure()
+		scalar(t.Name+"_typeof", one, tText, func(_ *Call, a []value) (value, error) {
+			return okStr(types.DocumentOf(a[0]).Kind().String())
+		}).pure()
 		scalar(t.Name+"_array_length", one, tInt4, func(_ *Call, a []value) (value, error) {
 			members, err := membersOf(a[0], types.JSONArray)
 			return types.NewInt(int64(len(members))), err
@@ -101,7 +103,9 @@ func jsonReaders(t *types.Type, arrow, suffix string, result *types.Type, conver
 }
 
 func castsOfJSON() {
-	cast(types.JSON, types.JSONB, Assignment, func(_ *Call, a []value) (value, error) { return types.JSONB.Parse(a[0].Str(), nil) }).pure().costs(30)
+	cast(types.JSON, types.JSONB, Assignment, func(_ *Call, a []value) (value, error) {
+		return types.JSONB.Parse(a[0].Str(), nil)
+	}).pure().costs(30)
 	cast(types.JSONB, types.JSON, Assignment, firstArg).pure()
 	for _, t := range (signature{tBool, tInt2, tInt4, tInt8, tFloat4, tFloat8, tNumeric}) {
 		cast(types.JSONB, t, Explicit, func(c *Call, a []value) (value, error) {

@@ -13,7 +13,9 @@ import (
 func init() {
 	jsonb := types.JSONB
 	operator("||", signature{jsonb, jsonb}, jsonb, concatDocuments).pure().costs(30)
-	operator("-", signature{jsonb, tText}, jsonb, func(_ *Call, a []value) (value, error) { return deleteNames(a[0], a[1:]) }).pure().costs(30)
+	operator("-", signature{jsonb, tText}, jsonb, func(_ *Call, a []value) (value, error) {
+		return deleteNames(a[0], a[1:])
+	}).pure().costs(30)
 	operator("-", signature{jsonb, tTexts}, jsonb, func(_ *Call, a []value) (value, error) {
 		names, err := textList(a[1])
 		if err != nil {
@@ -27,7 +29,9 @@ func init() {
 		}
 		return editPath(a[0], textArray([]string{intNumeric(a[1].Int()).Str()}), deleteMember)
 	}).pure().costs(30)
-	operator("#-", signature{jsonb, tTexts}, jsonb, func(_ *Call, a []value) (value, error) { return editPath(a[0], a[1], deleteMember) }).pure().costs(30)
+	operator("#-", signature{jsonb, tTexts}, jsonb, func(_ *Call, a []value) (value, error) {
+		return editPath(a[0], a[1], deleteMember)
+	}).pure().costs(30)
 
 	args := signature{jsonb, tTexts, jsonb, tBool}
 	scalar("jsonb_set", args, jsonb, func(_ *Call, a []value) (value, error) {

@@ -46,8 +46,12 @@ func init() {
 		}
 		return okFloat(float64(cmp.Compare(x, 0)))
 	}).pure()
-	ofFloat("radians", func(x float64) (value, error) { return checkFloat(x*radiansPerDegree, math.IsInf(x, 0), x == 0) }).pure()
-	ofFloat("degrees", func(x float64) (value, error) { return checkFloat(x/radiansPerDegree, math.IsInf(x, 0), x == 0) }).pure()
+	ofFloat("radians", func(x float64) (value, error) {
+		return checkFloat(x*radiansPerDegree, math.IsInf(x, 0), x == 0)
+	}).pure()
+	ofFloat("degrees", func(x float64) (value, error) {
+		return checkFloat(x/radiansPerDegree, math.IsInf(x, 0), x == 0)
+	}).pure()
 	operator("|/", one, tFloat8, ofFloat("sqrt", func(x float64) (value, error) {
 		if x < 0 {
 			return null, errNegativeRoot()
@@ -55,9 +59,13 @@ func init() {
 		return okFloat(math.Sqrt(x))
 	}).pure().Eval).pure()
 	operator("||/", one, tFloat8, ofFloat("cbrt", total(libm.OfOne["cbrt"])).pure().Eval).pure()
-	operator("^", two, tFloat8, func(_ *Call, a []value) (value, error) { return floatPower(a[0].Float(), a[1].Float()) }).pure().when(either(since(14), moderateFloats)).costs(5).alias("power", "pow")
+	operator("^", two, tFloat8, func(_ *Call, a []value) (value, error) {
+		return floatPower(a[0].Float(), a[1].Float())
+	}).pure().when(either(since(14), moderateFloats)).costs(5).alias("power", "pow")
 	exp := libm.OfOne["exp"]
-	ofFloat("exp", func(x float64) (value, error) { return checkFloat(exp(x), math.IsInf(x, 0), math.IsInf(x, 0)) }).pure().when(either(since(14), moderateFloats)).costs(5)
+	ofFloat("exp", func(x float64) (value, error) {
+		return checkFloat(exp(x), math.IsInf(x, 0), math.IsInf(x, 0))
+	}).pure().when(either(since(14), moderateFloats)).costs(5)
 	for name, log := range map[string]func(float64) float64{"ln": libm.OfOne["log"], "log": libm.OfOne["log10"], "log10": libm.OfOne["log10"]} {
 		ofFloat(name, func(x float64) (value, error) {
 			return types.NewFloat(log(x)), checkLogarithm(types.CompareFloats(x, 0))
@@ -67,9 +75,12 @@ func init() {
 		ofFloat(name, partial(libm.OfOne[name])).pure().costs(5)
 	}
 	ofFloat("cot", partial(func(x float64) float64 { return 1 / libm.OfOne["tan"](x) })).pure().costs(5)
-	scalar("atan2", two, tFloat8, func(_ *Call, a []value) (value, error) { return okFloat(libm.Atan2(a[0].Float(), a[1].Float())) }).pure().costs(5)
+	scalar("atan2", two, tFloat8, func(_ *Call, a []value) (value, error) {
+		return okFloat(libm.Atan2(a[0].Float(), a[1].Float()))
+	}).pure().costs(5)
 	registerDegrees()
-	scalar("width_bucket", signature{tFloat8, tFloat8, tFloat8, tInt4}, tInt4, floatBucket).pure().when(clearOfBucketEdge)
+	scalar("width_bucket", signature{tFloat8, tFloat8, tFloat8, tInt4}, tInt4, floatBucket).pure().
+		when(clearOfBucketEdge)
 }
 
 func errNegativeRoot() error {

@@ -202,13 +202,25 @@ func init() {
 	operator("/", two, tNumeric, ofTwo(divNumerics)).pure().costs(50)
 	operator("%", two, tNumeric, ofTwo(modNumerics)).pure().costs(80).alias("mod")
 	operator("+", one, tNumeric, firstArg).pure()
-	operator("-", one, tNumeric, func(_ *Call, a []value) (value, error) { return withSign(a[0], numericSign(a[0]) > 0), nil }).pure()
-	operator("@", one, tNumeric, func(_ *Call, a []value) (value, error) { return withSign(a[0], false), nil }).pure().alias("abs")
-	scalar("div", two, tNumeric, func(_ *Call, a []value) (value, error) { return divideToScale(a[0], a[1], 0, true) }).pure()
-	scalar("ceil", one, tNumeric, func(_ *Call, a []value) (value, error) { return roundToward(a[0], 1) }).pure().rises().alias("ceiling")
-	scalar("floor", one, tNumeric, func(_ *Call, a []value) (value, error) { return roundToward(a[0], -1) }).pure().rises()
+	operator("-", one, tNumeric, func(_ *Call, a []value) (value, error) {
+		return withSign(a[0], numericSign(a[0]) > 0), nil
+	}).pure()
+	operator("@", one, tNumeric, func(_ *Call, a []value) (value, error) {
+		return withSign(a[0], false), nil
+	}).pure().alias("abs")
+	scalar("div", two, tNumeric, func(_ *Call, a []value) (value, error) {
+		return divideToScale(a[0], a[1], 0, true)
+	}).pure()
+	scalar("ceil", one, tNumeric, func(_ *Call, a []value) (value, error) {
+		return roundToward(a[0], 1)
+	}).pure().rises().alias("ceiling")
+	scalar("floor", one, tNumeric, func(_ *Call, a []value) (value, error) {
+		return roundToward(a[0], -1)
+	}).pure().rises()
 	for name, truncate := range map[string]bool{"round": false, "trunc": true} {
-		scalar(name, one, tNumeric, func(_ *Call, a []value) (value, error) { return types.RoundNumeric(a[0], 0, truncate) }).pure().rises()
+		scalar(name, one, tNumeric, func(_ *Call, a []value) (value, error) {
+			return types.RoundNumeric(a[0], 0, truncate)
+		}).pure().rises()
 		scalar(name, signature{tNumeric, tInt4}, tNumeric, func(_ *Call, a []value) (value, error) {
 			return types.RoundNumeric(a[0], int(a[1].Int()), truncate)
 		}).pure().when(fewPlaces).rises()
@@ -219,7 +231,9 @@ func init() {
 		}
 		return intNumeric(int64(numericSign(a[0]))), nil
 	}).pure()
-	scalar("trim_scale", one, tNumeric, func(_ *Call, a []value) (value, error) { return types.TrimScale(a[0]), nil }).pure()
+	scalar("trim_scale", one, tNumeric, func(_ *Call, a []value) (value, error) {
+		return types.TrimScale(a[0]), nil
+	}).pure()
 	scalar("scale", one, tInt4, func(_ *Call, a []value) (value, error) {
 		if !types.IsFiniteNumeric(a[0]) {
 			return null, nil

@@ -23,11 +23,16 @@ const (
 func init() {
 	one, two := signature{tNumeric}, signature{tNumeric, tNumeric}
 	for name, f := range map[string]func(value) (value, error){"sqrt": numericRoot, "exp": numericExp, "ln": numericLn} {
-		scalar(name, one, tNumeric, func(_ *Call, a []value) (value, error) { return f(a[0]) }).pure().costs(costInexact)
+		scalar(name, one, tNumeric, func(_ *Call, a []value) (value, error) {
+			return f(a[0])
+		}).pure().costs(costInexact)
 	}
-	scalar("log", one, tNumeric, func(_ *Call, a []value) (value, error) { return numericLog(intNumeric(10), a[0]) }).pure().costs(costInexact).alias("log10")
+	scalar("log", one, tNumeric, func(_ *Call, a []value) (value, error) {
+		return numericLog(intNumeric(10), a[0])
+	}).pure().costs(costInexact).alias("log10")
 	scalar("log", two, tNumeric, ofTwo(numericLog)).pure().costs(costInexact)
-	operator("^", two, tNumeric, ofTwo(numericPower)).pure().when(either(before(16), fractionalPower)).costs(costInexact).alias("power", "pow")
+	operator("^", two, tNumeric, ofTwo(numericPower)).pure().when(either(before(16), fractionalPower)).
+		costs(costInexact).alias("power", "pow")
 	scalar("width_bucket", signature{tNumeric, tNumeric, tNumeric, tInt4}, tInt4, numericBucket).pure().on(since(18))
 	scalar("factorial", signature{tInt8}, tNumeric, func(_ *Call, a []value) (value, error) {
 		const largest = 32177 // whose factorial fits a numeric

@@ -14,8 +14,12 @@ func init() {
 		return okStr(types.RectOf(a[0]).Geometry(0))
 	}).pure()
 	spatialCast(Implicit, tBox3D, tGeometry, box3DToGeometry).pure()
-	spatialCast(Implicit, tBox2D, tBox3D, func(_ *Call, a []value) (value, error) { return types.NewBox3D(types.RectOf(a[0]), 0, 0) }).pure()
-	spatialCast(Implicit, tBox3D, tBox2D, func(_ *Call, a []value) (value, error) { return types.NewBox2D(types.RectOf(a[0])) }).pure()
+	spatialCast(Implicit, tBox2D, tBox3D, func(_ *Call, a []value) (value, error) {
+		return types.NewBox3D(types.RectOf(a[0]), 0, 0)
+	}).pure()
+	spatialCast(Implicit, tBox3D, tBox2D, func(_ *Call, a []value) (value, error) {
+		return types.NewBox2D(types.RectOf(a[0]))
+	}).pure()
 	for i, name := range [...]string{"st_xmin", "st_ymin", "st_xmax", "st_ymax", "st_zmin", "st_zmax"} {
 		postgis(name, signature{tBox3D}, tFloat8, func(_ *Call, a []value) (value, error) {
 			r := types.RectOf(a[0])
@@ -46,14 +50,17 @@ func init() {
 
 	zero := types.NewFloat(0)
 	ofShape("st_expand", signature{tGeometry, tFloat8}, tGeometry, expandGeometry).pure().when(boxedByShells)
-	ofShape("st_expand", signature{tGeometry, tFloat8, tFloat8, tFloat8, tFloat8}, tGeometry, expandGeometry).pure().when(boxedByShells).
+	ofShape("st_expand", signature{tGeometry, tFloat8, tFloat8, tFloat8, tFloat8}, tGeometry, expandGeometry).pure().
+		when(boxedByShells).
 		named("geom", "dx", "dy", "dz", "dm").defaults(zero, zero)
 	postgis("st_expand", signature{tBox2D, tFloat8}, tBox2D, expandBox).pure()
 	postgis("st_expand", signature{tBox2D, tFloat8, tFloat8}, tBox2D, expandBox).pure().named("box", "dx", "dy")
 	postgis("st_expand", signature{tBox3D, tFloat8}, tBox3D, expandBox3D).pure()
 	postgis("st_expand", signature{tBox3D, tFloat8, tFloat8, tFloat8}, tBox3D, expandBox3D).pure().
 		named("box", "dx", "dy", "dz").defaults(zero)
-	define(&Func{Schema: "public", Name: "st_extent", Args: oneGeometry, Result: tBox2D, NewAggregate: func(*Call) Aggregate { return new(extent) }}).pure().when(boxedByShells)
+	define(&Func{Schema: "public", Name: "st_extent", Args: oneGeometry, Result: tBox2D, NewAggregate: func(*Call) Aggregate {
+		return new(extent)
+	}}).pure().when(boxedByShells)
 }
 
 func geometryToBox(c *Call, a []value) (value, error) {

@@ -51,7 +51,9 @@ func init() {
 	edit("st_translate", signature{tFloat8, tFloat8}, func(v string, by []value) (string, error) {
 		return geo.Move(v, func(x, y float64) (float64, float64) { return x + by[0].Float(), y + by[1].Float() })
 	}).pure()
-	edit("st_transform", signature{tInt4}, func(v string, a []value) (string, error) { return geo.Transform(v, sridArg(a, 0)) }).depends(OnSession)
+	edit("st_transform", signature{tInt4}, func(v string, a []value) (string, error) {
+		return geo.Transform(v, sridArg(a, 0))
+	}).depends(OnSession)
 
 	zero := types.NewFloat(0)
 	force := func(dims geo.Dims) func(string, []value) (string, error) {
@@ -59,12 +61,18 @@ func init() {
 			return geo.WithDims(v, dims, a[0].Float(), a[len(a)-1].Float()), nil
 		}
 	}
-	edit("st_force2d", nil, func(v string, _ []value) (string, error) { return geo.WithDims(v, geo.XY, 0, 0), nil }).pure().when(wholeShapes)
-	edit("st_force3dz", signature{tFloat8}, force(geo.XYZ)).pure().when(wholeShapes).named("geom", "zvalue").defaults(zero).alias("st_force3d")
-	edit("st_force3dm", signature{tFloat8}, force(geo.XYM)).pure().when(wholeShapes).named("geom", "mvalue").defaults(zero)
-	edit("st_force4d", signature{tFloat8, tFloat8}, force(geo.XYZM)).pure().when(wholeShapes).named("geom", "zvalue", "mvalue").defaults(zero, zero)
+	edit("st_force2d", nil, func(v string, _ []value) (string, error) {
+		return geo.WithDims(v, geo.XY, 0, 0), nil
+	}).pure().when(wholeShapes)
+	edit("st_force3dz", signature{tFloat8}, force(geo.XYZ)).pure().when(wholeShapes).named("geom", "zvalue").
+		defaults(zero).alias("st_force3d")
+	edit("st_force3dm", signature{tFloat8}, force(geo.XYM)).pure().when(wholeShapes).named("geom", "mvalue").
+		defaults(zero)
+	edit("st_force4d", signature{tFloat8, tFloat8}, force(geo.XYZM)).pure().when(wholeShapes).
+		named("geom", "zvalue", "mvalue").defaults(zero, zero)
 	// No value has a curve, so there is never one to straighten.
-	postgis("st_curvetoline", signature{tGeometry, tFloat8, tInt4, tInt4}, tGeometry, firstArg).pure().when(wholeShapes).
+	postgis("st_curvetoline", signature{tGeometry, tFloat8, tInt4, tInt4}, tGeometry, firstArg).pure().
+		when(wholeShapes).
 		named("geom", "tol", "toltype", "flags").defaults(types.NewFloat(32), types.NewInt(0), types.NewInt(0))
 }
 

@@ -23,23 +23,30 @@ func spatialOperator(symbol string, t, result *types.Type, eval evaluator) *Func
 
 func init() {
 	onPlane := distanceOn(geo.Plane)
-	operator("<->", signature{tPoint, tPoint}, tFloat8, pointDistance).pure().spatial(Distance, Plane).Formula.Scaled = true
+	operator("<->", signature{tPoint, tPoint}, tFloat8, pointDistance).pure().
+		spatial(Distance, Plane).Formula.Scaled = true
 	spatialOperator("<->", tGeometry, tFloat8, onPlane).pure().when(measurableOnPlane).spatial(Distance, Plane)
-	spatialOperator("<->", tGeography, tFloat8, distanceOn(geo.Sphere)).pure().when(measurableOnGlobe).spatial(Distance, Sphere)
+	spatialOperator("<->", tGeography, tFloat8, distanceOn(geo.Sphere)).pure().when(measurableOnGlobe).
+		spatial(Distance, Sphere)
 	spatialOperator("<->", tFloat8.Array, tFloat8, vectorDistance).pure().own().spatial(Distance, Vector)
 
-	postgis("st_distance", twoGeometries, tFloat8, onPlane).pure().when(measurableOnPlane).named("geom1", "geom2").spatial(Distance, Plane)
+	postgis("st_distance", twoGeometries, tFloat8, onPlane).pure().when(measurableOnPlane).named("geom1", "geom2").
+		spatial(Distance, Plane)
 	postgis("st_distance", signature{tText, tText}, tFloat8, viaText(2, onPlane)).costs(costShape)
 	onGlobe := postgis("st_distance", signature{tGeography, tGeography, tBool}, tFloat8, func(c *Call, a []value) (value, error) {
 		return roundedDistance(c, a, globe(a[2]))
-	}).pure().when(measurableOnGlobe).named("geog1", "geog2", "use_spheroid").defaults(types.NewBool(true)).spatial(Distance, Spheroid)
+	}).pure().when(measurableOnGlobe).named("geog1", "geog2", "use_spheroid").defaults(types.NewBool(true)).
+		spatial(Distance, Spheroid)
 	onGlobe.SpheroidArg, onGlobe.Formula.Rounded = 2, true
-	postgis("st_distancesphere", twoGeometries, tFloat8, distanceSphere).pure().when(measurableOnGlobe).named("geom1", "geom2").
+	postgis("st_distancesphere", twoGeometries, tFloat8, distanceSphere).pure().when(measurableOnGlobe).
+		named("geom1", "geom2").
 		spatial(Distance, Sphere).Formula.Rounded = true
 
-	postgis("st_dwithin", signature{tGeometry, tGeometry, tFloat8}, tBool, withinOnPlane).pure().when(clearOfLimit(geo.Plane)).spatial(Within, Plane)
+	postgis("st_dwithin", signature{tGeometry, tGeometry, tFloat8}, tBool, withinOnPlane).pure().
+		when(clearOfLimit(geo.Plane)).spatial(Within, Plane)
 	postgis("st_dwithin", signature{tText, tText, tFloat8}, tBool, viaText(2, withinOnPlane)).costs(costShape)
-	postgis("st_dwithin", signature{tGeography, tGeography, tFloat8, tBool}, tBool, withinOnGlobe).pure().when(clearOfLimit(geo.Sphere)).
+	postgis("st_dwithin", signature{tGeography, tGeography, tFloat8, tBool}, tBool, withinOnGlobe).pure().
+		when(clearOfLimit(geo.Sphere)).
 		named("geog1", "geog2", "tolerance", "use_spheroid").defaults(types.NewBool(true)).spatial(Within, Spheroid).SpheroidArg = 3
 
 	postgis("mindist", twoGeometries, tFloat8, toBox("mindist", index.Plane.MinDist)).pure().own()

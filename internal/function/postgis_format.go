@@ -12,8 +12,10 @@ import (
 // Reading and writing WKT, WKB, GeoJSON and encoded polylines.
 func init() {
 	postgis("st_geomfromewkt", signature{tText}, tGeometry, geometryFromText).pure().costs(costShape)
-	postgis("st_geogfromtext", signature{tText}, tGeography, thenGeography(geometryFromWKT)).pure().costs(costShape).alias("st_geographyfromtext")
-	postgis("st_geomfromewkb", signature{tBytea}, tGeometry, geometryFromWKB).pure().costs(costShape).alias("geomfromewkb")
+	postgis("st_geogfromtext", signature{tText}, tGeography, thenGeography(geometryFromWKT)).pure().costs(costShape).
+		alias("st_geographyfromtext")
+	postgis("st_geomfromewkb", signature{tBytea}, tGeometry, geometryFromWKB).pure().costs(costShape).
+		alias("geomfromewkb")
 	postgis("st_geogfromwkb", signature{tBytea}, tGeography, thenGeography(geometryFromWKB)).pure().costs(costShape)
 	postgis("st_geomfromgeojson", signature{tText}, tGeometry, geometryFromGeoJSON).pure().costs(costShape)
 	// Each reader but the general ones gives NULL for another kind.
@@ -46,9 +48,11 @@ func init() {
 	}
 
 	places := types.NewInt(geoJSONPlaces)
-	postgis("st_asgeojson", signature{tGeometry, tInt4, tInt4}, tText, asGeoJSON).pure().when(writableAsGeoJSON).costs(costShape).
+	postgis("st_asgeojson", signature{tGeometry, tInt4, tInt4}, tText, asGeoJSON).pure().when(writableAsGeoJSON).
+		costs(costShape).
 		named("geom", "maxdecimaldigits", "options").defaults(places, types.NewInt(geoJSONOddCRS))
-	postgis("st_asgeojson", signature{tGeography, tInt4, tInt4}, tText, asGeoJSON).pure().when(writableAsGeoJSON).costs(costShape).
+	postgis("st_asgeojson", signature{tGeography, tInt4, tInt4}, tText, asGeoJSON).pure().when(writableAsGeoJSON).
+		costs(costShape).
 		named("geog", "maxdecimaldigits", "options").defaults(places, types.NewInt(0))
 	postgis("st_asgeojson", signature{tText}, tText, viaText(1, func(c *Call, a []value) (value, error) {
 		return asGeoJSON(c, []value{a[0], places, types.NewInt(0)})

@@ -27,12 +27,15 @@ func init() {
 	postgis("st_project", signature{tGeography, tFloat8, tFloat8}, tGeography, project).
 		named("geog", "distance", "azimuth").onNull().costs(costSpheroid)
 
-	centroid := ofShape("st_centroid", oneGeometry, tGeometry, func(s *geo.Shape, _ []value) (value, error) { return okGeometry(s.Centroid()) }).pure().when(onePoint)
+	centroid := ofShape("st_centroid", oneGeometry, tGeometry, func(s *geo.Shape, _ []value) (value, error) {
+		return okGeometry(s.Centroid())
+	}).pure().when(onePoint)
 	postgis("st_centroid", signature{tText}, tGeometry, viaText(1, centroid.Eval)).costs(costShape)
 	ofTwoShapes("st_closestpoint", twoGeometries, tGeometry, shortestLine(func(xy []float64, srid int32) string {
 		return geo.NewPoint(xy[0], xy[1], srid)
 	})).pure().when(twoPoints).named("geom1", "geom2")
-	ofTwoShapes("st_shortestline", twoGeometries, tGeometry, shortestLine(geo.NewLineString)).pure().when(twoPoints).named("geom1", "geom2")
+	ofTwoShapes("st_shortestline", twoGeometries, tGeometry, shortestLine(geo.NewLineString)).pure().when(twoPoints).
+		named("geom1", "geom2")
 
 	ofTwoShapes("st_linelocatepoint", twoGeometries, tFloat8, lineLocatePoint).named("geom1", "geom2")
 	ofShape("st_lineinterpolatepoint", signature{tGeometry, tFloat8}, tGeometry, func(s *geo.Shape, a []value) (value, error) {

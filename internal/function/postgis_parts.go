@@ -21,12 +21,20 @@ func init() {
 			return types.NewStr(name)
 		}).pure()
 	}
-	describe("st_geometrytype", tGeometry, tText, func(v string) value { return types.NewStr("ST_" + geo.KindOf(v).String()) }).pure()
-	describe("st_ndims", tGeometry, tInt2, func(v string) value { return types.NewInt(int64(geo.DimsOf(v).Len())) }).pure().alias("st_coorddim")
+	describe("st_geometrytype", tGeometry, tText, func(v string) value {
+		return types.NewStr("ST_" + geo.KindOf(v).String())
+	}).pure()
+	describe("st_ndims", tGeometry, tInt2, func(v string) value {
+		return types.NewInt(int64(geo.DimsOf(v).Len()))
+	}).pure().alias("st_coorddim")
 	describe("st_zmflag", tGeometry, tInt2, func(v string) value { return types.NewInt(int64(geo.DimsOf(v))) }).pure()
 	describe("st_isempty", tGeometry, tBool, func(v string) value { return types.NewBool(geo.IsEmpty(v)) }).pure()
-	describe("st_iscollection", tGeometry, tBool, func(v string) value { return types.NewBool(geo.KindOf(v).HasMembers()) }).pure()
-	ofShape("st_isclosed", oneGeometry, tBool, func(s *geo.Shape, _ []value) (value, error) { return okBool(s.IsClosed()) }).pure()
+	describe("st_iscollection", tGeometry, tBool, func(v string) value {
+		return types.NewBool(geo.KindOf(v).HasMembers())
+	}).pure()
+	ofShape("st_isclosed", oneGeometry, tBool, func(s *geo.Shape, _ []value) (value, error) {
+		return okBool(s.IsClosed())
+	}).pure()
 
 	// Each of these gives NULL for another kind.
 	only := func(kind geo.Kind, name string, args signature, result *types.Type, eval func(*geo.Shape, []value) (value, error)) *Func {
@@ -59,7 +67,9 @@ func init() {
 		}
 		return nthPart(s.Member, int(a[1].Int()), s.NumMembers())
 	}).pure().when(wholeShapes)
-	ofShape("st_startpoint", oneGeometry, tGeometry, func(s *geo.Shape, _ []value) (value, error) { return nthPart(s.Vertex, 1, s.NumVertices()) }).pure().when(either(sincePostGIS(3_02_00), oneLine))
+	ofShape("st_startpoint", oneGeometry, tGeometry, func(s *geo.Shape, _ []value) (value, error) {
+		return nthPart(s.Vertex, 1, s.NumVertices())
+	}).pure().when(either(sincePostGIS(3_02_00), oneLine))
 	only(geo.LineString, "st_endpoint", oneGeometry, tGeometry, func(s *geo.Shape, _ []value) (value, error) {
 		return nthPart(s.Vertex, s.NumVertices(), s.NumVertices())
 	}).pure()

@@ -12,7 +12,8 @@ func init() {
 	floats := func(n int) signature { return slices.Repeat(signature{tFloat8}, n) }
 	noSRID := types.NewInt(0)
 	postgis("st_point", floats(2), tGeometry, makePoint(geo.XY)).pure().alias("st_makepoint")
-	postgis("st_point", append(floats(2), tInt4), tGeometry, makePoint(geo.XY)).pure().on(sincePostGIS(3_02_00)).named("", "", "srid")
+	postgis("st_point", append(floats(2), tInt4), tGeometry, makePoint(geo.XY)).pure().on(sincePostGIS(3_02_00)).
+		named("", "", "srid")
 	postgis("st_makepoint", floats(3), tGeometry, makePoint(geo.XYZ)).pure()
 	postgis("st_makepoint", floats(4), tGeometry, makePoint(geo.XYZM)).pure()
 	postgis("st_makepointm", floats(3), tGeometry, makePoint(geo.XYM)).pure()
@@ -33,10 +34,13 @@ func init() {
 	postgis("st_srid", oneGeometry, tInt4, srid).pure().named("geom")
 	postgis("st_srid", oneGeography, tInt4, srid).pure().named("geog")
 	postgis("st_setsrid", signature{tGeometry, tInt4}, tGeometry, setSRID).pure().named("geom", "srid")
-	postgis("st_setsrid", signature{tGeography, tInt4}, tGeography, thenGeography(setSRID)).pure().when(namesSRID).named("geog", "srid")
+	postgis("st_setsrid", signature{tGeography, tInt4}, tGeography, thenGeography(setSRID)).pure().when(namesSRID).
+		named("geog", "srid")
 
 	// PostgreSQL's own point.
-	scalar("point", floats(2), tPoint, func(_ *Call, a []value) (value, error) { return types.NewPoint(a[0].Float(), a[1].Float()) }).pure()
+	scalar("point", floats(2), tPoint, func(_ *Call, a []value) (value, error) {
+		return types.NewPoint(a[0].Float(), a[1].Float())
+	}).pure()
 	operator("~=", signature{tPoint, tPoint}, tBool, func(c *Call, a []value) (value, error) {
 		const tolerance = 1e-6 // PostgreSQL's, on each axis
 		x1, y1, _ := geo.PointXY(a[0].Str())

@@ -21,19 +21,24 @@ func init() {
 		"st_containsproperly": geo.Surface.ContainsProperly, "st_equals": geo.Surface.Equals,
 		"st_touches": geo.Surface.Touches, "st_crosses": geo.Surface.Crosses, "st_overlaps": geo.Surface.Overlaps,
 	} {
-		postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).pure().when(regularShapes).named("geom1", "geom2").spatial(Overlap, Plane).costs(costShape)
+		postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).pure().when(regularShapes).named("geom1", "geom2").
+			spatial(Overlap, Plane).costs(costShape)
 	}
 	for name, p := range map[string]predicate{
 		"st_intersects": geo.Surface.Intersects, "st_covers": geo.Surface.Covers, "st_coveredby": converse(geo.Surface.Covers),
 	} {
-		postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).pure().when(regularShapes).named("geom1", "geom2").spatial(Overlap, Plane).costs(costShape)
-		postgis(name, twoGeographies, tBool, relating(geo.Sphere, p)).pure().when(pointOffBorder).named("geog1", "geog2").spatial(Overlap, Sphere).costs(2 * costShape)
+		postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).pure().when(regularShapes).named("geom1", "geom2").
+			spatial(Overlap, Plane).costs(costShape)
+		postgis(name, twoGeographies, tBool, relating(geo.Sphere, p)).pure().when(pointOffBorder).
+			named("geog1", "geog2").spatial(Overlap, Sphere).costs(2 * costShape)
 		postgis(name, signature{tText, tText}, tBool, viaText(2, relating(geo.Plane, p))).costs(costShape)
 	}
 	postgis("st_disjoint", twoGeometries, tBool, relating(geo.Plane, func(on geo.Surface, a, b *geo.Shape) bool {
 		return !on.Intersects(a, b)
 	})).pure().when(regularShapes).named("geom1", "geom2").costs(costShape)
-	ofTwoShapes("st_relate", twoGeometries, tText, func(s, t *geo.Shape, _ []value) (value, error) { return okStr(geo.Plane.Relate(s, t)) }).pure().when(regularShapes)
+	ofTwoShapes("st_relate", twoGeometries, tText, func(s, t *geo.Shape, _ []value) (value, error) {
+		return okStr(geo.Plane.Relate(s, t))
+	}).pure().when(regularShapes)
 	ofTwoShapes("st_relate", signature{tGeometry, tGeometry, tText}, tBool, func(s, t *geo.Shape, a []value) (value, error) {
 		pattern := strings.ToUpper(a[2].Str())
 		if len(pattern) != 9 || strings.Trim(pattern, "012TF*") != "" {
@@ -41,12 +46,18 @@ func init() {
 		}
 		return okBool(geo.Plane.Matches(s, t, pattern))
 	}).pure().when(regularShapes)
-	postgis("st_orderingequals", twoGeometries, tBool, func(_ *Call, a []value) (value, error) { return okBool(a[0] == a[1]) }).pure()
+	postgis("st_orderingequals", twoGeometries, tBool, func(_ *Call, a []value) (value, error) {
+		return okBool(a[0] == a[1])
+	}).pure()
 
 	spatialOperator("&&", tGeometry, tBool, boxesMeet(geo.Plane)).pure().spatial(Overlap, Plane).AnySRID = true
 	spatialOperator("&&", tGeography, tBool, boxesMeet(geo.Sphere)).pure().spatial(Overlap, Sphere).AnySRID = true
-	spatialOperator("~", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool { return a.Union(b) == a })).pure().when(wholeShapes).spatial(Overlap, Plane).AnySRID = true
-	spatialOperator("@", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool { return a.Union(b) == b })).pure().when(wholeShapes).spatial(Overlap, Plane).AnySRID = true
+	spatialOperator("~", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool {
+		return a.Union(b) == a
+	})).pure().when(wholeShapes).spatial(Overlap, Plane).AnySRID = true
+	spatialOperator("@", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool {
+		return a.Union(b) == b
+	})).pure().when(wholeShapes).spatial(Overlap, Plane).AnySRID = true
 	for symbol, holds := range map[string]func(a, b geo.Rect) bool{
 		"<<":  func(a, b geo.Rect) bool { return a.MaxX < b.MinX },
 		"&<":  func(a, b geo.Rect) bool { return a.MaxX <= b.MaxX },

@@ -33,7 +33,9 @@ func (g *generator) next() float64 {
 }
 
 func init() {
-	scalar("random", nil, tFloat8, func(c *Call, _ []value) (value, error) { return okFloat(c.Env.random.next()) }).depends(OnSession).volatile()
+	scalar("random", nil, tFloat8, func(c *Call, _ []value) (value, error) {
+		return okFloat(c.Env.random.next())
+	}).depends(OnSession).volatile()
 	scalar("setseed", signature{tFloat8}, types.Void, func(c *Call, a []value) (value, error) {
 		seed := a[0].Float()
 		if math.Abs(seed) > 1 || math.IsNaN(seed) {

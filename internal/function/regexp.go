@@ -27,7 +27,8 @@ func init() {
 	}
 	three, noFlags := signature{tText, tText, tText}, types.NewStr("")
 	scalar("substring", signature{tText, tText}, tText, regexpSubstring).byLetters().costs(costRegexp)
-	scalar("regexp_replace", signature{tText, tText, tText, tText}, tText, regexpReplace).byLetters().defaults(noFlags).costs(costRegexp)
+	scalar("regexp_replace", signature{tText, tText, tText, tText}, tText, regexpReplace).byLetters().defaults(noFlags).
+		costs(costRegexp)
 	setOf("regexp_matches", three, tTexts, regexpMatches).byLetters().defaults(noFlags)
 	setOf("regexp_split_to_table", three, tText, func(c *Call, a []value) (RowSource, error) {
 		parts, err := regexpSplit(c, a)

@@ -20,10 +20,18 @@ func init() {
 	ofSession := func(name string, result *types.Type, get func(*Env) value) *Func {
 		return scalar(name, nil, result, func(c *Call, _ []value) (value, error) { return get(c.Env), nil }).stable()
 	}
-	ofSession("current_user", tName, func(e *Env) value { return types.NewStr(e.Session.User()) }).depends(OnSession).alias("session_user", "getpgusername")
-	ofSession("current_database", tName, func(e *Env) value { return types.NewStr(e.Session.Database()) }).depends(OnSession)
-	ofSession("pg_backend_pid", tInt4, func(e *Env) value { return types.NewInt(int64(int32(e.Session.ProcessID()))) }).depends(OnSession)
-	ofSession("current_schema", tName, func(e *Env) value { return textOrNull(e.Catalog.CreationSchema(e.Session.SearchPath())) }).depends(OnSession)
+	ofSession("current_user", tName, func(e *Env) value {
+		return types.NewStr(e.Session.User())
+	}).depends(OnSession).alias("session_user", "getpgusername")
+	ofSession("current_database", tName, func(e *Env) value {
+		return types.NewStr(e.Session.Database())
+	}).depends(OnSession)
+	ofSession("pg_backend_pid", tInt4, func(e *Env) value {
+		return types.NewInt(int64(int32(e.Session.ProcessID())))
+	}).depends(OnSession)
+	ofSession("current_schema", tName, func(e *Env) value {
+		return textOrNull(e.Catalog.CreationSchema(e.Session.SearchPath()))
+	}).depends(OnSession)
 	scalar("current_schemas", signature{tBool}, tName.Array, currentSchemas).depends(OnSession).stable()
 
 	scalar("version", nil, tText, func(c *Call, _ []value) (value, error) {
@@ -36,13 +44,17 @@ func init() {
 	}).depends(OnSession).stable()
 	scalar("getdatabaseencoding", nil, tName, always(types.NewStr("UTF8"))).depends(OnSession)
 	scalar("pg_is_in_recovery", nil, tBool, always(types.NewBool(false))).depends(OnSession)
-	scalar("pg_postmaster_start_time", nil, tTimestampTZ, always(types.NewTimestamp(time.Now()))).depends(OnSession).stable()
+	scalar("pg_postmaster_start_time", nil, tTimestampTZ, always(types.NewTimestamp(time.Now()))).depends(OnSession).
+		stable()
 	// No function takes an advisory lock, so there is never one to release.
 	scalar("pg_advisory_unlock_all", nil, types.Void, always(void)).depends(OnSession).volatile()
-	scalar("pg_typeof", signature{tAny}, types.RegType, func(c *Call, _ []value) (value, error) { return okInt(int(c.Args[0].OID)) }).depends(OnSession).onNull()
+	scalar("pg_typeof", signature{tAny}, types.RegType, func(c *Call, _ []value) (value, error) {
+		return okInt(int(c.Args[0].OID))
+	}).depends(OnSession).onNull()
 
 	scalar("current_setting", signature{tText}, tText, currentSetting).depends(OnSession).stable().ReadsSetting = true
-	scalar("current_setting", signature{tText, tBool}, tText, currentSetting).depends(OnSession).stable().ReadsSetting = true
+	scalar("current_setting", signature{tText, tBool}, tText, currentSetting).depends(OnSession).
+		stable().ReadsSetting = true
 	scalar("set_config", signature{tText, tText, tBool}, tText, setConfig).depends(OnSession).volatile().onNull()
 
 	for name, terminate := range map[string]bool{"pg_cancel_backend": false, "pg_terminate_backend": true} {
@@ -51,7 +63,9 @@ func init() {
 			return types.NewBool(found), err
 		}).depends(OnSession).volatile()
 	}
-	scalar("pg_sleep", signature{tFloat8}, types.Void, func(c *Call, a []value) (value, error) { return sleep(c, a[0].Float()) }).depends(OnSession).volatile()
+	scalar("pg_sleep", signature{tFloat8}, types.Void, func(c *Call, a []value) (value, error) {
+		return sleep(c, a[0].Float())
+	}).depends(OnSession).volatile()
 	scalar("pg_sleep_for", signature{tInterval}, types.Void, func(c *Call, a []value) (value, error) {
 		s := types.SpanOf(a[0])
 		return sleep(c, float64(30*s.Months+s.Days)*86400+float64(s.Micros)/1e6)

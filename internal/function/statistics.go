@@ -15,7 +15,9 @@ func init() {
 		"stddev_pop": {root: true}, "stddev_samp": {sample: 1, root: true}, "stddev": {sample: 1, root: true},
 	} {
 		for _, t := range floatTypes {
-			aggregate(name, signature{t}, tFloat8, func(*Call) Aggregate { return &moments{result: s.ofFloats} }).pure().when(moderateFloats)
+			aggregate(name, signature{t}, tFloat8, func(*Call) Aggregate {
+				return &moments{result: s.ofFloats}
+			}).pure().when(moderateFloats)
 		}
 		for _, t := range (signature{tInt2, tInt4, tInt8, tNumeric}) {
 			aggregate(name, signature{t}, tNumeric, func(c *Call) Aggregate {
@@ -26,11 +28,14 @@ func init() {
 	registerRegressions()
 
 	orderedSet("mode", signature{tAnyElement}, tAnyElement, mode).depends(OnOrder)
-	orderedSet("percentile_disc", signature{tFloat8, tAnyElement}, tAnyElement, percentile(discretePercentile)).depends(OnOrder)
-	orderedSet("percentile_disc", signature{tFloat8.Array, tAnyElement}, tAnyArray, percentile(discretePercentile)).depends(OnOrder)
+	orderedSet("percentile_disc", signature{tFloat8, tAnyElement}, tAnyElement, percentile(discretePercentile)).
+		depends(OnOrder)
+	orderedSet("percentile_disc", signature{tFloat8.Array, tAnyElement}, tAnyArray, percentile(discretePercentile)).
+		depends(OnOrder)
 	for _, t := range (signature{tFloat8, tInterval}) {
 		orderedSet("percentile_cont", signature{tFloat8, t}, t, percentile(continuousPercentile)).depends(OnOrder)
-		orderedSet("percentile_cont", signature{tFloat8.Array, t}, t.Array, percentile(continuousPercentile)).depends(OnOrder)
+		orderedSet("percentile_cont", signature{tFloat8.Array, t}, t.Array, percentile(continuousPercentile)).
+			depends(OnOrder)
 	}
 }
 
@@ -128,7 +133,9 @@ func registerRegressions() {
 			return quotient(m.xy*m.xy, m.xx*m.yy)
 		},
 	} {
-		aggregate(name, two, tFloat8, func(*Call) Aggregate { return &moments{result: result} }).pure().when(moderateFloats)
+		aggregate(name, two, tFloat8, func(*Call) Aggregate {
+			return &moments{result: result}
+		}).pure().when(moderateFloats)
 	}
 }
 

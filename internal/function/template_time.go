@@ -22,7 +22,8 @@ func init() {
 		scalar("to_char", signature{t, tText}, tText, timeToChar).depends(OnSession | OnZone).stable().costs(30)
 	}
 	scalar("to_date", signature{tText, tText}, tDate, timeFromChar).depends(OnSession | OnZone).stable().costs(30)
-	scalar("to_timestamp", signature{tText, tText}, tTimestampTZ, timeFromChar).depends(OnSession | OnZone).stable().costs(30)
+	scalar("to_timestamp", signature{tText, tText}, tTimestampTZ, timeFromChar).depends(OnSession | OnZone).stable().
+		costs(30)
 }
 
 // shown is a timestamp or an interval as a template sees it.

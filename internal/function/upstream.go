@@ -87,6 +87,7 @@ type upstreamTest = func(u *Upstream) bool
 func since(major int) upstreamTest {
 	return func(u *Upstream) bool { return u.Version/1_00_00 >= major }
 }
+
 func before(major int) upstreamTest {
 	return func(u *Upstream) bool { return u.Version/1_00_00 < major }
 }

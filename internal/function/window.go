@@ -13,7 +13,9 @@ func window(name string, args signature, result *types.Type, eval func(p Partiti
 }
 
 func init() {
-	window("row_number", nil, tInt8, func(p Partition) (value, error) { return okInt(p.Row() + 1) }).pure().LooksBack = true
+	window("row_number", nil, tInt8, func(p Partition) (value, error) {
+		return okInt(p.Row() + 1)
+	}).pure().LooksBack = true
 	window("rank", nil, tInt8, func(p Partition) (value, error) {
 		start, _, _ := p.Peers()
 		return okInt(start + 1)
@@ -44,7 +46,9 @@ func init() {
 			return p.Arg(p.Row(), 2), nil
 		}).pure().defaults(types.NewInt(1), null)
 	}
-	window("first_value", signature{tAnyElement}, tAnyElement, func(p Partition) (value, error) { return inFrame(p, 1), nil }).pure()
+	window("first_value", signature{tAnyElement}, tAnyElement, func(p Partition) (value, error) {
+		return inFrame(p, 1), nil
+	}).pure()
 	window("last_value", signature{tAnyElement}, tAnyElement, func(p Partition) (value, error) {
 		start, end := p.Frame()
 		return inFrame(p, end-start), nil
