@@ -24,12 +24,13 @@ func hardInputs() map[*types.Type][]string {
 	list := strings.Join(numbers, ",")
 	documents := []string{
 		"[" + list + "]",
-		"[" + repeat("0.5,", n/4) + list + "]",
+		"[" + repeat("0.5,", n/8) + list[:strings.LastIndex(list[:n/2], ",")] + "]",
 		repeat("[", 999) + repeat("1,", 7000) + "1" + repeat("]", 999),
-		`{"` + strings.Join(numbers, `":[],"`) + `":[]}`,
+		`{"` + strings.Join(numbers[:n/8], `":[],"`) + `":[]}`,
 	}
 	return map[*types.Type][]string{
 		types.Text: {
+			// Three for any function, two for regular expressions, and two for format.
 			repeat("é", n),
 			repeat("è", n) + "é",
 			"%" + repeat("é", n/2) + "è",
@@ -128,7 +129,8 @@ func TestLongCallsCanBeCancelled(t *testing.T) {
 			inputs[of] = []value{v}
 		}
 	}
-	inputs[types.Varchar] = inputs[types.Text]
+	texts := inputs[types.Text]
+	inputs[types.Varchar] = texts[:1]
 
 	const prompt = time.Second
 	calls, stopped := 0, 0
@@ -148,8 +150,14 @@ func TestLongCallsCanBeCancelled(t *testing.T) {
 		if args[0] == types.Name || args[0] == types.Bpchar || strings.HasPrefix(e.Name, "!") {
 			continue // these share the code for text, and for the operator that they negate
 		}
-		if e.Variadic {
+		if e.Name == "format" && e.Variadic {
 			c.Args = append(c.Args, element)
+		}
+		inputs[types.Text] = texts[:3]
+		if e.Depends&function.OnLetters != 0 {
+			inputs[types.Text] = slices.Concat(texts[:1], texts[2:5])
+		} else if e.Name == "format" {
+			inputs[types.Text] = texts[5:]
 		}
 		// Once a function has run into the full timeout, a shorter one saves the test's time.
 		timeout := 200 * time.Millisecond

@@ -31,7 +31,7 @@ func init() {
 		return numericLog(intNumeric(10), a[0])
 	}).pure().costs(costInexact).alias("log10")
 	scalar("log", two, tNumeric, ofTwo(numericLog)).pure().costs(costInexact)
-	operator("^", two, tNumeric, ofTwo(numericPower)).pure().when(either(before(16), fractionalPower)).
+	operator("^", two, tNumeric, ofTwo(numericPower)).pure().when(sameScaleOfPower).
 		costs(costInexact).alias("power", "pow")
 	scalar("width_bucket", signature{tNumeric, tNumeric, tNumeric, tInt4}, tInt4, numericBucket).pure().on(since(18))
 	scalar("factorial", signature{tInt8}, tNumeric, func(_ *Call, a []value) (value, error) {
@@ -159,8 +159,15 @@ func numericLog(base, v value) (value, error) {
 	})
 }
 
-// fractionalPower is the condition that the exponent is no integer. PostgreSQL 16 gave the others more digits.
-func fractionalPower(_ *Call, a []value) bool { return numericScale(types.TrimScale(a[1])) > 0 }
+// sameScaleOfPower is the condition that the upstream gives a power as many decimals. Version 16 gave
+// integer powers more. For the others it estimates the result's length, which is in doubt near a power of ten.
+func sameScaleOfPower(c *Call, a []value) bool {
+	if numericScale(types.TrimScale(a[1])) == 0 {
+		return c.upstreamBefore(16)
+	}
+	magnitude := approximateLn(a[0]) * numericFloat(a[1]) * math.Log10E
+	return math.Abs(magnitude) < 0.5 || math.Abs(magnitude-math.Round(magnitude)) > 1e-4
+}
 
 func numericPower(base, exponent value) (value, error) {
 	y := numericFloat(exponent)
