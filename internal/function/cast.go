@@ -111,6 +111,7 @@ func deriveConversion(from, to *types.Type) Conversion {
 		}
 		f.Volatility, f.Cost, f.Eval = each.Func.Volatility, 10*max(1, each.Func.Cost), castElements(each.Func)
 		f.Schema, f.Depends, f.upstreams = each.Func.Schema, each.Func.Depends, each.Func.upstreams
+		f.Extension = each.Func.Extension
 		return Conversion{f, each.Context}
 	case from == types.Unknown:
 	case to.Category == types.StringCategory:
@@ -125,6 +126,9 @@ func deriveConversion(from, to *types.Type) Conversion {
 	}
 	f.Cost, f.Eval = 10, castThroughText(from, to)
 	f.Depends = textFormDepends(from) | textFormDepends(to)
+	if isOfExtension(from) || isOfExtension(to) {
+		f.Depends = 0 // the upstream may lack the type
+	}
 	if cmp.Or(from.Elem, from) == types.Char || cmp.Or(to.Elem, to) == types.Char {
 		f.on(since(15)) // which first wrote a byte above 127 in octal
 	}
@@ -157,6 +161,11 @@ func dependsOnSession(t *types.Type) bool {
 		t = t.Elem
 	}
 	return t.Category == types.DateTimeCategory || t == types.Record || t == tFloat4 || t == tFloat8 || slices.Contains(objectNames, t)
+}
+
+func isOfExtension(t *types.Type) bool {
+	t = cmp.Or(t.Elem, t)
+	return t == types.Cube || t == types.Earth
 }
 
 // textFormDepends returns what reading or writing the text of a t depends on.

@@ -71,7 +71,7 @@ func GroupingType(t *types.Type, env *Env, differs func()) *types.Type {
 	}
 	grouping, call := *t, &Call{Env: env, Args: signature{t}}
 	grouping.AppendKey = func(dst []byte, v value) []byte {
-		if call.upstream() != nil && !(lettersAreKnown(env.Upstream) && plainLetters(call, []value{v})) {
+		if call.upstream() != nil && (!lettersAreKnown(env.Upstream) || !plainLetters(call, []value{v})) {
 			differs()
 		}
 		return t.AppendKey(dst, types.NewStr(strings.ToLower(v.Str())))

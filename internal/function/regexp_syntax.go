@@ -111,7 +111,7 @@ func compilePattern(source, flags string) (*pattern, error) {
 		endIsFixed := t.lookaheads == 1 && !t.anchorsAtLines && bytes.HasSuffix(t.out, []byte("$"))
 		p.shortest = t.lookaheads == 0
 		p.unsure = t.lookaheads > 0 && !endIsFixed && len(t.greedyEnds) > 0
-		p.ambiguous = p.ambiguous || !(p.shortest || endIsFixed)
+		p.ambiguous = p.ambiguous || (!p.shortest && !endIsFixed)
 	} else {
 		p.first.Longest()
 		p.later.Longest()

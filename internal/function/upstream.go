@@ -92,13 +92,9 @@ func before(major int) upstreamTest {
 	return func(u *Upstream) bool { return u.Version/1_00_00 < major }
 }
 
-// sincePostGIS and beforePostGIS take a version such as 3_04_00.
+// sincePostGIS takes a version such as 3_04_00.
 func sincePostGIS(version int) upstreamTest {
 	return func(u *Upstream) bool { return u.PostGIS >= version }
-}
-
-func beforePostGIS(version int) upstreamTest {
-	return func(u *Upstream) bool { return u.PostGIS < version }
 }
 
 // pure declares that f depends on its arguments alone.
