@@ -46,7 +46,7 @@ func (p *planner) aggregateByRuns(r *ir.Aggregate, req request) Node {
 		return nil
 	}
 	perRow := rowCost + hashCost + callCost.times(float64(len(r.Calls)))
-	n := &Aggregate{Props: above(input, r.Columns(), perRow), Input: input, GroupBy: r.GroupBy, Calls: r.Calls, Runs: &runs}
+	n := &Aggregate{above(input, r.Columns(), perRow), input, r.GroupBy, r.Calls, &runs}
 	n.Rows = p.groups(r.GroupBy, n.Rows)
 	return n
 }

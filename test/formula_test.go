@@ -25,9 +25,11 @@ type distanceFormula struct {
 }
 
 const (
-	lawOfCosines = "cos(radians(LAT)) * cos(radians(lat)) * cos(radians(lng) - radians(LNG)) + sin(radians(LAT)) * sin(radians(lat))"
-	haversine    = "(sin(radians(lat - LAT) / 2) ^ 2 + cos(radians(LAT)) * cos(radians(lat)) * sin(radians(lng - LNG) / 2) ^ 2)"
-	geogTarget   = "ST_SetSRID(ST_MakePoint(LNG, LAT), 4326)"
+	lawOfCosines = "cos(radians(LAT)) * cos(radians(lat)) * cos(radians(lng) - radians(LNG)) + " +
+		"sin(radians(LAT)) * sin(radians(lat))"
+	haversine = "(sin(radians(lat - LAT) / 2) ^ 2 + " +
+		"cos(radians(LAT)) * cos(radians(lat)) * sin(radians(lng - LNG) / 2) ^ 2)"
+	geogTarget = "ST_SetSRID(ST_MakePoint(LNG, LAT), 4326)"
 )
 
 var distanceFormulas = []distanceFormula{
@@ -59,10 +61,12 @@ var distanceFormulas = []distanceFormula{
 
 // falseFormulas look like distances and are none, or fall as the distance grows.
 var falseFormulas = []distanceFormula{
-	{text: "6371 * acos(least(1, cos(radians(LAT)) * cos(radians(lat)) * cos(radians(lng - LNG)) + 0.5 * sin(radians(lat)) ^ 2))"},
+	{text: "6371 * acos(least(1, cos(radians(LAT)) * cos(radians(lat)) * cos(radians(lng - LNG)) + " +
+		"0.5 * sin(radians(lat)) ^ 2))"},
 	{text: "6371 * acos(least(1, cos(LAT) * cos(lat) * cos(lng - LNG) + sin(LAT) * sin(lat)))"},
 	{text: "20000 - 12742 * asin(least(1, sqrt(" + haversine + ")))"},
-	{text: "12742 * asin(least(1, sqrt(sin(radians(lat - LAT) / 2) ^ 2 + 0.3 * cos(radians(lat)) * sin(radians(lng - LNG) / 2) ^ 2)))"},
+	{text: "12742 * asin(least(1, sqrt(sin(radians(lat - LAT) / 2) ^ 2 + " +
+		"0.3 * cos(radians(lat)) * sin(radians(lng - LNG) / 2) ^ 2)))"},
 }
 
 // formulaQueries read TABLE, and each has one right answer.
@@ -80,15 +84,19 @@ var formulaQueries = []string{
 }
 
 var circleQueries = []string{
-	"SELECT id FROM TABLE WHERE ST_DWithin(geom, ST_SetSRID(" + geogTarget + ", ST_SRID(geom)), RADIUS / 100.0) ORDER BY id",
+	"SELECT id FROM TABLE WHERE ST_DWithin(geom, ST_SetSRID(" + geogTarget +
+		", ST_SRID(geom)), RADIUS / 100.0) ORDER BY id",
 	"SELECT id FROM TABLE WHERE earth_box(ll_to_earth(LAT, LNG), RADIUS * 1000) @> ll_to_earth(lat, lng) ORDER BY id",
 	"SELECT id FROM TABLE WHERE ll_to_earth(lat, lng) <@ earth_box(ll_to_earth(LAT, LNG), RADIUS * 1000) ORDER BY id",
-	"SELECT id FROM TABLE WHERE ST_DWithin(ST_MakePoint(lng, lat)::geography, " + geogTarget + ", RADIUS * 1000) ORDER BY id",
+	"SELECT id FROM TABLE WHERE ST_DWithin(ST_MakePoint(lng, lat)::geography, " + geogTarget +
+		", RADIUS * 1000) ORDER BY id",
 	"SELECT id FROM TABLE WHERE ST_DWithin(geom::geography, " + geogTarget + ", reach * 1000) ORDER BY id",
 }
 
 // hardPlaces are where the rows cluster: a city, the poles, 180°, the origin, and the city's antipode.
-var hardPlaces = [][2]float64{{2.3412, 48.8566}, {0, 90}, {77, -90}, {180, -17}, {-180, 65}, {0, 0}, {-177.6588, -48.8566}}
+var hardPlaces = [][2]float64{
+	{2.3412, 48.8566}, {0, 90}, {77, -90}, {180, -17}, {-180, 65}, {0, 0}, {-177.6588, -48.8566},
+}
 
 type placeMaker struct {
 	*rand.Rand
@@ -121,7 +129,8 @@ func (m *placeMaker) insert(table string, rows int, odd []string) string {
 			lng = odd[m.IntN(len(odd))]
 		}
 		m.rows++
-		values = append(values, fmt.Sprintf("(%d, %d, nullif(%d, 0), %s, %s, %s)", m.rows, m.IntN(4), m.IntN(30), lng, lat, point))
+		row := fmt.Sprintf("(%d, %d, nullif(%d, 0), %s, %s, %s)", m.rows, m.IntN(4), m.IntN(30), lng, lat, point)
+		values = append(values, row)
 	}
 	return "INSERT INTO " + table + " VALUES " + strings.Join(values, ", ")
 }
@@ -148,7 +157,8 @@ func (db spatialDB) outcome(t *testing.T, sql string) string {
 	return fmt.Sprintf("%s", results[0].Rows)
 }
 
-const createCoordinates = "CREATE TABLE %s (id int PRIMARY KEY, kind int, reach int, lng %s, lat %[2]s, geom geometry, spot point)"
+const createCoordinates = "CREATE TABLE %s (id int PRIMARY KEY, kind int, reach int, " +
+	"lng %s, lat %[2]s, geom geometry, spot point)"
 
 // TestFormulasAgreeWithFullScans compares the values, order and errors of each formula, while its table is written.
 func TestFormulasAgreeWithFullScans(t *testing.T) {
@@ -232,7 +242,8 @@ func TestFormulasReadFewRows(t *testing.T) {
 
 func TestFormulaWithParametersAndJoins(t *testing.T) {
 	db := startSpatialDB(t)
-	db.rows(t, `CREATE TABLE t AS SELECT i AS id, (i % 100)::float8 AS lng, (i / 100)::float8 AS lat FROM generate_series(0, 8999) i`)
+	db.rows(t, `CREATE TABLE t AS SELECT i AS id, (i % 100)::float8 AS lng, (i / 100)::float8 AS lat
+		FROM generate_series(0, 8999) i`)
 	formula := func(lat, lng string) string {
 		return strings.NewReplacer("LAT", lat, "LNG", lng).Replace(distanceFormulas[1].text)
 	}

@@ -20,7 +20,8 @@ func TestNearestRowsStopEarly(t *testing.T) {
 		"SELECT s.id" + joined + " AND dow = extract(dow FROM date '2026-01-01') ORDER BY KM, s.id LIMIT 10",
 		"SELECT DISTINCT s.id, name, KM AS d" + joined + " WHERE opens > 3 ORDER BY d, s.id LIMIT 10",
 		"SELECT DISTINCT id, d FROM (SELECT s.id, KM AS d" + joined + ") j ORDER BY d, id LIMIT 10",
-		"SELECT s.id, KM AS d, count(dow) FROM SHOPS s LEFT JOIN hours ON shop = s.id GROUP BY s.id, geom ORDER BY d, 1 LIMIT 11",
+		"SELECT s.id, KM AS d, count(dow) FROM SHOPS s LEFT JOIN hours ON shop = s.id " +
+			"GROUP BY s.id, geom ORDER BY d, 1 LIMIT 11",
 		"SELECT s.id, KM AS d, sum(opens)" + joined + " GROUP BY 1, 2 HAVING min(opens) > 0 ORDER BY d, 1 LIMIT 11 OFFSET 4",
 		"SELECT round(KM), count(*) FROM SHOPS s GROUP BY 1 ORDER BY 1 LIMIT 4",
 		"SELECT KM, count(*), min(name) FROM SHOPS s WHERE geom IS NOT NULL GROUP BY geom ORDER BY 1, 3 LIMIT 9",
@@ -32,13 +33,15 @@ func TestNearestRowsStopEarly(t *testing.T) {
 		indexed := strings.ReplaceAll(query, "SHOPS", "shops")
 		db.expect(t, indexed, db.rows(t, strings.ReplaceAll(query, "SHOPS", "(TABLE shops OFFSET 0)")), 0)
 		plan := strings.Join(db.rows(t, "EXPLAIN ANALYZE "+indexed), "\n")
-		if w := db.work(t, indexed); w.Nodes > 150 || w.Measured > 200 || w.Rejected > 200 || strings.Contains(plan, "Seq Scan") {
+		w := db.work(t, indexed)
+		if w.Nodes > 150 || w.Measured > 200 || w.Rejected > 200 || strings.Contains(plan, "Seq Scan") {
 			t.Errorf("%s does too much:\n%s", indexed, plan)
 		}
 	}
 	// All the groups, and those with no distance at either end.
 	for _, way := range []string{"", "DESC", "NULLS FIRST"} {
-		query := "SELECT geom <-> 'POINT(3 3)' AS d, count(*) FROM SHOPS s WHERE id < 900 GROUP BY 1 ORDER BY 1 " + way + " LIMIT 400"
+		query := "SELECT geom <-> 'POINT(3 3)' AS d, count(*) FROM SHOPS s WHERE id < 900 " +
+			"GROUP BY 1 ORDER BY 1 " + way + " LIMIT 400"
 		want := db.rows(t, strings.ReplaceAll(query, "SHOPS", "(TABLE shops OFFSET 0)"))
 		db.expect(t, strings.ReplaceAll(query, "SHOPS", "shops"), want, 0)
 	}

@@ -152,7 +152,11 @@ func (r ruler) along(d float64) float64 {
 // Near the antipode, an arcsine loses half its digits.
 func onSphere(least, most float64) ruler {
 	const share, slack = 1e-7, 1e-12
-	return ruler{least: least / index.EarthRadius * (1 - share), most: most / index.EarthRadius * (1 + share), slack: most * slack}
+	return ruler{
+		least: least / index.EarthRadius * (1 - share),
+		most:  most / index.EarthRadius * (1 + share),
+		slack: most * slack,
+	}
 }
 
 func onSpheroid(s crs.Spheroid) ruler {

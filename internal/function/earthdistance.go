@@ -42,10 +42,9 @@ func init() {
 	ofExtension(earthdistance, "earth", nil, tFloat8, always(types.NewFloat(EarthRadius)))
 	ofExtension(earthdistance, "ll_to_earth", signature{tFloat8, tFloat8}, tEarth, placeOnEarth).
 		when(ordinaryNumbers).computes(MakeEarth)
-	ofExtension(earthdistance, "earth_distance", signature{tEarth, tEarth}, tFloat8, func(_ *Call, a []value) (value, error) {
-		return okFloat(chordToArc(types.CubeOf(a[0]).Distance(types.CubeOf(a[1]))))
-	}).computes(EarthArc)
-	ofExtension(earthdistance, "earth_box", signature{tEarth, tFloat8}, tCube, earthBox).when(ordinaryNumbers).computes(EarthBox)
+	ofExtension(earthdistance, "earth_distance", signature{tEarth, tEarth}, tFloat8, earthDistance).computes(EarthArc)
+	ofExtension(earthdistance, "earth_box", signature{tEarth, tFloat8}, tCube, earthBox).
+		when(ordinaryNumbers).computes(EarthBox)
 	ofExtension(earthdistance, "sec_to_gc", number, tFloat8, func(_ *Call, a []value) (value, error) {
 		return okFloat(chordToArc(a[0].Float()))
 	}).when(ordinaryNumbers)
@@ -61,13 +60,15 @@ func init() {
 		y, _ := types.CubeOf(a[0]).Side(1)
 		return okFloat(libm.Atan2(y, x) / radiansPerDegree)
 	})
-	ofExtension(earthdistance, "<@>", signature{tPoint, tPoint}, tFloat8, milesApart).computes(MilesApart).alias("geo_distance")
+	ofExtension(earthdistance, "<@>", signature{tPoint, tPoint}, tFloat8, milesApart).
+		computes(MilesApart).alias("geo_distance")
 
 	ofExtension(cube, "<->", twoCubes, tFloat8, func(_ *Call, a []value) (value, error) {
 		return okFloat(types.CubeOf(a[0]).Distance(types.CubeOf(a[1])))
 	}).when(ordinaryCubes).computes(EarthChord).alias("cube_distance")
 	ofExtension(cube, "@>", twoCubes, tBool, cubeContains).when(ordinaryCubes).computes(Contains).alias("cube_contains")
-	ofExtension(cube, "<@", twoCubes, tBool, swapped(cubeContains)).when(ordinaryCubes).computes(ContainedBy).alias("cube_contained")
+	ofExtension(cube, "<@", twoCubes, tBool, swapped(cubeContains)).
+		when(ordinaryCubes).computes(ContainedBy).alias("cube_contained")
 }
 
 // ordinaryNumbers is the condition that no float8 is so small that the extension's SQL might underflow.
@@ -120,6 +121,10 @@ func arcToChord(arc float64) float64 {
 		return 2 * EarthRadius * sine(arc/(2*EarthRadius))
 	}
 	return 2 * EarthRadius
+}
+
+func earthDistance(_ *Call, a []value) (value, error) {
+	return okFloat(chordToArc(types.CubeOf(a[0]).Distance(types.CubeOf(a[1]))))
 }
 
 func earthBox(_ *Call, a []value) (value, error) {

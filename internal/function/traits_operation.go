@@ -46,7 +46,7 @@ const (
 	Contains                                      // whether the first cube holds the second
 	ContainedBy                                   // the reverse
 	MilesApart                                    // two points in degrees, on a sphere of EarthRadiusInMiles
-	SpheroidLength                                // the metres between two shapes in degrees, on a spheroid: see SpheroidArgument
+	SpheroidLength                                // the metres between two shapes, on the SpheroidArgument
 )
 
 // IsDistance reports whether the result is a distance between the first two arguments.
@@ -90,9 +90,11 @@ func init() {
 			f.computes(MakePoint)
 		}
 	}
-	for _, f := range slices.Concat(functions["st_setsrid"], []*Func{ApplyModifier(tGeometry), ApplyModifier(tGeography)}) {
+	for _, f := range functions["st_setsrid"] {
 		f.computes(KeepPlace)
 	}
+	ApplyModifier(tGeometry).computes(KeepPlace)
+	ApplyModifier(tGeography).computes(KeepPlace)
 	for _, f := range functions["st_transform"] {
 		f.computes(Transform)
 	}
