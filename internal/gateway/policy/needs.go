@@ -78,6 +78,7 @@ func NeedsOf(q *ir.Query) Needs {
 	}
 	for _, c := range q.Cols {
 		w.carry(c.T)
+		w.exchange(c.T)
 		w.result = append(w.result, c.T)
 		w.read[c] = true
 	}
@@ -123,6 +124,14 @@ func (w *needsWalk) carry(t *types.Type) {
 	w.carryTime(t)
 	w.bytes = w.bytes || t == types.Bytea
 	w.shapes = w.shapes || isPostGIS(t)
+}
+
+// exchange notes a value that the client sends or receives, under the upstream's OID for its type.
+// That of a cube is not known here.
+func (w *needsWalk) exchange(t *types.Type) {
+	if element(t) == types.Cube || element(t) == types.Earth {
+		w.refuse(UnknownType, t.Name)
+	}
 }
 
 // use notes a value that is looked at.
@@ -190,6 +199,8 @@ func (w *needsWalk) expr(e ir.Expr) ir.Expr {
 	switch e := e.(type) {
 	case *ir.Column:
 		w.read[e] = true
+	case *ir.Param:
+		w.exchange(e.T)
 	case *ir.Call:
 		if name, ok := customSetting(e); ok {
 			w.Settings, w.Calls = append(w.Settings, name), append(w.Calls, e.Func)
