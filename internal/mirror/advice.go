@@ -62,7 +62,8 @@ func (m *Mirror) Advise(ctx context.Context, oids []uint32) ([]Candidate, error)
 		if err := conn.QueryRow(ctx, sizeQuery, d.partOIDs()).Scan(&diskBytes, &count); err != nil {
 			return nil, err
 		}
-		c := Candidate{OID: d.OID, Schema: d.name.schema, Name: d.name.table, EstimatedBytes: d.estimate(diskBytes, count)}
+		c := Candidate{OID: d.OID, Schema: d.name.schema, Name: d.name.table}
+		c.EstimatedBytes = d.estimate(diskBytes, count)
 		if common != "" {
 			c.Blockers = append(c.Blockers, common)
 		}

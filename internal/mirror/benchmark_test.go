@@ -57,10 +57,17 @@ func newRig(b *testing.B, script string, tables ...string) *rig {
 	}
 	b.Cleanup(r.mirror.Close)
 	<-r.mirror.Loaded()
+	used := []string{"knn", "<->", "=", "st_point", "st_setsrid", "st_distance", "geography"}
 	r.mirror.Watch(slices.DeleteFunc(function.All(), func(f *function.Func) bool {
-		return !slices.Contains([]string{"knn", "<->", "=", "st_point", "st_setsrid", "st_distance", "geography"}, f.Name)
+		return !slices.Contains(used, f.Name)
 	}))
 	return r
+}
+
+func (r *rig) ask(h *Horizon) {
+	if err := r.conn.QueryRow(r.Context(), horizonQuery).Scan(&h.Server, &h.Snapshot, &h.Position); err != nil {
+		r.Fatal(err)
+	}
 }
 
 // write runs the statements in turn, so many a second, until the benchmark ends.
@@ -69,7 +76,9 @@ func (r *rig) write(rate int, statements ...string) {
 	var writer sync.WaitGroup
 	r.Cleanup(writer.Wait)
 	writer.Go(func() {
-		for i, began := 0, time.Now(); sleep(r.Context(), time.Until(began.Add(time.Duration(i)*time.Second/time.Duration(rate)))); i++ {
+		due := time.Now()
+		for i := 0; sleep(r.Context(), time.Until(due)); i++ {
+			due = due.Add(time.Second / time.Duration(rate))
 			if _, err := conn.Exec(context.Background(), statements[i%len(statements)]); err != nil {
 				r.Error(err)
 				return
@@ -122,11 +131,7 @@ func benchmarkAt(r *rig) {
 	var h, last Horizon
 	refused := 0
 	for r.Loop() {
-		err := r.conn.QueryRow(r.Context(), "SELECT "+ServerSQL+", "+SnapshotSQL+", "+PositionSQL).
-			Scan(&h.Server, &h.Snapshot, &h.Position)
-		if err != nil {
-			r.Fatal(err)
-		}
+		r.ask(&h)
 		began := time.Now()
 		if _, obstacle := r.mirror.At(h, tables, time.Millisecond); obstacle != NoObstacle {
 			refused++
@@ -145,7 +150,8 @@ func benchmarkAt(r *rig) {
 	r.ReportMetric(float64(used().Microseconds())/float64(r.mirror.checks-checks), "upstream-µs/check")
 }
 
-// BenchmarkIdle gives what the mirror costs the upstream when nobody searches.
+// BenchmarkIdle gives what the mirror costs the upstream when nobody searches, and how soon it
+// then follows a write to a table of 400 partitions.
 func BenchmarkIdle(b *testing.B) {
 	r := newRig(b, manyPartitions, "split")
 	r.write(20, "INSERT INTO unrelated VALUES (1)")
@@ -155,4 +161,15 @@ func BenchmarkIdle(b *testing.B) {
 		time.Sleep(time.Second)
 	}
 	b.ReportMetric(100*used().Seconds()/b.Elapsed().Seconds(), "%-of-a-core")
+
+	var h Horizon
+	if _, err := r.conn.Exec(b.Context(), "INSERT INTO split SELECT generate_series(0, 399)"); err != nil {
+		b.Fatal(err)
+	}
+	began := time.Now()
+	r.ask(&h)
+	if _, obstacle := r.mirror.At(h, []uint32{r.mirror.View().Tables[1].OID}, time.Minute); obstacle != NoObstacle {
+		b.Fatal(obstacle)
+	}
+	b.ReportMetric(float64(time.Since(began).Milliseconds()), "ms-to-follow")
 }

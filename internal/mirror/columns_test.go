@@ -19,15 +19,19 @@ func missing(t Table) (names []string) {
 func TestGeneratedColumnsAreTheStoredValues(t *testing.T) {
 	eachVersion(t, func(b *fixture) {
 		b.exec(`CREATE EXTENSION citext;
-			CREATE FUNCTION place(x float8) RETURNS geometry IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN ST_Point(x, 0); END';
-			CREATE TABLE made (code citext, n int, x float8, note text, geom geometry GENERATED ALWAYS AS (place(x)) STORED,
+			CREATE FUNCTION place(x float8) RETURNS geometry IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN ST_Point(x,
+			0); END';
+			CREATE TABLE made (code citext, n int, x float8, note text,
+			geom geometry GENERATED ALWAYS AS (place(x)) STORED,
 				PRIMARY KEY (code, n));
 			INSERT INTO made VALUES ('a', 1, 1), ('b', 1, 2)`)
 		b.start("made")
-		b.exec("CREATE OR REPLACE FUNCTION place(x float8) RETURNS geometry IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN ST_Point(x, 9); END'")
+		b.exec("CREATE OR REPLACE FUNCTION place(x float8) RETURNS geometry IMMUTABLE LANGUAGE plpgsql " +
+			"AS 'BEGIN RETURN ST_Point(x, 9); END'")
 		b.follows("UPDATE made SET note = 'keeps its place' WHERE code = 'a'")
 		b.follows("UPDATE made SET x = x WHERE code = 'b'")
-		b.follows("INSERT INTO made SELECT 'c', i, i FROM generate_series(1, 2500) i; UPDATE made SET code = 'C' WHERE n = 7")
+		b.follows("INSERT INTO made SELECT 'c', i, i FROM generate_series(1, 2500) i; " +
+			"UPDATE made SET code = 'C' WHERE n = 7")
 		b.follows("UPDATE made SET x = 5 WHERE n = 8; DELETE FROM made WHERE n BETWEEN 8 AND 2400")
 		for i := range 30 {
 			b.exec(fmt.Sprintf("UPDATE made SET x = %d WHERE code = 'a'", i))
@@ -77,7 +81,8 @@ func TestAValueThatCannotBeHeldCostsOnlyItsColumn(t *testing.T) {
 	if got := missing(before.View.Tables[0]); !slices.Equal(got, []string{"price"}) {
 		t.Errorf("at first the copy lacks %q", got)
 	}
-	if got := missing(after.View.Tables[0]); !slices.Equal(got, []string{"span", "price"}) || b.table("kept").Loads != 1 {
+	if got := missing(after.View.Tables[0]); !slices.Equal(got, []string{"span", "price"}) ||
+		b.table("kept").Loads != 1 {
 		t.Errorf("the copy lacks %q, after %d loads", got, b.table("kept").Loads)
 	}
 	if before.Snapshot.Catalog() == after.Snapshot.Catalog() {
@@ -96,6 +101,7 @@ func TestKeyWithoutOverlaps(t *testing.T) {
 		INSERT INTO rents VALUES (1, '[2024-01-01,2024-02-01)', 1)`)
 	b.start("rents")
 	b.follows("INSERT INTO rents VALUES (1, '[2024-02-01,2024-03-01)', 2), (2, '[2024-01-01,)', 3)")
-	b.follows("UPDATE rents SET during = '[2023-01-01,2024-02-01)' WHERE price = 1; UPDATE rents SET price = 4 WHERE price = 2")
+	b.follows("UPDATE rents SET during = '[2023-01-01,2024-02-01)' WHERE price = 1; " +
+		"UPDATE rents SET price = 4 WHERE price = 2")
 	b.follows("DELETE FROM rents WHERE price = 1")
 }

@@ -113,7 +113,8 @@ func (l *link) readDefinitions(ctx context.Context, conn *pgx.Conn, names []tabl
 				"the upstream has no table %s", l.entries[i].given)
 		}
 		if at := slices.IndexFunc(defs[:i], d.sharesRows); d.problem == nil && at >= 0 {
-			d.problem = refusal("Mirror either the partition or its parent.", "%v and %v share rows", defs[at].name, d.name)
+			d.problem = refusal("Mirror either the partition or its parent.",
+				"%v and %v share rows", defs[at].name, d.name)
 		}
 	}
 	return defs, err
@@ -316,8 +317,9 @@ func (d *definition) table(streamed bool) Table {
 		// Only the key is unique here: the stream may pass through states that a deferred constraint allows.
 		unique := key == &d.Indexes[i]
 		if unique || !slices.ContainsFunc(x.Columns, unordered) {
-			index := catalog.Index{Name: x.Name, Method: catalog.BTree, Columns: x.Columns, Unique: unique, Primary: unique}
-			rel.Indexes = append(rel.Indexes, index)
+			rel.Indexes = append(rel.Indexes, catalog.Index{
+				Name: x.Name, Method: catalog.BTree, Columns: x.Columns, Unique: unique, Primary: unique,
+			})
 		}
 	}
 	return t

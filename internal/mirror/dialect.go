@@ -21,9 +21,9 @@ var dialectQuery string
 // Dialect is what makes SQL mean something else in this database than in a new one. It is immutable.
 type Dialect struct {
 	Upstream function.Upstream
-	// Encoding and CType are the database's. Collated is set unless it orders text by its bytes.
-	Encoding, CType string
-	Collated        bool
+	// Encoding is the database's. Collated is set unless it orders text by its bytes.
+	Encoding string
+	Collated bool
 	// Rivals are those of the watched names.
 	Rivals []Rival
 	// Casts are those that a user has made, but for WITH INOUT, which is what happens anyway.
@@ -68,7 +68,8 @@ func (m *Mirror) Watch(calls []*function.Func) {
 	ctx, cancel := context.WithTimeout(context.Background(), watchPatience)
 	defer cancel()
 	_ = m.await(ctx, func() bool {
-		return m.facts.server == "" || !slices.ContainsFunc(fresh, func(name string) bool { return !m.facts.dialect.watched[name] })
+		unread := func(name string) bool { return !m.facts.dialect.watched[name] }
+		return m.facts.server == "" || !slices.ContainsFunc(fresh, unread)
 	})
 }
 
@@ -110,7 +111,7 @@ func readDialect(ctx context.Context, conn *pgx.Conn, names []string, old *Diale
 			Version: read.Version, PostGIS: versionNumber(read.PostGISVersion),
 			Provider: read.Provider, Locale: read.Locale, CType: read.CType, Extensions: read.Extensions,
 		},
-		Encoding: read.Encoding, CType: read.CType, Collated: collates(read.Provider, read.Collate),
+		Encoding: read.Encoding, Collated: collates(read.Provider, read.Collate),
 		Rivals: read.Rivals, Casts: read.Casts,
 		watched: map[string]bool{}, postGIS: read.PostGISSchema, typeOIDs: map[*types.Type]uint32{},
 		source: text, schemas: read.Schemas, functions: read.Functions,

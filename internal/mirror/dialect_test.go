@@ -74,7 +74,8 @@ func TestDialectIsCurrent(t *testing.T) {
 			{"ALTER FUNCTION app.sqrt(int) RENAME TO root", nil},
 			{"CREATE FUNCTION app.st_x(text)" + body, []string{"st_x"}},
 			{"DROP FUNCTION app.st_x(text); REVOKE EXECUTE ON FUNCTION st_x(geometry) FROM PUBLIC", []string{"st_x"}},
-			{"GRANT EXECUTE ON FUNCTION st_x(geometry) TO PUBLIC; REVOKE EXECUTE ON FUNCTION sqrt(float8) FROM PUBLIC", []string{"sqrt"}},
+			{"GRANT EXECUTE ON FUNCTION st_x(geometry) TO PUBLIC; " +
+				"REVOKE EXECUTE ON FUNCTION sqrt(float8) FROM PUBLIC", []string{"sqrt"}},
 			{"GRANT EXECUTE ON FUNCTION sqrt(float8) TO PUBLIC; CREATE FUNCTION far(geography, geometry)" + body, nil},
 			{"CREATE OPERATOR <-> (LEFTARG = geography, RIGHTARG = geometry, FUNCTION = far)", []string{"<->"}},
 			{"DROP FUNCTION far CASCADE", nil},
@@ -92,7 +93,8 @@ func TestDialectIsCurrent(t *testing.T) {
 			}
 		}
 		before := b.dialect()
-		b.exec("CREATE TABLE unrelated (id int); CREATE FUNCTION day(int) RETURNS date LANGUAGE sql AS 'SELECT current_date'")
+		b.exec("CREATE TABLE unrelated (id int); CREATE FUNCTION day(int) RETURNS date LANGUAGE sql " +
+			"AS 'SELECT current_date'")
 		if b.dialect() != before {
 			b.Error("an unrelated change made a new Dialect")
 		}
@@ -118,7 +120,8 @@ func TestDescribesTheUpstream(t *testing.T) {
 			t.Errorf("got %+v", d)
 		}
 
-		b.exec("CREATE SCHEMA extensions; CREATE EXTENSION postgis SCHEMA extensions; CREATE EXTENSION earthdistance CASCADE")
+		b.exec("CREATE SCHEMA extensions; CREATE EXTENSION postgis SCHEMA extensions; " +
+			"CREATE EXTENSION earthdistance CASCADE")
 		var v Version
 		b.await("PostGIS is seen", func() bool {
 			var obstacle Obstacle
@@ -133,8 +136,10 @@ func TestDescribesTheUpstream(t *testing.T) {
 		}
 
 		// earthdistance's manual says to change its units so.
-		b.exec("CREATE OR REPLACE FUNCTION earth() RETURNS float8 IMMUTABLE LANGUAGE sql AS 'SELECT 6378168::float8 / 1609.344'")
-		if extensions := b.dialect().Upstream.Extensions; extensions["earthdistance"].Schema != "" || extensions["cube"].Version == "" {
+		b.exec("CREATE OR REPLACE FUNCTION earth() RETURNS float8 IMMUTABLE LANGUAGE sql " +
+			"AS 'SELECT 6378168::float8 / 1609.344'")
+		if extensions := b.dialect().Upstream.Extensions; extensions["earthdistance"].Schema != "" ||
+			extensions["cube"].Version == "" {
 			t.Errorf("with an earth in miles: %v", extensions)
 		}
 	})

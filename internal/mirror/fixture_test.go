@@ -154,7 +154,8 @@ func (b *fixture) awaitFailure(name string, words ...string) {
 	b.Helper()
 	b.await(fmt.Sprintf("%s fails with %q", name, words), func() bool {
 		t := b.table(name)
-		return t.State == Failed && !slices.ContainsFunc(words, func(w string) bool { return !strings.Contains(t.Problem(), w) })
+		lacks := func(word string) bool { return !strings.Contains(t.Problem(), word) }
+		return t.State == Failed && !slices.ContainsFunc(words, lacks)
 	})
 }
 
@@ -167,11 +168,12 @@ func (b *fixture) await(what string, holds func() bool) {
 	}
 }
 
+const horizonQuery = "SELECT " + ServerSQL + ", " + SnapshotSQL + ", " + PositionSQL
+
 // horizon asks as a client's session would.
 func (b *fixture) horizon() (h Horizon) {
 	b.Helper()
-	err := b.conn.QueryRow(b.Context(), "SELECT "+ServerSQL+", "+SnapshotSQL+", "+PositionSQL).
-		Scan(&h.Server, &h.Snapshot, &h.Position)
+	err := b.conn.QueryRow(b.Context(), horizonQuery).Scan(&h.Server, &h.Snapshot, &h.Position)
 	if err != nil {
 		b.Fatal(err)
 	}
@@ -275,6 +277,13 @@ func (b *fixture) follows(script string, names ...string) {
 	if after := b.loads(); !slices.Equal(before, after) {
 		b.Fatalf("%s\nmade the loads go from %v to %v", script, before, after)
 	}
+}
+
+func (b *fixture) awaitLockWait() {
+	b.Helper()
+	b.await("the mirror waits for a lock", func() bool {
+		return len(b.upstreamRows("SELECT 1 FROM pg_locks WHERE NOT granted")) > 0
+	})
 }
 
 func (b *fixture) awaitNothingLeft() {

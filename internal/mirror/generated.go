@@ -62,11 +62,13 @@ func newGeneratedColumns(c *tableCopy) *generatedColumns {
 			operators = column.TypeSchema
 		}
 		arrays, aliases = append(arrays, fmt.Sprintf("$%d::text[]", i+1)), append(aliases, fmt.Sprintf("k%d", i))
-		matches = append(matches, fmt.Sprintf("%s OPERATOR(%s.=) given.k%d::%s", pgx.Identifier{"t", column.Name}.Sanitize(),
-			pgx.Identifier{operators}.Sanitize(), i, pgx.Identifier{column.TypeSchema, column.Type}.Sanitize()))
+		matches = append(matches, fmt.Sprintf("%s OPERATOR(%s.=) given.k%d::%s",
+			pgx.Identifier{"t", column.Name}.Sanitize(), pgx.Identifier{operators}.Sanitize(),
+			i, pgx.Identifier{column.TypeSchema, column.Type}.Sanitize()))
 	}
 	g.query = fmt.Sprintf("SELECT t.* FROM unnest(%s) given(%s), LATERAL (SELECT %s FROM %s t WHERE %s LIMIT 1) t",
-		strings.Join(arrays, ", "), strings.Join(aliases, ", "), c.selectList(), c.def.name.quoted(), strings.Join(matches, " AND "))
+		strings.Join(arrays, ", "), strings.Join(aliases, ", "), c.selectList(), c.def.name.quoted(),
+		strings.Join(matches, " AND "))
 	return g
 }
 

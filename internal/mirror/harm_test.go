@@ -24,7 +24,8 @@ func TestNeverPublishesAVirtualColumn(t *testing.T) {
 	b.launch("postgres", Config{Tables: []string{"made", "kept"}})
 	b.awaitLoaded()
 	b.awaitFailure("made", "virtual generated column", "--publication")
-	b.follows("UPDATE made SET id = 2; ALTER TABLE made ALTER twice SET EXPRESSION AS (3 * id); INSERT INTO kept VALUES (1)", "kept")
+	b.follows("UPDATE made SET id = 2; ALTER TABLE made ALTER twice SET EXPRESSION AS (3 * id); "+
+		"INSERT INTO kept VALUES (1)", "kept")
 
 	b.exec("ALTER TABLE kept ADD twice int GENERATED ALWAYS AS (2 * id) VIRTUAL")
 	b.await("nothing is published", func() bool { return len(b.upstreamRows("TABLE pg_publication_rel")) == 0 })
@@ -40,7 +41,8 @@ func TestNeverPublishesAVirtualColumn(t *testing.T) {
 
 func TestLetsGoOfATableThatLosesItsKey(t *testing.T) {
 	eachVersion(t, func(b *fixture) {
-		b.exec(`CREATE TABLE kept (id int PRIMARY KEY); INSERT INTO kept VALUES (1); CREATE TABLE renamed (id int PRIMARY KEY)`)
+		b.exec(`CREATE TABLE kept (id int PRIMARY KEY); INSERT INTO kept VALUES (1);
+			CREATE TABLE renamed (id int PRIMARY KEY)`)
 		b.start("kept", "renamed")
 		b.exec("ALTER TABLE kept DROP CONSTRAINT kept_pkey")
 		b.exec("ALTER TABLE renamed RENAME TO gone")
@@ -137,7 +139,8 @@ func TestWaitsForAnUpstreamThatIsDown(t *testing.T) {
 	b.awaitLoaded()
 	b.awaitFailure("kept", "cannot reach the upstream")
 	kept := b.table("kept")
-	if _, obstacle := b.at(); obstacle != Unreachable || b.mirror.Status().Reachable || strings.Contains(kept.Problem(), "hunter2") {
+	if _, obstacle := b.at(); obstacle != Unreachable || b.mirror.Status().Reachable ||
+		strings.Contains(kept.Problem(), "hunter2") {
 		t.Errorf("got %s, %+v and %s", obstacle, b.mirror.Status(), kept.Problem())
 	}
 	front.port.Store(int64(b.server.Port))
@@ -152,7 +155,8 @@ func TestATableThatOutgrowsMemoryFailsAlone(t *testing.T) {
 		runtime.ReadMemStats(&heap)
 		b.guard = memory.NewGuard(int64(heap.HeapAlloc)*5/4+(16<<20), nil)
 		b.start("big", "small")
-		b.exec("INSERT INTO big SELECT i, repeat(md5(i::text), 32) FROM generate_series(1, 25000) i; INSERT INTO small VALUES (1)")
+		b.exec("INSERT INTO big SELECT i, repeat(md5(i::text), 32) FROM generate_series(1, 25000) i; " +
+			"INSERT INTO small VALUES (1)")
 		b.follows("INSERT INTO small VALUES (2)", "small")
 		b.awaitFailure("big", "does not fit in memory", "--max-memory")
 		b.await("it is not published", func() bool { return len(b.upstreamRows("TABLE pg_publication_rel")) == 1 })
@@ -173,10 +177,14 @@ func TestReloadsOnlyWhatHasChanged(t *testing.T) {
 			CREATE TABLE part PARTITION OF split DEFAULT; INSERT INTO split VALUES (1, 1)`)
 		b.start("kept", "split")
 		for _, script := range []string{
-			"COMMENT ON TABLE % IS 'x'; COMMENT ON COLUMN %.n IS 'y'", "ALTER TABLE % ALTER n SET DEFAULT 5", "CREATE INDEX %_n ON % (n)",
-			"DROP INDEX %_n", "GRANT SELECT ON % TO PUBLIC; GRANT UPDATE (n) ON % TO PUBLIC", "ANALYZE %", "VACUUM FULL %",
-			"ALTER TABLE % ALTER n SET NOT NULL, ALTER n SET STATISTICS 10, ADD CHECK (n > 0)", "REINDEX INDEX kept_pkey",
-			"ALTER TABLE % OWNER TO pg_monitor", "ALTER TABLE % ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON % USING (true)",
+			"COMMENT ON TABLE % IS 'x'; COMMENT ON COLUMN %.n IS 'y'", "ALTER TABLE % ALTER n SET DEFAULT 5",
+			"CREATE INDEX %_n ON % (n)",
+			"DROP INDEX %_n", "GRANT SELECT ON % TO PUBLIC; GRANT UPDATE (n) ON % TO PUBLIC", "ANALYZE %",
+			"VACUUM FULL %",
+			"ALTER TABLE % ALTER n SET NOT NULL, ALTER n SET STATISTICS 10, ADD CHECK (n > 0)",
+			"REINDEX INDEX kept_pkey",
+			"ALTER TABLE % OWNER TO pg_monitor", "ALTER TABLE % ENABLE ROW LEVEL SECURITY; " +
+				"CREATE POLICY p ON % USING (true)",
 		} {
 			for _, table := range []string{"kept", "split"} {
 				b.follows(strings.ReplaceAll(script, "%", table))
@@ -184,7 +192,8 @@ func TestReloadsOnlyWhatHasChanged(t *testing.T) {
 			}
 		}
 		for _, script := range []string{
-			"ALTER TABLE split ADD extra int DEFAULT 1", "ALTER TABLE part SET UNLOGGED; UPDATE split SET n = 7; ALTER TABLE part SET LOGGED",
+			"ALTER TABLE split ADD extra int DEFAULT 1",
+			"ALTER TABLE part SET UNLOGGED; UPDATE split SET n = 7; ALTER TABLE part SET LOGGED",
 		} {
 			b.exec(script)
 			b.sees("kept", 1, script)
@@ -232,7 +241,8 @@ func TestAnswersKeepalives(t *testing.T) {
 	})
 }
 
-const manyPartitions = `CREATE TABLE split (id int PRIMARY KEY, geom geometry) PARTITION BY RANGE (id); CREATE TABLE other (id int);
+const manyPartitions = `CREATE TABLE split (id int PRIMARY KEY, geom geometry) PARTITION BY RANGE (id);
+	CREATE TABLE other (id int);
 	DO $$ BEGIN FOR i IN 0..399 LOOP
 		EXECUTE format('CREATE TABLE part%s PARTITION OF split FOR VALUES FROM (%s) TO (%s)', i, i, i + 1);
 	END LOOP; END $$`
@@ -261,7 +271,8 @@ func TestManyPartitionsAreCheapToCheck(t *testing.T) {
 			}
 		}
 		for range 2 {
-			if err := w.conn.QueryRow(b.Context(), "EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) "+w.stamp.query).Scan(&plans); err != nil {
+			if err := w.conn.QueryRow(b.Context(), "EXPLAIN (ANALYZE, BUFFERS, "+
+				"FORMAT JSON) "+w.stamp.query).Scan(&plans); err != nil {
 				b.Fatal(err)
 			}
 		}

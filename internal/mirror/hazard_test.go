@@ -16,7 +16,8 @@ func TestChangesThatTheStreamOmits(t *testing.T) {
 		CREATE DOMAIN some_size AS size;
 		CREATE TYPE tones AS RANGE (subtype = tone);
 		CREATE SCHEMA open;
-		CREATE TABLE open.wide (id int PRIMARY KEY, visits visit[] DEFAULT '{"(1,calm)"}', sizes some_size[] DEFAULT '{small}',
+		CREATE TABLE open.wide (id int PRIMARY KEY, visits visit[] DEFAULT '{"(1,calm)"}',
+		sizes some_size[] DEFAULT '{small}',
 			tones tones_multirange DEFAULT '{[low,high]}');
 		CREATE TABLE open.narrow (id int PRIMARY KEY);
 		CREATE TABLE split (id int PRIMARY KEY) PARTITION BY RANGE (id);
@@ -29,8 +30,10 @@ func TestChangesThatTheStreamOmits(t *testing.T) {
 		"ALTER TABLE open.wide SET UNLOGGED; INSERT INTO open.wide VALUES (1); ALTER TABLE open.wide SET LOGGED",
 		"ALTER TABLE open.narrow SET UNLOGGED; INSERT INTO open.narrow VALUES (1); ALTER TABLE open.narrow SET LOGGED",
 		"ALTER TABLE open.wide SET SCHEMA public; INSERT INTO wide VALUES (2); ALTER TABLE wide SET SCHEMA open",
-		"ALTER PUBLICATION given DROP TABLES IN SCHEMA open; INSERT INTO open.wide VALUES (3); ALTER PUBLICATION given ADD TABLES IN SCHEMA open",
-		"ALTER TABLE split DETACH PARTITION middle; INSERT INTO part VALUES (1); ALTER TABLE split ATTACH PARTITION middle DEFAULT",
+		"ALTER PUBLICATION given DROP TABLES IN SCHEMA open; INSERT INTO open.wide VALUES (3); " +
+			"ALTER PUBLICATION given ADD TABLES IN SCHEMA open",
+		"ALTER TABLE split DETACH PARTITION middle; INSERT INTO part VALUES (1); " +
+			"ALTER TABLE split ATTACH PARTITION middle DEFAULT",
 		"ALTER PUBLICATION given SET (publish = 'update'); INSERT INTO part VALUES (2); " +
 			"ALTER PUBLICATION given SET (publish = 'insert, update, delete, truncate')",
 		"ALTER TYPE mood RENAME VALUE 'calm' TO 'quiet'",
@@ -54,7 +57,7 @@ func TestGivesWayToAMigration(t *testing.T) {
 	b.exec("CREATE TABLE one (id int PRIMARY KEY); CREATE TABLE two (id int PRIMARY KEY)")
 	b.exec("BEGIN; SET LOCAL lock_timeout = '1min'; LOCK two")
 	b.launch("postgres", Config{Tables: []string{"one", "two"}, Refresh: 50 * time.Millisecond})
-	b.await("the mirror waits", func() bool { return len(b.upstreamRows("SELECT 1 FROM pg_locks WHERE NOT granted")) > 0 })
+	b.awaitLockWait()
 	b.exec("ALTER TABLE one ADD n int; INSERT INTO one VALUES (1, 2); COMMIT")
 	b.awaitLoaded()
 	b.compare("the migration")
@@ -66,7 +69,7 @@ func TestRefreshOutlastsTruncation(t *testing.T) {
 	b.exec("CREATE TABLE reloaded (note text); INSERT INTO reloaded VALUES ('old')")
 	b.exec("BEGIN; TRUNCATE reloaded; INSERT INTO reloaded VALUES ('new')")
 	b.launch("postgres", Config{Tables: []string{"reloaded"}, Refresh: time.Hour})
-	b.await("the mirror waits", func() bool { return len(b.upstreamRows("SELECT 1 FROM pg_locks WHERE NOT granted")) > 0 })
+	b.awaitLockWait()
 	b.exec("COMMIT")
 	b.awaitLoaded()
 	if rows := rowsOf(b.mirror.Latest(), "reloaded"); len(rows) != 1 {

@@ -45,7 +45,9 @@ func (h *history) trim() {
 
 // earliest goes back from the latest version to the first in which some tables have all that a
 // snapshot shows. It returns nil if that has a commit to them from beyond the position.
-func (h *history) earliest(latest *storage.Snapshot, tables tableSet, s snapshot, position pglogrepl.LSN) *storage.Snapshot {
+func (h *history) earliest(
+	latest *storage.Snapshot, tables tableSet, s snapshot, position pglogrepl.LSN,
+) *storage.Snapshot {
 	rows := latest
 	for _, change := range slices.Backward(h.changes) {
 		var touches, needed, late bool

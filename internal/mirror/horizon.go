@@ -65,7 +65,8 @@ func (o Obstacle) String() string {
 const maxChecks = 3
 
 // At returns the earliest Version in which the tables with these upstream OIDs have every commit
-// that h shows. They have none that was made after h, or that the upstream still hides. Their definitions and the Dialect were the same in h and at a check no earlier than h.
+// that h shows. They have none that was made after h, or that the upstream still hides. Their
+// definitions and the Dialect were the same in h and at a check no earlier than h.
 // With no tables it confirms only the server and the definitions.
 //
 // It waits for up to the patience. With an obstacle, the Version is only the latest.

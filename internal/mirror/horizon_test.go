@@ -41,7 +41,8 @@ func TestAtHasEveryAcknowledgedCommit(t *testing.T) {
 		open.exec("BEGIN")
 		began := time.Now()
 		for i := range 40 {
-			write := []string{"%s", "BEGIN; SET LOCAL synchronous_commit = off; %s; COMMIT", "BEGIN; SAVEPOINT s; %s; COMMIT"}[i%3]
+			write := []string{"%s", "BEGIN; SET LOCAL synchronous_commit = off; %s; COMMIT",
+				"BEGIN; SAVEPOINT s; %s; COMMIT"}[i%3]
 			then := []string{
 				"SELECT", "INSERT INTO other VALUES (1)", "BEGIN; INSERT INTO kept VALUES (-1); ROLLBACK",
 				"BEGIN; SET LOCAL synchronous_commit = off; INSERT INTO other VALUES (1); COMMIT",
@@ -144,7 +145,8 @@ func TestVersionsAreWholeAcrossReloads(t *testing.T) {
 			w.exec("SET synchronous_commit = " + durable)
 			writers.Go(func() {
 				for sleep(ctx, time.Millisecond) {
-					_, err := w.conn.Exec(b.Context(), "INSERT INTO debit DEFAULT VALUES; INSERT INTO credit DEFAULT VALUES")
+					_, err := w.conn.Exec(b.Context(),
+						"INSERT INTO debit DEFAULT VALUES; INSERT INTO credit DEFAULT VALUES")
 					if err != nil {
 						b.Error(err)
 						return
@@ -294,11 +296,13 @@ func TestFollowsAPromotedStandby(t *testing.T) {
 func TestAnyRoleCanAskForAHorizon(t *testing.T) {
 	eachVersion(t, func(b *fixture) {
 		want := b.horizon()
-		b.exec(`CREATE ROLE asker; SET ROLE asker; SET search_path = ''; SET DateStyle = 'German'; SET TimeZone = 'Asia/Tokyo';
+		b.exec(`CREATE ROLE asker; SET ROLE asker; SET search_path = ''; SET DateStyle = 'German';
+			SET TimeZone = 'Asia/Tokyo';
 			SET extra_float_digits = -10; SET bytea_output = 'escape'`)
 		got := b.horizon()
 		b.exec("RESET ROLE; DROP ROLE asker")
-		if _, err := parseSnapshot(got.Snapshot); err != nil || got.Server != want.Server || got.Position <= want.Position {
+		if _, err := parseSnapshot(got.Snapshot); err != nil || got.Server != want.Server ||
+			got.Position <= want.Position {
 			b.Errorf("got %+v after %+v", got, want)
 		}
 	})
@@ -307,13 +311,16 @@ func TestAnyRoleCanAskForAHorizon(t *testing.T) {
 func TestSettingsDoNotChangeTheCopy(t *testing.T) {
 	b := newFixture(t, 15)
 	b.exec(`CREATE SCHEMA app;
-		CREATE TABLE app.kept (id int PRIMARY KEY, day date, at timestamptz, span interval, x float8, data bytea, days daterange);
+		CREATE TABLE app.kept (id int PRIMARY KEY, day date, at timestamptz, span interval, x float8, data bytea,
+		days daterange);
 		CREATE ROLE odd LOGIN SUPERUSER;
 		ALTER ROLE odd SET search_path = app; ALTER ROLE odd SET IntervalStyle = sql_standard;
 		ALTER ROLE odd SET default_transaction_read_only = on; ALTER ROLE odd SET standard_conforming_strings = off;
 		ALTER ROLE odd SET quote_all_identifiers = on; ALTER ROLE odd SET idle_session_timeout = '1s';
-		ALTER ROLE odd SET statement_timeout = '200ms'; ALTER ROLE odd SET default_transaction_isolation = serializable`)
-	const insert = `INSERT INTO app.kept VALUES (%d, '2024-02-01', '2024-02-01 12:00Z', '-1 day +2 hours', 0.1 + 1e-16, '\x00ff',
+		ALTER ROLE odd SET statement_timeout = '200ms';
+		ALTER ROLE odd SET default_transaction_isolation = serializable`)
+	const insert = `INSERT INTO app.kept VALUES (%d, '2024-02-01', '2024-02-01 12:00Z', '-1 day +2 hours',
+		0.1 + 1e-16, '\x00ff',
 		'[2024-02-01,2024-03-01)')`
 	url := strings.Replace(b.url, "//postgres@", "//odd@", 1) +
 		"&DateStyle=SQL,DMY&DATESTYLE=German&TimeZone=Asia/Tokyo&Extra_Float_Digits=-5&options=-cbytea_output%3Descape"
@@ -330,7 +337,8 @@ func TestErrorsNeverHaveThePassword(t *testing.T) {
 		"host=db password = hunter2 sslmode=bad", "password='hunter2", "password=a hunter2", "PASSWORD=hunter2 port=x",
 		"postgres://u:hunter2@host:port/db", "postgres://u:hunter2/x@host/db", "postgres://u:123/hunter2@host/db",
 		"postgres://u:hunter2%zz@host/db", "postgres://u@host/db?password=hunter2&sslmode=bad",
-		"postgres://u:hunter2@one,two/db", "postgres://u:hunter2@host/db?sslmode=verify-full&sslrootcert=/absent", "u:hunter2@host/db",
+		"postgres://u:hunter2@one,two/db", "postgres://u:hunter2@host/db?sslmode=verify-full&sslrootcert=/absent",
+		"u:hunter2@host/db",
 	} {
 		if _, err := ParseURL(url); err == nil || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%s: %v", url, err)

@@ -63,7 +63,8 @@ func (l *link) awaitWaiter(ctx context.Context, pid uint32) error {
 // awaitWriters waits until the transactions that have written to a table or altered it by now have ended.
 func (l *link) awaitWriters(ctx context.Context, d *definition) error {
 	const find = `WITH held AS MATERIALIZED (SELECT * FROM pg_locks WHERE granted)
-		SELECT ARRAY(SELECT transactionid::text::int8 FROM held WHERE locktype = 'transactionid' AND virtualtransaction IN (
+		SELECT ARRAY(SELECT transactionid::text::int8 FROM held
+		WHERE locktype = 'transactionid' AND virtualtransaction IN (
 			SELECT virtualtransaction FROM held
 			WHERE database = (SELECT oid FROM pg_database WHERE datname = current_database())
 			AND relation = ANY ($1::oid[]) AND mode IN ('RowExclusiveLock', 'AccessExclusiveLock')))`

@@ -15,7 +15,8 @@ var steps = flag.Int("steps", 70, "how many random transactions TestFollowsUpstr
 const schema = `
 	CREATE TYPE mood AS ENUM ('calm', 'busy');
 	CREATE DOMAIN degrees AS float8;
-	CREATE TABLE plain (id int PRIMARY KEY, n int, note text, geom geography, mood mood DEFAULT 'calm', net inet DEFAULT '10.0.0.1', at timestamptz DEFAULT now());
+	CREATE TABLE plain (id int PRIMARY KEY, n int, note text, geom geography, mood mood DEFAULT 'calm',
+	net inet DEFAULT '10.0.0.1', at timestamptz DEFAULT now());
 	CREATE INDEX ON plain (n);
 	ALTER TABLE plain ALTER note SET STORAGE EXTERNAL;
 	CREATE SCHEMA "odd ""one""";
@@ -38,7 +39,8 @@ func randomWrite(r *rand.Rand) string {
 	table, id := tables[r.IntN(len(tables))], r.IntN(100)
 	note := []string{"NULL", "''", "'x'", "repeat(md5(random()::text), 100)"}[r.IntN(4)]
 	return []string{
-		fmt.Sprintf("INSERT INTO %s (id, n, note) SELECT i, 1, %s FROM generate_series(%d, %[3]d + 20) i ON CONFLICT DO NOTHING", table, note, id),
+		fmt.Sprintf("INSERT INTO %s (id, n, note) SELECT i, 1, %s FROM generate_series(%d, "+
+			"%[3]d + 20) i ON CONFLICT DO NOTHING", table, note, id),
 		fmt.Sprintf("INSERT INTO %s (id, n) SELECT i, 2 FROM generate_series(0, 700) i ON CONFLICT DO NOTHING", table),
 		fmt.Sprintf("UPDATE %s SET n = n + 1 WHERE id %% 7 = %d", table, id%7),
 		fmt.Sprintf("UPDATE %s SET note = %s WHERE id %% 30 = %d", table, note, id%30),
@@ -52,11 +54,14 @@ func randomWrite(r *rand.Rand) string {
 
 var upheavals = []string{
 	"TRUNCATE plain, keyless", "TRUNCATE split", "TRUNCATE low", "VACUUM FULL plain",
-	"ALTER TABLE plain ADD extra int DEFAULT 7", "ALTER TABLE plain RENAME extra TO more", "ALTER TABLE plain DROP more",
+	"ALTER TABLE plain ADD extra int DEFAULT 7", "ALTER TABLE plain RENAME extra TO more",
+	"ALTER TABLE plain DROP more",
 	"ALTER TABLE plain ALTER n TYPE int USING n + 1000; UPDATE plain SET note = 'y' WHERE id = 1",
 	"ALTER TYPE mood RENAME VALUE 'calm' TO 'quiet'",
-	"ALTER TABLE split DETACH PARTITION low; DELETE FROM low; ALTER TABLE split ATTACH PARTITION low FOR VALUES FROM (MINVALUE) TO (50)",
-	"CREATE TABLE fresh (LIKE keyless INCLUDING ALL); ALTER TABLE fresh REPLICA IDENTITY FULL; DROP TABLE keyless; ALTER TABLE fresh RENAME TO keyless",
+	"ALTER TABLE split DETACH PARTITION low; DELETE FROM low; " +
+		"ALTER TABLE split ATTACH PARTITION low FOR VALUES FROM (MINVALUE) TO (50)",
+	"CREATE TABLE fresh (LIKE keyless INCLUDING ALL); ALTER TABLE fresh REPLICA IDENTITY FULL; DROP TABLE keyless; " +
+		"ALTER TABLE fresh RENAME TO keyless",
 	"SELECT pg_terminate_backend(pid) FROM pg_stat_replication; UPDATE plain SET n = 0",
 	"restart",
 }
@@ -92,9 +97,11 @@ func TestFollowsUpstream(t *testing.T) {
 
 func TestRefusals(t *testing.T) {
 	b := newFixture(t, 15)
-	b.exec(`CREATE TABLE good (id int PRIMARY KEY, geom geometry); CREATE TABLE bare (id int); INSERT INTO bare VALUES (1);
+	b.exec(`CREATE TABLE good (id int PRIMARY KEY, geom geometry); CREATE TABLE bare (id int);
+		INSERT INTO bare VALUES (1);
 		CREATE UNLOGGED TABLE scratch (id int PRIMARY KEY); CREATE VIEW seen AS TABLE good; CREATE ROLE reader LOGIN`)
-	b.launch("postgres", Config{Tables: []string{"absent", "seen", "scratch", "good", "bare", "public.good", "not a name"}})
+	b.launch("postgres", Config{Tables: []string{"absent", "seen", "scratch", "good", "bare", "public.good",
+		"not a name"}})
 	b.awaitLoaded()
 	b.awaitFailure("absent", "no table absent")
 	b.awaitFailure("not a name", "no table")
@@ -105,7 +112,8 @@ func TestRefusals(t *testing.T) {
 	if _, obstacle := b.at("good", "bare"); obstacle != TableFailed || len(b.mirror.View().Tables) != 6 {
 		t.Errorf("got %q and %+v", obstacle, b.mirror.View().Tables)
 	}
-	b.exec("ALTER TABLE bare REPLICA IDENTITY FULL; CREATE TABLE absent (id int PRIMARY KEY); ALTER TABLE scratch SET LOGGED")
+	b.exec("ALTER TABLE bare REPLICA IDENTITY FULL; CREATE TABLE absent (id int PRIMARY KEY); " +
+		"ALTER TABLE scratch SET LOGGED")
 	b.compare("the remedies", "absent", "scratch", "good", "bare")
 
 	good := Config{Tables: []string{"good"}}
@@ -132,13 +140,18 @@ func TestRefusals(t *testing.T) {
 	b.awaitFailure("good", "column geom", "cannot hold")
 	b.exec("DELETE FROM good WHERE id = 2")
 	b.compare("the curve has gone")
+
+	b.exec("ALTER TABLE good OWNER TO reader; GRANT CREATE ON DATABASE " + b.conn.Config().Database + " TO reader")
+	b.startAs("reader", Config{Tables: []string{"good"}})
+	b.follows("SET synchronous_commit = off; UPDATE good SET id = id + 10")
 }
 
 func TestRefresh(t *testing.T) {
 	t.Parallel()
 	server := pgtest.Private(t)
 	b := fixtureAt(t, server, server.URL("postgres"))
-	b.exec(`CREATE TABLE curved AS SELECT 'CIRCULARSTRING(0 0, 1 1, 2 0)'::geometry AS geom FROM generate_series(1, 5000);
+	b.exec(`CREATE TABLE curved AS SELECT 'CIRCULARSTRING(0 0, 1 1, 2 0)'::geometry AS geom FROM generate_series(1,
+		5000);
 		CREATE TABLE bare (id int, place point); INSERT INTO bare VALUES (1, '(1,2)')`)
 	b.launch("postgres", Config{Tables: []string{"bare"}})
 	b.awaitFailure("bare", "wal_level", "--refresh")

@@ -48,10 +48,12 @@ func (l *link) readPublication(ctx context.Context, conn *pgx.Conn) (p publicati
 		schemas = "SELECT json_object_agg(pnnspid, xmin::text) FROM pg_publication_namespace WHERE pnpubid = p.oid"
 	}
 	err = conn.QueryRow(ctx, `SELECT json_build_object('version', xmin::text,
-		'whole', pubinsert AND pubupdate AND pubdelete AND pubtruncate, 'allTables', puballtables, 'viaRoot', pubviaroot,
+		'whole', pubinsert AND pubupdate AND pubdelete AND pubtruncate,
+		'allTables', puballtables, 'viaRoot', pubviaroot,
 		'generated', to_jsonb(p) ->> 'pubgencols' = 's', 'schemas', (`+schemas+`),
 		'tables', (SELECT json_object_agg(prrelid,
-				CASE WHEN coalesce(to_jsonb(r) ->> 'prqual', to_jsonb(r) ->> 'prattrs') IS NULL THEN xmin::text ELSE '' END)
+				CASE WHEN coalesce(to_jsonb(r) ->> 'prqual', to_jsonb(r) ->> 'prattrs') IS NULL
+				THEN xmin::text ELSE '' END)
 			FROM pg_publication_rel r WHERE prpubid = p.oid))
 		FROM pg_publication p WHERE pubname = $1`, l.publication()).Scan(&p)
 	if errors.Is(err, pgx.ErrNoRows) {
@@ -110,9 +112,11 @@ func (l *link) publicationProblem(d *definition) error {
 			"publication %s does not send all of table %v", types.QuoteName(l.config.Publication), d.name)
 	case own && slices.ContainsFunc(d.Columns, isVirtual):
 		return refusal("Make the column STORED, or publish the table yourself and give --publication. "+orRefresh,
-			"table %v has a virtual generated column, so publishing it could make its updates and migrations fail", d.name)
+			"table %v has a virtual generated column, so publishing it could make its updates and migrations fail",
+			d.name)
 	case own && !d.Owned:
-		return refusal(l.ownershipHint(d.name.String()), "role %s does not own table %v", types.QuoteName(l.conn.User), d.name)
+		return refusal(l.ownershipHint(d.name.String()), "role %s does not own table %v",
+			types.QuoteName(l.conn.User), d.name)
 	}
 	return nil
 }
@@ -130,8 +134,9 @@ func claimSQL(name string) string { return "pg_try_advisory_lock(hashtextextende
 // createPublication makes an empty one, after it has dropped any that this role's mirrors have left.
 func (r *replication) createPublication(ctx context.Context) error {
 	return r.publisher.ask(ctx, func(ctx context.Context, conn *pgx.Conn) error {
-		rows, _ := conn.Query(ctx, `SELECT pubname FROM pg_publication WHERE CASE
-			WHEN starts_with(pubname, $1) AND pg_has_role(pubowner, 'USAGE') THEN pubname = $2 OR `+claimSQL("pubname")+` END`,
+		rows, _ := conn.Query(ctx, `SELECT pubname FROM pg_publication
+			WHERE CASE WHEN starts_with(pubname, $1) AND pg_has_role(pubowner, 'USAGE')
+			THEN pubname = $2 OR `+claimSQL("pubname")+` END`,
 			ownPrefix, r.ownPublication)
 		unused, err := pgx.CollectRows(rows, pgx.RowTo[string])
 		if err != nil {

@@ -1,6 +1,7 @@
 package mirror
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -26,6 +27,9 @@ type replication struct {
 	outlast xid
 }
 
+// task is a part of a replication. When one returns, the whole ends for that reason.
+type task func(context.Context) error
+
 // replicate runs one replication after another, until ctx ends.
 func (l *link) replicate(ctx context.Context) {
 	retry := backoff{shortest: 50 * time.Millisecond, longest: 5 * time.Second}
@@ -47,7 +51,7 @@ func (l *link) replicate(ctx context.Context) {
 func (r *replication) run(parent context.Context) {
 	ctx, cancel := context.WithCancelCause(parent)
 	var parts sync.WaitGroup
-	start := func(part func(context.Context) error) {
+	start := func(part task) {
 		parts.Go(func() { cancel(part(ctx)) })
 	}
 	// The guard outlives the rest, to drop the publication.
@@ -60,7 +64,7 @@ func (r *replication) run(parent context.Context) {
 		if conn, err = r.connect(ctx); err == nil {
 			defer hangUp(conn.PgConn())
 			start(func(context.Context) error {
-				return errors.Join(errors.New("the session that guards the publication has ended"), r.guard(guarding, conn))
+				return cmp.Or(r.guard(guarding, conn), errors.New("the replication connection is lost"))
 			})
 			defer r.dropPublication(parent)
 			err = r.createPublication(ctx)
@@ -129,13 +133,14 @@ func (m *Mirror) dialSender(ctx context.Context) (*pgconn.PgConn, error) {
 }
 
 // stream makes the slot, and starts the parts that follow it.
-func (r *replication) stream(ctx context.Context, sender *pgconn.PgConn, start func(func(context.Context) error)) error {
+func (r *replication) stream(ctx context.Context, sender *pgconn.PgConn, start func(task)) error {
 	r.config.Log.Info("loading the mirror, once the upstream's open transactions have ended")
 	r.update(r.reportProblems)
 	// A temporary slot goes with its connection, so it cannot fill the upstream's disk after a crash.
-	slot, err := pglogrepl.CreateReplicationSlot(ctx, sender, r.slot, "pgoutput", pglogrepl.CreateReplicationSlotOptions{
+	options := pglogrepl.CreateReplicationSlotOptions{
 		Temporary: true, SnapshotAction: "NOEXPORT_SNAPSHOT", Mode: pglogrepl.LogicalReplication,
-	})
+	}
+	slot, err := pglogrepl.CreateReplicationSlot(ctx, sender, r.slot, "pgoutput", options)
 	if err != nil {
 		return err
 	}
@@ -260,8 +265,10 @@ const flushVersion = 17_00_00
 // somebody waits, until ctx ends. An upstream whose transactions are all accounted for is never written to.
 func (r *replication) flush(ctx context.Context) error {
 	// A transaction that has aborted, or is part of one that is still open, needs no flush.
-	const needed = ` WHERE $1 OR EXISTS (SELECT FROM unnest($2::int8[]) x WHERE pg_xact_status(x::text::xid8) = 'committed')`
-	query := "SELECT pg_current_xact_id()::text::int8 FROM (SELECT pg_logical_emit_message(true, 'pgknn', '')" + needed + ") m"
+	const needed = ` WHERE $1 OR EXISTS (
+		SELECT FROM unnest($2::int8[]) x WHERE pg_xact_status(x::text::xid8) = 'committed')`
+	query := "SELECT pg_current_xact_id()::text::int8 " +
+		"FROM (SELECT pg_logical_emit_message(true, 'pgknn', '')" + needed + ") m"
 	if r.version >= flushVersion {
 		query = "SELECT 0::int8 FROM (SELECT pg_logical_emit_message(false, 'pgknn', '', true)" + needed + ") m"
 	}

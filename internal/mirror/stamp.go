@@ -80,7 +80,8 @@ func newStamp(defs []*definition, dialect *Dialect) stamp {
 	list("pg_namespace", "oid", oidArray(append(schemas, dialect.schemas...)))
 	list("pg_proc", "proname", nameArray(names))
 	list("pg_proc", "oid", oidArray(dialect.functions))
-	rows = append(rows, "SELECT xmin FROM pg_operator WHERE oid >= 16384", "SELECT xmin FROM pg_cast WHERE oid >= 16384",
+	rows = append(rows, "SELECT xmin FROM pg_operator WHERE oid >= 16384",
+		"SELECT xmin FROM pg_cast WHERE oid >= 16384",
 		"SELECT xmin FROM pg_extension WHERE oid > 0")
 	const flushedSQL = "CASE WHEN pg_is_in_recovery() THEN 0 ELSE (pg_current_wal_flush_lsn() - '0/0')::int8 END"
 	s := stamp{query: fmt.Sprintf("SELECT %s, %s, ARRAY(%s), %s",
@@ -153,7 +154,8 @@ func (r *reading) sameAs(earlier *reading) bool {
 func (r *reading) changesSince(earlier *reading) (changes []xid) {
 	for _, low := range r.xmins {
 		x := r.snapshot.widen(low)
-		if earlier.snapshot.text != "" && r.snapshot.shows(x) && !earlier.snapshot.shows(x) && !slices.Contains(changes, x) {
+		endedBetween := r.snapshot.shows(x) && !earlier.snapshot.shows(x)
+		if earlier.snapshot.text != "" && endedBetween && !slices.Contains(changes, x) {
 			changes = append(changes, x)
 		}
 	}

@@ -44,20 +44,24 @@ type event struct {
 }
 
 // openStream starts replication, and takes over the connection.
-func openStream(ctx context.Context, sender *pgconn.PgConn, slot, publication string, start pglogrepl.LSN) (*stream, error) {
+func openStream(
+	ctx context.Context, sender *pgconn.PgConn, slot, publication string, start pglogrepl.LSN,
+) (*stream, error) {
 	s := &stream{replyWanted: newSignal(), interval: time.Second}
 	s.applied.Store(uint64(start))
 	// The upstream's request for a report may be queued behind a large transaction, so reports do not wait for it.
-	results, err := sender.Exec(ctx, "SELECT setting || 'ms' FROM pg_settings WHERE name = 'wal_sender_timeout'").ReadAll()
+	const timeoutSQL = "SELECT setting || 'ms' FROM pg_settings WHERE name = 'wal_sender_timeout'"
+	results, err := sender.Exec(ctx, timeoutSQL).ReadAll()
 	if err != nil {
 		return nil, err
 	}
 	if timeout, _ := time.ParseDuration(string(results[0].Rows[0][0])); timeout > 0 {
 		s.interval = min(s.interval, timeout/4)
 	}
+	names := literal(pgx.Identifier{publication}.Sanitize())
 	err = pglogrepl.StartReplication(ctx, sender, slot, start, pglogrepl.StartReplicationOptions{
 		Mode:       pglogrepl.LogicalReplication,
-		PluginArgs: []string{"proto_version '1'", "publication_names " + literal(pgx.Identifier{publication}.Sanitize())},
+		PluginArgs: []string{"proto_version '1'", "publication_names " + names},
 	})
 	if err != nil {
 		return nil, err

@@ -76,7 +76,8 @@ func TestTimelineAgainstAModel(t *testing.T) {
 				next := step{rows: new(storage.Snapshot)}
 				for _, c := range batch {
 					if c.tables != 0 {
-						next.commits = append(next.commits, commit{line.confirmed.widen(uint32(c.xid)), c.tables, c.end})
+						next.commits = append(next.commits, commit{line.confirmed.widen(uint32(c.xid)), c.tables,
+							c.end})
 					}
 				}
 				has[next.rows], line.applied = sent, batch[len(batch)-1].end
@@ -102,9 +103,11 @@ func TestTimelineAgainstAModel(t *testing.T) {
 			served++
 			for i, c := range u.log {
 				included := i < has[rows]
-				stale, leaked := !included && s.shows(c.xid), included && (c.end > position || slices.Contains(u.hidden, c.xid))
+				stale, leaked := !included && s.shows(c.xid), included && (c.end > position ||
+					slices.Contains(u.hidden, c.xid))
 				if c.tables&wanted != 0 && (stale || leaked) {
-					t.Fatalf("seed %d: for %s at %d, commit %+v is stale: %t, or leaked: %t", seed, s.text, position, c, stale, leaked)
+					t.Fatalf("seed %d: for %s at %d, commit %+v is stale: %t, or leaked: %t", seed, s.text,
+						position, c, stale, leaked)
 				}
 			}
 		}

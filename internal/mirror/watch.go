@@ -24,7 +24,8 @@ const (
 )
 
 // watcherSettings keep the planner from scanning a catalog that is small, or that it takes to be.
-const watcherSettings = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off"
+const watcherSettings = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET enable_hashjoin = off; " +
+	"SET enable_mergejoin = off"
 
 // watcher runs the checks, each of which confirms the definitions as of one snapshot.
 type watcher struct {
