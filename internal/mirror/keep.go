@@ -39,6 +39,7 @@ func (r *replication) keep(ctx context.Context, e *entry) error {
 		case <-time.After(pause):
 			_ = r.recheck(ctx) // a role's rights are not in the stamp
 		case <-e.redefined:
+			afterFailure.last = 0
 		case <-ctx.Done():
 		}
 	}

@@ -85,7 +85,7 @@ func (r *replication) run(parent context.Context) {
 		}
 	}
 	r.update(withdraw)
-	if sender != nil {
+	if sender != nil && r.applier == nil { // or else the stream has taken it over
 		hangUp(sender)
 	}
 	time.AfterFunc(time.Second, stopGuard)
