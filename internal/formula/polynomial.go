@@ -30,7 +30,7 @@ func (m *matcher) algebra(e *ir.Call, args []*step) *step {
 	}
 	alone := len(args) == 1 || first.kind == leaf || last.kind == leaf
 	polynomials := first.kind == polynomial && last.kind == polynomial
-	if (varying.kind != angle && varying.kind != polynomial) || !(alone || polynomials) {
+	if (varying.kind != angle && varying.kind != polynomial) || (!alone && !polynomials) {
 		return nil
 	}
 	s := &step{kind: varying.kind, call: e, args: args, column: varying.column}
