@@ -93,6 +93,9 @@ func (op *collatedSorter) reachesPast(k, place int) bool {
 	if place >= op.unseen {
 		return true
 	}
-	rows := &op.rows.Batch
-	return op.unseen < len(op.ranking) && op.order[:k].compare(rows, int(op.ranking[place]), rows, int(op.ranking[op.unseen])) == 0
+	if op.unseen >= len(op.ranking) {
+		return false
+	}
+	rows, firstSeen := &op.rows.Batch, int(op.ranking[op.unseen])
+	return op.order[:k].compare(rows, int(op.ranking[place]), rows, firstSeen) == 0
 }

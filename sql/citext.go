@@ -13,7 +13,9 @@ import (
 // As in PostgreSQL, the extension's operators are found only in its schema: off the path, = heeds case.
 func (b *binder) citextOperator(op ir.Name, left, right *types.Type, at int32) *function.Match {
 	operands := []*types.Type{left, right}
-	i := slices.IndexFunc(operands, func(t *types.Type) bool { return t != nil && t.Kind == types.Citext && t.Elem == nil })
+	i := slices.IndexFunc(operands, func(t *types.Type) bool {
+		return t != nil && t.Kind == types.Citext && t.Elem == nil
+	})
 	if i < 0 {
 		return nil
 	}

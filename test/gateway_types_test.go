@@ -23,14 +23,22 @@ const createStalls = `CREATE SCHEMA extensions; CREATE EXTENSION citext SCHEMA e
 	CREATE DOMAIN sure_stage AS stage NOT NULL;
 	CREATE COLLATION blind (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
 	CREATE TABLE stalls (id int PRIMARY KEY, name text, state stage, past stage[], sure sure_stage, rating stars,
-		owner citext, mail email, nicks citext[], loose text COLLATE blind, opens time, seen timestamptz, geom geometry(Point,4326));
+		owner citext, mail email, nicks citext[], loose text COLLATE blind, opens time,
+		seen timestamptz, geom geometry(Point,4326));
 	SELECT setseed(0.5);
-	INSERT INTO stalls SELECT i, 'stall ' || i, states[1 + i % 5], states[1 + i % 2 : 1 + i % 4], states[1 + i % 4], i % 6,
-		(ARRAY['Ann', 'ANN', 'bob', 'Éva', 'éva', 'Cy', NULL])[1 + i % 7], 'User' || i % 9 || '@Example.com', '{Al,BO}',
-		(ARRAY['x', 'X'])[1 + i % 2], time '00:00' + i % 24 * interval '1 hour', timestamptz '2024-01-01Z' + i * interval '1 hour',
+	INSERT INTO stalls SELECT i, 'stall ' || i, states[1 + i % 5], states[1 + i % 2 : 1 + i % 4],
+		states[1 + i % 4], i % 6,
+		(ARRAY['Ann', 'ANN', 'bob', 'Éva', 'éva', 'Cy', NULL])[1 + i % 7],
+		'User' || i % 9 || '@Example.com', '{Al,BO}',
+		(ARRAY['x', 'X'])[1 + i % 2], time '00:00' + i % 24 * interval '1 hour',
+		timestamptz '2024-01-01Z' + i * interval '1 hour',
 		ST_Point(random() * 10, random() * 10, 4326)
 	FROM generate_series(1, 3000) i, (SELECT enum_range(NULL::stage)) e(states);
-	CREATE INDEX ON stalls USING gist (geom);`
+	CREATE INDEX ON stalls USING gist (geom);
+	CREATE TABLE owners (name citext, state stage, id int, PRIMARY KEY (name, state));
+	INSERT INTO owners VALUES ('ann', 'open', 1), ('BOB', 'draft', 2);
+	CREATE VIEW anns AS SELECT id, state, geom FROM stalls WHERE owner = 'ann' AND state >= 'open';
+	CREATE VIEW strictly_anns AS SELECT id, state, geom FROM stalls WHERE owner::text = 'Ann';`
 
 const (
 	nearestFirst = " ORDER BY geom <-> " + centre + " LIMIT 12"
@@ -107,10 +115,11 @@ func (w twins) typeOID(name string) (oid uint32) {
 }
 
 func TestGatewayComputesWithUpstreamTypes(t *testing.T) {
-	gatewayInEnglish(t, createStalls, "stalls", func(g *gatewayRig) {
+	gatewayInEnglish(t, createStalls, "stalls,owners", func(g *gatewayRig) {
 		g.part("enums", checkEnums)
 		g.part("domains", checkDomains)
 		g.part("citext", checkCitext)
+		g.part("keys, views and KNN", checkTypesElsewhere)
 		g.part("clock", checkClock)
 		g.part("date styles", checkDateStyles)
 		g.part("rivals", checkRivalsOfTypes)
@@ -123,17 +132,22 @@ func checkEnums(w twins) {
 		"state = 'open'", "'open'::stage <> state", "state > 'open'", "state BETWEEN 'open' AND 'so so'",
 		"state IN ('draft', 'closed')", "state NOT IN ('open')", "state = ANY ('{open,\"so so\"}')",
 		"state = ANY (ARRAY['open', 'closed']::stage[])", `state = CAST('open'::text AS "public"."stage")`,
-		"state::text LIKE 'o%'", "state IS DISTINCT FROM 'open'", "state IS NULL", "past @> '{open}'", "'open' = ANY (past)",
+		"state::text LIKE 'o%'", "state IS DISTINCT FROM 'open'",
+		"state IS NULL", "past @> '{open}'", "'open' = ANY (past)",
 		"past && ARRAY[state]", "(state, id) > ('open', 1500)", "coalesce(state, 'draft') = 'draft'", "past[1] < state",
 	}, stallsWhere, w.wantHere)
 	each([]string{
-		"state, past, sure", "state::text, state::varchar(2), past::text[], past::text", "state || '!', concat(state, past)",
+		"state, past, sure", "state::text, state::varchar(2), past::text[], past::text",
+		"state || '!', concat(state, past)",
 		"greatest(state, 'open'), nullif(state, 'open')", "CASE state WHEN 'open' THEN 1 ELSE 0 END",
-		"to_json(state), json_build_object('a', state, 'b', past), to_jsonb(past)", "ROW(id, state)", "ARRAY[state, 'open']",
+		"to_json(state), json_build_object('a', state, 'b', past), to_jsonb(past)",
+		"ROW(id, state)", "ARRAY[state, 'open']",
 	}, stallsWith, w.wantHere)
 	each([]string{
-		"SELECT id, state FROM s ORDER BY state DESC, id", "SELECT min(state), max(state), count(DISTINCT state) FROM s",
-		"SELECT state, count(*) FROM s GROUP BY 1 ORDER BY 1", "SELECT array_agg(state ORDER BY state), array_agg(DISTINCT state) FROM s",
+		"SELECT id, state FROM s ORDER BY state DESC, id",
+		"SELECT min(state), max(state), count(DISTINCT state) FROM s",
+		"SELECT state, count(*) FROM s GROUP BY 1 ORDER BY 1",
+		"SELECT array_agg(state ORDER BY state), array_agg(DISTINCT state) FROM s",
 		"SELECT json_agg(t) FROM (SELECT id, state, past, owner FROM s) t", "SELECT id FROM s ORDER BY past, id",
 		"SELECT id, rank() OVER (PARTITION BY state ORDER BY id) FROM s ORDER BY id",
 	}, ofNearby, w.wantHere)
@@ -147,7 +161,8 @@ func checkEnums(w twins) {
 	w.wantHereWith(fmt.Sprintf(search, "state >= $1"), []uint32{w.typeOID("stage")}, []byte("open"))
 	w.wantHereWith(fmt.Sprintf(search, "state = $1::stage"), []uint32{w.typeOID("varchar")}, "open")
 	w.wantHereWith(fmt.Sprintf(search, "state IN ($1, $2)"), nil, "open", []byte("draft"))
-	array := w.around.PgConn().ExecParams(w.Context(), "SELECT '{closed,draft}'::stage[]", nil, nil, nil, []int16{1}).Read()
+	array := w.around.PgConn().ExecParams(w.Context(), "SELECT '{closed,draft}'::stage[]",
+		nil, nil, nil, []int16{1}).Read()
 	w.wantHereWith(fmt.Sprintf(search, "state = ANY ($1)"), nil, array.Rows[0][0])
 	w.wantHereWith(fmt.Sprintf(search, "state = ANY ($1)"), []uint32{w.typeOID("stage[]")}, "{open}")
 
@@ -156,10 +171,13 @@ func checkEnums(w twins) {
 }
 
 func checkDomains(w twins) {
-	each([]string{"rating > 3", "rating IN (1, 2)", "rating + 0.5 < 2", "mail = 'user3@example.COM'"}, stallsWhere, w.wantHere)
+	each([]string{
+		"rating > 3", "rating IN (1, 2)", "rating + 0.5 < 2", "mail = 'user3@example.COM'",
+	}, stallsWhere, w.wantHere)
 	w.wantHere(stallsWith("rating, mail, coalesce(rating, 0), to_json(rating), rating::text"))
 	w.wantHere(ofNearby("SELECT max(rating), sum(rating), array_agg(id::int8) FROM s"))
-	w.wantHereWith("SELECT rating, mail FROM stalls WHERE rating = $1 AND mail <> $2"+nearestFirst, nil, 4, "USER1@example.com")
+	w.wantHereWith("SELECT rating, mail FROM stalls WHERE rating = $1 AND mail <> $2"+nearestFirst,
+		nil, 4, "USER1@example.com")
 	each([]string{"rating = 3::stars", "rating = 9::stars", "ARRAY[rating] = ARRAY[1]"}, stallsWhere, w.wantUpstream)
 	each([]string{"ARRAY[rating]", "ARRAY(SELECT rating)", "id::stars"}, stallsWith, w.wantUpstream)
 	w.wantUpstream(ofNearby("SELECT array_agg(rating) FROM s"))
@@ -167,33 +185,42 @@ func checkDomains(w twins) {
 
 func checkCitext(w twins) {
 	each([]string{
-		"owner = 'ann'", "owner <> 'ÉVA'", "owner IN ('aNN', 'BOB')", "owner NOT IN ('ann', 'cy')", "owner = ANY ('{CY,éVA}')",
-		"owner LIKE 'a%'", "owner NOT LIKE 'B_B'", "owner ILIKE 'É%'", "owner LIKE 'a%'::text", "owner ~ '^an'", "owner !~ 'B'",
-		"owner SIMILAR TO '(ann|cy)'", "owner IS DISTINCT FROM 'ann'", "owner = 'ann'::text::citext", "'al' = ANY (nicks)",
+		"owner = 'ann'", "owner <> 'ÉVA'", "owner IN ('aNN', 'BOB')",
+		"owner NOT IN ('ann', 'cy')", "owner = ANY ('{CY,éVA}')",
+		"owner LIKE 'a%'", "owner NOT LIKE 'B_B'", "owner ILIKE 'É%'",
+		"owner LIKE 'a%'::text", "owner ~ '^an'", "owner !~ 'B'",
+		"owner SIMILAR TO '(ann|cy)'", "owner IS DISTINCT FROM 'ann'",
+		"owner = 'ann'::text::citext", "'al' = ANY (nicks)",
 		"owner OPERATOR(extensions.=) 'ann'", "upper(owner::text) = 'ANN'", "CASE owner WHEN 'ann' THEN true END",
 		// These heed case.
 		"owner = 'Ann'::text", "owner = 'Ann'::varchar", "owner::text LIKE 'AN%'", "owner OPERATOR(pg_catalog.=) 'Ann'",
-		"starts_with(owner, 'AN')", "position('N' IN owner) > 0", "owner || '' = 'Ann'", "owner IN ('Ann', 'bob'::text)",
+		"starts_with(owner, 'AN')", "position('N' IN owner) > 0",
+		"owner || '' = 'Ann'", "owner IN ('Ann', 'bob'::text)",
 	}, stallsWhere, w.wantHere)
-	w.wantHere(stallsWith("owner, nicks, lower(owner), length(owner), owner::char(4), 'a  '::char(3)::citext, true::citext, " +
-		"coalesce(owner, 'none'), coalesce(owner, name), nullif(owner, 'ann'), to_json(owner), to_json(nicks), owner || name"))
+	w.wantHere(stallsWith("owner, nicks, lower(owner), length(owner), owner::char(4), " +
+		"'a  '::char(3)::citext, true::citext, owner || name, " +
+		"coalesce(owner, 'none'), coalesce(owner, name), nullif(owner, 'ann'), to_json(owner), to_json(nicks)"))
 	each([]string{
 		"SELECT count(DISTINCT owner) FROM s", "SELECT min(id), count(*) FROM s GROUP BY owner ORDER BY 1",
-		"SELECT count(*) FROM (SELECT DISTINCT owner FROM s) d", "SELECT count(*) FROM (SELECT owner FROM s UNION SELECT 'ann') u",
+		"SELECT count(*) FROM (SELECT DISTINCT owner FROM s) d",
+		"SELECT count(*) FROM (SELECT owner FROM s UNION SELECT 'ann') u",
 		"SELECT count(*) FROM s JOIN (VALUES ('ann'::citext)) v(owner) USING (owner)",
 		"SELECT count(*) FROM s WHERE owner IN (SELECT 'ann'::citext)",
 	}, ofNearby, w.wantHere)
-	w.wantHereWith("SELECT owner, nicks FROM stalls WHERE owner = $1 OR owner LIKE $2"+nearestFirst, nil, "ann", []byte("C%"))
+	w.wantHereWith("SELECT owner, nicks FROM stalls WHERE owner = $1 OR owner LIKE $2"+nearestFirst,
+		nil, "ann", []byte("C%"))
 
 	each([]string{
 		"owner < 'b'", "strpos(owner, 'n') > 0", "replace(owner, 'n', '') = 'A'", "split_part(owner, 'n', 1) = 'A'",
-		"regexp_replace(owner, 'n', '') = 'AN'", "translate(owner, 'n', 'x') = 'Axx'", "nicks @> '{al}'", "nicks = '{al,bo}'",
+		"regexp_replace(owner, 'n', '') = 'AN'",
+		"translate(owner, 'n', 'x') = 'Axx'", "nicks @> '{al}'", "nicks = '{al,bo}'",
 		"array_position(nicks, 'al') = 1", "owner <> 'İsa'", "owner OPERATOR(public.=) 'ann'",
 		"owner OPERATOR(extensions.=) 'ann'::text", `owner COLLATE "C" LIKE 'é%'`,
 		"loose = 'x'", "loose::text = 'x'",
 	}, stallsWhere, w.wantUpstream)
 	each([]string{
-		"SELECT lower(max(owner)) FROM s", "SELECT id FROM s ORDER BY owner, id", "SELECT count(DISTINCT ROW(owner)) FROM s",
+		"SELECT lower(max(owner)) FROM s", "SELECT id FROM s ORDER BY owner, id",
+		"SELECT count(DISTINCT ROW(owner)) FROM s",
 		"SELECT count(*) OVER (PARTITION BY owner) FROM s ORDER BY id", "SELECT count(DISTINCT loose) FROM s",
 		"SELECT greatest(owner, 'b') FROM s", "SELECT count(DISTINCT ARRAY[owner]) FROM s",
 	}, ofNearby, w.wantUpstream)
@@ -206,11 +233,37 @@ func checkCitext(w twins) {
 	w.wantHere(ofNearby("SELECT count(DISTINCT owner) FROM s"))
 }
 
+func checkTypesElsewhere(w twins) {
+	joined := ofNearby("SELECT s.id, o.name, o.id FROM s JOIN owners o ON o.name = s.owner ORDER BY 1, 3")
+	w.wantHere(joined)
+	mustRun(w.T, w.around, "UPDATE owners SET name = upper(name), state = 'closed'; UPDATE owners SET id = id + 2")
+	w.wantHere(joined)
+
+	for _, path := range []string{"public, extensions", "public"} {
+		w.both("SET search_path = " + path)
+		w.wantHere("SELECT id, state FROM anns" + nearestFirst)
+		w.wantHere("SELECT id, state FROM strictly_anns" + nearestFirst)
+	}
+	w.both("RESET search_path")
+
+	const knn = " FROM KNN('stalls', " + centre + ", 12, metric => 'plane') s"
+	for query, wantHere := range map[string]bool{
+		"SELECT id, state FROM s WHERE state > 'open' AND owner <> 'ann' ORDER BY id": true,
+		"SELECT id FROM s ORDER BY state, name":                                       false,
+		"SELECT lower(max(owner)) FROM s":                                             false,
+	} {
+		search := strings.Replace(query, " FROM s", knn, 1)
+		eventually(w.T, query, func() bool { return w.like(search, ofNearby(query)) == wantHere })
+	}
+}
+
 func checkClock(w twins) {
 	w.both("SET TimeZone = 'Asia/Kolkata'")
 	each([]string{
-		"'12:30' BETWEEN opens AND opens + interval '3 hours'", "seen > now() - interval '100 years'", "seen::date < current_date",
-		"seen >= '2024-02-03T04:05:06.7+01:00'::timestamptz", "seen >= E'2024-02-03 04:05:06Z'", "seen >= '2024-02-03 04:05'",
+		"'12:30' BETWEEN opens AND opens + interval '3 hours'",
+		"seen > now() - interval '100 years'", "seen::date < current_date",
+		"seen >= '2024-02-03T04:05:06.7+01:00'::timestamptz",
+		"seen >= E'2024-02-03 04:05:06Z'", "seen >= '2024-02-03 04:05'",
 		"opens <= localtime OR opens > localtime", "extract(dow FROM current_date) < 7 AND age(seen) > '0'",
 	}, stallsWhere, w.wantHere)
 	w.wantHereWith(stallsWhere("seen >= '2024-02-03T04:05:06+01:00'::timestamptz AND opens > $1"), nil, "12:30")
@@ -222,8 +275,8 @@ func checkClock(w twins) {
 	w.both(stallsWith("'2024-02-03 04:05 IST'::timestamptz"))
 
 	// One kept plan reads each transaction's own start.
-	const clocks = "now(), current_timestamp(2), transaction_timestamp(), current_date AS today, localtime, localtimestamp, " +
-		"current_time, now() - interval '1 day', now() AT TIME ZONE 'UTC'"
+	const clocks = "now(), current_timestamp(2), transaction_timestamp(), current_date AS today, " +
+		"localtime, localtimestamp, current_time, now() - interval '1 day', now() AT TIME ZONE 'UTC'"
 	here := 0
 	eventually(w.T, "the clock is read here", func() bool {
 		mustRun(w.T, w.through, "BEGIN")
@@ -267,14 +320,16 @@ func checkRivalsOfTypes(w twins) {
 		{"state > 'open'", "CREATE CAST (stage AS text) WITH INOUT AS IMPLICIT", "DROP CAST (stage AS text)"},
 		{
 			"state = 'open'",
-			"CREATE FUNCTION f(stage, text) RETURNS bool RETURN true; CREATE OPERATOR = (FUNCTION = f, LEFTARG = stage, RIGHTARG = text)",
+			"CREATE FUNCTION f(stage, text) RETURNS bool RETURN true; " +
+				"CREATE OPERATOR = (FUNCTION = f, LEFTARG = stage, RIGHTARG = text)",
 			"DROP FUNCTION f CASCADE",
 		},
 		{"length(owner) = 2", "CREATE FUNCTION length(citext) RETURNS int RETURN 2", "DROP FUNCTION length(citext)"},
 		{"abs(rating) = 2", "CREATE FUNCTION abs(stars) RETURNS int RETURN 2", "DROP FUNCTION abs(stars)"},
 		{
 			"rating = 2",
-			"CREATE FUNCTION f(stars, int) RETURNS bool RETURN true; CREATE OPERATOR = (FUNCTION = f, LEFTARG = stars, RIGHTARG = int)",
+			"CREATE FUNCTION f(stars, int) RETURNS bool RETURN true; " +
+				"CREATE OPERATOR = (FUNCTION = f, LEFTARG = stars, RIGHTARG = int)",
 			"DROP FUNCTION f CASCADE",
 		},
 	} {
@@ -337,7 +392,8 @@ func TestGatewayLeavesOnlyCollatedTiesUpstream(t *testing.T) {
 		rows = append(rows, fmt.Sprintf("(%d, %d, '%s')", id, signs[i].x, signs[i].name))
 	}
 	script := `CREATE TABLE signs (code text PRIMARY KEY, x int, name varchar(9), geom geometry(Point));
-		INSERT INTO signs SELECT name || id, x, nullif(name, ''), ST_Point(x, 0) FROM (VALUES ` + strings.Join(rows, ", ") + `) v(id, x, name);
+		INSERT INTO signs SELECT name || id, x, nullif(name, ''), ST_Point(x, 0)
+		FROM (VALUES ` + strings.Join(rows, ", ") + `) v(id, x, name);
 		CREATE INDEX ON signs (x, name); CREATE INDEX ON signs USING gist (geom)`
 
 	gatewayInEnglish(t, script, "signs", func(g *gatewayRig) {
@@ -345,9 +401,10 @@ func TestGatewayLeavesOnlyCollatedTiesUpstream(t *testing.T) {
 		const distance = "geom <-> 'POINT(0 0)'"
 		for _, query := range []string{
 			"SELECT x, name FROM signs ORDER BY " + distance + ", name LIMIT %d OFFSET %d",
-			"SELECT x, name FROM signs WHERE ST_DWithin(geom, 'POINT(0 0)', 200) ORDER BY x, name LIMIT %d OFFSET %d",
+			"SELECT x, name FROM signs WHERE ST_DWithin(geom, 'POINT(0 0)', 900) ORDER BY x, name LIMIT %d OFFSET %d",
 			"SELECT x, name FROM signs ORDER BY round((" + distance + ")::numeric, 1), name LIMIT %d OFFSET %d",
-			"WITH near AS MATERIALIZED (SELECT x, name FROM signs ORDER BY " + distance + ", name LIMIT %d OFFSET %d) TABLE near",
+			"WITH near AS MATERIALIZED (SELECT x, name FROM signs ORDER BY " + distance +
+				", name LIMIT %d OFFSET %d) TABLE near",
 		} {
 			for range 20 {
 				count, offset := 1+r.IntN(5), r.IntN(60)

@@ -9,7 +9,8 @@ import (
 )
 
 var (
-	testEnum   = types.NewEnum(types.Identity{OID: 20001, ArrayOID: 20000, Name: "mood", ArrayName: "_mood"}, []string{"z", "a"})
+	testEnum = types.NewEnum(types.Identity{OID: 20001, ArrayOID: 20000, Name: "mood", ArrayName: "_mood"},
+		[]string{"z", "a"})
 	testCitext = types.NewCitext(types.Identity{OID: 20003, ArrayOID: 20002, Name: "citext", ArrayName: "_citext"})
 )
 

@@ -100,7 +100,8 @@ func NewEnum(id Identity, labels []string) *Type {
 	t.Parse = func(label string, _ *Format) (Value, error) {
 		rank, found := ranks[label]
 		if !found {
-			return Null, pgerr.New(pgerr.InvalidTextRepresentation, `invalid input value for enum %s: "%s"`, id.Name, label)
+			return Null, pgerr.New(pgerr.InvalidTextRepresentation,
+				`invalid input value for enum %s: "%s"`, id.Name, label)
 		}
 		return NewInt(rank), nil
 	}

@@ -33,7 +33,8 @@ func (m *moment) consult(needed Context) error {
 	if m.format == nil || m.format.Lacks&needed == 0 {
 		return nil
 	}
-	return pgerr.New(pgerr.InvalidDatetimeFormat, `the meaning of "%s" as %s depends on the session`, m.text, m.typeName)
+	return pgerr.New(pgerr.InvalidDatetimeFormat,
+		`the meaning of "%s" as %s depends on the session`, m.text, m.typeName)
 }
 
 // zoneContext returns what the name of a zone needs. Any name without a slash may be an abbreviation somewhere.

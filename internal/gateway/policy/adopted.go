@@ -14,7 +14,8 @@ import (
 type typeNeeds struct {
 	// adopted has each enum, and citext, that it computes with.
 	adopted []*types.Type
-	// gathered are the types of what it puts in arrays, other than constants. An array of a domain is a type of its own.
+	// gathered are the types of what it puts in arrays, other than constants.
+	// An array of a domain is a type of its own.
 	gathered []*types.Type
 	// Arrays and rows compare their citext by its bytes, so a query must not do both of these.
 	rowsHoldCitext, comparesRows bool
@@ -132,15 +133,16 @@ func (n *Needs) schemaOf(adopted *types.Type, view *mirror.View) (schema string,
 	return schema, found
 }
 
-// adoptedFields say that the role may use the schemas of the query's adopted types, and that their names mean no others.
+// adoptedFields say that the role may use the schemas of the query's adopted types,
+// and that their names mean no others.
 func (n *Needs) adoptedFields(view *mirror.View) (fields []field) {
 	for _, t := range n.adopted {
 		schema, found := n.schemaOf(t, view)
 		if !found {
 			continue
 		}
-		text := fmt.Sprintf("pg_catalog.concat(%s, pg_catalog.pg_type_is_visible('%d') AND pg_catalog.pg_type_is_visible('%d'))",
-			usageSQL(schema), t.OID, t.Array.OID)
+		const visible = "pg_catalog.pg_type_is_visible('%d')"
+		text := fmt.Sprintf("pg_catalog.concat(%s, "+visible+" AND "+visible+")", usageSQL(schema), t.OID, t.Array.OID)
 		fields = append(fields, field{text, func(f *Facts, v string) {
 			// A type whose schema is not on the path has been named with it.
 			f.typesVisible = f.typesVisible && (v == "tt" || (v == "tf" && !slices.Contains(f.Path, schema)))
