@@ -1,6 +1,8 @@
 package libm
 
 /*
+#cgo nocallback many_angles
+#cgo noescape many_angles
 #include <math.h>
 
 typedef struct { double sin, cos; } angle;
@@ -32,10 +34,16 @@ static void many_angles(double *places, long n, double lat, int outward) {
 */
 import "C"
 
-import "unsafe"
+import (
+	"math"
+	"unsafe"
+)
 
 // Sincos returns the sine and the cosine of x.
 func Sincos(x float64) (sin, cos float64) {
+	if math.Abs(x) < 0x1p-27 { // the next terms of both series round away
+		return x, 1
+	}
 	a := C.angle_of(C.double(x))
 	return float64(a.sin), float64(a.cos)
 }

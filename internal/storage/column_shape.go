@@ -42,6 +42,26 @@ func (col *shapeColumn) point(id RowID) (x, y float64, srid int32, ok bool) {
 	return p[0], p[1], c.srid, true
 }
 
+// fetchPoints is Table.Points. The coordinates are seldom in the processor's cache,
+// so they have a loop of their own, short enough for many loads to wait at once.
+func (col *shapeColumn) fetchPoints(ids []RowID, dst [][2]float64) (srid int32, ok bool) {
+	for i, id := range ids {
+		xy := col.xy.chunk(id)
+		if xy == nil {
+			return 0, false
+		}
+		dst[i] = xy[slot(id)]
+	}
+	for i, id := range ids {
+		c := col.points.chunk(id)
+		if c == nil || !c.present.has(slot(id)) || (i > 0 && c.srid != srid) {
+			return 0, false
+		}
+		srid = c.srid
+	}
+	return srid, true
+}
+
 func (col *shapeColumn) fetch(ids []RowID, dst []types.Value) {
 	var buf []byte
 	for i, id := range ids {

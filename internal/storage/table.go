@@ -120,12 +120,10 @@ func (t *Table) Fetch(col int, ids []RowID, dst []types.Value) { t.columns[col].
 // SRID. It reports false if they are not.
 func (t *Table) Points(col int, ids []RowID, dst [][2]float64) (srid int32, ok bool) {
 	shapes, ok := t.columns[col].(*shapeColumn)
-	for i := 0; ok && i < len(ids); i++ {
-		before := srid
-		dst[i][0], dst[i][1], srid, ok = shapes.point(ids[i])
-		ok = ok && (i == 0 || srid == before)
+	if !ok {
+		return 0, false
 	}
-	return srid, ok
+	return shapes.fetchPoints(ids, dst)
 }
 
 // Value returns one value.
