@@ -76,6 +76,7 @@ type binder struct {
 	catalog *catalog.Catalog
 
 	surroundings
+	collating
 	numColumns    int
 	spent         int // of the budget
 	notes         map[ir.Expr]note
@@ -138,6 +139,8 @@ type note struct {
 	table  uint32
 	number int16
 	fields []function.Column // of a record
+	// collation is set on a column of a stored table.
+	collation collation
 	// definition is what a computed column stands for.
 	definition ir.Expr
 	// source is the parse tree of a subquery.

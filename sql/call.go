@@ -22,7 +22,7 @@ func call(f *function.Func, t *types.Type, args ...ir.Expr) *ir.Call {
 
 // apply returns the call of an overload, with the arguments converted, ordered and completed.
 func (b *binder) apply(m *function.Match, args []ir.Expr) *ir.Call {
-	c := call(m.Func, m.Result, make([]ir.Expr, len(m.Source))...)
+	c := call(b.collated(m.Func), m.Result, make([]ir.Expr, len(m.Source))...)
 	for i, source := range m.Source {
 		if source < 0 {
 			c.Args[i] = &ir.Const{Value: m.Default(i), T: m.Args[i]}

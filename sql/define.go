@@ -107,7 +107,7 @@ func (b *binder) createView(n *pg.ViewStmt) ir.Statement {
 		}
 		v.Name.Schema = catalog.TempSchema
 	}
-	for i, column := range columnsFrom(q, words(n.Aliases)) {
+	for i, column := range b.columnsFrom(q, words(n.Aliases)) {
 		column.Number = int16(i + 1)
 		v.Columns = append(v.Columns, column.Column)
 	}

@@ -45,7 +45,7 @@ func (b *binder) operand(n *pg.Node) ir.Expr {
 	return e
 }
 
-func (b *binder) bindExpr(node *pg.Node) ir.Expr {
+func (b *binder) bindNode(node *pg.Node) ir.Expr {
 	b.spend(nodeCost)
 	switch n := node.Node.(type) {
 	case *pg.Node_AConst:
@@ -86,7 +86,7 @@ func (b *binder) bindExpr(node *pg.Node) ir.Expr {
 		return b.rowExpr(n.RowExpr)
 	case *pg.Node_CollateClause:
 		e := b.operand(n.CollateClause.Arg)
-		checkCollation(n.CollateClause.Collname, e.Type(), n.CollateClause.Location)
+		b.operandsOf.collation = checkCollation(n.CollateClause.Collname, e.Type(), n.CollateClause.Location)
 		b.namesCollation = true
 		return e
 	case *pg.Node_SqlvalueFunction:
@@ -268,22 +268,6 @@ func (b *binder) extreme(n *pg.MinMaxExpr) ir.Expr {
 		failf(nowhere, pgerr.UndefinedFunction, "could not identify a comparison function for type %s", t.SQLName)
 	}
 	return b.likeAll(call(f, t, args...), args...)
-}
-
-// checkCollation accepts the collations that sort by bytes, as all text here does.
-func checkCollation(name []*pg.Node, t *types.Type, at int32) {
-	if t.Elem != nil {
-		t = t.Elem
-	}
-	if t.Category != types.StringCategory && t != types.Unknown && t != types.NodeTree {
-		failf(at, pgerr.DatatypeMismatch, "collations are not supported by type %s", t.SQLName)
-	}
-	switch collation := words(name)[len(name)-1]; collation {
-	case "default", "C", "POSIX", "ucs_basic", "C.utf8", "C.UTF-8":
-	default:
-		fail(at, pgerr.New(pgerr.UndefinedObject, "collation %q for encoding \"UTF8\" does not exist", collation).
-			WithHint("Text sorts by bytes, as under COLLATE \"C\"."))
-	}
 }
 
 // valueFunctions gives, for each function that is written without brackets, its

@@ -222,5 +222,5 @@ func (b *binder) quantified(op ir.Name, left, array ir.Expr, all bool, at int32)
 	if m.Args[1] != element {
 		array = b.coerce(array, arrayOf(m.Args[1], at))
 	}
-	return &ir.Quantified{Op: m.Func, Left: b.coerce(left, m.Args[0]), Array: array, All: all}
+	return &ir.Quantified{Op: b.collated(m.Func), Left: b.coerce(left, m.Args[0]), Array: array, All: all}
 }

@@ -157,7 +157,7 @@ func (b *binder) tableColumns(r *catalog.Relation, qualifier string) ([]*attribu
 	for i, c := range r.Columns {
 		columns[i] = b.newColumn(c.Name, c.Type)
 		columns[i].Qualifier = qualifier
-		b.notes[columns[i]] = note{mod: c.Mod + 1, table: r.OID, number: c.Number}
+		b.notes[columns[i]] = note{mod: c.Mod + 1, table: r.OID, number: c.Number, collation: b.declaredCollation(r, c)}
 	}
 	var key []*ir.Column
 	if primary := r.PrimaryKey(); primary != nil {

@@ -215,7 +215,7 @@ func (s *selection) find(construct string, n *pg.Node) int {
 	if i := findTarget(construct, n, s.targets, func(i, j int) bool { return s.equal(s.exprs[i], s.exprs[j]) }); i >= 0 {
 		return i
 	}
-	e := s.expr(n)
+	e := s.sortExpr(n)
 	if i := slices.IndexFunc(s.exprs, func(other ir.Expr) bool { return s.equal(e, other) }); i >= 0 {
 		return i
 	}

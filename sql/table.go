@@ -63,7 +63,8 @@ func (b *binder) createTable(n *pg.CreateStmt) ir.Statement {
 			like := element.TableLikeClause
 			refuse(like.Options != 0, like.Relation.Location, "LIKE … INCLUDING")
 			for _, c := range b.relation(b.relationName(like.Relation), like.Relation.Location).Columns {
-				t.Columns = append(t.Columns, ir.ColumnDef{Column: catalog.Column{Name: c.Name, Type: c.Type, Mod: c.Mod, NotNull: c.NotNull}})
+				column := catalog.Column{Name: c.Name, Type: c.Type, Mod: c.Mod, NotNull: c.NotNull, CollateC: c.CollateC}
+				t.Columns = append(t.Columns, ir.ColumnDef{Column: column})
 			}
 		}
 	}
@@ -151,7 +152,7 @@ func (b *binder) columnDef(n *pg.ColumnDef, table string) (c ir.ColumnDef, keys 
 		c.Type, c.Mod = b.typeName(n.TypeName)
 	}
 	if n.CollClause != nil {
-		checkCollation(n.CollClause.Collname, c.Type, n.CollClause.Location)
+		c.CollateC = checkCollation(n.CollClause.Collname, c.Type, n.CollClause.Location) == explicitC
 	}
 	nullable, defaulted := false, c.Serial
 	for _, node := range n.Constraints {
@@ -226,19 +227,20 @@ func (b *binder) createTableAs(n *pg.CreateTableAsStmt) ir.Statement {
 	b.lifter, b.writes = nil, true
 	q := b.inner(n.Query, "CREATE TABLE AS")
 	return &ir.CreateTable{
-		Name: b.newName(n.Into.Rel), Columns: columnsFrom(q, words(n.Into.ColNames)), IfNotExists: n.IfNotExists,
+		Name: b.newName(n.Into.Rel), Columns: b.columnsFrom(q, words(n.Into.ColNames)), IfNotExists: n.IfNotExists,
 		As: q, NoData: n.Into.SkipData,
 	}
 }
 
 // columnsFrom returns the columns of a relation that is made from a query. The first have the given names.
-func columnsFrom(q *ir.Query, names []string) []ir.ColumnDef {
+func (b *binder) columnsFrom(q *ir.Query, names []string) []ir.ColumnDef {
 	if len(names) > len(q.Cols) {
 		failf(nowhere, pgerr.SyntaxError, "too many column names were specified")
 	}
 	columns := make([]ir.ColumnDef, len(q.Cols))
 	for i, field := range q.Fields {
 		columns[i].Column = catalog.Column{Name: field.Name, Type: q.Cols[i].T, Mod: field.Mod}
+		columns[i].CollateC = b.notes[q.Cols[i]].collation == implicitC
 		if i < len(names) {
 			columns[i].Name = names[i]
 		}

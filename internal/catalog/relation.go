@@ -118,6 +118,8 @@ type Column struct {
 	// Identity is 'a' for ALWAYS, 'd' for BY DEFAULT, or 0.
 	Identity byte
 	Comment  string
+	// CollateC is set if it was declared with a collation whose only letters are those of ASCII.
+	CollateC bool
 }
 
 // Method is a kind of index.

@@ -11,14 +11,7 @@ const spaces = " \t\n\r\v\f"
 
 func isDigit(c byte) bool { return c >= '0' && c <= '9' }
 
-func lowerASCII(s string) string {
-	return strings.Map(func(r rune) rune {
-		if r >= 'A' && r <= 'Z' {
-			return r + 'a' - 'A'
-		}
-		return r
-	}, s)
-}
+func lowerASCII(s string) string { return strings.Map(toLowerASCII, s) }
 
 // splitName reads a name with dots between its parts, each of which may be quoted.
 func splitName(text string) (parts []string, ok bool) {

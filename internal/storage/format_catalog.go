@@ -39,6 +39,7 @@ type (
 		Sequence uint32 `json:"sequence,omitempty"`
 		Identity byte   `json:"identity,omitempty"`
 		Comment  string `json:"comment,omitempty"`
+		CollateC bool   `json:"collate_c,omitempty"`
 	}
 	storedIndex struct {
 		OID        uint32         `json:"oid"`
@@ -88,7 +89,9 @@ func encodeRelation(r *catalog.Relation) []byte {
 	s := storedRelation{OID: r.OID, Schema: r.Schema, Name: r.Name, Kind: string(r.Kind), LastColumn: r.LastColumn, Comment: r.Comment}
 	s.Source = storedSource(r.Source)
 	s.Columns = convert(r.Columns, func(c catalog.Column) storedColumn {
-		return storedColumn{c.Number, c.Name, c.Type.Name, c.Mod, c.NotNull, c.Default, c.Sequence, c.Identity, c.Comment}
+		return storedColumn{
+			c.Number, c.Name, c.Type.Name, c.Mod, c.NotNull, c.Default, c.Sequence, c.Identity, c.Comment, c.CollateC,
+		}
 	})
 	s.Indexes = convert(r.Indexes, func(x catalog.Index) storedIndex { return storedIndex(x) })
 	if r.Query != nil {
@@ -119,7 +122,8 @@ func decodeRelation(data []byte) (_ *catalog.Relation, err error) {
 	r.Source = catalog.Source(s.Source)
 	r.Columns = convert(s.Columns, func(c storedColumn) catalog.Column {
 		return catalog.Column{Number: c.Number, Name: c.Name, Type: typeNamed(c.Type), Mod: c.Mod,
-			NotNull: c.NotNull, Default: c.Default, Sequence: c.Sequence, Identity: c.Identity, Comment: c.Comment}
+			NotNull: c.NotNull, Default: c.Default, Sequence: c.Sequence, Identity: c.Identity, Comment: c.Comment,
+			CollateC: c.CollateC}
 	})
 	r.Indexes = convert(s.Indexes, func(x storedIndex) catalog.Index { return catalog.Index(x) })
 	if r.Kind == catalog.View {
