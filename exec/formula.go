@@ -47,7 +47,8 @@ func (g *gauge) aim() bool {
 // shapesAreOrdinary reports whether none of the formula's is EMPTY, or out of the range of degrees.
 func (g *gauge) shapesAreOrdinary() bool {
 	natural := spatial.Metrics(g.Shape.T)[0]
-	shapes, err := g.run.snap.Table(g.plan.Table).Spatial(slices.Index(g.plan.Cols, g.Shape), natural)
+	table := g.run.snap.Table(g.plan.Table)
+	shapes, err := table.Spatial(g.run.env.Context, slices.Index(g.plan.Cols, g.Shape), natural)
 	if err != nil {
 		return false
 	}

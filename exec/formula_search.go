@@ -159,7 +159,7 @@ func (op *formulaSearch) tree() *index.Tree {
 		op.ids = g.appendUnplaced(op.ids, pairs)
 		return pairs.Placed
 	}
-	shapes, err := op.table.Spatial(slices.Index(op.plan.Cols, g.Shape), g.Metric)
+	shapes, err := op.table.Spatial(op.run.env.Context, slices.Index(op.plan.Cols, g.Shape), g.Metric)
 	if err != nil {
 		return nil
 	}

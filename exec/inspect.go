@@ -84,7 +84,7 @@ func (in *inspector) tree(place types.Value) (tree *spatial.Index, stats func() 
 		return nil, nil, err
 	}
 	if in.table != nil && len(in.plan.From.Conds) == 0 {
-		tree, err = in.table.Spatial(in.plan.Shape, in.metric)
+		tree, err = in.table.Spatial(in.run.env.Context, in.plan.Shape, in.metric)
 		return tree, func() *costmodel.Stats { return planner.TreeStats(in.table, in.plan.Shape, tree) }, err
 	}
 	tree, err = in.temporaryTree(spatial.Spec{})

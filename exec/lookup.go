@@ -150,7 +150,7 @@ func (s *selection) newRegionLookup(l *planner.RegionLookup) lookup {
 		return dst, r.Err()
 	}
 	return func(dst []rowID) ([]rowID, bool, error) {
-		tree, err := s.table.Spatial(l.Column, l.Metric)
+		tree, err := s.table.Spatial(s.run.env.Context, l.Column, l.Metric)
 		if err != nil {
 			return dst, true, nil // the filter may keep only the rows that can be measured
 		}

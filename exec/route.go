@@ -75,6 +75,9 @@ func (a *alongRoute) prepare(own bool, suits func(*spatial.Index) bool) (*spatia
 	if err != nil {
 		return nil, err
 	}
+	if tree.Wrapped > 0 {
+		a.run.noteWrapped()
+	}
 	return tree, a.route.Check(tree)
 }
 
@@ -88,6 +91,9 @@ func (a *alongRoute) poll() error {
 func (a *alongRoute) filtered(tree *spatial.Index, filter *rowFilter) (*spatial.Index, error) {
 	if err := filter.prepare(); err != nil || filter.rejectsAll {
 		return nil, err
+	}
+	if tree.Wrapped > 0 {
+		a.run.noteWrapped()
 	}
 	a.query.Piles = a.piles
 	if !filter.trivial() {

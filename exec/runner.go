@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/pgknn/pgknn/internal/function"
+	"github.com/pgknn/pgknn/internal/geo"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/storage"
@@ -28,7 +29,7 @@ type operator interface {
 }
 
 // statement is what all the goroutines of one run share. Only large,
-// differs and groups change while it lasts.
+// differs, wrapped and groups change while it lasts.
 type statement struct {
 	plan   *planner.Plan
 	snap   *storage.Snapshot
@@ -41,6 +42,8 @@ type statement struct {
 	large atomic.Bool
 	// differs is set once a value has been put in a group where an upstream might not put it.
 	differs atomic.Bool
+	// wrapped is set once a search function has met a coordinate that is out of range.
+	wrapped atomic.Bool
 	groups  groupCache
 }
 
@@ -76,6 +79,13 @@ func (x *run) poll() error {
 	return x.env.Context.Err()
 }
 
+// noteWrapped makes the statement give, once, the notice of a cast to geography.
+func (x *run) noteWrapped() {
+	if !x.wrapped.Load() {
+		x.wrapped.Store(true)
+	}
+}
+
 func (x *run) release() {
 	for _, release := range x.releases {
 		release()
@@ -93,6 +103,7 @@ type Runner struct {
 	analyze   bool
 	run       *run
 	root      operator
+	noticed   bool // this run has said that coordinates were wrapped
 }
 
 // New returns a Runner of the plan. It reads env, and its Context, at each call.
@@ -106,6 +117,10 @@ func (r *Runner) Start(snap *storage.Snapshot, txn *storage.Session, params []ty
 	s := &r.statement
 	s.snap, s.txn, s.params = snap, txn, params
 	s.serial++
+	r.noticed = false
+	if s.wrapped.Load() {
+		s.wrapped.Store(false)
+	}
 	if r.root == nil {
 		r.run = newRun(s, r.env)
 		if r.analyze {
@@ -120,6 +135,10 @@ func (r *Runner) Start(snap *storage.Snapshot, txn *storage.Session, params []ty
 // Next returns 1 to want rows, or nil at the end. They are valid until the next call.
 func (r *Runner) Next(want int64) (*Batch, error) {
 	b, err := r.root.next(int(min(want, batchSize)))
+	if r.statement.wrapped.Load() && !r.noticed && r.env.Format.Notice != nil {
+		r.noticed = true
+		r.env.Format.Notice(geo.WrappedNotice)
+	}
 	if r.statement.differs.Load() {
 		r.statement.differs.Store(false)
 		return nil, function.ErrDiffers

@@ -70,6 +70,9 @@ func (r *ranking) measure(op *search) error {
 	if err := op.each(r.add); err != nil {
 		return err
 	}
+	if op.target.Wrapped() && !op.node.Spec.OrderBy {
+		op.run.noteWrapped()
+	}
 	r.heapify(false)
 	for skip := op.given; skip > 0; skip -= batchSize {
 		r.take(min(skip, batchSize))

@@ -103,6 +103,9 @@ func (w *walk) start(tree *spatial.Index, filter *rowFilter, rows int) error {
 	op := w.search
 	w.tree, w.filter, w.lacksRows, w.streaming, w.err = tree, filter, tree.Len() < rows, false, nil
 	w.ended = true
+	if (tree.Wrapped > 0 || op.target.Wrapped()) && !op.node.Spec.OrderBy {
+		op.run.noteWrapped()
+	}
 	if rows == 0 && tree.Len() == 0 {
 		return nil
 	}

@@ -64,7 +64,7 @@ func (s *source) ownTree() *spatial.Index {
 		return nil
 	}
 	// If some value is unfit for the metric, the filter may yet leave it out.
-	tree, err := s.table.Spatial(s.plan.Shape, s.metric)
+	tree, err := s.table.Spatial(s.run.env.Context, s.plan.Shape, s.metric)
 	if err != nil {
 		return nil
 	}
@@ -97,6 +97,7 @@ func (s *source) temporaryTree(spec spatial.Spec) (*spatial.Index, error) {
 func (s *source) pack(held *memoryCharge, spec spatial.Spec, rows int, each func(func([]rowID) error) error) (*spatial.Index, error) {
 	spec.Metric = s.metric
 	b := spatial.NewBuilder(spec, rows)
+	b.Poll = s.run.env.Context.Err
 	err := each(func(ids []rowID) error {
 		if points, srid := s.points(ids); points != nil {
 			for i, p := range points {

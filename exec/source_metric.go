@@ -40,7 +40,7 @@ func (s *source) settle(place types.Value) error {
 // table, it also returns the table's tree.
 func (s *source) srid() (int32, *spatial.Index, error) {
 	if s.table != nil {
-		tree, err := s.table.Spatial(s.plan.Shape, s.plan.Metric)
+		tree, err := s.table.Spatial(s.run.env.Context, s.plan.Shape, s.plan.Metric)
 		if err == nil && len(tree.SRIDs) == 1 {
 			return tree.SRIDs[0].SRID, tree, nil
 		}

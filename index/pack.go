@@ -9,18 +9,42 @@ import (
 // the id of each; nil ids mean 0, 1, 2 and so on. Neither slice is kept. With
 // no points it gives an empty tree to edit.
 func Pack(space Space, ids []uint32, coords []float64, opts Options) (*Tree, error) {
-	return newTree(Tree{space: space, opts: opts, points: true}, ids, coords)
+	return Packer{}.Pack(space, ids, coords, opts)
 }
 
 // PackBoxes is Pack for boxes. Each is its minimum corner, then its maximum.
 func PackBoxes(space Space, ids []uint32, boxes []float64, opts Options) (*Tree, error) {
-	return newTree(Tree{space: space, opts: opts}, ids, boxes)
+	return Packer{}.PackBoxes(space, ids, boxes, opts)
+}
+
+// A Packer builds trees, and can be stopped.
+type Packer struct {
+	// Poll, if set, is called now and then. Its error ends the build.
+	Poll func() error
+}
+
+// Pack is the function of that name.
+func (p Packer) Pack(space Space, ids []uint32, coords []float64, opts Options) (*Tree, error) {
+	return p.newTree(Tree{space: space, opts: opts, points: true}, ids, coords)
+}
+
+// PackBoxes is the function of that name.
+func (p Packer) PackBoxes(space Space, ids []uint32, boxes []float64, opts Options) (*Tree, error) {
+	return p.newTree(Tree{space: space, opts: opts}, ids, boxes)
+}
+
+func (p Packer) poll() error {
+	if p.Poll == nil {
+		return nil
+	}
+	return p.Poll()
 }
 
 // Repack returns a tree of the same entries and options, built afresh.
 func (t *Tree) Repack() *Tree {
 	ids, coords := t.flatten()
-	return build(Tree{space: t.space, opts: t.opts, points: t.points}, ids, coords)
+	packed, _ := Packer{}.build(Tree{space: t.space, opts: t.opts, points: t.points}, ids, coords) // only Poll can fail
+	return packed
 }
 
 // flatten returns the entries in the form that Pack or PackBoxes takes.
@@ -32,7 +56,7 @@ func (t *Tree) flatten() (ids []uint32, coords []float64) {
 	return ids, coords
 }
 
-func newTree(t Tree, ids []uint32, coords []float64) (*Tree, error) {
+func (p Packer) newTree(t Tree, ids []uint32, coords []float64) (*Tree, error) {
 	var err error
 	if t.opts, err = t.opts.resolve(); err != nil {
 		return nil, err
@@ -40,7 +64,7 @@ func newTree(t Tree, ids []uint32, coords []float64) (*Tree, error) {
 	if err := t.checkEntries(ids, coords); err != nil {
 		return nil, err
 	}
-	return build(t, ids, coords), nil
+	return p.build(t, ids, coords)
 }
 
 func (t *Tree) checkEntries(ids []uint32, coords []float64) error {
@@ -65,18 +89,23 @@ func (t *Tree) checkEntries(ids []uint32, coords []float64) error {
 }
 
 // build fills the empty tree t with entries that are known to be valid.
-func build(t Tree, ids []uint32, coords []float64) *Tree {
+func (p Packer) build(t Tree, ids []uint32, coords []float64) (*Tree, error) {
 	if t.opts.Build == Hilbert && len(coords) > 0 {
-		t.pack(ids, coords)
-		return &t
+		if err := t.pack(ids, coords, p.poll); err != nil {
+			return nil, err
+		}
+		return &t, nil
 	}
 	t.root, t.nodes, t.leaves = newNode(t.space.Dim(), 0, t.points, 0), 1, 1
 	e, w := t.Edit(), t.width()
 	for i := range len(coords) / w {
+		if err := p.poll(); err != nil {
+			return nil, err
+		}
 		e.add(idAt(ids, uint32(i)), coords[i*w:(i+1)*w])
 	}
 	e.tree.edits = 0
-	return e.Tree()
+	return e.Tree(), nil
 }
 
 func idAt(ids []uint32, i uint32) uint32 {
@@ -100,16 +129,25 @@ func (t *Tree) centres(coords []float64) []float64 {
 	return centres
 }
 
-func (t *Tree) pack(ids []uint32, coords []float64) {
+func (t *Tree) pack(ids []uint32, coords []float64, poll func() error) error {
 	centres, w := t.centres(coords), t.width()
+	if err := poll(); err != nil {
+		return err
+	}
 	order := hilbertSort(t.space, centres)
 	t.size = len(order)
+	if err := poll(); err != nil {
+		return err
+	}
 
 	leaves := t.cut(len(order))
 	if !t.opts.CurveOnly && t.space.Dim() <= maxGroupedDim {
 		leaves = groupLeaves(leaves, t.opts.Fanout, t.space.Dim(), func(i int) []float64 {
 			return centres[int(uint32(order[i]))*t.space.Dim():]
 		})
+	}
+	if err := poll(); err != nil {
+		return err
 	}
 	level := t.packLevel(0, leaves, func(n *node, first int) {
 		items := order[first : first+n.len()]
@@ -136,6 +174,7 @@ func (t *Tree) pack(ids []uint32, coords []float64) {
 		})
 	}
 	t.root = level[0]
+	return nil
 }
 
 // A nodeRun is the consecutive entries that make one node.

@@ -46,7 +46,7 @@ func (o origin) values(in *Input) *valueStats {
 // tree returns the column's tree and its statistics, or nils if it has none under that metric.
 func (o origin) tree(in *Input, metric function.Metric) (*spatial.Index, *costmodel.Stats) {
 	if t := in.Snapshot.Table(o.table.OID); t != nil {
-		if tree, err := t.Spatial(o.pos, metric); err == nil {
+		if tree, err := t.Spatial(in.context(), o.pos, metric); err == nil {
 			return tree, TreeStats(t, o.pos, tree)
 		}
 	}

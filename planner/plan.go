@@ -6,6 +6,7 @@
 package planner
 
 import (
+	"context"
 	"slices"
 
 	"github.com/pgknn/pgknn/internal/function"
@@ -43,6 +44,14 @@ type Input struct {
 	// Params steer estimates only. It may be shorter than the query's parameters.
 	Params   []types.Value
 	Strategy Strategy
+}
+
+// context returns that of the statement, which ends the building of a tree for an estimate.
+func (in *Input) context() context.Context {
+	if in.Env == nil || in.Env.Context == nil {
+		return context.Background()
+	}
+	return in.Env.Context
 }
 
 // Plan is a planned query. It is right for any parameters, and for any snapshot
@@ -127,6 +136,9 @@ func New(q *ir.Query, in *Input) (_ *Plan, err error) {
 		assumed:  map[any]float64{},
 	}
 	p.Root = p.output(ir.Output{Rel: p.rewrite(q.Rel), Cols: q.Cols}, 1)
+	if err := in.context().Err(); err != nil {
+		return nil, err // the plan may lack the statistics of a tree, and must not be kept
+	}
 	return p.Plan, nil
 }
 

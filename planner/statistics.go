@@ -2,6 +2,7 @@ package planner
 
 import (
 	"cmp"
+	"context"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -77,7 +78,7 @@ func GatherTreeStats(t *storage.Table) {
 		if !c.Type.IsShape() {
 			continue
 		}
-		if tree, err := t.Spatial(i, spatial.Metrics(c.Type)[0]); err == nil {
+		if tree, err := t.Spatial(context.Background(), i, spatial.Metrics(c.Type)[0]); err == nil {
 			TreeStats(t, i, tree)
 		}
 	}

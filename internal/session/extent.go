@@ -1,6 +1,8 @@
 package session
 
 import (
+	"context"
+
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/geo"
 	"github.com/pgknn/pgknn/internal/types"
@@ -17,7 +19,7 @@ func (s *Session) Extent(table uint32, column int) (types.Value, error) {
 	if t.Relation().Columns[column].Type == types.Geography {
 		metric = function.Sphere
 	}
-	tree, err := t.Spatial(column, metric)
+	tree, err := t.Spatial(context.Background(), column, metric) // a natural tree is always built
 	if err != nil {
 		return types.Null, err
 	}

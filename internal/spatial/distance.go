@@ -20,10 +20,11 @@ func (t *Target) Distance(v types.Value) (float64, error) {
 	if t.metric == function.Vector {
 		return t.vectorDistance(v)
 	}
-	row, err := measured(v.Str(), t.metric)
+	row, wrapped, err := measured(v.Str(), t.metric)
 	if err != nil {
 		return 0, err
 	}
+	t.wrapped = t.wrapped || wrapped
 	if !t.agrees(geo.SRID(v.Str())) {
 		return 0, t.errMixed(v.Str())
 	}
@@ -31,6 +32,7 @@ func (t *Target) Distance(v types.Value) (float64, error) {
 		return t.PointDistance(x, y), nil
 	}
 	first, second := t.decodeRow(row), t.decoded()
+	t.wrapped = t.wrapped || strays(first)
 	if t.Formula.TargetFirst {
 		first, second = second, first
 	}

@@ -35,6 +35,8 @@ type Census struct {
 	// Moved is the number of points on the globe whose x and y are not their longitude
 	// and latitude in degrees, being out of range or in grads.
 	Moved int
+	// Wrapped is the number of values on the globe that have a coordinate out of range.
+	Wrapped int
 }
 
 // SRIDCount is how many values have an SRID.
@@ -101,7 +103,7 @@ func (r *reader) read(v types.Value, delta int) []float64 {
 		return r.readPoint(x, y, geo.SRID(s), delta)
 	}
 	r.countSRID(geo.SRID(s), geo.KindOf(s), delta)
-	s, err := measured(s, r.metric)
+	s, wrapped, err := measured(s, r.metric)
 	if err != nil {
 		return r.fail(err)
 	}
@@ -111,6 +113,9 @@ func (r *reader) read(v types.Value, delta int) []float64 {
 		return nil
 	}
 	r.Extended += delta
+	if wrapped || strays(&r.shape) {
+		r.Wrapped += delta
+	}
 	r.entry = r.shape.AppendBounds(r.entry[:0], surfaceOf(r.metric))
 	if err := r.shape.Err(); err != nil {
 		return r.fail(err)
@@ -125,9 +130,12 @@ func (r *reader) readPoint(x, y float64, srid int32, delta int) []float64 {
 		return r.entry
 	}
 	if (srid != 0 && srid != r.degrees) || !inRange(x, y) {
-		place, err := measured(geo.NewPoint(x, y, srid), r.metric)
+		place, wrapped, err := measured(geo.NewPoint(x, y, srid), r.metric)
 		if err != nil {
 			return r.fail(err)
+		}
+		if wrapped {
+			r.Wrapped += delta
 		}
 		lon, lat, _ := geo.PointXY(place)
 		if lon != x || lat != y {
@@ -185,7 +193,7 @@ func (c *Census) countSRID(srid int32, kind geo.Kind, delta int) {
 // A Builder makes an Index of many values at once.
 type Builder struct {
 	reader
-	// Poll, if set, is called now and then in a slow build, which its error ends.
+	// Poll, if set, is called now and then in Build, which its error ends.
 	Poll func() error
 
 	spec   Spec
@@ -250,28 +258,25 @@ func (b *Builder) Build() (*Index, error) {
 }
 
 func (b *Builder) buildRTree() (*index.Tree, error) {
-	space, pack, width := index.Plane, index.Pack, b.dim
+	packer := index.Packer{Poll: b.poll}
+	space, pack := index.Plane, packer.Pack
 	if b.metric.OnGlobe() {
 		space = index.Sphere
 	} else if b.dim > 0 {
 		space, _ = index.Euclidean(b.dim) // readVector has checked it
 	}
 	if b.boxes {
-		pack, width = index.PackBoxes, 2*b.dim
+		pack = packer.PackBoxes
 	}
-	if b.spec.Tree.Build == index.Hilbert || b.Poll == nil {
-		return pack(space, b.ids, b.coords, b.spec.Tree)
+	return pack(space, b.ids, b.coords, b.spec.Tree)
+}
+
+// poll keeps the error of Poll, so that Build does not take it for the tree's.
+func (b *Builder) poll() error {
+	if b.Poll != nil {
+		b.err = b.Poll()
 	}
-	// The other builds insert each entry, which is many times slower.
-	empty, err := pack(space, nil, nil, b.spec.Tree)
-	if err != nil {
-		return nil, err
-	}
-	e := empty.Edit()
-	for i := 0; i < len(b.ids) && err == nil && b.err == nil; i++ {
-		b.err, err = b.Poll(), e.Insert(b.ids[i], b.coords[i*width:][:width])
-	}
-	return e.Tree(), err
+	return b.err
 }
 
 // An Editor makes the next version of an Index.

@@ -93,7 +93,7 @@ func (r *Route) Pass(candidates []index.Passing, maxDistance float64, value func
 	for i := 0; i < len(candidates) && err == nil; i++ {
 		c := &candidates[i]
 		var shape string
-		if shape, err = measured(value(c.ID).Str(), t.metric); err != nil {
+		if shape, _, err = measured(value(c.ID).Str(), t.metric); err != nil {
 			break
 		}
 		var length float64

@@ -29,6 +29,8 @@ type Target struct {
 	adopts bool
 	srid   int32
 	placed bool
+	// wrapped is set once the target, or a row that it measured, was out of range.
+	wrapped bool
 	// point has the coordinates in a tree's space, if the target is a point.
 	point  []float64
 	x, y   float64
@@ -41,6 +43,7 @@ type Target struct {
 // The metric is not BySRID.
 func (t *Target) Reset(v types.Value, metric function.Metric, adopt bool) error {
 	t.metric, t.on, t.given, t.placed, t.point = metric, surfaceOf(metric), v, false, t.point[:0]
+	t.wrapped = false
 	if v.IsNull() {
 		return nil
 	}
@@ -56,7 +59,7 @@ func (t *Target) Reset(v types.Value, metric function.Metric, adopt bool) error 
 
 // place makes a shape the target.
 func (t *Target) place(v string) (err error) {
-	t.value, err = measured(v, t.metric)
+	t.value, t.wrapped, err = measured(v, t.metric)
 	t.shape.Straight = t.metric == function.LonLat && !t.Formula.ArcTarget
 	if err == nil && t.metric == function.LonLat && t.Formula.ArcTarget {
 		t.value, _, err = geo.ToGeography(t.value)
@@ -93,13 +96,13 @@ func surfaceOf(metric function.Metric) geo.Surface {
 
 // measured returns a shape as a metric sees it. On the globe it has an SRID, its
 // coordinates are degrees, and those of a point are in range.
-func measured(v string, metric function.Metric) (_ string, err error) {
+func measured(v string, metric function.Metric) (_ string, wrapped bool, err error) {
 	if !metric.OnGlobe() {
-		return v, nil
+		return v, false, nil
 	}
 	x, y, isPoint := geo.PointXY(v)
 	if isPoint && geo.SRID(v) == crs.WGS84 && inRange(x, y) {
-		return v, nil
+		return v, false, nil
 	}
 	if metric == function.LonLat {
 		srid := cmp.Or(geo.SRID(v), crs.WGS84)
@@ -107,12 +110,24 @@ func measured(v string, metric function.Metric) (_ string, err error) {
 			v, err = geo.Move(v, func(x, y float64) (float64, float64) { return x * unit, y * unit })
 		}
 		if err != nil || !isPoint {
-			return geo.WithSRID(v, srid), cmp.Or(err, geo.CheckGeographySRID(srid))
+			return geo.WithSRID(v, srid), false, cmp.Or(err, geo.CheckGeographySRID(srid))
 		}
 	}
-	v, _, err = geo.ToGeography(v)
-	return v, err
+	return geo.ToGeography(v)
 }
+
+// strays reports whether a shape with straight edges, which measured leaves as it is, passes a pole.
+func strays(s *geo.Shape) bool {
+	if !s.Straight || s.IsEmpty() {
+		return false
+	}
+	const pole = 90 + 1e-10 // as the cast to geography forgives rounding
+	rect := s.Rect()
+	return rect.MinY < -pole || rect.MaxY > pole
+}
+
+// Wrapped reports whether the target, or a row that it has measured, was out of range on the globe.
+func (t *Target) Wrapped() bool { return t.wrapped }
 
 func inRange(lon, lat float64) bool { return math.Abs(lon) <= 180 && math.Abs(lat) <= 90 }
 

@@ -98,7 +98,7 @@ func (m *workload) startReader() (stop func()) {
 			time.Sleep(20 * time.Millisecond)
 			want, _ := m.committed.Load(tableNamed(snap, "clock").Value(1, 0).Int())
 			t := tableNamed(snap, "t")
-			_, err := t.Spatial(vectorColumn, function.Vector) // built on demand, and then kept up
+			_, err := t.Spatial(context.Background(), vectorColumn, function.Vector) // built on demand, and then kept up
 			if err == nil {
 				err = checkRows(t, want.([]row))
 			}

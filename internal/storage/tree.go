@@ -27,6 +27,11 @@ type tree struct {
 	// writers keep it up. All versions share it, because the reader may be behind.
 	wanted *atomic.Bool
 
+	// building is open while a reader builds the index. The others wait for it, and
+	// one of them takes over if that reader is cancelled.
+	building chan struct{}
+	mu       sync.Mutex // guards building
+
 	once  sync.Once
 	index *spatial.Index
 	err   error
@@ -35,7 +40,8 @@ type tree struct {
 
 // Spatial returns the index of a geometry, geography, point or float8[] column under a metric.
 // Under BySRID it is that on the plane, unless all the rows have one geographic SRID.
-func (t *Table) Spatial(col int, metric function.Metric) (*spatial.Index, error) {
+// The end of ctx stops a build, or the wait for one.
+func (t *Table) Spatial(ctx context.Context, col int, metric function.Metric) (*spatial.Index, error) {
 	c := &t.rel.Columns[col]
 	switch metric {
 	case function.Spheroid:
@@ -45,7 +51,7 @@ func (t *Table) Spatial(col int, metric function.Metric) (*spatial.Index, error)
 	}
 	for _, tr := range t.trees {
 		if tr.column == c.Number && tr.spec.Metric == metric {
-			return tr.get(t)
+			return tr.get(ctx, t)
 		}
 	}
 	return nil, pgerr.New(pgerr.DatatypeMismatch, `column "%s" of type %s cannot be searched under this metric`, c.Name, c.Type.SQLName)
@@ -68,15 +74,52 @@ func (t *Table) treeMetric(c *catalog.Column, metric function.Metric) function.M
 	return metric.For(0)
 }
 
-func (tr *tree) get(t *Table) (*spatial.Index, error) {
-	if !tr.ready.Load() {
-		if err := tr.fit(t); err != nil {
-			return nil, err
-		}
-		// Other readers wait for the same build, so none may cancel it.
-		tr.settle(func() (*spatial.Index, error) { return tr.build(context.Background(), t) })
+func (tr *tree) get(ctx context.Context, t *Table) (*spatial.Index, error) {
+	if tr.ready.Load() {
+		return tr.index, nil
 	}
-	return tr.index, tr.err
+	if err := tr.takeTurn(ctx); err != nil {
+		return nil, err
+	}
+	defer tr.endTurn()
+	if tr.index != nil || tr.err != nil {
+		return tr.index, tr.err
+	}
+	if err := tr.fit(t); err != nil {
+		return nil, err
+	}
+	index, err := tr.build(ctx, t)
+	if err != nil && ctx.Err() != nil {
+		return nil, context.Cause(ctx) // no fault of the rows, so it is not kept
+	}
+	tr.settle(func() (*spatial.Index, error) { return index, err })
+	return index, err
+}
+
+// takeTurn waits until no other reader is building the index.
+func (tr *tree) takeTurn(ctx context.Context) error {
+	for {
+		tr.mu.Lock()
+		other := tr.building
+		if other == nil {
+			tr.building = make(chan struct{})
+			tr.mu.Unlock()
+			return nil
+		}
+		tr.mu.Unlock()
+		select {
+		case <-other:
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+func (tr *tree) endTurn() {
+	tr.mu.Lock()
+	defer tr.mu.Unlock()
+	close(tr.building)
+	tr.building = nil
 }
 
 // fit fails unless there is memory to build the tree.
@@ -106,6 +149,9 @@ func (tr *tree) build(ctx context.Context, t *Table) (*spatial.Index, error) {
 					b.AddPoint(id, x, y, srid)
 					continue
 				}
+			}
+			if ctx.Err() != nil { // one shape may be huge
+				return nil, context.Cause(ctx)
 			}
 			b.Add(id, col.value(id))
 		}
