@@ -40,8 +40,7 @@ func TestGeoDjangoThroughTheGateway(t *testing.T) {
 	before := g.ranHere()
 	manage("visit", strconv.Itoa(visits))
 	if here := g.ranHere() - before; here < visits/2 {
-		t.Errorf("%d of %d searches came from memory: %v", here, visits,
-			texts(t, g.monitor, "SELECT reasons::text FROM pgknn.statements WHERE statement ILIKE '%DistanceSphere%'"))
+		t.Errorf("%d of %d searches came from memory: %s", here, visits, g.reasons())
 	} else {
 		t.Logf("%d of %d searches came from memory", here, visits)
 	}

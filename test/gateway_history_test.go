@@ -263,6 +263,7 @@ func runHistory(t *testing.T, major, searches int, flags ...string) (violations 
 	}
 	actors.Wait()
 	stop()
+	t.Log(gateways[0].reasons())
 	return h.violations, gateways[0].ranHere() + gateways[1].ranHere()
 }
 

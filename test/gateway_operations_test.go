@@ -50,7 +50,7 @@ func TestGatewayOutlivesATableThatItCannotMirror(t *testing.T) {
 	w.wantHere(nearestShops)
 	w.wantUpstream("SELECT id FROM keyless" + byDistance)
 	w.both("UPDATE keyless SET name = 'still writable'")
-	for table, remedy := range map[string]string{"stores": "does not exist", "keyless": "REPLICA IDENTITY FULL"} {
+	for table, remedy := range map[string]string{"stores": "has no table", "keyless": "REPLICA IDENTITY FULL"} {
 		if state := w.mirrorState(table); !strings.HasPrefix(state, "failed") || !strings.Contains(state, remedy) {
 			t.Errorf("%s is %s", table, state)
 		}
@@ -232,10 +232,10 @@ func TestVerifyReportsACorruptMirrorAndNoTie(t *testing.T) {
 		t.Fatalf("a sound mirror has %+v", v)
 	}
 
-	// The stream has no word of a write that is made while the publication leaves out updates.
-	publication := texts(t, g.direct, "SELECT quote_ident(pubname) FROM pg_publication")[0]
-	mustRun(t, g.direct, fmt.Sprintf(`SELECT 1; ALTER PUBLICATION %s SET (publish = 'insert'); UPDATE shops SET name = 'unheard';
-		ALTER PUBLICATION %[1]s SET (publish = 'insert, update, delete, truncate')`, publication))
+	// The stream has no word of a row that is removed in this way.
+	mustRun(t, g.direct, "CREATE EXTENSION pg_surgery")
+	w.wantHere(nearestShops)
+	mustRun(t, g.direct, "SELECT heap_force_kill('shops', ARRAY(SELECT ctid FROM shops"+byDistance+"))")
 	w.wantUpstream(nearestShops)
 	if v := g.verification(); v.Mismatches == 0 || !strings.Contains(g.server.Output(), "other rows than the mirror") {
 		t.Errorf("a corrupt mirror has %+v, and the log:\n%s", v, g.server.Output())

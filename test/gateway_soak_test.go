@@ -147,10 +147,7 @@ func TestGatewaySoak(t *testing.T) {
 				return monitor.mirrorState("tallies") == "streaming" && strings.Contains(monitor.mirrorState("bulky"), "memory")
 			})
 			before := monitor.ranHere()
-			s.keepsGoing()
-			if i == 0 && round == 0 {
-				t.Logf("%d statements ran in the first gateway beside the failed table", monitor.ranHere()-before)
-			}
+			eventually(t, "the other is served from memory", func() bool { return monitor.ranHere() > before })
 			s.restarts.Add(1)
 			if err := g.Restart(); err != nil {
 				t.Fatal(err)

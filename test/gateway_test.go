@@ -114,6 +114,12 @@ func (g *gatewayRig) ranHere() (n int) {
 	return n
 }
 
+// reasons returns how often each has sent a search upstream.
+func (g *gatewayRig) reasons() string {
+	return strings.Join(texts(g.T, g.monitor, `SELECT sum(value::int) || ' ' || key FROM pgknn.statements, jsonb_each_text(reasons)
+		WHERE key <> 'it is not a neighbour search' GROUP BY key ORDER BY 1`), "; ")
+}
+
 // like checks that a text through the gateway gives what another gives around it. It reports whether the first ran in the gateway.
 func (w twins) like(text, equivalent string) (here bool) {
 	w.Helper()
@@ -144,7 +150,7 @@ func (w twins) wantHere(text string) {
 	w.Helper()
 	defer func() {
 		if w.Failed() {
-			w.Log(outcome(w.T, w.through, "EXPLAIN ANALYZE "+text))
+			w.Log(w.reasons())
 		}
 	}()
 	eventually(w.T, "runs in the gateway: "+text, func() bool { return w.both(text) })

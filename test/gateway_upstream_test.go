@@ -77,6 +77,9 @@ func TestGatewayGivesTheUpstreamsValues(t *testing.T) {
 func TestGatewayGivesTheUpstreamsLetters(t *testing.T) {
 	pgtest.EachVersion(t, func(t *testing.T, s *pgtest.Server) {
 		for _, locale := range s.Locales() {
+			if s.Major != 18 && locale != pgtest.EnUS {
+				continue // the comparison of each function has every version in every locale
+			}
 			t.Run(locale.String(), func(t *testing.T) {
 				w := placesBehindGateway(t, s.DatabaseIn(t, locale, "postgis"), createNamedPlaces).twinsOf("postgres")
 				w.wantHere("SELECT name" + nearParis)
