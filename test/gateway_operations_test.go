@@ -235,7 +235,8 @@ func TestVerifyReportsACorruptMirrorAndNoTie(t *testing.T) {
 	// The stream has no word of a row that is removed in this way.
 	mustRun(t, g.direct, "CREATE EXTENSION pg_surgery")
 	w.wantHere(nearestShops)
-	mustRun(t, g.direct, "SELECT heap_force_kill('shops', ARRAY(SELECT ctid FROM shops"+byDistance+"))")
+	address := texts(t, g.direct, "SELECT ctid::text FROM shops"+byDistance)[0]
+	mustRun(t, g.direct, "SELECT heap_force_kill('shops', ARRAY['"+address+"'::tid])")
 	w.wantUpstream(nearestShops)
 	if v := g.verification(); v.Mismatches == 0 || !strings.Contains(g.server.Output(), "other rows than the mirror") {
 		t.Errorf("a corrupt mirror has %+v, and the log:\n%s", v, g.server.Output())
