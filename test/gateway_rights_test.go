@@ -46,8 +46,10 @@ type rightsGenerator struct {
 func (g rightsGenerator) one(choices ...string) string { return pick(g.Rand, choices...) }
 
 func (g rightsGenerator) grantee() string { return g.one("ann", "bob", "staff", "builder", "PUBLIC") }
-func (g rightsGenerator) owner() string   { return g.one("postgres", "builder", "builder", "ann", "staff", "boss") }
-func (g rightsGenerator) table() string   { return g.one("spots", "spots", "app.spots") }
+func (g rightsGenerator) owner() string {
+	return g.one("postgres", "builder", "builder", "ann", "staff", "boss")
+}
+func (g rightsGenerator) table() string { return g.one("spots", "spots", "app.spots") }
 
 func (g rightsGenerator) condition() string {
 	return g.one("tenant = 1", "tenant <> 0", "keeper = current_user", "secret > 0", "id % 2 = 0", "true",

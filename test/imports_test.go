@@ -26,8 +26,8 @@ var layers = []string{
 
 // restricted gives the only layers that some layers may import.
 var restricted = map[string][]string{
-	"wire":  {"internal/pgerr"},
-	"index": {},
+	"wire":                   {"internal/pgerr"},
+	"index":                  {},
 	"internal/gateway/relay": {"wire", "internal/pgerr"},
 }
 

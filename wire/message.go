@@ -51,6 +51,19 @@ func (r *Reader) Next() Message {
 	return r.in.take(size)
 }
 
+// ComesBefore reports whether a message of one kind has been read, with none of the other kind ahead of it.
+func (r *Reader) ComesBefore(kind, other byte) bool {
+	rest := r.in.pending()
+	for len(rest) >= headerSize && rest[0] != other {
+		if rest[0] == kind {
+			return true
+		}
+		size := 1 + int(binary.BigEndian.Uint32(rest[1:]))
+		rest = rest[min(size, len(rest)):]
+	}
+	return false
+}
+
 // Fill reads once.
 func (r *Reader) Fill() error {
 	need := r.size()

@@ -112,7 +112,8 @@ func (s *session) askWithCohort(q *question, inq *inquiry) error {
 	case <-s.timer.C:
 		c.leave(r)
 	case <-r.done:
-		if !r.asked.IsZero() {
+		// A reload may have changed this session's settings, and not those that the asker had SET.
+		if !r.asked.IsZero() && r.moment.Reloaded.Before(inq.ownClock) {
 			a := &inq.answer
 			a.Moment, a.Asked, a.History, a.Reached = r.moment, r.asked, s.link.History, false
 			return nil

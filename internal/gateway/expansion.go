@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"errors"
 	"maps"
 	"slices"
 	"sync/atomic"
@@ -11,6 +12,7 @@ import (
 	"github.com/pgknn/pgknn/internal/gateway/policy"
 	"github.com/pgknn/pgknn/internal/gateway/relay"
 	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/mirror"
 )
 
 const (
@@ -26,9 +28,11 @@ const (
 // expansion is what one role's sessions have read of the views, policies, functions and
 // rights that a statement meets, and the statement's bindings under those. Sessions share it.
 type expansion struct {
-	role     string
-	values   expand.Values
-	fetched  time.Time
+	role    string
+	values  expand.Values
+	fetched time.Time
+	// failed says that the role could not read them.
+	failed   bool
 	bindings engine.Bindings[*binding]
 }
 
@@ -68,7 +72,7 @@ func mayExpand(st *statement) bool {
 }
 
 // unfetched is the expansion of a statement whose definitions have not been read.
-var unfetched = &expansion{}
+var unfetched = &expansion{failed: true}
 
 // expansionFor returns the expansion that a statement needs, given why its plain binding cannot run here, or nil.
 func (s *session) expansionFor(st *statement, obstacle policy.Reason) *expansion {
@@ -86,8 +90,9 @@ func (s *session) expansionFor(st *statement, obstacle policy.Reason) *expansion
 
 // observeExpanded is the rest of observe for a statement that has an expansion.
 func (s *session) observeExpanded(st *statement, r *routing, x *expansion) {
-	if x == unfetched {
-		r.statement.Unread = true
+	isOld := s.arrived.Sub(x.fetched) > refusalLife
+	if x.failed {
+		r.statement.Unread = isOld
 		return
 	}
 	if st.expansion != x {
@@ -99,13 +104,27 @@ func (s *session) observeExpanded(st *statement, r *routing, x *expansion) {
 	st.chosen = st.expanded
 	b := st.expanded.binding
 	s.judge(st, r, b)
-	isOldRefusal := b.needs.Refusal.Exists() && s.arrived.Sub(x.fetched) > refusalLife
+	isOldRefusal := b.needs.Refusal.Exists() && isOld
 	r.statement.Unread = b.wanted != nil || isOldRefusal || r.statement.Difference.Cause == policy.DefinitionChanged
 }
 
 // fetchDefinitions reads all that a statement's binding wants, and makes that the expansion of the session's role.
 func (s *session) fetchDefinitions(st *statement, r *routing) error {
 	x := &expansion{role: s.facts.Role, fetched: time.Now()}
+	err := s.fetchInto(x, st, r.version)
+	if errors.Is(err, relay.ErrRecovered) {
+		st.plain.expansions.put(&expansion{role: x.role, fetched: x.fetched, failed: true})
+	}
+	if err != nil {
+		return err
+	}
+	st.plain.expansions.put(x)
+	r.use(s.latest())
+	r.session.Arrived = time.Now() // so that the next answer is no older than these
+	return nil
+}
+
+func (s *session) fetchInto(x *expansion, st *statement, version mirror.Version) error {
 	var wanted []string
 	if last := st.plain.expansions.of(x.role); last != nil {
 		wanted = slices.Collect(maps.Keys(last.values)) // most of which will be wanted again
@@ -119,16 +138,12 @@ func (s *session) fetchDefinitions(st *statement, r *routing) error {
 			return err
 		}
 		x.values, st.expansion, st.expanded.binding = values, x, nil
-		s.bind(st, &st.expanded, r.version, x)
+		s.bind(st, &st.expanded, version, x)
 		wanted = st.expanded.wanted
 		if wanted == nil {
-			break
+			return nil
 		}
 	}
-	st.plain.expansions.put(x)
-	r.use(s.latest())
-	r.session.Arrived = time.Now() // so that the next answer is no older than these
-	return nil
 }
 
 func (s *session) fetchValues(expressions []string) (expand.Values, error) {

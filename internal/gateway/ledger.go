@@ -12,8 +12,11 @@ import (
 	"github.com/pgknn/pgknn/wire"
 )
 
-// ledgerSize bounds the estimated memory of a ledger, in bytes.
-const ledgerSize = 16 << 20
+// ledgerSize bounds the estimated memory of a ledger, in bytes. shapeSize is that of a shape, less its text.
+const (
+	ledgerSize = 16 << 20
+	shapeSize  = 512
+)
 
 // ledger has the shapes of one login's statements in the mirrored database. Its sessions share it.
 type ledger struct {
@@ -55,9 +58,29 @@ func (g *Gateway) ledgerOf(login string, inMirroredDatabase bool) *ledger {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.ledgers[login] == nil {
+		g.trimLedgers()
 		g.ledgers[login] = &ledger{shapes: map[string]*shape{}, other: shape{text: "(other statements)"}}
 	}
 	return g.ledgers[login]
+}
+
+// trimLedgers forgets, at random, those of logins that have no session, until the rest
+// of them would fit in one. Logins that are made for an hour would otherwise pile up. The caller holds g.mu.
+func (g *Gateway) trimLedgers() {
+	inUse := map[*ledger]bool{}
+	for _, s := range g.sessions {
+		inUse[s.ledger] = true
+	}
+	room := ledgerSize
+	maps.DeleteFunc(g.ledgers, func(_ string, l *ledger) bool {
+		if inUse[l] {
+			return false
+		}
+		l.mu.RLock()
+		defer l.mu.RUnlock()
+		room -= shapeSize + l.size
+		return room < 0
+	})
 }
 
 // find returns the shape of a text that has been scanned. To make room for a new one, it forgets others at random.
@@ -68,7 +91,7 @@ func (l *ledger) find(scanned *sql.Shape, text string) *shape {
 	if found != nil {
 		return found
 	}
-	made := &shape{class: sql.Classify(text, sql.Parse), text: wire.Printable(sql.Redact(text)), size: 512 + 2*len(text)}
+	made := &shape{class: sql.Classify(text, sql.Parse), text: wire.Printable(sql.Redact(text)), size: shapeSize + 2*len(text)}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if found := l.shapes[string(scanned.Key)]; found != nil {

@@ -3,7 +3,6 @@ package gateway
 import (
 	"errors"
 	"strconv"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -13,26 +12,22 @@ import (
 	"github.com/pgknn/pgknn/internal/mirror"
 )
 
-const (
-	// maxInquiries bounds the questions that one session keeps prepared upstream.
-	maxInquiries = 64
-	// maxCohorts bounds those of one question.
-	maxCohorts = 1024
-)
+// maxInquiries bounds the questions that one session keeps prepared upstream.
+const maxInquiries = 64
 
 // question is a policy.Question as the sessions share it.
 type question struct {
 	*policy.Question
 	prepared *relay.Prepared
-
-	mu      sync.Mutex         // guards cohorts
-	cohorts map[string]*cohort // by the bytes of their Facts
+	name     string
 }
 
 // questions has each question once. Any goroutine may use it.
 type questions struct {
 	byText engine.Cache[*question]
 	serial atomic.Uint64
+	// cohorts is by a question's name, and then the bytes of the Facts.
+	cohorts engine.Cache[*cohort]
 	// roundTrip is about the least time that one has taken lately, in nanoseconds.
 	roundTrip atomic.Int64
 }
@@ -68,7 +63,7 @@ func (qs *questions) about(b *binding, view *mirror.View) *question {
 	q, found := qs.byText.Get([]byte(made.Text))
 	if !found {
 		name := "pgknn question " + strconv.FormatUint(qs.serial.Add(1), 10)
-		q = &question{Question: made, prepared: relay.NewPrepared(name, made.Text), cohorts: map[string]*cohort{}}
+		q = &question{Question: made, prepared: relay.NewPrepared(name, made.Text), name: name}
 		qs.byText.Put(made.Text, q, 4*len(made.Text))
 	}
 	b.judgement.Store(&judgement{definitions: definitionsOf(view), question: q})
@@ -90,16 +85,12 @@ func (b *binding) difference(st *statement, facts *policy.Facts, view *mirror.Vi
 }
 
 // cohortOf returns the cohort of the sessions whose Facts are those bytes.
-func (q *question) cohortOf(facts relay.Row) *cohort {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	c := q.cohorts[string(facts)]
-	if c == nil {
-		if len(q.cohorts) == maxCohorts {
-			clear(q.cohorts)
-		}
+func (qs *questions) cohortOf(q *question, facts relay.Row) *cohort {
+	key := q.name + "\x00" + string(facts)
+	c, found := qs.cohorts.Get([]byte(key))
+	if !found {
 		c = &cohort{key: string(facts), facts: q.ReadFacts(facts.Values())}
-		q.cohorts[c.key] = c
+		qs.cohorts.Put(key, c, 1024+4*len(key))
 	}
 	return c
 }
@@ -112,6 +103,8 @@ type inquiry struct {
 	// cohort is nil until there is an answer.
 	cohort *cohort
 	answer policy.Answer
+	// ownClock is the upstream's time when the session itself last answered.
+	ownClock time.Time
 }
 
 // ask gets the drained session a new answer to a question: its own or, if it may share, that of its cohort.
@@ -178,12 +171,13 @@ func (s *session) askAlone(q *question, inq *inquiry) error {
 		moment[i], row = row.Cut()
 	}
 	if inq.cohort == nil || inq.cohort.key != string(row) {
-		inq.cohort = q.cohortOf(row)
+		inq.cohort = s.gateway.questions.cohortOf(q, row)
 	}
 	facts := inq.cohort.facts
 	inq.answer = policy.Answer{
 		Facts: facts, Moment: policy.ReadMoment(&moment, facts), Asked: asked, Touched: asked, History: history,
 	}
+	inq.ownClock = inq.answer.Clock
 	if history.Block && !inq.answer.Wrote {
 		s.link.NoteUnwritten()
 	}

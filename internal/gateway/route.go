@@ -92,25 +92,28 @@ func (s *session) route(st *statement, arguments *wire.Bind) (verdict, error) {
 		case policy.Confirm:
 			s.confirmDefinitions(st, &r)
 		default:
-			return s.conclude(decided, &r), nil
+			return s.conclude(decided, &r)
 		}
 	}
 	return upstreamFor(policy.DefinitionChanged), nil
 }
 
 // conclude returns the verdict, and has the engine follow the answer that it rests on.
-func (s *session) conclude(decided policy.Verdict, r *routing) verdict {
+func (s *session) conclude(decided policy.Verdict, r *routing) (verdict, error) {
 	v := verdict{Verdict: decided, version: r.version}
 	if v.here() {
 		s.useFacts(r.session.Answer.Facts)
 		v.clock = r.session.Answer.Clock
+	} else if r.session.Drained {
+		return v, s.env.Context.Err() // an idle upstream has ignored a cancel that came on the way
 	}
-	return v
+	return v, nil
 }
 
 // observe brings up to date all that the policy reads.
 func (s *session) observe(st *statement, r *routing) error {
 	if r.session.Drained {
+		r.session.Fragile = !s.link.CanTry()
 		if s.link.History.Failed {
 			return errBlocked
 		}

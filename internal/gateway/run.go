@@ -62,8 +62,8 @@ func (s *session) runHere(p *portal, st *statement, v *verdict, b *wire.Bind) (p
 		return policy.Reason{Cause: policy.DescriptionDiffers}, nil
 	}
 	run := policy.Run{
-		Own:  st.own,
-		Text: st.text, ParamTypes: st.chosen.Params, Params: b.Params, ParamFormats: b.ParamFormats, ResultFormats: b.ResultFormats,
+		Own: st.own, Explain: st.chosen.explain != nil, SharesClock: s.sharesClock(st), Text: st.text,
+		ParamTypes: st.chosen.Params, Params: b.Params, ParamFormats: b.ParamFormats, ResultFormats: b.ResultFormats,
 	}
 	if objection := st.chosen.needs.RunDiffers(&run, v.version.View); objection.Exists() {
 		return objection, nil
@@ -99,6 +99,11 @@ func (s *session) runHere(p *portal, st *statement, v *verdict, b *wire.Bind) (p
 		return s.verify(p, st, v, b)
 	}
 	return policy.Reason{}, nil
+}
+
+func (s *session) sharesClock(st *statement) bool {
+	readsClock := st.chosen.needs.Depends&function.OnClock != 0
+	return readsClock && st.prepared && !s.link.InTransaction() && !s.in.ComesBefore('S', 'B')
 }
 
 func (st *statement) resultIsAsDescribed() bool {

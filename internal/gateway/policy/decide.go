@@ -70,6 +70,8 @@ type Session struct {
 	// Drained says that the upstream owes the session nothing, so that History is complete.
 	Drained bool
 	History *relay.History
+	// Fragile says that a query of the gateway's, if it failed, would undo the client's work.
+	Fragile bool
 	// Answer is nil if the question has not been put.
 	Answer *Answer
 }
@@ -143,6 +145,8 @@ func (s *Session) decideToFetch() Verdict {
 		return goUpstream(a.transactionDiffers())
 	case !a.printsExactly():
 		return goUpstream(Reason{Cause: FormatSetting})
+	case s.Fragile:
+		return goUpstream(Reason{Cause: CannotAsk})
 	}
 	return Verdict{Action: Fetch}
 }

@@ -122,7 +122,10 @@ func (n *Needs) formatsDiffer(own bool, f *Facts, view *mirror.View) Reason {
 // Run is what a client gives for one run of a statement.
 type Run struct {
 	// Own marks a statement with pgknn's functions. Any other reads its dates under Facts.Lacks.
-	Own                         bool
+	Own bool
+	// Explain marks an EXPLAIN. SharesClock says that it reads now(), in an implicit
+	// transaction that the upstream has not begun and that may have more statements.
+	Explain, SharesClock        bool
 	Text                        string
 	ParamTypes                  []*types.Type
 	Params                      [][]byte
@@ -138,6 +141,10 @@ func (n *Needs) RunDiffers(r *Run, view *mirror.View) Reason {
 		return Reason{Cause: BinaryForm}
 	case r.Own && n.times && (namesMoment(r.Text) || slices.ContainsFunc(r.Params, namesMoment)):
 		return Reason{Cause: ReadsClock}
+	case r.SharesClock:
+		return Reason{Cause: SharedClock}
+	case r.Explain && n.Assumes != nil:
+		return Reason{Cause: PlanWouldTell}
 	}
 	return Reason{}
 }

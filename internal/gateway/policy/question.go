@@ -29,7 +29,7 @@ type Question struct {
 }
 
 // MomentColumns is the number of columns that come before the Facts.
-const MomentColumns = 5
+const MomentColumns = 6
 
 var momentSQL = [MomentColumns]string{
 	mirror.SnapshotSQL,
@@ -38,7 +38,17 @@ var momentSQL = [MomentColumns]string{
 	// it takes a lock that it lacks. This takes and drops one, on an OID that is no relation's.
 	"pg_catalog.pg_relation_is_updatable(1, false)",
 	"pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL",
-	"pg_catalog.float8mul(pg_catalog.date_part('epoch', pg_catalog.now()), 1000000)::bigint",
+	microsecondsSQL("pg_catalog.now()"),
+	microsecondsSQL("pg_catalog.pg_conf_load_time()"),
+}
+
+func microsecondsSQL(timestamp string) string {
+	return "pg_catalog.float8mul(pg_catalog.date_part('epoch', " + timestamp + "), 1000000)::bigint"
+}
+
+func readMicroseconds(text []byte) time.Time {
+	microseconds, _ := strconv.ParseInt(string(text), 10, 64)
+	return time.UnixMicro(microseconds)
 }
 
 // Moment is where the upstream stood when it answered.
@@ -46,8 +56,8 @@ type Moment struct {
 	Horizon mirror.Horizon
 	// Wrote says that the session's transaction has.
 	Wrote bool
-	// Clock is now().
-	Clock time.Time
+	// Clock is now(). Reloaded is when the session last read the server's configuration.
+	Clock, Reloaded time.Time
 }
 
 // Facts is what a session has said of itself. It is immutable.
@@ -101,10 +111,11 @@ func onlyCompared(*Facts, string) {}
 var commonFields = []field{
 	{mirror.ServerSQL, func(f *Facts, v string) { f.Server = v }},
 	{"current_user", func(f *Facts, v string) { f.Role = v }},
+	// A new role may have the name that an idle session's role had.
+	{"pg_catalog.to_regrole(pg_catalog.quote_ident(current_user))::pg_catalog.oid", onlyCompared},
 	{"pg_catalog.current_schemas(true)", readPath},
 	setting("search_path", onlyCompared),
 	{"pg_catalog.pg_my_temp_schema()", onlyCompared},
-	{"pg_catalog.pg_conf_load_time()", onlyCompared},
 	setting("transaction_isolation", readIsolation),
 	setting("default_transaction_isolation", readIsolation),
 	setting("datestyle", func(f *Facts, v string) { f.DateStyle = v }),
@@ -268,11 +279,11 @@ func NewQuestion(n *Needs, view *mirror.View) *Question {
 // ReadMoment reads the first columns, of a session that is on the server that the Facts name.
 func ReadMoment(values *[MomentColumns][]byte, f *Facts) Moment {
 	position, _ := strconv.ParseUint(string(values[1]), 10, 64)
-	microseconds, _ := strconv.ParseInt(string(values[4]), 10, 64)
 	return Moment{
-		Horizon: mirror.Horizon{Server: f.Server, Snapshot: string(values[0]), Position: position},
-		Wrote:   string(values[3]) != "f",
-		Clock:   time.UnixMicro(microseconds),
+		Horizon:  mirror.Horizon{Server: f.Server, Snapshot: string(values[0]), Position: position},
+		Wrote:    string(values[3]) != "f",
+		Clock:    readMicroseconds(values[4]),
+		Reloaded: readMicroseconds(values[5]),
 	}
 }
 

@@ -68,6 +68,8 @@ const (
 	ErrorHere
 	LargeResult
 	Mismatch
+	SharedClock
+	PlanWouldTell
 
 	// NumCauses is one more than the highest.
 	NumCauses
@@ -130,6 +132,8 @@ var causes = [NumCauses]struct{ label, text string }{
 	ErrorHere:          {"error", "it raised an error or a notice here"},
 	LargeResult:        {"large_result", "its result is large"},
 	Mismatch:           {"mismatch", "the upstream gave other rows"},
+	SharedClock:        {"shared_clock", "it reads the clock of a transaction that other statements share"},
+	PlanWouldTell:      {"explain", "the plan is the upstream's, as the gateway's could tell of hidden rows"},
 }
 
 // Label returns the cause's name in metrics.
@@ -148,7 +152,7 @@ func (r Reason) String() string { return strings.Replace(causes[r.Cause].text, "
 
 // Route returns what EXPLAIN says of a statement that has the reason.
 func (r Reason) Route() string {
-	if r.Cause == MirrorServes {
+	if r.Cause == MirrorServes || r.Cause == PlanWouldTell {
 		return "here (" + r.String() + ")"
 	}
 	return "upstream (" + r.String() + ")"
