@@ -18,11 +18,11 @@ import (
 // place is the plain model of a row. Coordinates are whole, so that distances tie exactly.
 type place struct {
 	id, kind int
-	run, y   float64
+	x, y     float64
 }
 
 func (p place) distance(x, y float64) float64 {
-	return math.Sqrt((p.run-x)*(p.run-x) + (p.y-y)*(p.y-y))
+	return math.Sqrt((p.x-x)*(p.x-x) + (p.y-y)*(p.y-y))
 }
 
 // somePlaces returns n places on a square grid. Their ids are not in the order of insertion.
@@ -64,7 +64,7 @@ func newFixture(t *testing.T) *fixture { return &fixture{DB: querytest.New(t), t
 
 // addPlaces makes a table of id, kind, geom, geog and note, which is a number only in rows of kind 0.
 func (f *fixture) addPlaces(name string, places []place) {
-	point := func(i int) string { return fmt.Sprintf("POINT(%g %g)", places[i].run, places[i].y) }
+	point := func(i int) string { return fmt.Sprintf("POINT(%g %g)", places[i].x, places[i].y) }
 	f.AddTable(name, len(places),
 		querytest.Column{Name: "id", Type: types.Int4, Text: func(i int) string { return strconv.Itoa(places[i].id) }},
 		querytest.Column{Name: "kind", Type: types.Int4, Text: func(i int) string { return strconv.Itoa(places[i].kind) }},

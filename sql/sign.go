@@ -49,9 +49,10 @@ func signs(text string) (found sign) {
 		inFrom = inFrom || sameWord(last, "from")
 		beforeLast, last = previous, ""
 		previous = token
-		if kind == wordToken {
+		switch kind {
+		case wordToken:
 			last = token
-		} else if kind == nameToken {
+		case nameToken:
 			last = strings.Trim(token, `"`)
 		}
 	}

@@ -67,16 +67,16 @@ func largePairs(t *testing.T) map[string][2]string {
 func largeArguments(f *Func, pair [2]string) (args []value, ok bool) {
 	for i, arg := range f.Args {
 		shape := pair[min(i, 1)]
-		switch {
-		case arg == tGeometry || arg == tGeography:
+		switch arg {
+		case tGeometry, tGeography:
 			args, ok = append(args, types.NewStr(shape)), true
-		case arg == tText:
+		case tText:
 			args = append(args, types.NewStr("T*T***T**"))
-		case arg == tFloat8:
+		case tFloat8:
 			args = append(args, types.NewFloat(0.01))
-		case arg == tInt4:
+		case tInt4:
 			args = append(args, types.NewInt(15))
-		case arg == tBool:
+		case tBool:
 			args = append(args, types.NewBool(true))
 		default:
 			return nil, false

@@ -72,9 +72,10 @@ func (tr *tree) buildBytes(t *Table) int64 {
 	const idBytes, sortBytes, mqrBytes = 4, 16, 96
 	col := t.columns[t.rel.Position(tr.column)]
 	dim := int64(3)
-	if tr.spec.Metric == function.Plane {
+	switch tr.spec.Metric {
+	case function.Plane:
 		dim = 2
-	} else if tr.spec.Metric == function.Vector {
+	case function.Vector:
 		dim = max(t.rowBytes()/8, 1) // no vector is longer than its row
 	}
 	coords := 8 * dim
