@@ -63,7 +63,8 @@ func (b *binder) createTable(n *pg.CreateStmt) ir.Statement {
 			like := element.TableLikeClause
 			refuse(like.Options != 0, like.Relation.Location, "LIKE … INCLUDING")
 			for _, c := range b.relation(b.relationName(like.Relation), like.Relation.Location).Columns {
-				column := catalog.Column{Name: c.Name, Type: c.Type, Mod: c.Mod, NotNull: c.NotNull, CollateC: c.CollateC}
+				column := catalog.Column{Name: c.Name, Type: c.Type, Mod: c.Mod, NotNull: c.NotNull}
+				column.CollateC = c.CollateC
 				t.Columns = append(t.Columns, ir.ColumnDef{Column: column})
 			}
 		}

@@ -32,7 +32,8 @@ func TestLettersInDoubtUnderCollateCAreRefused(t *testing.T) {
 		`SELECT upper(x) FROM (SELECT plain FROM words UNION ALL SELECT code FROM words) s (x)`,
 		`SELECT upper(x) FROM (VALUES ('é' COLLATE "C")) s (x)`,
 		`SELECT upper(x) FROM unnest(ARRAY['é' COLLATE "C"]) x`,
-		`WITH w AS MATERIALIZED (SELECT code FROM words) SELECT upper(code || '') FROM (SELECT code || '' AS code FROM w) s`,
+		`WITH w AS MATERIALIZED (SELECT code FROM words)
+		 SELECT upper(code || '') FROM (SELECT code || '' AS code FROM w) s`,
 		`SELECT upper(x) FROM coded`,
 		`SELECT upper(y) FROM coded`,
 		`SELECT upper((SELECT code FROM words))`,
