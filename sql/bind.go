@@ -47,6 +47,9 @@ type Bound struct {
 	Reusable bool
 	// NamesCollation reports whether it has a COLLATE clause, which has no effect here.
 	NamesCollation bool
+	// Arguments are those of Routines that read no row and may fail. A body need not compute
+	// them, so whoever runs the statement must do that first.
+	Arguments []ir.Expr
 
 	lifting *lifting
 }
@@ -61,7 +64,7 @@ func (p *Parsed) Bind(o Options) (bound *Bound, err error) {
 	}()
 	statement := b.statement(p.node)
 	bound = &Bound{Statement: statement, Params: b.paramTypes(), Writes: b.writes, Reusable: !b.singleUse}
-	bound.NamesCollation = b.namesCollation
+	bound.NamesCollation, bound.Arguments = b.namesCollation, b.arguments
 	if b.lifter != nil {
 		bound.lifting, bound.Lifted = b.lifter.finish(len(bound.Params))
 	}
@@ -89,6 +92,8 @@ type binder struct {
 	topWith *pg.WithClause // the one WITH that may change tables
 	// barriers are the enclosing places in which a recursive query may not read itself.
 	barriers []string
+	// arguments become Bound.Arguments.
+	arguments []ir.Expr
 
 	volatileCalls  int
 	writes         bool

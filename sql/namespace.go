@@ -71,7 +71,9 @@ func (b *binder) readView(a *Access) (ir.Rel, []*attribute) {
 	var q result
 	b.within(a.Inside, a.Query, func(n *pg.Node) { q = b.query(n) })
 	refuse(len(q.outputs) != len(a.Relation.Columns), nowhere, "a view whose columns have changed")
-	refuse(a.Barrier && hasJoin(q.rel), nowhere, "a join in a view with security_barrier")
+	if a.Barrier {
+		q.rel = fenced(q.rel)
+	}
 	attributes := q.attributes()
 	for i, c := range a.Relation.Columns {
 		attributes[i].name = c.Name
@@ -80,19 +82,6 @@ func (b *binder) readView(a *Access) (ir.Rel, []*attribute) {
 		b.notes[attributes[i].column] = n
 	}
 	return q.rel, attributes
-}
-
-// hasJoin reports whether a condition that is pushed into r could meet a row that a join then drops.
-func hasJoin(r ir.Rel) bool {
-	_, found := r.(*ir.Join)
-	ir.Mapper{
-		Expr: func(e ir.Expr) ir.Expr { return e },
-		Rel: func(input ir.Rel) ir.Rel {
-			found = found || hasJoin(input)
-			return input
-		},
-	}.Parts(r)
-	return found
 }
 
 // policy binds the condition on a table that has those attributes.

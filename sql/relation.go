@@ -86,6 +86,8 @@ func (b *binder) ownRelation(n *pg.RangeVar) *catalog.Relation {
 }
 
 func (b *binder) namedItem(n *pg.RangeVar) (ir.Rel, *item) {
+	// A mirror has the rows of a table's partitions and heirs among its own.
+	refuse(!n.Inh && b.namespace != nil, n.Location, "ONLY in a gateway's own engine")
 	rel, attributes, schema := b.readNamed(b.relationName(n), n.Alias.GetAliasname(), false, n.Location)
 	it := b.newItem(n.Relname, attributes, n.Alias)
 	if n.Alias == nil {

@@ -26,6 +26,8 @@ type Routine struct {
 	Scalar, Set bool
 	// Strict says that a NULL argument gives NULL, or no rows.
 	Strict bool
+	// Definer says that the body has its owner's rights, and so may read rows that the caller must not learn of.
+	Definer bool
 	// Open is called for the routine that a call chooses. It returns the body, and the Namespace of that.
 	Open func() (body string, inside Namespace, err error)
 }
@@ -41,6 +43,8 @@ type RoutineParam struct {
 type routineCall struct {
 	*Routine
 	args []ir.Expr
+	// computed are those of args that may fail for some of the caller's rows.
+	computed []ir.Expr
 	// home is the level outside the body's.
 	home *level
 }
@@ -87,7 +91,15 @@ func (b *binder) chooseRoutine(n *pg.FuncCall) *routineCall {
 	refuse(len(routines) != 1, n.Location, "a call that fits no function, or several,")
 	c := &routineCall{Routine: routines[0]}
 	for i, source := range c.sources(names) {
-		c.args = append(c.args, b.routineArgument(c.Params[i], nodes, source))
+		arg := b.routineArgument(c.Params[i], nodes, source)
+		c.args = append(c.args, arg)
+		switch {
+		case b.isGiven(arg):
+		case ir.Uses(arg).Fixed():
+			b.arguments = append(b.arguments, arg)
+		default:
+			c.computed = append(c.computed, arg)
+		}
 	}
 	return c
 }
@@ -200,8 +212,15 @@ func (b *binder) routineItem(n *pg.RangeFunction, f *pg.FuncCall) (ir.Rel, *item
 	var q result
 	b.withinRoutine(c, func(body *pg.Node) { q = b.routineRows(c, body) })
 	rel, attributes := q.rel, q.attributes()
+	if c.Definer {
+		rel = fenced(rel)
+	}
 	if runs := c.hasArguments(); runs != nil {
 		rel = &ir.Filter{Input: rel, Cond: runs}
+	}
+	if len(c.computed) > 0 {
+		// An offset is computed before the first row is sought.
+		rel = &ir.Limit{Input: rel, Offset: after(c.computed, integer(0, types.Int8))}
 	}
 	if c.Scalar {
 		attributes[0].name = cmp.Or(attributes[0].name, n.Alias.GetAliasname(), c.Name)
@@ -229,7 +248,11 @@ func (b *binder) routineValue(f *pg.FuncCall) (value ir.Expr) {
 		value = &ir.Subquery{Kind: ir.Scalar, Rel: first, Value: q.outputs[0].value, T: c.Columns[0].Type}
 	})
 	if runs := c.hasArguments(); runs != nil {
-		return &ir.Case{When: []ir.Expr{runs}, Then: []ir.Expr{value}, Else: null(value.Type())}
+		value = &ir.Case{When: []ir.Expr{runs}, Then: []ir.Expr{value}, Else: null(value.Type())}
+	}
+	skippable := slices.DeleteFunc(c.computed, func(arg ir.Expr) bool { return !c.Definer && isOperand(arg, value) })
+	if len(skippable) > 0 {
+		return after(skippable, value)
 	}
 	if _, isColumn := value.(*ir.Column); isColumn || b.mod(value) >= 0 {
 		// The result has neither the origin nor the modifier of what the body read.

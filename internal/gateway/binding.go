@@ -162,7 +162,7 @@ func (s *session) bindAnew(b *binding, st *statement, view *mirror.View, attempt
 	if b.query == nil {
 		return pgerr.Unsupported("%s in a gateway's own engine", inner.Tag())
 	}
-	b.needs = policy.NeedsOf(b.query)
+	b.needs = policy.NeedsOf(b.query, b.Arguments...)
 	switch {
 	case st.class.Only:
 		b.needs.Refusal = policy.Reason{Cause: policy.UsesOnly}

@@ -73,7 +73,7 @@ func (n *namespace) Functions(name ir.Name) (routines []*sql.Routine, err error)
 }
 
 func (n *namespace) routine(name string, p *proc) (*sql.Routine, error) {
-	r := &sql.Routine{Name: name, Set: p.Set, Strict: p.Strict}
+	r := &sql.Routine{Name: name, Set: p.Set, Strict: p.Strict, Definer: p.Definer}
 	r.Open = func() (string, sql.Namespace, error) { return n.open(name, p) }
 	var outputs []column
 	for _, a := range p.Args {

@@ -23,7 +23,8 @@ type Needs struct {
 	Search bool
 	// Assumes, if set, is what the binding has taken to be so of views, policies, functions and rights.
 	Assumes *Assumptions
-	// Settings are the custom ones that it reads. Probes are the largest parts of it that read those and no row.
+	// Settings are the custom ones that it reads. Probes are the largest parts of it that read those and no row,
+	// and the arguments of users' functions that read no row.
 	Settings []string
 	Probes   []ir.Expr
 	// Calls has each of its functions, operators and casts once.
@@ -69,8 +70,8 @@ type needsWalk struct {
 	read        map[*ir.Column]bool
 }
 
-// NeedsOf returns those of a query.
-func NeedsOf(q *ir.Query) Needs {
+// NeedsOf returns those of a query, and of the arguments that are computed before it.
+func NeedsOf(q *ir.Query, arguments ...ir.Expr) Needs {
 	w := &needsWalk{definitions: map[*ir.Column]ir.Expr{}, read: map[*ir.Column]bool{}}
 	w.mapper = ir.Mapper{Expr: w.expr, Rel: w.rel}
 	if q.Command != "SELECT" || q.Locks {
@@ -83,6 +84,11 @@ func NeedsOf(q *ir.Query) Needs {
 		w.read[c] = true
 	}
 	w.rel(q.Rel)
+	for _, arg := range arguments {
+		probes := len(w.Probes)
+		w.expr(arg)
+		w.Probes = append(w.Probes[:probes], arg)
+	}
 	w.Search = w.limited && slices.ContainsFunc(w.sorted, w.isDistance)
 	for _, scan := range w.scans {
 		for position, c := range scan.Cols {
