@@ -252,12 +252,16 @@ func (b *bench) statements() error {
 // statementRun is how long a statement is repeated for one sample.
 const statementRun = 30 * time.Millisecond
 
-// repeating measures the median time of a simple query.
+// repeating measures the median time of a simple query, after a run that warms its caches.
 func (b *bench) repeating(db *database, text string) contender {
 	return contender{db.name, func() (float64, error) {
+		run := func() error { return db.PgConn().Exec(b.ctx, text).Close() }
+		if err := run(); err != nil {
+			return 0, err
+		}
 		var times []float64
 		for start := time.Now(); time.Since(start) < statementRun; {
-			seconds, err := timed(func() error { return db.PgConn().Exec(b.ctx, text).Close() })
+			seconds, err := timed(run)
 			if err != nil {
 				return 0, err
 			}
