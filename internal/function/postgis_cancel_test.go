@@ -93,8 +93,8 @@ func processTime() time.Duration {
 }
 
 // stopsPromptly calls f with a timeout, and reports whether that cut it short.
-func stopsPromptly(t *testing.T, name string, f *Func, args []value) bool {
-	const timeout, allowed = 200 * time.Millisecond, 500 * time.Millisecond
+func stopsPromptly(t *testing.T, name string, f *Func, args []value, timeout time.Duration) bool {
+	const allowed = 500 * time.Millisecond
 	ctx, cancel := context.WithTimeout(t.Context(), timeout)
 	defer cancel()
 	before := processTime()
@@ -113,7 +113,12 @@ func TestSpatialFunctionsStopWhenCancelled(t *testing.T) {
 	for name, pair := range largePairs(t) {
 		for _, f := range All() {
 			args, ok := largeArguments(f, pair)
-			if ok && stopsPromptly(t, name, f, args) {
+			// Once a function has run into the full timeout, a shorter one saves the test's time.
+			timeout := 200 * time.Millisecond
+			if slices.Contains(stopped, f.Name) {
+				timeout = 20 * time.Millisecond
+			}
+			if ok && stopsPromptly(t, name, f, args, timeout) {
 				stopped = append(stopped, f.Name)
 			}
 		}

@@ -38,7 +38,8 @@ func pointsInRange(_ *Call, a []value) bool {
 type spheroidMemo struct {
 	spheroid crs.Spheroid
 	globe    *geo.Globe
-	shapes   [2]geo.Cache
+	// shapes is a call whose own Memo has the decoded shapes.
+	shapes Call
 }
 
 func distanceSpheroid(c *Call, a []value) (value, error) {
@@ -61,16 +62,18 @@ func distanceSpheroid(c *Call, a []value) (value, error) {
 		x2, y2, _ := geo.PointXY(a[1].Str())
 		return okFloat(memo.globe.Distance(geo.Spheroid, x1, y1, x2, y2))
 	}
-	var shapes [2]*geo.Shape
-	for i := range shapes {
-		wrapped, _, err := geo.ToGeography(geo.WithSRID(a[i].Str(), geo.WGS84))
+	var wrapped [2]value
+	for i := range wrapped {
+		geography, _, err := geo.ToGeography(geo.WithSRID(a[i].Str(), geo.WGS84))
 		if err != nil {
 			return null, err
 		}
-		shapes[i] = memo.shapes[i].Decode(wrapped)
-		if shapes[i].IsEmpty() {
-			return okFloat(-1) // as in PostGIS
-		}
+		wrapped[i] = types.NewStr(geography)
 	}
-	return okFloat(memo.globe.Between(shapes[0], shapes[1]))
+	memo.shapes.Env = c.Env
+	from, to := memo.shapes.shape(wrapped[:], 0), memo.shapes.shape(wrapped[:], 1)
+	if from.IsEmpty() || to.IsEmpty() {
+		return okFloat(-1) // as in PostGIS
+	}
+	return c.unlessInterrupted(okFloat(memo.globe.Between(from, to)))
 }
