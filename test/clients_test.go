@@ -168,8 +168,8 @@ func lookAtStops[Rows resultRows](t *testing.T, query func(sql string, args ...a
 	}
 	show("tables", "SELECT tablename, NULL::float8 FROM pg_tables WHERE schemaname = $1 ORDER BY 1", "public")
 	show("columns", "SELECT column_name, NULL::float8 FROM information_schema.columns WHERE table_name = $1 ORDER BY ordinal_position", "stops")
-	show("knn", "SELECT name, distance FROM KNN('stops', ST_Point($1, $2), $3)", 3, 1.0, 2)
-	show("cnn", "SELECT name, to_along FROM CNN('stops', $1, $2)", "LINESTRING(0 0, 10 0)", 1)
+	show("knn", "SELECT name, distance FROM KNN('stops', ST_Point($1, $2), $3, metric => 'plane')", 3, 1.0, 2)
+	show("cnn", "SELECT name, to_along FROM CNN('stops', $1, $2, metric => 'plane')", "LINESTRING(0 0, 10 0)", 1)
 	sameText(t, seen.String(), seenInStops)
 }
 
@@ -295,7 +295,7 @@ func TestGDAL(t *testing.T) {
 		return s.run(t, "ogr2ogr", "-f", "CSV", "-lco", "GEOMETRY=AS_WKT", "-lco", "LINEFORMAT=LF", "/vsistdout/", gdalSource(s.url), "-sql", sql)
 	}
 	sameText(t, export("SELECT geom, name FROM KNN('stops', ST_Point(3, 1), 2)"), "WKT,name\n\"POINT (4 1)\",b\n\"POINT (0 1)\",a\n")
-	sameText(t, export("SELECT path, name FROM CNN('stops', 'LINESTRING(0 0, 4 0)')"), "WKT,name\n\"LINESTRING (0 0,2 0)\",a\n\"LINESTRING (2 0,4 0)\",b\n")
+	sameText(t, export("SELECT path, name FROM CNN('stops', 'LINESTRING(0 0, 4 0)', metric => 'plane')"), "WKT,name\n\"LINESTRING (0 0,2 0)\",a\n\"LINESTRING (2 0,4 0)\",b\n")
 }
 
 // gdalSource spells a URL as GDAL needs it.

@@ -150,9 +150,10 @@ func TestGatewayCancelsAQueryWhenMemoryIsFull(t *testing.T) {
 	w := g.twinsOf("postgres")
 	w.wantHere(nearestShops)
 	const huge = "SELECT a.name || b.name || c.name || d.name FROM KNN('shops', ST_Point(1, 1)) a, shops b, shops c, shops d ORDER BY 1"
-	sameText(t, outcome(t, w.through, huge), "error 53200 I")
-	if !strings.Contains(g.server.Output(), "memory is full: canceling a statement") {
-		t.Errorf("the guard did not do it:\n%s", g.server.Output())
+	_, err := w.through.Exec(t.Context(), huge)
+	refusal, ok := errors.AsType[*pgconn.PgError](err)
+	if !ok || refusal.Code != "53200" || !strings.Contains(refusal.Detail, "96 MB") {
+		t.Errorf("the server's limit did not stop it: %#v", err)
 	}
 	w.wantHere(nearestShops)
 }

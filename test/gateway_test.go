@@ -335,7 +335,7 @@ func TestGatewayKeepsRights(t *testing.T) {
 	search := func(w twins, columns, table string) {
 		w.Helper()
 		plain := "SELECT " + columns + " FROM " + table + byDistance
-		w.wantUpstream(plain)
+		w.both(plain)
 		w.like("SELECT "+columns+" FROM KNN('"+table+"', ST_Point(5, 5), 3)", plain)
 		w.like("SELECT "+columns+" FROM CNN('"+table+"', 'LINESTRING(5 5, 5 5)', 3)", plain)
 	}
@@ -381,15 +381,12 @@ func TestGatewayKeepsRights(t *testing.T) {
 		return g.ranHere() > before
 	})
 	mustRun(t, g.direct, "ALTER TABLE shops ENABLE ROW LEVEL SECURITY")
-	time.Sleep(time.Second) // the bound
 	mustRun(t, reader.around, "BEGIN")
-	reader.wantUpstream(nearestShops)
+	reader.both(nearestShops)
 	reader.both("ROLLBACK")
 	mustRun(t, g.direct, "ALTER TABLE shops DISABLE ROW LEVEL SECURITY")
-	time.Sleep(time.Second)
 	reader.wantHere(nearestShops)
 
 	mustRun(t, g.direct, "REVOKE SELECT ON shops FROM reader")
-	time.Sleep(time.Second) // the bound
 	search(reader, "id", "shops")
 }

@@ -53,7 +53,8 @@ func TestGatewayTranslates(t *testing.T) {
 		w := g.in(t).twinsOf("postgres")
 		w.wantHere(nearestShops)
 		w.like(`WITH p AS (SELECT ST_Point(random(), 1, 4326) AS at)
-			SELECT distance = geom <-> (SELECT at FROM p) AS same FROM KNN('shops', (SELECT at FROM p), 1)`, "SELECT true AS same")
+			SELECT distance = geom <-> (SELECT at FROM p) AS same FROM KNN('shops', (SELECT at FROM p), 1, metric => 'plane')`,
+			"SELECT true AS same")
 	})
 
 	t.Run("columns arrive as they were", func(t *testing.T) {
@@ -67,7 +68,7 @@ func TestGatewayTranslates(t *testing.T) {
 		}
 		sameText(t, outcome(t, w.through, "SELECT let FROM "+fmt.Sprintf(cnn, "homes", origin, 1)), "error 0A000 I")
 		w.like("SELECT j.* FROM ("+fmt.Sprintf(knn, "homes", origin, 1)+" s CROSS JOIN (SELECT) y) j",
-			"SELECT *, at <-> "+origin+" AS distance, 1::bigint AS rank FROM homes WHERE id = 1")
+			"SELECT *, at::geography <-> "+origin+" AS distance, 1::bigint AS rank FROM homes WHERE id = 1")
 	})
 
 	t.Run("a statement in another encoding is listed in UTF-8", func(t *testing.T) {

@@ -8,8 +8,8 @@ class Jdbc {
         var url = "jdbc:postgresql://%s:%s/%s".formatted(env.get("PGHOST"), env.get("PGPORT"), env.get("PGDATABASE"));
         try (var conn = DriverManager.getConnection(url, env.get("PGUSER"), env.get("PGPASSWORD"))) {
             describe(conn.getMetaData());
-            search(conn, "knn", "SELECT name, distance FROM KNN('stops', ST_Point(?, ?), ?)", 3, 1.0, 2);
-            search(conn, "cnn", "SELECT name, to_along FROM CNN('stops', ?, ?)", "LINESTRING(0 0, 10 0)", 1);
+            search(conn, "knn", "SELECT name, distance FROM KNN('stops', ST_Point(?, ?), ?, metric => 'plane')", 3, 1.0, 2);
+            search(conn, "cnn", "SELECT name, to_along FROM CNN('stops', ?, ?, metric => 'plane')", "LINESTRING(0 0, 10 0)", 1);
             stream(conn);
         }
     }

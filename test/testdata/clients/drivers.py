@@ -6,8 +6,8 @@ import os
 import sys
 import warnings
 
-KNN = "SELECT name, distance FROM KNN('stops', ST_Point({}, {}), {})"
-CNN = "SELECT name, to_along FROM CNN('stops', {}, {})"
+KNN = "SELECT name, distance FROM KNN('stops', ST_Point({}, {}), {}, metric => 'plane')"
+CNN = "SELECT name, to_along FROM CNN('stops', {}, {}, metric => 'plane')"
 KNN_ARGS, CNN_ARGS = (3, 1.0, 2), ("LINESTRING(0 0, 10 0)", 1)
 TABLES = """SELECT table_name FROM information_schema.tables
     WHERE table_schema = {} AND table_type = 'BASE TABLE' ORDER BY 1"""

@@ -8,5 +8,6 @@ class NearestTest(TestCase):
     def test_knn_measures_in_metres(self):
         Store.objects.create(name="east", location=Point(11, 60))
         Store.objects.create(name="north", location=Point(10, 60.8))
-        nearest = Store.objects.raw("SELECT * FROM KNN('locator_store', ST_Point(%s, %s), 1)", [10, 60])[0]
+        search = "SELECT id, name, distance FROM KNN('locator_store', ST_Point(%s, %s), 1)"
+        nearest = Store.objects.raw(search, [10, 60])[0]
         self.assertEqual((nearest.name, round(nearest.distance)), ("east", 55597))
