@@ -12,6 +12,7 @@ import (
 
 // The application in testdata/django changes only its port.
 func TestGeoDjangoThroughTheGateway(t *testing.T) {
+	t.Parallel()
 	upstream := pgtest.PrivateVersion(t, 18, "wal_level=logical").DatabaseIn(t, pgtest.EnUS, "postgis")
 	needs(t, "Debian's python3-django", debianPython, "-c", "import django.contrib.gis.db.models, psycopg2")
 	g := gatewayTo(t, upstream, "--mirror=locator_store")

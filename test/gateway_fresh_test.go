@@ -65,6 +65,7 @@ func TestGatewayReadsOwnWrites(t *testing.T) {
 
 // Every answer must be a state that the table had within the bound.
 func TestGatewayOutlastsFaults(t *testing.T) {
+	t.Parallel()
 	const bound, everyRow = 300 * time.Millisecond, "SELECT * FROM shops ORDER BY geom <-> " + centre + ", id LIMIT 10000"
 	upstream := startOwnUpstream(t)
 	mustRun(t, pgtest.Connect(t, upstream.URL("postgres")), createShops)

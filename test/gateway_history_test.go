@@ -283,6 +283,7 @@ func TestGatewayHistory(t *testing.T) {
 
 // The same history must catch a gateway that is allowed to be stale.
 func TestGatewayHistoryCatchesStaleness(t *testing.T) {
+	t.Parallel()
 	violations, _ := runHistory(t, pgtest.Oracle, 3000, "--max-staleness=1s")
 	if len(violations) == 0 {
 		t.Fatal("it found nothing")

@@ -64,6 +64,7 @@ func TestGatewayOutlivesATableThatItCannotMirror(t *testing.T) {
 }
 
 func TestGatewayIsNotReadyWhileItsUpstreamIsDown(t *testing.T) {
+	t.Parallel()
 	upstream, address := startOwnUpstream(t), freeAddress(t)
 	mustRun(t, pgtest.Connect(t, upstream.URL("postgres")), createShops)
 	g := gatewayTo(t, upstream.URL("postgres"), "--mirror=shops", "--monitor", address)
@@ -138,6 +139,7 @@ func TestGatewayKeepsABusySessionFromIdling(t *testing.T) {
 }
 
 func TestGatewayTriesTLSWhenItsUpstreamInsists(t *testing.T) {
+	t.Parallel()
 	upstream := startOwnUpstream(t)
 	mustRun(t, pgtest.Connect(t, upstream.URL("postgres")), createShops+"CREATE ROLE secure LOGIN SUPERUSER")
 	secureUpstream(t, upstream, "host all postgres 127.0.0.1/32 trust\nhostssl all all 127.0.0.1/32 trust\n")
@@ -159,6 +161,7 @@ func TestGatewayCancelsAQueryWhenMemoryIsFull(t *testing.T) {
 }
 
 func TestGatewayAdvises(t *testing.T) {
+	t.Parallel()
 	upstream := startOwnUpstream(t).URL("postgres")
 	mustRun(t, pgtest.Connect(t, upstream), createShops+`CREATE TABLE keyless AS TABLE shops; CREATE TABLE unsearched AS TABLE shops;
 		CREATE VIEW open_shops AS SELECT * FROM shops WHERE state = 'open';

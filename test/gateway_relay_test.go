@@ -150,6 +150,7 @@ func secureUpstream(t *testing.T, upstream *pgtest.Server, hba string) string {
 }
 
 func TestGatewayRelaysLogins(t *testing.T) {
+	t.Parallel()
 	upstream := startOwnUpstream(t)
 	admin := pgtest.Connect(t, upstream.URL("postgres"))
 	mustRun(t, admin, createShops+`CREATE ROLE modern LOGIN PASSWORD 'right';

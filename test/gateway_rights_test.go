@@ -154,6 +154,7 @@ func (g rightsGenerator) search() string {
 
 // No row and no error may differ from the upstream's, on the very next statement after any change.
 func TestGatewayRightsAtRandom(t *testing.T) {
+	t.Parallel()
 	pgtest.EachVersion(t, func(t *testing.T, s *pgtest.Server) {
 		upstream := pgtest.PrivateVersion(t, s.Major, "wal_level=logical").URL("postgres")
 		mustRun(t, pgtest.Connect(t, upstream), createRights)
@@ -194,6 +195,7 @@ func TestGatewayRightsAtRandom(t *testing.T) {
 
 // If a condition met a hidden row, its error would send the search upstream, which the role can see.
 func TestGatewayAppliesPoliciesFirst(t *testing.T) {
+	t.Parallel()
 	upstream := startOwnUpstream(t).URL("postgres")
 	mustRun(t, pgtest.Connect(t, upstream), createRights+`ALTER TABLE spots ENABLE ROW LEVEL SECURITY;
 		CREATE POLICY known ON spots USING (secret + 0 <> 0 AND tenant IN (SELECT tenant FROM members));

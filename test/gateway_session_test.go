@@ -43,6 +43,7 @@ func searchAtOnce(t *testing.T, text string, busy, idle []*pgx.Conn) (outcomes [
 }
 
 func TestGatewaySharesNoAnswerAcrossAChange(t *testing.T) {
+	t.Parallel()
 	g, admin := startRightsGateway(t, "")
 	sessions := func(first, text string) (conns []*pgx.Conn) {
 		for range 8 {
@@ -75,6 +76,7 @@ func TestGatewaySharesNoAnswerAcrossAChange(t *testing.T) {
 }
 
 func TestGatewayExplainsNoHiddenRow(t *testing.T) {
+	t.Parallel()
 	g, _ := startRightsGateway(t, "ALTER TABLE spots ENABLE ROW LEVEL SECURITY; CREATE POLICY one ON spots USING (tenant = 1)")
 	w := g.twinsOf("bob")
 	w.wantHere(searchSpots)
@@ -88,6 +90,7 @@ func TestGatewayExplainsNoHiddenRow(t *testing.T) {
 }
 
 func TestGatewayFailsNoStatementForACatalogThatIsClosed(t *testing.T) {
+	t.Parallel()
 	g, _ := startRightsGateway(t, "REVOKE SELECT ON pg_rewrite FROM PUBLIC; CREATE TABLE notes (n int); GRANT ALL ON notes TO bob")
 	w := g.twinsOf("bob")
 	w.wantHere(searchSpots)
@@ -108,6 +111,7 @@ func TestGatewayFailsNoStatementForACatalogThatIsClosed(t *testing.T) {
 }
 
 func TestGatewayKeepsOneClockInAPipeline(t *testing.T) {
+	t.Parallel()
 	g, _ := startRightsGateway(t, "")
 	w := g.twinsOf("bob")
 	w.wantHere("SELECT id, now() > '2020-01-01Z' FROM spots" + byDistance)

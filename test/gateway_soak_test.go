@@ -102,6 +102,7 @@ func (s *soak) keepsGoing() {
 }
 
 func TestGatewaySoak(t *testing.T) {
+	t.Parallel()
 	upstream := startOwnUpstream(t)
 	address := upstream.URL("postgres")
 	direct := func(script string) {

@@ -148,6 +148,7 @@ func TestGatewayShowsEachChangeAtOnce(t *testing.T) {
 }
 
 func TestGatewayFollowsAPromotedStandby(t *testing.T) {
+	t.Parallel()
 	primary := pgtest.Private(t, "wal_level=logical")
 	mustRun(t, pgtest.Connect(t, primary.URL("postgres")), createNamedPlaces)
 	standby := primary.Standby(t, "wal_level=logical")
@@ -173,6 +174,7 @@ func TestGatewayFollowsAPromotedStandby(t *testing.T) {
 }
 
 func TestSessionMayAllowStaleRowsButNotStaleRights(t *testing.T) {
+	t.Parallel()
 	primary := pgtest.Private(t, "wal_level=logical")
 	g := placesBehindGateway(t, primary.URL("postgres"), createNamedPlaces+"CREATE ROLE guest LOGIN; GRANT SELECT, UPDATE ON places TO guest")
 	w := g.twinsOf("guest")
@@ -192,6 +194,7 @@ func TestSessionMayAllowStaleRowsButNotStaleRights(t *testing.T) {
 
 // The gateway's question must not fail a client's transaction, whatever has become of it upstream.
 func TestGatewayQuestionHarmsNoTransaction(t *testing.T) {
+	t.Parallel()
 	primary := pgtest.Private(t, "wal_level=logical")
 	g := placesBehindGateway(t, primary.URL("postgres"), createNamedPlaces+`CREATE ROLE guest LOGIN; GRANT SELECT ON places TO guest;
 		CREATE FUNCTION forget() RETURNS void LANGUAGE plpgsql AS 'BEGIN EXECUTE ''DEALLOCATE ALL''; END'`)
@@ -211,6 +214,7 @@ func TestGatewayQuestionHarmsNoTransaction(t *testing.T) {
 
 // Sessions that share a question must still follow a setting that a reload gives only some of them.
 func TestGatewayFollowsReloadedSettings(t *testing.T) {
+	t.Parallel()
 	primary := pgtest.Private(t, "wal_level=logical")
 	g := placesBehindGateway(t, primary.URL("postgres"), createNamedPlaces)
 	const search = "SELECT ST_X(geom)" + nearParis
