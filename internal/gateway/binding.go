@@ -40,7 +40,7 @@ type binding struct {
 	probe      *ir.Query
 	probePlans engine.Binding
 
-	judgement atomic.Pointer[judgement]
+	judgements [policy.NumForms]atomic.Pointer[judgement]
 	// unprofitable follows whether its plans have been left to the upstream.
 	unprofitable streak
 	expansions   expansions

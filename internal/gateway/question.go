@@ -55,30 +55,30 @@ type judgement struct {
 }
 
 // about returns the question that a binding needs answered.
-func (qs *questions) about(b *binding, view *mirror.View) *question {
-	if j := b.judgement.Load(); j != nil && j.definitions == definitionsOf(view) {
+func (qs *questions) about(b *binding, view *mirror.View, form policy.Form) *question {
+	if j := b.judgements[form].Load(); j != nil && j.definitions == definitionsOf(view) {
 		return j.question
 	}
-	made := policy.NewQuestion(&b.needs, view)
+	made := policy.NewQuestion(&b.needs, view, form)
 	q, found := qs.byText.Get([]byte(made.Text))
 	if !found {
 		name := "pgknn question " + strconv.FormatUint(qs.serial.Add(1), 10)
 		q = &question{Question: made, prepared: relay.NewPrepared(name, made.Text), name: name}
 		qs.byText.Put(made.Text, q, 4*len(made.Text))
 	}
-	b.judgement.Store(&judgement{definitions: definitionsOf(view), question: q})
+	b.judgements[form].Store(&judgement{definitions: definitionsOf(view), question: q})
 	return q
 }
 
 // difference is that of the binding's Needs, under Facts that answer its question.
-func (b *binding) difference(st *statement, facts *policy.Facts, view *mirror.View) policy.Reason {
-	j := *b.judgement.Load()
+func (b *binding) difference(st *statement, facts *policy.Facts, view *mirror.View, form policy.Form) policy.Reason {
+	j := *b.judgements[form].Load()
 	if j.definitions != definitionsOf(view) { // another session has a newer view
 		return b.needs.Difference(st.own, facts, view)
 	}
 	if j.facts != facts || j.own != st.own {
 		difference := b.needs.Difference(st.own, facts, view)
-		b.judgement.Store(&judgement{j.definitions, j.question, facts, st.own, difference})
+		b.judgements[form].Store(&judgement{j.definitions, j.question, facts, st.own, difference})
 		return difference
 	}
 	return j.difference
@@ -106,6 +106,8 @@ type inquiry struct {
 	// ownClock is the upstream's time when the session itself last answered.
 	ownClock time.Time
 }
+
+func (s *session) form() policy.Form { return policy.FormFor(s.facts, s.link.InTransaction()) }
 
 // ask gets the drained session a new answer to a question: its own or, if it may share, that of its cohort.
 func (s *session) ask(q *question, mayShare bool) (err error) {

@@ -147,14 +147,14 @@ func (s *session) observe(st *statement, r *routing) error {
 
 // judge has the policy look at a binding.
 func (s *session) judge(st *statement, r *routing, b *binding) {
-	view := r.version.View
-	r.question = s.gateway.questions.about(b, view)
+	view, form := r.version.View, s.form()
+	r.question = s.gateway.questions.about(b, view, form)
 	r.statement.Needs, r.statement.Difference, r.statement.Unread = &b.needs, b.needs.Refusal, false
 	r.session.Answer = nil
 	// An answer under another path or role than the binding's is of no use.
 	if inq := s.inquiries[r.question]; inq != nil && inq.cohort != nil && inq.answer.SameScope(s.facts) {
 		r.session.Answer = &inq.answer
-		r.statement.Difference = b.difference(st, inq.answer.Facts, view)
+		r.statement.Difference = b.difference(st, inq.answer.Facts, view, form)
 	}
 	r.mirror.View, r.mirror.Consulted = view, r.consultedOn == r.question
 }

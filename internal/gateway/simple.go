@@ -87,7 +87,7 @@ func (s *session) runSeveral(text string) error {
 		return errBlocked
 	}
 	if strings.Contains(text, `\`) {
-		if err := s.ask(s.gateway.questions.about(unbound, s.gateway.mirror.View()), false); err != nil {
+		if err := s.ask(s.gateway.questions.about(unbound, s.gateway.mirror.View(), policy.Full), false); err != nil {
 			return err
 		}
 		if s.facts.Misreads(text) {

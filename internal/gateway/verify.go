@@ -75,7 +75,7 @@ func sameRows(a, b []relay.Row) bool {
 
 // unchangedSince reports whether the upstream still has a statement's tables, and the session its Facts, as at a version.
 func (s *session) unchangedSince(st *statement, then mirror.Version) (bool, error) {
-	q, facts := s.gateway.questions.about(st.chosen.binding, then.View), s.facts
+	q, facts := s.gateway.questions.about(st.chosen.binding, then.View, s.form()), s.facts
 	if err := s.ask(q, false); err != nil {
 		return false, err
 	}

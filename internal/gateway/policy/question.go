@@ -28,18 +28,41 @@ type Question struct {
 	fields []field
 }
 
-// MomentColumns is the number of columns that come before the Facts.
-const MomentColumns = 6
+// Form is how much a Question asks. Each function in it costs the upstream a little at every search.
+type Form uint8
 
-var momentSQL = [MomentColumns]string{
-	mirror.SnapshotSQL,
-	mirror.PositionSQL,
-	// Inside a transaction, the session's caches hear of a REVOKE or a new policy only when
-	// it takes a lock that it lacks. This takes and drops one, on an OID that is no relation's.
-	"pg_catalog.pg_relation_is_updatable(1, false)",
-	"pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL",
-	microsecondsSQL("pg_catalog.now()"),
-	microsecondsSQL("pg_catalog.pg_conf_load_time()"),
+// The forms.
+const (
+	Brief Form = iota // for a session with no transaction and no temporary schema
+	Full
+	NumForms
+)
+
+// FormFor returns the form for a session. f is nil if it has never answered.
+func FormFor(f *Facts, inTransaction bool) Form {
+	if inTransaction || (f != nil && f.hasTempSchema) {
+		return Full
+	}
+	return Brief
+}
+
+// MomentColumns is the number of columns that come before the Facts.
+const MomentColumns = 5
+
+// wroteSQL says whether a transaction has. Inside one, the session's caches hear of a REVOKE or a new policy only
+// when it takes a lock that it lacks. So this also takes and drops one, on an OID that is no relation's.
+const wroteSQL = "pg_catalog.pg_relation_is_updatable(1, false) IS NULL OR " +
+	"pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL"
+
+func momentSQL(form Form) []string {
+	wrote := "false"
+	if form == Full {
+		wrote = wroteSQL
+	}
+	return []string{
+		mirror.SnapshotSQL, mirror.PositionSQL, wrote,
+		microsecondsSQL("pg_catalog.now()"), microsecondsSQL("pg_catalog.pg_conf_load_time()"),
+	}
 }
 
 func microsecondsSQL(timestamp string) string {
@@ -85,7 +108,7 @@ type Facts struct {
 	// catalogFirst says that nothing on the path can hide a name in pg_catalog.
 	catalogFirst                                bool
 	typesVisible, postGISUsable, postGISVisible bool
-	keepsSnapshot                               bool
+	hasTempSchema, keepsSnapshot                bool
 	oddSyntax, oddZones, oddBytes, utc          bool
 	intervalStyle                               string
 	// maxStaleness is pgknn.max_staleness, or nil.
@@ -115,8 +138,7 @@ var commonFields = []field{
 	{"pg_catalog.to_regrole(pg_catalog.quote_ident(current_user))::pg_catalog.oid", onlyCompared},
 	{"pg_catalog.current_schemas(true)", readPath},
 	setting("search_path", onlyCompared),
-	{"pg_catalog.pg_my_temp_schema()", onlyCompared},
-	setting("transaction_isolation", readIsolation),
+	{"pg_catalog.pg_my_temp_schema()", func(f *Facts, v string) { f.hasTempSchema, f.typesVisible = v != "0", v == "0" }},
 	setting("default_transaction_isolation", readIsolation),
 	setting("datestyle", func(f *Facts, v string) { f.DateStyle = v }),
 	setting("intervalstyle", func(f *Facts, v string) { f.intervalStyle = v }),
@@ -231,11 +253,15 @@ func customField(name string) field {
 }
 
 // rightsField has a letter for each of the Rights. A table that is gone gives fewer, and has none.
-func rightsField(t *mirror.Table) field {
-	oid := t.OID
+// Only a listing asks about columns.
+func rightsField(t *mirror.Table, listing bool) field {
+	oid, anyColumn := t.OID, "false"
+	if listing {
+		anyColumn = fmt.Sprintf("pg_catalog.has_any_column_privilege('%d'::pg_catalog.oid, 'SELECT')", oid)
+	}
 	text := fmt.Sprintf("pg_catalog.concat(pg_catalog.pg_table_is_visible(%[1]s), %[2]s, "+
-		"pg_catalog.has_table_privilege(%[1]s, 'SELECT'), pg_catalog.has_any_column_privilege(%[1]s, 'SELECT'), "+
-		"pg_catalog.row_security_active(%[1]s))", fmt.Sprintf("'%d'::pg_catalog.oid", oid), usageSQL(t.Schema))
+		"pg_catalog.has_table_privilege(%[1]s, 'SELECT'), %[3]s, pg_catalog.row_security_active(%[1]s))",
+		fmt.Sprintf("'%d'::pg_catalog.oid", oid), usageSQL(t.Schema), anyColumn)
 	return field{text, func(f *Facts, v string) {
 		if len(v) == 5 {
 			f.Tables[oid] = Rights{v[0] == 't', v[1] == 't', v[2] == 't', v[3] == 't', v[4] == 't'}
@@ -244,8 +270,11 @@ func rightsField(t *mirror.Table) field {
 }
 
 // NewQuestion returns the question about a query. The zero Needs gives the least that any session is asked.
-func NewQuestion(n *Needs, view *mirror.View) *Question {
-	q := &Question{fields: append(slices.Clip(commonFields), typesField())}
+func NewQuestion(n *Needs, view *mirror.View, form Form) *Question {
+	q := &Question{fields: slices.Clone(commonFields)}
+	if form == Full {
+		q.fields = append(q.fields, setting("transaction_isolation", readIsolation), typesField())
+	}
 	if n.shapes && view.PostGIS != "" {
 		q.fields = append(q.fields, postGISFields(view)...)
 	}
@@ -265,12 +294,12 @@ func NewQuestion(n *Needs, view *mirror.View) *Question {
 		t := &view.Tables[i]
 		isRead := t.Local != nil && slices.ContainsFunc(n.Tables, func(r *catalog.Relation) bool { return r.OID == t.Local.OID })
 		if isRead || len(n.Listings) > 0 {
-			q.fields = append(q.fields, rightsField(t))
+			q.fields = append(q.fields, rightsField(t, len(n.Listings) > 0))
 		}
 	}
-	columns := momentSQL[:]
+	columns := momentSQL(form)
 	for _, f := range q.fields {
-		columns = append(slices.Clip(columns), f.sql)
+		columns = append(columns, f.sql)
 	}
 	q.Text = "/* pgknn */ SELECT " + strings.Join(columns, ", ")
 	return q
@@ -281,9 +310,9 @@ func ReadMoment(values *[MomentColumns][]byte, f *Facts) Moment {
 	position, _ := strconv.ParseUint(string(values[1]), 10, 64)
 	return Moment{
 		Horizon:  mirror.Horizon{Server: f.Server, Snapshot: string(values[0]), Position: position},
-		Wrote:    string(values[3]) != "f",
-		Clock:    readMicroseconds(values[4]),
-		Reloaded: readMicroseconds(values[5]),
+		Wrote:    string(values[2]) != "f",
+		Clock:    readMicroseconds(values[3]),
+		Reloaded: readMicroseconds(values[4]),
 	}
 }
 
