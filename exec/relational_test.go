@@ -26,7 +26,7 @@ func TestJoinsMatchNestedLoops(t *testing.T) {
 		"l.id = r.id * 3":                 func(a, b place) bool { return a.id == b.id*3 },
 		"l.kind = r.kind AND l.id > r.id": func(a, b place) bool { return a.kind == b.kind && a.id > b.id },
 		"l.id = r.id OR l.kind = r.id":    func(a, b place) bool { return a.id == b.id || a.kind == b.id },
-		"ST_DWithin(l.geom, r.geom, 1)":   func(a, b place) bool { return a.distance(b.run, b.y) <= 1 },
+		"ST_DWithin(l.geom, r.geom, 1)":   func(a, b place) bool { return a.distance(b.x, b.y) <= 1 },
 	} {
 		var inner, outer, semi []string
 		for _, a := range left {

@@ -21,7 +21,7 @@ func TestSearchesMatchBruteForce(t *testing.T) {
 				"true":                       anyPlace,
 				"kind = 3":                   func(p place) bool { return p.kind == 3 },
 				"id % 97 = 0":                func(p place) bool { return p.id%97 == 0 },
-				"ST_X(geom) >= 1 AND id > 9": func(p place) bool { return p.run >= 1 && p.id > 9 },
+				"ST_X(geom) >= 1 AND id > 9": func(p place) bool { return p.x >= 1 && p.id > 9 },
 				"geom <-> 'POINT(1 1)' > 1":  func(p place) bool { return p.distance(1, 1) > 1 },
 			} {
 				for _, k := range []int{1, 7, 5000} {
@@ -50,7 +50,7 @@ func TestNeighborJoinsMatchBruteForce(t *testing.T) {
 		} {
 			var want []string
 			for _, a := range places {
-				for _, b := range nearest(places, a.run, a.y, 2, func(b place) bool { return keep(a, b) }) {
+				for _, b := range nearest(places, a.x, a.y, 2, func(b place) bool { return keep(a, b) }) {
 					want = append(want, fmt.Sprint(a.id, "|", b.id))
 				}
 			}
@@ -66,9 +66,9 @@ func TestRouteSearchesMatchBruteForce(t *testing.T) {
 	f, places := newFixture(t), somePlaces(300, 30)
 	f.addPlaces("places", places)
 	const route = "'LINESTRING(0 7, 29 7)'"
-	near := slices.DeleteFunc(slices.Clone(places), func(p place) bool { return p.distance(p.run, 7) > 2 })
+	near := slices.DeleteFunc(slices.Clone(places), func(p place) bool { return p.distance(p.x, 7) > 2 })
 	slices.SortFunc(near, func(a, b place) int {
-		return cmp.Or(cmp.Compare(a.run, b.run), cmp.Compare(a.distance(a.run, 7), b.distance(b.run, 7)), cmp.Compare(a.id, b.id))
+		return cmp.Or(cmp.Compare(a.x, b.x), cmp.Compare(a.distance(a.x, 7), b.distance(b.x, 7)), cmp.Compare(a.id, b.id))
 	})
 	f.eachStrategy(func() {
 		f.expect("SELECT id FROM CORRIDOR(places, "+route+", 2, geom_column => 'geom')", idsOf(near))
@@ -142,7 +142,7 @@ func TestRowsThatNoOuterRowMatchesRaiseNoError(t *testing.T) {
 	var counts, neighbors []string
 	for _, a := range places {
 		if a.kind == 0 {
-			found := nearest(places, a.run, a.y, len(places), func(b place) bool { return b.kind == 0 && b.id%2 == 1 })
+			found := nearest(places, a.x, a.y, len(places), func(b place) bool { return b.kind == 0 && b.id%2 == 1 })
 			counts, neighbors = append(counts, strconv.Itoa(len(found))), append(neighbors, strconv.Itoa(found[0].id))
 		}
 	}

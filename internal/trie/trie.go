@@ -15,11 +15,11 @@ type Map[V comparable] struct{ root *node[V] }
 // A node is a leaf, or a branch on the highest bit in which the keys beneath it
 // differ. These are the keys 4, 6 and 7:
 //
-//	      bit 010
-//	     ╱       ╲
-//	  100        bit 001
-//	            ╱       ╲
-//	         110         111
+//	    bit 010
+//	   ╱       ╲
+//	100        bit 001
+//	          ╱       ╲
+//	       110         111
 type node[V comparable] struct {
 	key      uint64 // of a branch, any key with the same bits above bit as those beneath it
 	bit      uint64 // 0 in a leaf
