@@ -44,7 +44,9 @@ func concrete(f *function.Func) (args signature, ok bool) {
 // TestAgainstPostgreSQL calls every function, operator, cast and aggregate on sampled
 // arguments, and expects PostgreSQL's result, type and SQLSTATE.
 func TestAgainstPostgreSQL(t *testing.T) {
-	p := newPeer(t, pgtest.PostGIS(t))
+	url := pgtest.PostGIS(t)
+	newPeer(t, url).rows(t, "CREATE EXTENSION earthdistance CASCADE")
+	p := newPeer(t, url)
 	funcs := function.All()
 	for _, c := range function.Conversions() {
 		if samples[c.Func.Result] != "" {
