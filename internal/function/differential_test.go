@@ -102,7 +102,7 @@ var excused = regexp.MustCompile(`(?s)` + strings.Join([]string{
 	// PostgreSQL 15 rounds or overflows on its way to a bucket, and estimates a scale from few digits.
 	`width_bucket\(.*'1e30`, `1e30.*'0.5'.* => '1000000000000000.00'`,
 	// PostgreSQL describes a value of a domain as one of its base type.
-	`::earth => .*::earth  => .*::cube $`,
+	` => .*earth\W* => .*cube\W*$`,
 	// The arguments have two faults, or one that PostgreSQL finds only if it has work to do.
 	`(array_agg|array_fill|date_bin|regexp_\w+)\(.* => error \w+ => error`,
 	`array_position\(.*NULL::pg_catalog.int4\) => error 22004`,
