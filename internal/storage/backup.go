@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -18,8 +19,11 @@ import (
 	"github.com/pgknn/pgknn/internal/pgerr"
 )
 
-// backupAttempts is how often Backup starts again because the store has changed its files.
-const backupAttempts = 100
+// Backup starts again, after a pause, while the store is changing its files.
+const (
+	backupAttempts = 1000
+	backupPause    = 10 * time.Millisecond
+)
 
 // Backup copies a data directory to a new one, and verifies the copy's checksums.
 // A server may be using the original: the copy has every commit made before the
@@ -67,7 +71,10 @@ func copyDirectory(ctx context.Context, source, target *dataDir) error {
 		case image == nil && attempt >= backupAttempts:
 			return pgerr.New(pgerr.ObjectInUse, `data directory "%s" changes too fast to be copied`, source.path).
 				WithHint("Try again when the server is not loading data.")
+		case image == nil && ctx.Err() != nil:
+			return context.Cause(ctx)
 		case image == nil:
+			time.Sleep(backupPause)
 			continue
 		}
 		err = copyStore(ctx, &dataDir{fs: image, path: "."}, target, witnessed)
