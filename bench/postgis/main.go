@@ -6,7 +6,7 @@
 //	go run ./bench/postgis -run prepared,join -n 100000 -rounds 1
 //
 // It needs PostgreSQL with PostGIS and pgbench, Linux's /proc, SciPy for join, and PgBouncer for relay.
-// The shop application needs PostgreSQL 18, in a directory that PGKNN_TEST_POSTGRES lists.
+// The survey and the shop application need PostgreSQL 18, in a directory that PGKNN_TEST_POSTGRES lists.
 package main
 
 import (
@@ -29,6 +29,9 @@ type options struct {
 	rounds, clients      int
 	duration             time.Duration
 	binary, python, gist string
+	queries              string
+	growth               int
+	processor            bool
 }
 
 type workload struct {
@@ -46,6 +49,8 @@ var workloads = []workload{
 	{"filter", "KNN with a filter that 0.1% of rows pass", (*bench).filter},
 	{"cnn", "exact CNN, against PostGIS sampling 1,001 positions", (*bench).cnn},
 	{"join", "a neighbour join, also against SciPy's cKDTree", (*bench).join},
+	{"survey", "radius, viewport, polygon, line and grouping queries, against PostgreSQL 18", (*bench).survey},
+	{"growth", "the survey on pgknn alone, at -growth times the rows", (*bench).surveyGrowth},
 	{"memory", "bytes for each row with its tree", (*bench).memory},
 	{"scale", "queries, loading and memory at 10 times the points", (*bench).scale},
 	{"load", "durable COPY and index", (*bench).load},
@@ -71,6 +76,9 @@ func main() {
 	flag.IntVar(&o.clients, "clients", 8, "concurrent connections")
 	flag.DurationVar(&o.duration, "duration", 2*time.Second, "the length of a timed run; pgbench takes whole seconds")
 	flag.StringVar(&o.binary, "binary", "", "the pgknn to measure (default: build the working tree)")
+	flag.StringVar(&o.queries, "queries", "", "the `queries` of the survey to run, with commas between (default: all)")
+	flag.IntVar(&o.growth, "growth", 10, "how many times larger the tables of growth are")
+	flag.BoolVar(&o.processor, "processor", false, "give the survey in the servers' processor time, for a busy machine")
 	flag.StringVar(&o.python, "python", "/usr/bin/python3", "a Python that has SciPy")
 	// The default index, built by sorting into full pages, takes half as long again to search.
 	flag.StringVar(&o.gist, "gist", "buffering=on, fillfactor=40", "the `options` of the GiST index that PostGIS searches; empty for its defaults")
@@ -88,7 +96,7 @@ func main() {
 }
 
 func run(o options, names string) (err error) {
-	if min(o.n/100, o.probes, o.updates, o.rounds, o.clients) < 1 {
+	if min(o.n/100, o.probes, o.updates, o.rounds, o.clients, o.growth) < 1 {
 		return errors.New("-n must be at least 100, and the other counts at least 1")
 	}
 	wanted := strings.FieldsFunc(names, func(r rune) bool { return r == ',' })

@@ -11,6 +11,18 @@ import (
 // A predicate relates two shapes.
 type predicate = func(on geo.Surface, a, b *geo.Shape) bool
 
+// enclosing has the Encloses of the predicates on the plane.
+var enclosing = map[string][2]bool{
+	"st_contains": {true, false}, "st_containsproperly": {true, false}, "st_covers": {true, false},
+	"st_within": {false, true}, "st_coveredby": {false, true}, "st_intersects": {true, true},
+}
+
+// onPlaneBoxes sets the traits of an operator that compares bounding boxes on the plane.
+func (f *Func) onPlaneBoxes(encloses [2]bool) {
+	f.spatial(Overlap, Plane)
+	f.AnySRID, f.OnBoxes, f.Encloses = true, true, encloses
+}
+
 // The predicates of OGC Simple Features, and the operators on bounding boxes.
 func init() {
 	converse := func(p predicate) predicate {
@@ -22,13 +34,13 @@ func init() {
 		"st_touches": geo.Surface.Touches, "st_crosses": geo.Surface.Crosses, "st_overlaps": geo.Surface.Overlaps,
 	} {
 		postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).pure().when(regularShapes).named("geom1", "geom2").
-			spatial(Overlap, Plane).costs(costShape)
+			spatial(Overlap, Plane).costs(costShape).Encloses = enclosing[name]
 	}
 	for name, p := range map[string]predicate{
 		"st_intersects": geo.Surface.Intersects, "st_covers": geo.Surface.Covers, "st_coveredby": converse(geo.Surface.Covers),
 	} {
 		postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).pure().when(regularShapes).named("geom1", "geom2").
-			spatial(Overlap, Plane).costs(costShape)
+			spatial(Overlap, Plane).costs(costShape).Encloses = enclosing[name]
 		postgis(name, twoGeographies, tBool, relating(geo.Sphere, p)).pure().when(pointOffBorder).
 			named("geog1", "geog2").spatial(Overlap, Sphere).costs(2 * costShape)
 		postgis(name, signature{tText, tText}, tBool, viaText(2, relating(geo.Plane, p))).costs(costShape)
@@ -50,14 +62,14 @@ func init() {
 		return okBool(a[0] == a[1])
 	}).pure()
 
-	spatialOperator("&&", tGeometry, tBool, boxesMeet(geo.Plane)).pure().spatial(Overlap, Plane).AnySRID = true
+	spatialOperator("&&", tGeometry, tBool, boxesMeet(geo.Plane)).pure().onPlaneBoxes([2]bool{true, true})
 	spatialOperator("&&", tGeography, tBool, boxesMeet(geo.Sphere)).pure().spatial(Overlap, Sphere).AnySRID = true
 	spatialOperator("~", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool {
 		return a.Union(b) == a
-	})).pure().when(wholeShapes).spatial(Overlap, Plane).AnySRID = true
+	})).pure().when(wholeShapes).onPlaneBoxes([2]bool{true, false})
 	spatialOperator("@", tGeometry, tBool, onBoxes(func(a, b geo.Rect) bool {
 		return a.Union(b) == b
-	})).pure().when(wholeShapes).spatial(Overlap, Plane).AnySRID = true
+	})).pure().when(wholeShapes).onPlaneBoxes([2]bool{false, true})
 	for symbol, holds := range map[string]func(a, b geo.Rect) bool{
 		"<<":  func(a, b geo.Rect) bool { return a.MaxX < b.MinX },
 		"&<":  func(a, b geo.Rect) bool { return a.MaxX <= b.MaxX },

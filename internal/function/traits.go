@@ -23,6 +23,10 @@ type Traits struct {
 	Formula Formula
 	// AnySRID marks an Overlap whose arguments may differ in SRID.
 	AnySRID bool
+	// Encloses says of each of an Overlap's two arguments whether the function is true when the other
+	// is a point in its interior. With OnBoxes, that is when the other lies anywhere within its bounding box.
+	Encloses [2]bool
+	OnBoxes  bool
 	// SpheroidArg, if not 0, is the position of a boolean argument that turns
 	// Metric from Spheroid to Sphere when it is false.
 	SpheroidArg int
