@@ -16,7 +16,7 @@ func (db *DB) Show(s *Snapshot) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	db.head = s.shared
-	db.visible.Store(s.shared)
+	db.publish(s.shared)
 }
 
 // With returns the shared relations of s, with t in place of any table that has its

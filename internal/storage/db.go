@@ -30,6 +30,7 @@ type Options struct {
 type DB struct {
 	// visible is what readers see: the latest version that is durable.
 	visible atomic.Pointer[version]
+	feed    atomic.Pointer[Feed] // nil while nobody follows
 	nextOID atomic.Uint32
 	// writer holds a token while a transaction writes. Its waiters are served in order.
 	writer chan struct{}
@@ -176,7 +177,7 @@ func (db *DB) commit(tx *transaction, next *version) (*group, error) {
 	case db.disk == nil:
 		if next != nil {
 			db.head = next
-			db.visible.Store(next)
+			db.publish(next)
 		}
 		return nil, nil
 	}
@@ -284,7 +285,7 @@ func (db *DB) settle(g *group, next *version, err error, fast bool) {
 		db.expected = db.expected * 3 / 4
 	}
 	if err == nil {
-		db.visible.Store(next)
+		db.publish(next)
 		if db.last == g {
 			db.last = nil
 		}
