@@ -75,6 +75,11 @@ func shapeDistance(c *Call, a []value, on geo.Surface) (value, error) {
 			return okFloat(on.PointDistance(geo.SRID(a[0].Str()), x1, y1, x2, y2))
 		}
 	}
+	if on == geo.Plane {
+		if xy, ok := geo.ShortestLineOfSmall(a[0].Str(), a[1].Str()); ok {
+			return okFloat(on.PointDistance(0, xy[0], xy[1], xy[2], xy[3]))
+		}
+	}
 	s, t := c.shape(a, 0), c.shape(a, 1)
 	if s.IsEmpty() || t.IsEmpty() {
 		return null, nil

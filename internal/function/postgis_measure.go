@@ -31,11 +31,12 @@ func init() {
 		return okGeometry(s.Centroid())
 	}).pure().when(onePoint)
 	postgis("st_centroid", signature{tText}, tGeometry, viaText(1, centroid.Eval)).costs(costShape)
-	ofTwoShapes("st_closestpoint", twoGeometries, tGeometry, shortestLine(func(xy []float64, srid int32) string {
+	postgis("st_closestpoint", twoGeometries, tGeometry, shortestLine(func(xy [4]float64, srid int32) string {
 		return geo.NewPoint(xy[0], xy[1], srid)
-	})).pure().when(twoPoints).named("geom1", "geom2")
-	ofTwoShapes("st_shortestline", twoGeometries, tGeometry, shortestLine(geo.NewLineString)).pure().when(twoPoints).
-		named("geom1", "geom2")
+	})).pure().when(twoPoints).named("geom1", "geom2").costs(costShape)
+	postgis("st_shortestline", twoGeometries, tGeometry, shortestLine(func(xy [4]float64, srid int32) string {
+		return geo.NewLineString(xy[:], srid)
+	})).pure().when(twoPoints).named("geom1", "geom2").costs(costShape)
 
 	ofTwoShapes("st_linelocatepoint", twoGeometries, tFloat8, lineLocatePoint).named("geom1", "geom2")
 	ofShape("st_lineinterpolatepoint", signature{tGeometry, tFloat8}, tGeometry, func(s *geo.Shape, a []value) (value, error) {
@@ -94,13 +95,20 @@ func project(_ *Call, a []value) (value, error) {
 	return okGeometry(geo.NewPoint(lon, lat, geo.SRID(a[0].Str())), err)
 }
 
-func shortestLine(build func(xy []float64, srid int32) string) func(s, t *geo.Shape, _ []value) (value, error) {
-	return func(s, t *geo.Shape, _ []value) (value, error) {
-		if s.IsEmpty() || t.IsEmpty() {
-			return null, nil
+func shortestLine(build func(xy [4]float64, srid int32) string) evaluator {
+	return func(c *Call, a []value) (value, error) {
+		if err := geo.SameSRID(a[0].Str(), a[1].Str()); err != nil {
+			return null, err
 		}
-		xy := geo.ShortestLine(s, t)
-		return okGeometry(build(xy[:], s.SRID), geo.CheckFinite(xy[:]...))
+		xy, isSmall := geo.ShortestLineOfSmall(a[0].Str(), a[1].Str())
+		if !isSmall {
+			s, t := c.shape(a, 0), c.shape(a, 1)
+			if s.IsEmpty() || t.IsEmpty() {
+				return null, nil
+			}
+			xy = geo.ShortestLine(s, t)
+		}
+		return c.unlessInterrupted(okGeometry(build(xy, geo.SRID(a[0].Str())), geo.CheckFinite(xy[:]...)))
 	}
 }
 

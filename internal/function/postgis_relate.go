@@ -17,6 +17,25 @@ var enclosing = map[string][2]bool{
 	"st_within": {false, true}, "st_coveredby": {false, true}, "st_intersects": {true, true},
 }
 
+// A pointRule says which parts of a polygon hold the points that pass a predicate.
+type pointRule struct {
+	// fits says whether it applies if the polygon is the first argument, and if it is the second.
+	fits                         [2]bool
+	interior, boundary, exterior bool
+}
+
+// pointRules has the rules of the predicates on the plane.
+var pointRules = map[string]pointRule{
+	"st_contains":         {fits: [2]bool{true, false}, interior: true},
+	"st_containsproperly": {fits: [2]bool{true, false}, interior: true},
+	"st_within":           {fits: [2]bool{false, true}, interior: true},
+	"st_covers":           {fits: [2]bool{true, false}, interior: true, boundary: true},
+	"st_coveredby":        {fits: [2]bool{false, true}, interior: true, boundary: true},
+	"st_intersects":       {fits: [2]bool{true, true}, interior: true, boundary: true},
+	"st_touches":          {fits: [2]bool{true, true}, boundary: true},
+	"st_disjoint":         {fits: [2]bool{true, true}, exterior: true},
+}
+
 // onPlaneBoxes sets the traits of an operator that compares bounding boxes on the plane.
 func (f *Func) onPlaneBoxes(encloses [2]bool) {
 	f.spatial(Overlap, Plane)
@@ -33,19 +52,19 @@ func init() {
 		"st_containsproperly": geo.Surface.ContainsProperly, "st_equals": geo.Surface.Equals,
 		"st_touches": geo.Surface.Touches, "st_crosses": geo.Surface.Crosses, "st_overlaps": geo.Surface.Overlaps,
 	} {
-		postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).pure().when(regularShapes).named("geom1", "geom2").
+		postgis(name, twoGeometries, tBool, relatingOnPlane(name, p)).pure().when(regularShapes).named("geom1", "geom2").
 			spatial(Overlap, Plane).costs(costShape).Encloses = enclosing[name]
 	}
 	for name, p := range map[string]predicate{
 		"st_intersects": geo.Surface.Intersects, "st_covers": geo.Surface.Covers, "st_coveredby": converse(geo.Surface.Covers),
 	} {
-		postgis(name, twoGeometries, tBool, relating(geo.Plane, p)).pure().when(regularShapes).named("geom1", "geom2").
+		postgis(name, twoGeometries, tBool, relatingOnPlane(name, p)).pure().when(regularShapes).named("geom1", "geom2").
 			spatial(Overlap, Plane).costs(costShape).Encloses = enclosing[name]
 		postgis(name, twoGeographies, tBool, relating(geo.Sphere, p)).pure().when(pointOffBorder).
 			named("geog1", "geog2").spatial(Overlap, Sphere).costs(2 * costShape)
 		postgis(name, signature{tText, tText}, tBool, viaText(2, relating(geo.Plane, p))).costs(costShape)
 	}
-	postgis("st_disjoint", twoGeometries, tBool, relating(geo.Plane, func(on geo.Surface, a, b *geo.Shape) bool {
+	postgis("st_disjoint", twoGeometries, tBool, relatingOnPlane("st_disjoint", func(on geo.Surface, a, b *geo.Shape) bool {
 		return !on.Intersects(a, b)
 	})).pure().when(regularShapes).named("geom1", "geom2").costs(costShape)
 	ofTwoShapes("st_relate", twoGeometries, tText, func(s, t *geo.Shape, _ []value) (value, error) {
@@ -102,6 +121,25 @@ func relating(on geo.Surface, holds predicate) evaluator {
 			return null, err
 		}
 		return c.unlessInterrupted(okBool(holds(on, c.shape(a, 0), c.shape(a, 1))))
+	}
+}
+
+// relatingOnPlane is relating, which does not decode a point and a small polygon.
+func relatingOnPlane(name string, holds predicate) evaluator {
+	rule, general := pointRules[name], relating(geo.Plane, holds)
+	passes := [...]bool{geo.Interior: rule.interior, geo.Boundary: rule.boundary, geo.Exterior: rule.exterior}
+	return func(c *Call, a []value) (value, error) {
+		for side, fits := range rule.fits {
+			polygon, point := a[side].Str(), a[1-side].Str()
+			x, y, isPoint := geo.PointXY(point)
+			if !fits || !isPoint || geo.SRID(polygon) != geo.SRID(point) {
+				continue
+			}
+			if at, ok := geo.LocateInSmall(polygon, x, y); ok {
+				return okBool(passes[at])
+			}
+		}
+		return general(c, a)
 	}
 }
 

@@ -70,6 +70,12 @@ func (b *box) gap2(o *box) float64 {
 	}.Norm2()
 }
 
+// gap2To returns the squared distance to a place.
+func (b *box) gap2To(p vector) float64 {
+	x, y, z := gap(b.lo.X-p.X, p.X-b.hi.X), gap(b.lo.Y-p.Y, p.Y-b.hi.Y), gap(b.lo.Z-p.Z, p.Z-b.hi.Z)
+	return vector{X: x, Y: y, Z: z}.Norm2()
+}
+
 func gap(above, below float64) float64 {
 	switch {
 	case above > 0:
@@ -126,6 +132,9 @@ func (r Rect) Union(o Rect) Rect {
 
 // Rect returns the bounding box of the vertices. s must not be empty.
 func (s *Shape) Rect() Rect {
+	if s.lender != nil {
+		return s.lender.rect
+	}
 	r := Rect{s.coords[0], s.coords[1], s.coords[0], s.coords[1]}
 	for c := range slices.Chunk(s.coords, s.dims.Len()) {
 		stretch(&r.MinX, &r.MaxX, c[0])

@@ -1,6 +1,9 @@
 package geo
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 // Distance returns the least distance between two shapes, which is 0 if one
 // lies inside the other, and NaN if either is empty. On the Spheroid it is, as
@@ -41,7 +44,7 @@ func (on Surface) Locate(line, shape *Shape) (distance, along, length float64) {
 // lengths returns the length of a line up to each of its vertices.
 func (m *mesh) lengths(srid int32) []float64 {
 	if len(m.along) == 0 {
-		m.along = append(m.along, 0)
+		m.along = append(slices.Grow(m.along, len(m.vertices)), 0)
 		for i, v := range m.vertices[1:] {
 			m.along = append(m.along, m.along[i]+m.on.distance(srid, m.vertices[i], v))
 		}
@@ -62,6 +65,16 @@ type approach struct {
 }
 
 func (n *approach) find() {
+	if len(n.b.vertices) == 1 {
+		found := n.a.nearestTo(n.b.vertices[0])
+		n.onA, n.onB, n.at, n.gap2 = found.place, n.b.vertices[0], found.at, found.gap2
+		return
+	}
+	if len(n.a.vertices) == 1 {
+		found := n.b.nearestTo(n.a.vertices[0])
+		n.onA, n.onB, n.gap2 = n.a.vertices[0], found.place, found.gap2
+		return
+	}
 	n.onA, n.onB = n.a.vertices[0], n.b.vertices[0]
 	n.gap2 = n.onA.Sub(n.onB).Norm2()
 	for _, pair := range [...][2]*mesh{{n.b, n.a}, {n.a, n.b}} {
@@ -77,7 +90,7 @@ func (n *approach) find() {
 // contains one. A path that meets no border is all inside a polygon, or all outside.
 func (m *mesh) holdsHead(inner *mesh) (vector, bool) {
 	for i := 0; i < len(inner.runs) && len(m.polygons) > 0 && !m.stopped(); i++ {
-		if r := &inner.runs[i]; r.head && m.contains(inner.vertices[r.first]) {
+		if r := &inner.runs[i]; r.head && m.covers(inner.vertices[r.first]) {
 			return inner.vertices[r.first], true
 		}
 	}

@@ -33,7 +33,7 @@ func ToGeography(v string) (_ string, wrapped bool, err error) {
 	} else if err := CheckGeographySRID(srid); err != nil {
 		return "", false, err
 	}
-	if x, y, ok := PointXY(v); ok && inRange(x, y) {
+	if FitsGlobe(v) {
 		return WithSRID(v, srid), false, nil
 	}
 	s := Decode(v)
@@ -46,7 +46,7 @@ func ToGeography(v string) (_ string, wrapped bool, err error) {
 	}
 	for _, p := range s.paths {
 		for i := p.start + stride; i < p.end; i += stride {
-			if a, b := s.coords[i-stride:], s.coords[i:]; a[1] == -b[1] && (math.Abs(a[1]) == 90 || math.Abs(a[0]-b[0]) == 180) {
+			if a, b := s.coords[i-stride:], s.coords[i:]; areAntipodes(a[0], a[1], b[0], b[1]) {
 				return "", false, Errorf("Antipodal (180 degrees long) edge detected!").
 					WithDetail("No one arc joins (%g %g) to (%g %g).", a[0], a[1], b[0], b[1]).
 					WithHint("Add a vertex between them.")
@@ -54,6 +54,39 @@ func ToGeography(v string) (_ string, wrapped bool, err error) {
 		}
 	}
 	return s.Encode(), wrapped, nil
+}
+
+// FitsGlobe reports whether ToGeography would leave the coordinates of v as they are.
+func FitsGlobe(v string) bool {
+	if x, y, ok := PointXY(v); ok {
+		return inRange(x, y)
+	}
+	var p *prepared
+	if len(v) > smallValue {
+		p = shelf.find(v)
+	}
+	if p != nil && p.geography.Load() {
+		return true
+	}
+	paths := pathReader{rest: v}
+	for paths.next() {
+		var a vector
+		for offset := 0; offset < len(paths.bytes); offset += paths.stride {
+			b := paths.vertex(offset)
+			if !inRange(b.X, b.Y) || (offset > 0 && areAntipodes(a.X, a.Y, b.X, b.Y)) {
+				return false
+			}
+			a = b
+		}
+	}
+	if p != nil {
+		p.geography.Store(true)
+	}
+	return true
+}
+
+func areAntipodes(lon1, lat1, lon2, lat2 float64) bool {
+	return lat1 == -lat2 && (math.Abs(lat1) == 90 || math.Abs(lon1-lon2) == 180)
 }
 
 func inRange(lon, lat float64) bool { return math.Abs(lon) <= 180 && math.Abs(lat) <= 90 }

@@ -26,6 +26,11 @@ type mesh struct {
 	along   []float64 // the length up to each vertex, once it has been asked for
 	// oriented says that run.insideLeft has been filled in.
 	oriented bool
+	// onlyPolygons says that there are polygons, and no lines or points.
+	onlyPolygons bool
+	// extent holds all the polygons' insides, if hasExtent is set.
+	extent    box
+	hasExtent bool
 }
 
 // A run is a few consecutive vertices of one path. A run of one is a point.
@@ -69,7 +74,11 @@ func (s *Shape) mesh(on Surface) *mesh {
 	if on != Plane {
 		m, on = &s.round, Sphere
 	}
-	if !m.ready || m.straight != s.Straight {
+	switch {
+	case m.ready && m.straight == s.Straight:
+	case s.lender != nil:
+		s.lender.lendMesh(m, s, on)
+	default:
 		m.build(s, on)
 	}
 	return m
@@ -82,7 +91,8 @@ func (m *mesh) build(s *Shape, on Surface) {
 		s, m.err = s.straightened()
 	}
 	m.vertices = slices.Grow(m.vertices[:0], s.NumVertices())
-	m.runs, m.polygons, m.along = m.runs[:0], m.polygons[:0], m.along[:0]
+	m.runs = slices.Grow(m.runs[:0], s.NumVertices()/edgesPerRun+len(s.paths))
+	m.polygons, m.along = m.polygons[:0], m.along[:0]
 	for _, n := range s.nodes {
 		if n.kind.HasMembers() {
 			continue
@@ -101,7 +111,8 @@ func (m *mesh) build(s *Shape, on Surface) {
 		m.vertices = append(m.vertices[:0], on.vector(0, 0))
 		m.runs = append(m.runs[:0], run{kind: Point, head: true, tail: true})
 	}
-	m.boxes = slices.Grow(m.boxes[:0], 2*len(m.runs))[:2*len(m.runs)-1]
+	m.onlyPolygons = !slices.ContainsFunc(m.runs, func(r run) bool { return r.kind != Polygon })
+	m.boxes = slices.Grow(m.boxes[:0], 2*len(m.runs)-1)[:2*len(m.runs)-1]
 	m.fill(m.root())
 	switch {
 	case on == Plane || len(m.polygons) == 0:
@@ -241,6 +252,8 @@ func (m *mesh) choosePole() {
 func (m *mesh) contains(p vector, skip ...int) bool {
 	switch {
 	case len(m.polygons) == len(skip):
+		return false
+	case m.hasExtent && !m.extent.meets(&box{p, p}):
 		return false
 	case m.on == Plane:
 		return m.anyOdd(skip,

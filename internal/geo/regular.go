@@ -42,6 +42,9 @@ func (s *Shape) IsRegular() bool {
 		if s.Kind() != Collection && !s.HasEmptyPart() && s.pathsAreRegular() {
 			s.verdict = regular
 		}
+		if s.lender != nil && !s.stopped() {
+			s.lender.verdict.Store(uint32(s.verdict))
+		}
 	}
 	return s.verdict == regular
 }

@@ -6,13 +6,14 @@ import (
 	"slices"
 )
 
-// A location is one of the three parts into which a shape divides its surface.
-type location uint8
+// A Location is one of the three parts into which a shape divides its surface.
+type Location uint8
 
+// The parts.
 const (
-	interior location = iota
-	boundary
-	exterior
+	Interior Location = iota
+	Boundary
+	Exterior
 )
 
 // A matrix holds the dimension of the intersection of each part of one shape
@@ -70,7 +71,7 @@ func (on Surface) holds(a, b *Shape, pattern string) bool {
 	if place := b.mesh(on).vertices; len(place) == 1 {
 		// One place is all interior, and these patterns ask only where it lies.
 		m := matrix([]byte("FFFFFFFF2"))
-		m[3*a.mesh(on).locate(place[0], nil)+interior] = '0'
+		m[3*a.mesh(on).locatePoint(place[0])+Interior] = '0'
 		return m.matches(pattern)
 	}
 	return on.Matches(a, b, pattern)
@@ -86,6 +87,14 @@ func (on Surface) Equals(a, b *Shape) bool {
 
 // Touches reports whether two shapes meet, but not their interiors.
 func (on Surface) Touches(a, b *Shape) bool {
+	switch {
+	case a.IsEmpty() || b.IsEmpty():
+		return false
+	case b.Kind() == Point:
+		return a.mesh(on).locatePoint(b.mesh(on).vertices[0]) == Boundary
+	case a.Kind() == Point:
+		return on.Touches(b, a)
+	}
 	return on.Matches(a, b, "FT*******", "F**T*****", "F***T****")
 }
 
@@ -108,35 +117,6 @@ func (on Surface) Overlaps(a, b *Shape) bool {
 	return a.Dimension() == b.Dimension() && on.Matches(a, b, string(rune('0'+a.Dimension()))+"*T***T**")
 }
 
-// Intersects reports whether two shapes share a place.
-func (on Surface) Intersects(a, b *Shape) bool {
-	if a.IsEmpty() || b.IsEmpty() {
-		return false
-	}
-	m, n := a.mesh(on), b.mesh(on)
-	if len(m.runs) > len(n.runs) || (len(m.runs) == len(n.runs) && len(m.vertices) > len(n.vertices)) {
-		m, n = n, m
-	}
-	if _, ok := n.holdsHead(m); ok {
-		return true
-	}
-	if _, ok := m.holdsHead(n); ok {
-		return true
-	}
-	for e := range m.edgesNear(&n.boxes[0]) {
-		near := m.on.pathBox([]vector{e.a, e.b})
-		for f := range n.edgesNear(&near) {
-			if m.on.onEdge(e.a, &f) || m.on.onEdge(e.b, &f) || m.on.onEdge(f.a, &e) || m.on.onEdge(f.b, &e) {
-				return true
-			}
-			if _, ok := m.on.crossing(e.a, e.b, f.a, f.b); ok {
-				return true
-			}
-		}
-	}
-	return false
-}
-
 // onEdge reports whether p lies on e: exactly on the Plane, and otherwise within onArc.
 func (on Surface) onEdge(p vector, e *edge) bool {
 	if on != Plane {
@@ -148,7 +128,7 @@ func (on Surface) onEdge(p vector, e *edge) bool {
 
 // locate returns the part of m that holds p. If through is set, p is taken to
 // lie on that edge, which rounding may have moved it off.
-func (m *mesh) locate(p vector, through *edge) location {
+func (m *mesh) locate(p vector, through *edge) Location {
 	var bordered []int
 	var borders []edge
 	ends, touched := 0, false
@@ -178,13 +158,13 @@ func (m *mesh) locate(p vector, through *edge) location {
 	}
 	switch {
 	case m.contains(p, bordered...) || (len(bordered) > 1 && m.sealed(p, borders)):
-		return interior
+		return Interior
 	case len(bordered) > 0 || ends%2 == 1: // where an even number of lines end, they join
-		return boundary
+		return Boundary
 	case touched:
-		return interior
+		return Interior
 	}
-	return exterior
+	return Exterior
 }
 
 // sealed reports whether the borders through p all have a polygon on both sides.
@@ -283,14 +263,14 @@ func (on Surface) relate(a, b *Shape, allOfA, allOfB bool) matrix {
 	return r.matrix
 }
 
-func (r *relation) note(at [2]location, dimension byte) {
+func (r *relation) note(at [2]Location, dimension byte) {
 	if cell := &r.matrix[3*at[0]+at[1]]; *cell == 'F' || *cell < dimension {
 		*cell = dimension
 	}
 }
 
 func (r *relation) noteVertex(p vector) {
-	r.note([...]location{r.meshes[0].locate(p, nil), r.meshes[1].locate(p, nil)}, '0')
+	r.note([...]Location{r.meshes[0].locatePoint(p), r.meshes[1].locatePoint(p)}, '0')
 }
 
 // trace notes what lies along an edge of one of the shapes.
@@ -347,7 +327,7 @@ type pieceTest func(shape int, skip []int) bool
 
 // notePiece notes the piece between two positions, and its sides.
 func (r *relation) notePiece(from, to float64, inside pieceTest) {
-	var left, along, right [2]location
+	var left, along, right [2]Location
 	for shape := range r.meshes {
 		left[shape], along[shape], right[shape] = r.classify(shape, from, to, inside)
 	}
@@ -403,7 +383,7 @@ func (r *relation) cut(own int, e *edge) (touched [2][2]bool) {
 			if x, ok := r.on.crossing(e.a, e.b, f.a, f.b); ok {
 				r.cuts = append(r.cuts, cut{position(x), x, true, [2]vector{f.a, f.b}})
 				if shape != own {
-					var at [2]location
+					var at [2]Location
 					at[own], at[shape] = r.meshes[own].locate(x, e), m.locate(x, &f)
 					r.note(at, '0')
 				}
@@ -415,9 +395,9 @@ func (r *relation) cut(own int, e *edge) (touched [2][2]bool) {
 }
 
 // classify returns the parts of a shape that hold a piece and its two sides.
-func (r *relation) classify(shape int, from, to float64, inside pieceTest) (left, along, right location) {
+func (r *relation) classify(shape int, from, to float64, inside pieceTest) (left, along, right Location) {
 	m := r.meshes[shape]
-	along = exterior
+	along = Exterior
 	var bordered []int
 	var onLeft []bool // where each of those polygons lies
 	for _, o := range r.overlaps {
@@ -427,10 +407,10 @@ func (r *relation) classify(shape int, from, to float64, inside pieceTest) (left
 		switch i := slices.Index(bordered, o.run.polygon); {
 		case o.shape != shape || o.from > from || o.to < to:
 		case o.run.kind != Polygon:
-			along = interior
+			along = Interior
 		case i >= 0:
 			// A ring that doubles back, as rounding leaves some, bounds nothing here.
-			bordered, onLeft, along = slices.Delete(bordered, i, i+1), slices.Delete(onLeft, i, i+1), boundary
+			bordered, onLeft, along = slices.Delete(bordered, i, i+1), slices.Delete(onLeft, i, i+1), Boundary
 		default:
 			m.orient()
 			bordered, onLeft = append(bordered, o.run.polygon), append(onLeft, o.run.insideLeft != o.reversed)
@@ -438,11 +418,11 @@ func (r *relation) classify(shape int, from, to float64, inside pieceTest) (left
 	}
 	switch toLeft, toRight := slices.Contains(onLeft, true), slices.Contains(onLeft, false); {
 	case (toLeft && toRight) || inside(shape, bordered):
-		return interior, interior, interior
+		return Interior, Interior, Interior
 	case toLeft:
-		return interior, boundary, exterior
+		return Interior, Boundary, Exterior
 	case toRight:
-		return exterior, boundary, interior
+		return Exterior, Boundary, Interior
 	}
-	return exterior, along, exterior
+	return Exterior, along, Exterior
 }

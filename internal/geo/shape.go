@@ -24,6 +24,8 @@ type Shape struct {
 	coords []float64 // dims.Len() for each vertex
 
 	flat, round mesh // for the plane, and for the sphere and spheroid
+	// lender, if it is not nil, owns all that memory, which is then only read.
+	lender *prepared
 }
 
 // A node is one geometry within a Shape.
@@ -57,6 +59,9 @@ func (s *Shape) Reset(v string) {
 }
 
 func (s *Shape) clear() {
+	if s.lender != nil {
+		*s = Shape{Straight: s.Straight}
+	}
 	s.SRID, s.value, s.dims, s.verdict = 0, "", XY, unjudged
 	s.nodes, s.paths, s.coords = s.nodes[:0], s.paths[:0], s.coords[:0]
 	s.flat.ready, s.round.ready, s.round.err = false, false, nil

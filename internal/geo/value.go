@@ -154,14 +154,8 @@ func PointXY(v string) (x, y float64, ok bool) {
 
 // IsEmpty reports whether a value has no vertex.
 func IsEmpty(v string) bool {
-	if KindOf(v) == Point {
-		_, _, ok := PointXY(v)
-		return !ok
-	}
-	if n := uint32At(body(v), 0); n == 0 || KindOf(v) == LineString {
-		return n == 0
-	}
-	return Decode(v).IsEmpty()
+	_, _, ok := FirstXY(v)
+	return !ok
 }
 
 func appendHeader(dst []byte, kind Kind, dims Dims, srid int32) []byte {

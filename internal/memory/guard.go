@@ -38,6 +38,7 @@ type Guard struct {
 	log   *slog.Logger
 
 	full      atomic.Bool
+	crowded   atomic.Bool  // too little is free for a cache to grow
 	unchecked atomic.Int64 // what Grow has taken on trust
 	reserved  atomic.Int64
 
@@ -179,21 +180,26 @@ func (g *Guard) heapLimit() int64 {
 	return max(min(g.limit, mappableHeap())-g.reserved.Load(), 0)
 }
 
-// look sets full from the last collection, and returns it.
+// look sets full and crowded from the last collection, and returns full.
 func (g *Guard) look() bool {
-	full := float64(metric(liveHeap)) > usableShare*float64(g.heapLimit())
+	live, limit := float64(metric(liveHeap)), float64(g.heapLimit())
+	g.crowded.Store(live > crowdedShare*limit)
+	full := live > usableShare*limit
 	g.full.Store(full)
 	return full
 }
 
 // collect waits for a collection that begins after the call, so that what has just
-// been dropped does not count. Callers that wait together share one.
+// been dropped does not count, nor do caches. Callers that wait together share one.
 func (g *Guard) collect() {
 	since := time.Now()
 	g.collecting.Lock()
 	defer g.collecting.Unlock()
 	if g.collected.Before(since) {
 		g.collected = time.Now()
+		for _, shed := range shedders {
+			shed()
+		}
 		runtime.GC()
 	}
 }

@@ -20,7 +20,7 @@ func (t *Target) Distance(v types.Value) (float64, error) {
 	if t.metric == function.Vector {
 		return t.vectorDistance(v)
 	}
-	row, wrapped, err := measured(v.Str(), t.metric)
+	row, wrapped, err := measuredRow(v.Str(), t.metric)
 	if err != nil {
 		return 0, err
 	}
@@ -30,6 +30,11 @@ func (t *Target) Distance(v types.Value) (float64, error) {
 	}
 	if x, y, ok := geo.PointXY(row); ok && len(t.point) > 0 {
 		return t.PointDistance(x, y), nil
+	}
+	if t.on == geo.Plane && len(t.point) > 0 {
+		if x, y, ok := geo.NearestInSmall(row, t.x, t.y); ok {
+			return t.rounded(geo.Plane.PointDistance(t.srid, x, y, t.x, t.y)), nil
+		}
 	}
 	first, second := t.decodeRow(row), t.decoded()
 	t.wrapped = t.wrapped || strays(first)

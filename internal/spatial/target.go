@@ -34,7 +34,7 @@ type Target struct {
 	// point has the coordinates in a tree's space, if the target is a point.
 	point  []float64
 	x, y   float64
-	shape  geo.Shape
+	shape  geo.Cache // of value
 	rows   geo.Cache
 	vector reader
 }
@@ -60,7 +60,6 @@ func (t *Target) Reset(v types.Value, metric function.Metric, adopt bool) error 
 // place makes a shape the target.
 func (t *Target) place(v string) (err error) {
 	t.value, t.wrapped, err = measured(v, t.metric)
-	t.shape.Straight = t.metric == function.LonLat && !t.Formula.ArcTarget
 	if err == nil && t.metric == function.LonLat && t.Formula.ArcTarget {
 		t.value, _, err = geo.ToGeography(t.value)
 	}
@@ -114,6 +113,16 @@ func measured(v string, metric function.Metric) (_ string, wrapped bool, err err
 		}
 	}
 	return geo.ToGeography(v)
+}
+
+// measuredRow is measured, except that it may leave out an SRID of 4326. That saves a
+// copy of the row, which would have no prepared shape.
+func measuredRow(v string, metric function.Metric) (_ string, wrapped bool, err error) {
+	isBare := metric.OnGlobe() && geo.SRID(v) == 0 && geo.KindOf(v) != geo.Point
+	if isBare && (metric == function.LonLat || geo.FitsGlobe(v)) {
+		return v, false, nil
+	}
+	return measured(v, metric)
 }
 
 // strays reports whether a shape with straight edges, which measured leaves as it is, passes a pole.
@@ -173,9 +182,10 @@ func (t *Target) Centre() []float64 {
 }
 
 func (t *Target) decoded() *geo.Shape {
-	t.shape.Reset(t.value)
-	t.shape.Watch(t.Context)
-	return &t.shape
+	s := t.shape.Decode(t.value)
+	s.Straight = t.metric == function.LonLat && !t.Formula.ArcTarget
+	s.Watch(t.Context)
+	return s
 }
 
 // decodeRow returns the Shape of a measured row, which is valid until the next call.
@@ -268,9 +278,8 @@ func Locality(v types.Value, metric function.Metric) (x, y float64) {
 		return p[0], p[1]
 	case geo.KindOf(v.Str()) == geo.Point:
 		x, y, _ = geo.PointXY(v.Str())
-	case !geo.IsEmpty(v.Str()):
-		rect := geo.Decode(v.Str()).Rect()
-		return rect.MinX, rect.MinY
+	default:
+		x, y, _ = geo.FirstXY(v.Str())
 	}
 	return x, y
 }
