@@ -21,6 +21,7 @@ var layers = []string{
 	"internal/pgcatalog", "exec", "planner", "sql", "internal/formula", "internal/ir",
 	"internal/storage", "internal/spatial",
 	"internal/function", "internal/catalog", "internal/types", "internal/geo", "internal/crs",
+	"internal/geos", "internal/proj",
 	"internal/costmodel", "index", "internal/libm", "internal/memory", "internal/trie", "internal/pgerr",
 }
 

@@ -2,17 +2,8 @@ package function
 
 import "slices"
 
-// insteadOf says what does the usual work of a function of PostGIS that is not here.
-var insteadOf = map[string]string{
-	"st_buffer": "To find what lies within a distance of a shape, use ST_DWithin.",
-	"st_union":  "To gather shapes into one value without merging them, use ST_Collect.",
-}
-
 // advise returns the hint for a call that no function fits.
 func advise(name string, args signature, names []string) string {
-	if hint, ok := insteadOf[name]; ok {
-		return hint
-	}
 	if near := nearestName(name); near != "" {
 		return `Perhaps you meant the function "` + near + `".`
 	}

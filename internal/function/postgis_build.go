@@ -51,9 +51,6 @@ func init() {
 	edit("st_translate", signature{tFloat8, tFloat8}, func(v string, by []value) (string, error) {
 		return geo.Move(v, func(x, y float64) (float64, float64) { return x + by[0].Float(), y + by[1].Float() })
 	}).pure()
-	edit("st_transform", signature{tInt4}, func(v string, a []value) (string, error) {
-		return geo.Transform(v, sridArg(a, 0))
-	}).depends(OnSession)
 
 	zero := types.NewFloat(0)
 	force := func(dims geo.Dims) func(string, []value) (string, error) {

@@ -115,7 +115,7 @@ func TestSpatialFunctionsStopWhenCancelled(t *testing.T) {
 			args, ok := largeArguments(f, pair)
 			// Once a function has run into the full timeout, a shorter one saves the test's time.
 			timeout := 200 * time.Millisecond
-			if slices.Contains(stopped, f.Name) {
+			if slices.Contains(stopped, f.Name) || f.Cost == costGEOS {
 				timeout = 20 * time.Millisecond
 			}
 			if ok && stopsPromptly(t, name, f, args, timeout) {

@@ -95,9 +95,6 @@ func init() {
 	}
 	ApplyModifier(tGeometry).computes(KeepPlace)
 	ApplyModifier(tGeography).computes(KeepPlace)
-	for _, f := range functions["st_transform"] {
-		f.computes(Transform)
-	}
 }
 
 // IsReal reports whether t holds numbers with fractions.

@@ -62,7 +62,7 @@ func Reverse(v string) string {
 	return s.Encode()
 }
 
-// Transform returns v in another coordinate system. It knows WGS84 and WebMercator.
+// Transform returns v in another coordinate system. It knows WGS84 and WebMercator, and others need Convert.
 func Transform(v string, srid int32) (_ string, err error) {
 	switch from := SRID(v); {
 	case srid == 0:
@@ -83,7 +83,7 @@ func Transform(v string, srid int32) (_ string, err error) {
 			return halfTurn(x / earth.major / radiansPerDegree), math.Atan(math.Sinh(y/earth.major)) / radiansPerDegree
 		})
 	default:
-		err = pgerr.Unsupported("ST_Transform from SRID %d to %d", from, srid).WithHint("Only 4326 and 3857 are converted.")
+		err = pgerr.Unsupported("ST_Transform from SRID %d to %d", from, srid)
 	}
 	if err != nil {
 		return "", err

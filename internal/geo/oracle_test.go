@@ -59,7 +59,11 @@ type oracle struct {
 }
 
 func compareWithPostGIS(t *testing.T, gather func(o *oracle, s *sketcher)) {
-	o := &oracle{t: t, conn: pgtest.Connect(t, pgtest.PostGIS(t)), calls: map[*function.Func]*function.Call{}}
+	compareWith(t, pgtest.PostGIS(t), gather)
+}
+
+func compareWith(t *testing.T, url string, gather func(o *oracle, s *sketcher)) {
+	o := &oracle{t: t, conn: pgtest.Connect(t, url), calls: map[*function.Func]*function.Call{}}
 	gather(o, &sketcher{Rand: pointset.Rand(*seed), place: anywhere})
 	_, err := o.conn.Exec(t.Context(), `SET client_min_messages = error;
 		CREATE FUNCTION try(expression text, OUT result text) LANGUAGE plpgsql AS $$ BEGIN

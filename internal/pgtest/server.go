@@ -30,6 +30,9 @@ type Server struct {
 	databases    atomic.Int32
 }
 
+// Prefix returns the directory of the server's installation, which holds bin and share.
+func (s *Server) Prefix() string { return s.installation.prefix }
+
 // FreePort returns a loopback port that nothing listens on.
 func FreePort() (int, error) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")

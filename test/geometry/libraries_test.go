@@ -1,0 +1,87 @@
+package geometry
+
+import (
+	"fmt"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/pgknn/pgknn/internal/geos"
+	"github.com/pgknn/pgknn/internal/pgtest"
+	"github.com/pgknn/pgknn/internal/proj"
+	"github.com/pgknn/pgknn/internal/servertest"
+)
+
+func TestWithoutTheLibraries(t *testing.T) {
+	absent := filepath.Join(t.TempDir(), "absent.so")
+	env := []string{geos.LibraryVariable + "=" + absent, proj.LibraryVariable + "=" + absent}
+	conn := pgtest.Connect(t, servertest.StartWith(t, servertest.Options{Env: env}).URL())
+	run(t, conn, depots)
+	for call := range strings.FieldsSeq(`ST_Buffer(geom,1) ST_Union(geom) ST_Union(geom,geom) ST_Intersection(geom,geom)
+		ST_Difference(geom,geom) ST_ConvexHull(geom) ST_ConcaveHull(geom,0.5) ST_VoronoiPolygons(ST_Collect(geom))
+		ST_IsValid(geom) ST_MakeValid(geom) ST_PointOnSurface(geom) ST_LineMerge(geom) ST_SimplifyPreserveTopology(geom,1)`) {
+		expectError(t, conn, "SELECT "+call+" FROM depots", "0A000", "libgeos-c1")
+	}
+	expectError(t, conn, "SELECT ST_Transform(geom, 2154) FROM depots", "0A000", "libproj25")
+	expectError(t, conn, "SELECT ST_Buffer(geom::geography, 1) FROM depots", "0A000", "libproj25")
+
+	const depot1 = "ST_Point(2.074, 48.502, 4326)"
+	for _, search := range []string{
+		"SELECT id FROM depots ORDER BY geom <-> " + depot1 + " LIMIT 1",
+		"SELECT id FROM depots WHERE ST_DWithin(geom::geography, " + depot1 + ", 1)",
+		"SELECT id FROM depots ORDER BY ST_Transform(geom, 3857) <-> ST_Transform(" + depot1 + ", 3857) LIMIT 1",
+		"SELECT id FROM KNN('depots', " + depot1 + ", 1)",
+		"SELECT DISTINCT id FROM CNN('depots', 'LINESTRING(2.074 48.502,2.0741 48.502)', 1)",
+	} {
+		expect(t, conn, search, "1")
+	}
+	expect(t, conn, "SELECT auth_name, srtext = '' FROM spatial_ref_sys WHERE srid IN (2154, 4326) ORDER BY srid", "EPSG|t;EPSG|f")
+}
+
+func TestStatementsAgreeWithPostGIS(t *testing.T) {
+	needLibraries(t)
+	theirs, ours := pgtest.Connect(t, pgtest.PostGIS(t)), pgtest.Connect(t, servertest.Start(t).URL())
+	const setUp = depots + `CREATE TABLE lambert AS SELECT id, ST_Transform(geom, 2154) AS geom FROM depots;
+		CREATE TABLE ed50 AS SELECT id, ST_Transform(geom, 4230) AS geom FROM depots;`
+	run(t, theirs, setUp)
+	run(t, ours, setUp)
+	statements := []string{
+		"SELECT id % 3, round(ST_Area(ST_Union(ST_Buffer(geom, 900)))) FROM lambert GROUP BY 1 ORDER BY 1",
+		"SELECT round(ST_Area(ST_Union(ST_Buffer(geom, 900), 10))) FROM lambert WHERE id < 30",
+		"SELECT round(ST_Area(ST_ConcaveHull(ST_Union(ST_Buffer(geom, 900)), 0.2, true))) FROM lambert WHERE id < 30",
+		"SELECT ST_NumGeometries(ST_Union(geom) OVER (ORDER BY id)) FROM lambert WHERE id < 5 ORDER BY id",
+		"SELECT ST_Union(geom) IS NULL FROM lambert WHERE id < 0",
+		"SELECT ST_AsText(ST_Union(g)) FROM unnest(ARRAY[NULL, 'POINT(1 2)', 'POINT(1 2)', 'LINESTRING EMPTY']::geometry[]) g",
+		"SELECT round(ST_Area(ST_Buffer('POINT(2.35 48.85)'::geography, 1000))), ST_NPoints(ST_Buffer('POINT(1 2)', 1))",
+		`SELECT id, round(ST_Area(cell.geom) / 100) FROM ST_Dump((SELECT ST_VoronoiPolygons(ST_Collect(geom)) FROM lambert)) cell
+			JOIN lambert ON ST_Contains(cell.geom, lambert.geom) WHERE id < 9 ORDER BY id`,
+	}
+	// A tree of the rows' own coordinates must not be taken for one of their projections.
+	for _, table := range []string{"depots", "lambert", "ed50"} {
+		for _, srid := range []int{2154, 3857, 4326} {
+			distance := fmt.Sprintf("ST_Distance(ST_Transform(geom, %d), ST_Transform(ST_Point(2.35, 48.85, 4326), %[1]d))", srid)
+			statements = append(statements, "SELECT id FROM "+table+" ORDER BY "+distance+" LIMIT 9",
+				"SELECT count(*) FROM "+table+" WHERE "+distance+" < 9000")
+		}
+	}
+	for _, sql := range statements {
+		expect(t, ours, sql, run(t, theirs, sql))
+	}
+}
+
+func TestLongAndLargeCallsEnd(t *testing.T) {
+	needLibraries(t)
+	conn := pgtest.Connect(t, servertest.Start(t, "--max-query-memory", "64MB").URL())
+	// Each edge of one line crosses each edge of the other.
+	run(t, conn, `CREATE TABLE comb AS
+		SELECT ST_MakeLine(ST_Point(i / 20000.0, i % 2) ORDER BY i) AS geom FROM generate_series(0, 20000) i`)
+	const crossings = "SELECT ST_NPoints(ST_Intersection(geom, ST_FlipCoordinates(geom))) FROM comb"
+	run(t, conn, "SET statement_timeout = 20")
+	expectError(t, conn, crossings, "57014", "timeout")
+	run(t, conn, "RESET statement_timeout")
+	expectError(t, conn, crossings, "53200", "--max-query-memory")
+	expectError(t, conn, "SELECT ST_Buffer('POINT(0 0)', 1, 2000000000)", "54000", "quad_segs")
+	expectError(t, conn, "SELECT ST_Buffer('POINT(0 0)', 'NaN'::float8)", "XX000", "finite")
+	expectError(t, conn, "SELECT ST_Transform(ST_Point(2, 48, 4326), '+proj=longlat +nadgrids=/no/such/grid')", "0A000", "no path")
+	expect(t, conn, "SELECT ST_NPoints(ST_Buffer('POINT(0 0)', 1))", "33")
+}
