@@ -53,6 +53,9 @@ type toggle struct {
 	changes [2]string // that lead from each state to the other
 	answers [2]string
 	pause   time.Duration
+	// alone keeps searches from running during a change. PostgreSQL needs that for a role's memberships:
+	// a session that is listing them as a REVOKE arrives keeps the old list until the next such change.
+	alone bool
 	// phase is odd while a change is under way. Otherwise phase/2 says which state holds.
 	phase atomic.Int64
 }
@@ -63,7 +66,7 @@ func historyToggles() []*toggle {
 	return []*toggle{
 		{search: first("granted"), answers: [2]string{"0 0", denied}, pause: quick,
 			changes: [2]string{"REVOKE SELECT ON granted FROM searcher", "GRANT SELECT ON granted TO searcher"}},
-		{search: first("inherited"), answers: [2]string{"0 0", denied}, pause: quick,
+		{search: first("inherited"), answers: [2]string{"0 0", denied}, pause: quick, alone: true,
 			changes: [2]string{"REVOKE member FROM searcher", "GRANT member TO searcher"}},
 		{search: first("guarded"), answers: [2]string{"0 0", "1 0"}, pause: quick,
 			changes: [2]string{"ALTER TABLE guarded ENABLE ROW LEVEL SECURITY", "ALTER TABLE guarded DISABLE ROW LEVEL SECURITY"}},
@@ -88,6 +91,8 @@ type history struct {
 	toggles  []*toggle
 	counters [5]counter
 	searches atomic.Int64
+	// searching is held for reading during each of a searcher's statements.
+	searching sync.RWMutex
 
 	mu         sync.Mutex // guards violations
 	violations []string
@@ -131,10 +136,14 @@ func (h *history) anywhere() (conns []*pgx.Conn) {
 func pick[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }
 
 func (h *history) flip(g *toggle, conns []*pgx.Conn, random *rand.Rand) {
+	time.Sleep(time.Duration(random.Int64N(int64(2 * g.pause))))
+	if g.alone {
+		h.searching.Lock()
+		defer h.searching.Unlock()
+	}
 	state := g.phase.Add(1) / 2 % 2
 	h.exec(pick(random, conns...), g.changes[state])
 	g.phase.Add(1)
-	time.Sleep(time.Duration(random.Int64N(int64(2 * g.pause))))
 }
 
 func (h *history) write(id int, conns []*pgx.Conn, random *rand.Rand) {
@@ -170,9 +179,13 @@ func (h *history) writeHidden(conns []*pgx.Conn, standby *pgx.Conn, random *rand
 func (h *history) search(conn *pgx.Conn, random *rand.Rand) {
 	mode := pick(random, pgx.QueryExecModeCacheStatement, pgx.QueryExecModeExec, pgx.QueryExecModeSimpleProtocol)
 	if random.IntN(8) == 0 {
+		h.searching.RLock()
 		h.exec(conn, "BEGIN; SELECT count(*) FROM counters")
+		h.searching.RUnlock()
 		defer h.exec(conn, "ROLLBACK")
 	}
+	h.searching.RLock()
+	defer h.searching.RUnlock()
 	h.searches.Add(1)
 	switch kind := random.IntN(20); {
 	case kind == 0 && conn.PgConn().TxStatus() == 'I':
