@@ -14,10 +14,11 @@ import (
 //	B and C arrive. A's question is older than their searches, so they wait as the next round
 //	A is answered, and gives the round its turn. B asks, for C too
 //
+// A session that has forwarded something must ask for itself, and at once. It takes the waiting round along.
 // So the busier the gateway, the fewer questions for each search. If the one who asks
 // finds that its Facts have changed, the others each ask for themselves.
 type cohort struct {
-	key   string
+	row   string
 	facts *policy.Facts
 
 	mu     sync.Mutex // guards the rest, and next's fields until it is taken out
@@ -60,11 +61,24 @@ func (c *cohort) join(maxAsking int) *round {
 	return c.next
 }
 
-// pass gives the turn of a question that has ended to the next round.
-func (c *cohort) pass() {
+// lead lets the caller ask at once, and returns the round that waits, or nil. The caller must then call pass.
+func (c *cohort) lead() *round {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if r := c.next; r != nil && !r.hasTurn {
+	c.asking++
+	r := c.next
+	if r == nil || r.hasTurn {
+		return nil
+	}
+	c.next = nil
+	return r
+}
+
+// pass ends a question. If too few are left under way, it gives the next round a turn.
+func (c *cohort) pass(maxAsking int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if r := c.next; r != nil && !r.hasTurn && c.asking <= maxAsking {
 		r.hasTurn = true
 		r.turn <- struct{}{}
 		return
@@ -96,10 +110,9 @@ func (c *cohort) leave(r *round) {
 // askWithCohort gets a new answer to a question from whichever session of the cohort asks next.
 func (s *session) askWithCohort(q *question, inq *inquiry) error {
 	c := inq.cohort
-	r := c.join(1 + int(s.gateway.questions.roundTrip.Load()/int64(questionSpacing)))
+	r := c.join(s.gateway.questions.maxAsking())
 	if r == nil {
-		defer c.pass()
-		return s.askAlone(q, inq)
+		return s.askForRound(q, inq, nil)
 	}
 	if s.timer == nil {
 		s.timer = time.NewTimer(roundPatience)
@@ -108,6 +121,7 @@ func (s *session) askWithCohort(q *question, inq *inquiry) error {
 	defer s.timer.Stop()
 	select {
 	case <-r.turn:
+		c.start()
 		return s.askForRound(q, inq, r)
 	case <-s.timer.C:
 		c.leave(r)
@@ -122,14 +136,19 @@ func (s *session) askWithCohort(q *question, inq *inquiry) error {
 	return s.askAlone(q, inq)
 }
 
+// askForRound asks in the turn that the session holds, for itself and for a round unless that is nil.
 func (s *session) askForRound(q *question, inq *inquiry, r *round) error {
 	c := inq.cohort
-	c.start()
-	defer close(r.done)
-	defer c.pass()
+	if r != nil {
+		defer close(r.done)
+	}
+	defer c.pass(s.gateway.questions.maxAsking())
 	err := s.askAlone(q, inq)
-	if err == nil && inq.cohort == c {
+	if r != nil && err == nil && inq.cohort == c {
 		r.asked, r.moment = inq.answer.Asked, inq.answer.Moment
 	}
 	return err
 }
+
+// maxAsking returns how many questions of a cohort may be under way before a session waits to share one.
+func (qs *questions) maxAsking() int { return 1 + int(qs.roundTrip.Load()/int64(questionSpacing)) }

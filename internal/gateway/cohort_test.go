@@ -20,7 +20,7 @@ func TestCohortGathersArrivalsWhileAQuestionIsUnderWay(t *testing.T) {
 	if second == nil || c.join(1) != second || hasTurn(second) {
 		t.Fatal("the next two must wait together")
 	}
-	c.pass()
+	c.pass(1)
 	if !hasTurn(second) || c.join(1) != second {
 		t.Fatal("a round takes members until it starts")
 	}
@@ -29,9 +29,32 @@ func TestCohortGathersArrivalsWhileAQuestionIsUnderWay(t *testing.T) {
 	if third == nil || third == second {
 		t.Fatal("a question that has been sent is too old for a later search")
 	}
-	c.pass()
+	c.pass(1)
 	c.leave(third) // with the turn that it has not taken
 	if c.join(1) != nil || c.join(2) != nil || c.join(2) == nil {
 		t.Errorf("%d questions are under way", c.asking)
+	}
+}
+
+func TestCohortRidesOnTheQuestionOfASessionThatMustAsk(t *testing.T) {
+	var c cohort
+	if c.lead() != nil {
+		t.Fatal("nobody waits yet")
+	}
+	waiting := c.join(1)
+	if waiting == nil || c.lead() != waiting {
+		t.Fatal("the next who must ask takes the round along")
+	}
+	later := c.join(1)
+	if later == nil || later == waiting {
+		t.Fatal("a question that has been sent is too old for a later search")
+	}
+	c.pass(1)
+	if hasTurn(later) {
+		t.Fatal("one question is still under way")
+	}
+	c.pass(1)
+	if !hasTurn(later) || c.lead() != nil {
+		t.Fatal("a round that has its turn asks for itself")
 	}
 }

@@ -26,7 +26,7 @@ type question struct {
 type questions struct {
 	byText engine.Cache[*question]
 	serial atomic.Uint64
-	// cohorts is by a question's name, and then the bytes of the Facts.
+	// cohorts is by a question's name, and then what the Facts were read from.
 	cohorts engine.Cache[*cohort]
 	// roundTrip is about the least time that one has taken lately, in nanoseconds.
 	roundTrip atomic.Int64
@@ -63,7 +63,7 @@ func (qs *questions) about(b *binding, view *mirror.View, form policy.Form) *que
 	q, found := qs.byText.Get([]byte(made.Text))
 	if !found {
 		name := "pgknn question " + strconv.FormatUint(qs.serial.Add(1), 10)
-		q = &question{Question: made, prepared: relay.NewPrepared(name, made.Text), name: name}
+		q = &question{Question: made, prepared: relay.NewPrepared(name, made.Text, made.Formats), name: name}
 		qs.byText.Put(made.Text, q, 4*len(made.Text))
 	}
 	b.judgements[form].Store(&judgement{definitions: definitionsOf(view), question: q})
@@ -84,12 +84,12 @@ func (b *binding) difference(st *statement, facts *policy.Facts, view *mirror.Vi
 	return j.difference
 }
 
-// cohortOf returns the cohort of the sessions whose Facts are those bytes.
-func (qs *questions) cohortOf(q *question, facts relay.Row) *cohort {
-	key := q.name + "\x00" + string(facts)
+// cohortOf returns the cohort of the sessions whose Facts are read from those bytes and reports.
+func (qs *questions) cohortOf(q *question, facts relay.Row, reported *relay.Reports) *cohort {
+	key := q.name + "\x00" + policy.ReportsKey(reported) + string(facts)
 	c, found := qs.cohorts.Get([]byte(key))
 	if !found {
-		c = &cohort{key: string(facts), facts: q.ReadFacts(facts.Values())}
+		c = &cohort{row: string(facts), facts: q.ReadFacts(facts.Values(), reported)}
 		qs.cohorts.Put(key, c, 1024+4*len(key))
 	}
 	return c
@@ -100,9 +100,10 @@ type inquiry struct {
 	// prepared says that the upstream session had the question when its History had so many runs.
 	prepared bool
 	runs     uint64
-	// cohort is nil until there is an answer.
-	cohort *cohort
-	answer policy.Answer
+	// cohort is nil until there is an answer. It was found with those reports.
+	cohort  *cohort
+	reports *relay.Reports
+	answer  policy.Answer
 	// ownClock is the upstream's time when the session itself last answered.
 	ownClock time.Time
 }
@@ -119,10 +120,13 @@ func (s *session) ask(q *question, mayShare bool) (err error) {
 		inq = &inquiry{}
 		s.inquiries[q] = inq
 	}
-	if mayShare && !s.link.Unsynced() {
-		err = s.askWithCohort(q, inq)
-	} else {
+	switch {
+	case inq.cohort == nil || s.link.InTransaction():
 		err = s.askAlone(q, inq)
+	case mayShare:
+		err = s.askWithCohort(q, inq)
+	default:
+		err = s.askForRound(q, inq, inq.cohort.lead())
 	}
 	if err == nil {
 		s.useFacts(inq.answer.Facts)
@@ -168,17 +172,14 @@ func (s *session) askAlone(q *question, inq *inquiry) error {
 	}
 	s.gateway.questions.timed(time.Since(asked))
 
-	var moment [policy.MomentColumns][]byte
-	for i := range moment {
-		moment[i], row = row.Cut()
-	}
-	if inq.cohort == nil || inq.cohort.key != string(row) {
-		inq.cohort = s.gateway.questions.cohortOf(q, row)
+	moment, row := q.CutMoment(row)
+	reports := s.link.History.Reports
+	if inq.cohort == nil || inq.cohort.row != string(row) || inq.reports != reports {
+		inq.cohort, inq.reports = s.gateway.questions.cohortOf(q, row, reports), reports
 	}
 	facts := inq.cohort.facts
-	inq.answer = policy.Answer{
-		Facts: facts, Moment: policy.ReadMoment(&moment, facts), Asked: asked, Touched: asked, History: history,
-	}
+	moment.Horizon.Server = facts.Server
+	inq.answer = policy.Answer{Facts: facts, Moment: moment, Asked: asked, Touched: asked, History: history}
 	inq.ownClock = inq.answer.Clock
 	if history.Block && !inq.answer.Wrote {
 		s.link.NoteUnwritten()

@@ -1,7 +1,9 @@
 package mirror
 
 import (
+	"fmt"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/jackc/pglogrepl"
@@ -26,6 +28,11 @@ const (
 	PositionSQL = `CASE WHEN pg_catalog.pg_is_in_recovery() THEN 0 ` +
 		`ELSE pg_catalog.pg_wal_lsn_diff(pg_catalog.pg_current_wal_insert_lsn(), '0/0')::pg_catalog.int8 END`
 )
+
+// ServerName is ServerSQL, given pg_is_in_recovery() and the binary form of pg_postmaster_start_time().
+func ServerName(inRecovery bool, startTime string) string {
+	return fmt.Sprintf("%.1s%x", strconv.FormatBool(inRecovery), startTime)
+}
 
 // Obstacle is why the mirror has no Version for a Horizon.
 type Obstacle uint8

@@ -60,7 +60,7 @@ func (n *Needs) namesDiffer(own bool, f *Facts, view *mirror.View) Reason {
 		return Reason{Cause: CatalogNotFirst}
 	case !f.typesVisible:
 		return Reason{Cause: HiddenType}
-	case n.shapes && !own && (!f.postGISUsable || (slices.Contains(f.Path, view.PostGIS) && !f.postGISVisible)):
+	case n.shapes && !own && (!f.usable[view.PostGIS] || (slices.Contains(f.Path, view.PostGIS) && !f.postGISVisible)):
 		return Reason{Cause: NoPostGIS}
 	}
 	return Reason{}

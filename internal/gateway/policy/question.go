@@ -10,11 +10,13 @@ import (
 	"time"
 
 	"github.com/pgknn/pgknn/internal/catalog"
+	"github.com/pgknn/pgknn/internal/gateway/relay"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/mirror"
 	"github.com/pgknn/pgknn/internal/types"
 	"github.com/pgknn/pgknn/planner"
 	"github.com/pgknn/pgknn/sql"
+	"github.com/pgknn/pgknn/wire"
 )
 
 // Question is the one query by which a client's upstream session says what it would
@@ -24,8 +26,11 @@ import (
 // Its row has a Moment, which differs each time, and then the Facts, which seldom do.
 // Two sessions that give the same Facts would run the statement alike.
 type Question struct {
-	Text   string
-	fields []field
+	Text string
+	// Formats are those in which the columns are to be sent.
+	Formats wire.Formats
+	form    Form
+	fields  []field
 }
 
 // Form is how much a Question asks. Each function in it costs the upstream a little at every search.
@@ -33,7 +38,9 @@ type Form uint8
 
 // The forms.
 const (
-	Brief Form = iota // for a session with no transaction and no temporary schema
+	// Brief is for a session with no transaction and no temporary schema. It leaves out
+	// the settings that the upstream reports unasked, which it has done by the end of the answer.
+	Brief Form = iota
 	Full
 	NumForms
 )
@@ -44,43 +51,6 @@ func FormFor(f *Facts, inTransaction bool) Form {
 		return Full
 	}
 	return Brief
-}
-
-// MomentColumns is the number of columns that come before the Facts.
-const MomentColumns = 5
-
-// wroteSQL says whether a transaction has. Inside one, the session's caches hear of a REVOKE or a new policy only
-// when it takes a lock that it lacks. So this also takes and drops one, on an OID that is no relation's.
-const wroteSQL = "pg_catalog.pg_relation_is_updatable(1, false) IS NULL OR " +
-	"pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL"
-
-func momentSQL(form Form) []string {
-	wrote := "false"
-	if form == Full {
-		wrote = wroteSQL
-	}
-	return []string{
-		mirror.SnapshotSQL, mirror.PositionSQL, wrote,
-		microsecondsSQL("pg_catalog.now()"), microsecondsSQL("pg_catalog.pg_conf_load_time()"),
-	}
-}
-
-func microsecondsSQL(timestamp string) string {
-	return "pg_catalog.float8mul(pg_catalog.date_part('epoch', " + timestamp + "), 1000000)::bigint"
-}
-
-func readMicroseconds(text []byte) time.Time {
-	microseconds, _ := strconv.ParseInt(string(text), 10, 64)
-	return time.UnixMicro(microseconds)
-}
-
-// Moment is where the upstream stood when it answered.
-type Moment struct {
-	Horizon mirror.Horizon
-	// Wrote says that the session's transaction has.
-	Wrote bool
-	// Clock is now(). Reloaded is when the session last read the server's configuration.
-	Clock, Reloaded time.Time
 }
 
 // Facts is what a session has said of itself. It is immutable.
@@ -105,12 +75,14 @@ type Facts struct {
 	// IdleTimeout is the shorter of those after which the upstream ends an idle session, or 0.
 	IdleTimeout time.Duration
 
+	// usable has the schemas, of those asked about, that the role may use.
+	usable map[string]bool
 	// catalogFirst says that nothing on the path can hide a name in pg_catalog.
-	catalogFirst                                bool
-	typesVisible, postGISUsable, postGISVisible bool
-	hasTempSchema, keepsSnapshot                bool
-	oddSyntax, oddZones, oddBytes, utc          bool
-	intervalStyle                               string
+	catalogFirst                       bool
+	typesVisible, postGISVisible       bool
+	hasTempSchema, keepsSnapshot       bool
+	oddSyntax, oddZones, oddBytes, utc bool
+	intervalStyle                      string
 	// maxStaleness is pgknn.max_staleness, or nil.
 	maxStaleness *time.Duration
 }
@@ -131,30 +103,52 @@ func setting(name string, read func(*Facts, string)) field {
 // onlyCompared is the reader of a column that only tells sessions apart.
 func onlyCompared(*Facts, string) {}
 
+// reportedSettings are those that the upstream reports whenever they change.
+var reportedSettings = map[string]func(*Facts, string){
+	"DateStyle":     func(f *Facts, v string) { f.DateStyle = v },
+	"IntervalStyle": func(f *Facts, v string) { f.intervalStyle = v },
+	"TimeZone":      readZone,
+	"standard_conforming_strings": func(f *Facts, v string) {
+		f.StandardStrings = v == "on"
+		f.oddSyntax = f.oddSyntax || !f.StandardStrings
+	},
+}
+
+// startField is the only one of the Facts in binary. The field after it turns it into the name of the server.
+var startField = field{"pg_catalog.pg_postmaster_start_time()", func(f *Facts, v string) { f.Server = v }}
+
 var commonFields = []field{
-	{mirror.ServerSQL, func(f *Facts, v string) { f.Server = v }},
+	startField,
+	{"pg_catalog.pg_is_in_recovery()", func(f *Facts, v string) { f.Server = mirror.ServerName(v == "t", f.Server) }},
 	{"current_user", func(f *Facts, v string) { f.Role = v }},
 	// A new role may have the name that an idle session's role had.
 	{"pg_catalog.to_regrole(pg_catalog.quote_ident(current_user))::pg_catalog.oid", onlyCompared},
 	{"pg_catalog.current_schemas(true)", readPath},
 	setting("search_path", onlyCompared),
-	{"pg_catalog.pg_my_temp_schema()", func(f *Facts, v string) { f.hasTempSchema, f.typesVisible = v != "0", v == "0" }},
 	setting("default_transaction_isolation", readIsolation),
-	setting("datestyle", func(f *Facts, v string) { f.DateStyle = v }),
-	setting("intervalstyle", func(f *Facts, v string) { f.intervalStyle = v }),
-	setting("timezone_abbreviations", func(f *Facts, v string) { f.oddZones = v != "Default" }),
-	setting("timezone", readZone),
+	setting("timezone_abbreviations", func(f *Facts, v string) { f.oddZones = f.oddZones || v != "Default" }),
 	setting("extra_float_digits", func(f *Facts, v string) { f.FloatDigits, _ = strconv.Atoi(v) }),
 	setting("bytea_output", func(f *Facts, v string) { f.oddBytes = v != "hex" }),
-	setting("standard_conforming_strings", func(f *Facts, v string) { f.StandardStrings, f.oddSyntax = v == "on", v != "on" }),
 	setting("array_nulls", func(f *Facts, v string) { f.oddSyntax = f.oddSyntax || v != "on" }),
 	setting("transform_null_equals", func(f *Facts, v string) { f.oddSyntax = f.oddSyntax || v == "on" }),
 	setting("quote_all_identifiers", func(f *Facts, v string) { f.oddSyntax = f.oddSyntax || v == "on" }),
 	setting("statement_timeout", func(f *Facts, v string) { f.Timeout = duration(v) }),
 	setting("idle_session_timeout", readIdleTimeout),
-	setting("idle_in_transaction_session_timeout", readIdleTimeout),
 	setting("pgknn.strategy", func(f *Facts, v string) { f.Strategy, _ = planner.ParseStrategy(v) }),
 	setting("pgknn.max_staleness", readStaleness),
+}
+
+// fullFields returns what the Full form adds.
+func fullFields() []field {
+	fields := []field{
+		setting("transaction_isolation", readIsolation),
+		setting("idle_in_transaction_session_timeout", readIdleTimeout),
+		typesField(),
+	}
+	for _, name := range slices.Sorted(maps.Keys(reportedSettings)) {
+		fields = append(fields, setting(name, reportedSettings[name]))
+	}
+	return fields
 }
 
 var listingFields = []field{
@@ -169,6 +163,8 @@ func readPath(f *Facts, text string) {
 		}
 	}
 	lasting := slices.DeleteFunc(slices.Clone(f.Path), func(schema string) bool { return strings.HasPrefix(schema, "pg_temp_") })
+	f.hasTempSchema = len(lasting) < len(f.Path)
+	f.typesVisible = !f.hasTempSchema
 	f.PathKey = strings.Join(lasting, "\x00")
 	f.catalogFirst = slices.Index(lasting, catalog.SystemSchema) == 0
 }
@@ -232,14 +228,19 @@ func usageSQL(schema string) string {
 	return "pg_catalog.has_schema_privilege(pg_catalog.to_regnamespace(" + name + ")::pg_catalog.oid, 'USAGE')"
 }
 
-// postGISFields say that the role may use PostGIS's schema, and that the names of its types mean no others.
-func postGISFields(view *mirror.View) []field {
+// askUsage adds a field that says whether the role may use a schema, unless q has it.
+func (q *Question) askUsage(schema string) {
+	usage := field{usageSQL(schema), func(f *Facts, v string) { f.usable[schema] = v == "t" }}
+	if !slices.ContainsFunc(q.fields, func(asked field) bool { return asked.sql == usage.sql }) {
+		q.fields = append(q.fields, usage)
+	}
+}
+
+// postGISField says that the names of PostGIS's types mean no others.
+func postGISField(view *mirror.View) field {
 	visible := fmt.Sprintf("pg_catalog.pg_type_is_visible('%d') AND pg_catalog.pg_type_is_visible('%d')",
 		view.TypeOIDs[types.Geometry], view.TypeOIDs[types.Geography])
-	return []field{
-		{usageSQL(view.PostGIS), func(f *Facts, v string) { f.postGISUsable = v == "t" }},
-		{visible, func(f *Facts, v string) { f.postGISVisible = v == "t" }},
-	}
+	return field{visible, func(f *Facts, v string) { f.postGISVisible = v == "t" }}
 }
 
 // customField tells a setting that is empty from one that is not set.
@@ -252,31 +253,36 @@ func customField(name string) field {
 	}}
 }
 
-// rightsField has a letter for each of the Rights. A table that is gone gives fewer, and has none.
-// Only a listing asks about columns.
+// rightsField has a letter for each of the Rights but Usage, which must have been asked before.
+// A table that is gone gives fewer, and has none. Only a listing asks about columns.
 func rightsField(t *mirror.Table, listing bool) field {
-	oid, anyColumn := t.OID, "false"
+	oid, schema := t.OID, t.Schema
+	calls := []string{"pg_table_is_visible(%s)", "has_table_privilege(%s, 'SELECT')", "row_security_active(%s)"}
 	if listing {
-		anyColumn = fmt.Sprintf("pg_catalog.has_any_column_privilege('%d'::pg_catalog.oid, 'SELECT')", oid)
+		calls = append(calls, "has_any_column_privilege(%s, 'SELECT')")
 	}
-	text := fmt.Sprintf("pg_catalog.concat(pg_catalog.pg_table_is_visible(%[1]s), %[2]s, "+
-		"pg_catalog.has_table_privilege(%[1]s, 'SELECT'), %[3]s, pg_catalog.row_security_active(%[1]s))",
-		fmt.Sprintf("'%d'::pg_catalog.oid", oid), usageSQL(t.Schema), anyColumn)
-	return field{text, func(f *Facts, v string) {
-		if len(v) == 5 {
-			f.Tables[oid] = Rights{v[0] == 't', v[1] == 't', v[2] == 't', v[3] == 't', v[4] == 't'}
+	for i, call := range calls {
+		calls[i] = "pg_catalog." + fmt.Sprintf(call, fmt.Sprintf("'%d'::pg_catalog.oid", oid))
+	}
+	return field{"pg_catalog.concat(" + strings.Join(calls, ", ") + ")", func(f *Facts, v string) {
+		if len(v) == len(calls) {
+			f.Tables[oid] = Rights{
+				Visible: v[0] == 't', Usage: f.usable[schema], Select: v[1] == 't',
+				RowSecurity: v[2] == 't', AnyColumn: listing && v[3] == 't',
+			}
 		}
 	}}
 }
 
 // NewQuestion returns the question about a query. The zero Needs gives the least that any session is asked.
 func NewQuestion(n *Needs, view *mirror.View, form Form) *Question {
-	q := &Question{fields: slices.Clone(commonFields)}
+	q := &Question{form: form, fields: slices.Clone(commonFields)}
 	if form == Full {
-		q.fields = append(q.fields, setting("transaction_isolation", readIsolation), typesField())
+		q.fields = append(q.fields, fullFields()...)
 	}
 	if n.shapes && view.PostGIS != "" {
-		q.fields = append(q.fields, postGISFields(view)...)
+		q.askUsage(view.PostGIS)
+		q.fields = append(q.fields, postGISField(view))
 	}
 	q.fields = append(q.fields, n.adoptedFields(view)...)
 	if len(n.Listings) > 0 {
@@ -294,35 +300,42 @@ func NewQuestion(n *Needs, view *mirror.View, form Form) *Question {
 		t := &view.Tables[i]
 		isRead := t.Local != nil && slices.ContainsFunc(n.Tables, func(r *catalog.Relation) bool { return r.OID == t.Local.OID })
 		if isRead || len(n.Listings) > 0 {
+			q.askUsage(t.Schema)
 			q.fields = append(q.fields, rightsField(t, len(n.Listings) > 0))
 		}
 	}
-	columns := momentSQL(form)
+	columns, formats := momentColumns(form)
 	for _, f := range q.fields {
 		columns = append(columns, f.sql)
+		formats = append(formats, f.sql == startField.sql)
 	}
-	q.Text = "/* pgknn */ SELECT " + strings.Join(columns, ", ")
+	q.Text, q.Formats = "/* pgknn */ SELECT "+strings.Join(columns, ", "), formats
 	return q
 }
 
-// ReadMoment reads the first columns, of a session that is on the server that the Facts name.
-func ReadMoment(values *[MomentColumns][]byte, f *Facts) Moment {
-	position, _ := strconv.ParseUint(string(values[1]), 10, 64)
-	return Moment{
-		Horizon:  mirror.Horizon{Server: f.Server, Snapshot: string(values[0]), Position: position},
-		Wrote:    string(values[2]) != "f",
-		Clock:    readMicroseconds(values[3]),
-		Reloaded: readMicroseconds(values[4]),
+// ReadFacts reads the columns that follow the Moment, and what the session had reported by the end of its answer.
+func (q *Question) ReadFacts(values [][]byte, reported *relay.Reports) *Facts {
+	f := &Facts{
+		Tables: map[uint32]Rights{}, Settings: map[string]string{},
+		values: map[string]string{}, usable: map[string]bool{},
 	}
-}
-
-// ReadFacts reads the columns that follow the Moment.
-func (q *Question) ReadFacts(values [][]byte) *Facts {
-	f := &Facts{Tables: map[uint32]Rights{}, Settings: map[string]string{}, values: map[string]string{}}
 	for i, field := range q.fields {
 		field.read(f, string(values[i]))
 	}
+	if q.form == Brief {
+		for name, read := range reportedSettings {
+			read(f, reported.Value(name))
+		}
+	}
 	return f
+}
+
+// ReportsKey stands for those of a session's reports that ReadFacts reads.
+func ReportsKey(reported *relay.Reports) (key string) {
+	for _, name := range slices.Sorted(maps.Keys(reportedSettings)) {
+		key += reported.Value(name) + "\x00"
+	}
+	return key
 }
 
 // SameScope reports whether a text binds alike in two sessions.

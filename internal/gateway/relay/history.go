@@ -2,6 +2,7 @@ package relay
 
 import (
 	"bytes"
+	"maps"
 	"time"
 
 	"github.com/pgknn/pgknn/wire"
@@ -19,6 +20,7 @@ import (
 type History struct {
 	Status   wire.Status // at the last ReadyForQuery
 	Encoding string
+	Reports  *Reports
 	// Block and Failed follow the transaction between one ReadyForQuery and the next.
 	// Wrote is set if it is known to have written.
 	Block, Failed, Wrote bool
@@ -72,10 +74,30 @@ func (h *History) notified() {
 // reported records a ParameterStatus.
 func (h *History) reported(m wire.Message) {
 	name, rest := wire.CutString(m.Body())
-	if string(name) == "client_encoding" {
-		value, _ := wire.CutString(rest)
-		h.Encoding = string(value)
+	value, _ := wire.CutString(rest)
+	h.Reports = h.Reports.with(string(name), string(value))
+	h.Encoding = h.Reports.Value("client_encoding")
+}
+
+// Reports has the settings that a session has reported. It is immutable, and nil has none. From PostgreSQL 14
+// on, a change is reported only just before ReadyForQuery.
+type Reports struct{ values map[string]string }
+
+// Value returns that of a setting, or "".
+func (r *Reports) Value(name string) string {
+	if r == nil {
+		return ""
 	}
+	return r.values[name]
+}
+
+func (r *Reports) with(name, value string) *Reports {
+	next := &Reports{map[string]string{}}
+	if r != nil {
+		maps.Copy(next.values, r.values)
+	}
+	next.values[name] = value
+	return next
 }
 
 // completed records a command tag. setsIsolation says that a BEGIN may have set an isolation level.

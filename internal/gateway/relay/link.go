@@ -120,10 +120,10 @@ type Link struct {
 	closed, abandoned bool
 }
 
-func newLink(conn net.Conn, in *wire.Reader, client io.Writer, encoding string) *Link {
+func newLink(conn net.Conn, in *wire.Reader, client io.Writer, atLogin *History) *Link {
 	l := &Link{conn: conn, in: in, client: client}
 	l.drained.L = &l.mu
-	l.history = History{Status: wire.Idle, Encoding: encoding}
+	l.history = History{Status: wire.Idle, Encoding: atLogin.Encoding, Reports: atLogin.Reports}
 	l.History = l.history
 	return l
 }

@@ -82,7 +82,7 @@ type login struct {
 func (l *login) session() *Session {
 	_ = l.conn.SetDeadline(time.Time{})
 	l.fromClient.Limit = l.client.MaxMessageSize()
-	link := newLink(l.conn, l.fromUpstream, l.client, l.history.Encoding)
+	link := newLink(l.conn, l.fromUpstream, l.client, &l.history)
 	link.Owed = l.out
 	return &Session{link, l.fromClient, l.key}
 }

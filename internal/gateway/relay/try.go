@@ -63,12 +63,12 @@ type Prepared struct {
 }
 
 // NewPrepared returns a query under a name that no client would choose.
-func NewPrepared(name, text string) *Prepared {
+func NewPrepared(name, text string, formats wire.Formats) *Prepared {
+	bind := &pgproto3.Bind{DestinationPortal: ownName, PreparedStatement: name, ResultFormatCodes: formatCodes(formats)}
 	return &Prepared{
 		close: encode(nil, &pgproto3.Close{ObjectType: 'S', Name: name}),
 		parse: encode(nil, &pgproto3.Parse{Name: name, Query: text}),
-		run: encodeAll(&pgproto3.Bind{DestinationPortal: ownName, PreparedStatement: name},
-			&pgproto3.Execute{Portal: ownName}, closeOwnPortal),
+		run:   encodeAll(bind, &pgproto3.Execute{Portal: ownName}, closeOwnPortal),
 	}
 }
 
