@@ -102,7 +102,6 @@ func TestErrorsPointAtTheFault(t *testing.T) {
 func TestWhatIsNotRunIsNamed(t *testing.T) {
 	for text, name := range map[string]string{
 		"SELECT 1 FROM places FOR UPDATE NOWAIT":                                "NOWAIT",
-		"SELECT 1 FROM places TABLESAMPLE system (1)":                           "TABLESAMPLE",
 		"SELECT 1 FROM places GROUP BY ROLLUP (id)":                             "ROLLUP",
 		"SELECT sum(id) OVER (ROWS CURRENT ROW EXCLUDE TIES) FROM places":       "EXCLUDE",
 		"DELETE FROM places WHERE CURRENT OF c":                                 "CURRENT OF",

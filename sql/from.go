@@ -80,7 +80,7 @@ func (b *binder) fromItem(node *pg.Node, lateral []visible) (ir.Rel, []visible) 
 		l.clause = functionClause
 		rel, it = b.functionItem(n.RangeFunction)
 	case *pg.Node_RangeTableSample:
-		refuse(true, locate(node), "TABLESAMPLE")
+		rel, it = b.sampledItem(n.RangeTableSample)
 	default:
 		refuse(true, locate(node), "XMLTABLE or JSON_TABLE")
 	}
