@@ -2,8 +2,6 @@ package main
 
 import (
 	"errors"
-	"regexp"
-	"strconv"
 	"time"
 
 	"github.com/pgknn/pgknn/internal/servertest"
@@ -32,28 +30,6 @@ func (b *bench) start() error {
 	return err
 }
 
-// traced makes the Go runtime print the live heap after each collection.
-var (
-	traced   = servertest.Options{Env: []string{"GODEBUG=gctrace=1"}}
-	gcTraces = regexp.MustCompile(`\d+->\d+->(\d+) MB`)
-)
-
-// liveHeap has a traced server make garbage until two more collections have ended,
-// and returns the bytes that survived the second, rounded up to a MiB.
-func (b *bench) liveHeap(db *database) (float64, error) {
-	traces := func() [][]string { return gcTraces.FindAllStringSubmatch(db.process.Output(), -1) }
-	for wanted, start := len(traces())+2, time.Now(); time.Since(start) < time.Minute; {
-		if _, err := column[int](b, db, "SELECT length(repeat('x', $1))", 200_000); err != nil {
-			return 0, err
-		}
-		if found := traces(); len(found) >= wanted {
-			mib, err := strconv.ParseFloat(found[len(found)-1][1], 64)
-			return (mib + 1) * (1 << 20), err
-		}
-	}
-	return 0, errors.New("the server collected no garbage in a minute")
-}
-
 // footprint is what a pgknn with no data directory takes for one table.
 type footprint struct {
 	db                      *database
@@ -63,14 +39,14 @@ type footprint struct {
 // occupy loads a table into a new server, which the caller stops. The sizes are
 // those of the whole process, and the resident one is taken straight after the load.
 func (b *bench) occupy(d *dataset, data []byte) (f footprint, err error) {
-	if f.db, err = b.launch(traced); err != nil {
+	if f.db, err = b.launch(servertest.Traced); err != nil {
 		return f, err
 	}
 	f.seconds, err = timed(func() error { return b.create(f.db, d, data) })
 	resident, residentErr := f.db.process.Resident()
 	if err = errors.Join(err, residentErr); err == nil {
 		f.resident = float64(resident)
-		f.live, err = b.liveHeap(f.db)
+		f.live, err = f.db.process.LiveHeap(b.ctx, f.db.Conn)
 	}
 	if err != nil {
 		f.db.stop()

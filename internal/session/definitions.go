@@ -79,6 +79,7 @@ func honouredSettings() []*definition {
 		{name: catalog.ClientCollatesSetting, initial: "auto", check: oneOf("auto", "on", "off")},
 		{name: catalog.PostGISSchemaSetting, initial: catalog.PublicSchema, check: anything,
 			decode: func(v *settings, value string) { v.postGIS = value }},
+		{name: "pgknn.shard", check: anything, decode: func(v *settings, value string) { v.shard = value }},
 		{name: "pgknn.strategy", initial: "auto", check: oneOf("auto", "index", "filter_first", "scan"),
 			decode: func(v *settings, value string) { v.strategy, _ = planner.ParseStrategy(value) }},
 		{name: "quote_all_identifiers", initial: "off", check: only(checkBool, "off")},

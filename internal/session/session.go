@@ -90,6 +90,12 @@ func (s *Session) Fail(err error) *pgerr.Error {
 	s.abort()
 	e := s.worker.Cause(err)
 	s.finish(e)
+	if shard := s.settings.current.shard; shard != "" {
+		// postgres_fdw passes an error on without saying which of its servers gave it.
+		named := *e
+		named.Message = "shard " + shard + ": " + e.Message
+		return &named
+	}
 	return e
 }
 

@@ -25,6 +25,7 @@ type settings struct {
 	searchPath       []string
 	pathKey          string // searchPath, to compare
 	postGIS          string // the schema
+	shard            string // what the client calls this server, or empty
 	location         *time.Location
 	extraFloatDigits int
 	strategy         planner.Strategy
