@@ -5,13 +5,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"io"
-	"io/fs"
-	"maps"
 	"path/filepath"
 	"slices"
-	"strings"
-	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -19,18 +14,9 @@ import (
 	"github.com/pgknn/pgknn/internal/pgerr"
 )
 
-// Backup starts again, after a pause, while the store is changing its files.
-const (
-	backupAttempts = 1000
-	backupPause    = 10 * time.Millisecond
-)
-
 // Backup copies a data directory to a new one, and verifies the copy's checksums.
 // A server may be using the original: the copy has every commit made before the
 // call, no part of a commit without the rest, and nothing that had been deleted.
-//
-// The store's table files never change, and its logs and manifest only grow, so
-// an image during which the manifest stood still is what a crash could have left.
 func Backup(ctx context.Context, from, to string) error {
 	source, target := &dataDir{fs: vfs.Default, path: from}, &dataDir{fs: vfs.Default, path: to}
 	switch isNew, err := source.inspect(); {
@@ -60,42 +46,20 @@ func isWithin(path, dir string) bool {
 }
 
 func copyDirectory(ctx context.Context, source, target *dataDir) error {
-	var m meta
-	// An image that is unsound may have read the log just as it was written. One that stays so is damaged.
-	for attempt, unsound := 0, 0; ; attempt++ {
-		witnessed := source.witnessed()
-		image, err := source.image()
-		switch {
-		case err != nil:
-			return errCopying(source, target, err)
-		case image == nil && attempt >= backupAttempts:
-			return pgerr.New(pgerr.ObjectInUse, `data directory "%s" changes too fast to be copied`, source.path).
-				WithHint("Try again when the server is not loading data.")
-		case image == nil && ctx.Err() != nil:
-			return context.Cause(ctx)
-		case image == nil:
-			time.Sleep(backupPause)
-			continue
-		}
-		err = copyStore(ctx, &dataDir{fs: image, path: "."}, target, witnessed)
-		image.close()
-		if err == nil {
-			err = target.read(func(store *pebble.DB) (err error) { m, err = verify(store, witnessed); return err })
-		}
-		if err == nil {
-			break
-		}
-		unsound++
-		switch {
-		case ctx.Err() != nil:
-			return context.Cause(ctx)
-		case errors.As(err, new(writeFailure)):
-			return errCopying(source, target, err)
-		case unsound == 3:
-			return source.errDamaged(err)
-		}
+	witnessed := source.witnessed()
+	err := copyStore(ctx, source, target, witnessed)
+	if err != nil {
+		return err
 	}
-	err := cmp.Or(target.write(target.join(witnessFile), bytes.NewReader(witnessRecord(m.Group))),
+	var m meta
+	err = target.read(func(store *pebble.DB) (err error) {
+		m, err = verify(store, witnessed)
+		return err
+	})
+	if err != nil {
+		return errCopying(source, target, err)
+	}
+	err = cmp.Or(target.write(target.join(witnessFile), bytes.NewReader(witnessRecord(m.Group))),
 		target.sync(target.join(storeDir)), target.sync(target.path))
 	if err == nil {
 		err = cmp.Or(vfs.Copy(target.fs, source.join(formatFile), target.join(formatFile)),
@@ -118,75 +82,46 @@ func errCopying(source, target *dataDir, err error) error {
 
 // copyStore gives target a new store with what source's holds.
 func copyStore(ctx context.Context, source, target *dataDir, witnessed uint64) error {
-	return source.read(func(store *pebble.DB) error {
-		if _, err := checkWhole(store, witnessed); err != nil {
-			return err
-		}
-		if err := target.fs.MkdirAll(target.path, 0o700); err != nil {
-			return writeFailure{err}
-		}
-		var readErr error
-		err := target.newStore(func(copied *pebble.DB) error {
-			readErr = rewrite(ctx, store, copied, target)
-			return nil
-		})
+	for {
+		image, err := source.image()
 		if err != nil {
-			return writeFailure{err}
+			return errCopying(source, target, err)
 		}
-		return readErr
-	})
-}
-
-// image returns the store as it is now, which the caller must close. It returns
-// nil if the manifest did not stand still meanwhile.
-func (d *dataDir) image() (*image, error) {
-	before, err := d.storeFiles()
-	if err != nil {
-		return nil, err
-	}
-	m := &image{vfs.NewMem(), map[string]vfs.File{}}
-	err = m.MkdirAll(storeDir, 0o700)
-	for name := range before {
-		err = cmp.Or(err, m.add(d, name))
-	}
-	after, listErr := d.storeFiles()
-	err = cmp.Or(err, listErr)
-	if err == nil && maps.Equal(before, after) {
-		return m, nil
-	}
-	m.close()
-	if errors.Is(err, fs.ErrNotExist) {
-		err = nil
-	}
-	return nil, err
-}
-
-// add takes in one of the files of d's store.
-func (m *image) add(d *dataDir, name string) error {
-	f, err := d.fs.Open(d.join(storeDir, name))
-	if err != nil {
-		return err
-	}
-	contents := io.Reader(f)
-	if strings.HasSuffix(name, ".sst") {
-		m.tables[name], contents = f, strings.NewReader("")
-	} else {
-		defer f.Close()
-	}
-	return (&dataDir{fs: m}).write(m.PathJoin(storeDir, name), contents)
-}
-
-// storeFiles returns the names of the store's files, with the size of each manifest.
-func (d *dataDir) storeFiles() (map[string]int64, error) {
-	names, err := d.fs.List(d.join(storeDir))
-	files := map[string]int64{}
-	for _, name := range names {
-		files[name] = 0
-		if strings.HasPrefix(name, "MANIFEST") {
-			if info, err := d.fs.Stat(d.join(storeDir, name)); err == nil {
-				files[name] = info.Size()
+		whole := false
+		err = (&dataDir{fs: image, path: "."}).read(func(store *pebble.DB) error {
+			if _, err := checkWhole(store, witnessed); err != nil {
+				return err
 			}
+			whole = true
+			return fillStore(ctx, store, target)
+		})
+		image.close()
+		switch {
+		case err == nil:
+			return nil
+		case ctx.Err() != nil:
+			return context.Cause(ctx)
+		case errors.As(err, new(writeFailure)):
+			return errCopying(source, target, err)
+		case whole || image.steady:
+			return source.errDamaged(err)
 		}
+		// A file that the manifest names lived only between two listings, so the next manifest does not name it.
 	}
-	return files, err
+}
+
+// fillStore gives target a new store with the records of another.
+func fillStore(ctx context.Context, store *pebble.DB, target *dataDir) error {
+	if err := target.fs.MkdirAll(target.path, 0o700); err != nil {
+		return writeFailure{err}
+	}
+	var readErr error
+	err := target.newStore(func(copied *pebble.DB) error {
+		readErr = rewrite(ctx, store, copied, target)
+		return nil
+	})
+	if err != nil {
+		return writeFailure{err}
+	}
+	return readErr
 }

@@ -6,43 +6,9 @@ import (
 	"encoding/binary"
 
 	"github.com/cockroachdb/pebble/v2"
-	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/pgknn/pgknn/internal/catalog"
 )
-
-// An image is a store as it was at one moment, for reading only. Its logs and
-// manifest are copied to memory. Its table files, which never change, are held
-// open, and so outlast their deletion; each has an empty file to stand for it.
-type image struct {
-	*vfs.MemFS
-	tables map[string]vfs.File // by base name
-}
-
-func (m *image) Open(name string, opts ...vfs.OpenOption) (vfs.File, error) {
-	if f := m.tables[m.PathBase(name)]; f != nil {
-		return heldFile{f}, nil
-	}
-	return m.MemFS.Open(name, opts...)
-}
-
-func (m *image) Stat(name string) (vfs.FileInfo, error) {
-	if f := m.tables[m.PathBase(name)]; f != nil {
-		return f.Stat()
-	}
-	return m.MemFS.Stat(name)
-}
-
-func (m *image) close() {
-	for _, f := range m.tables {
-		_ = f.Close()
-	}
-}
-
-// A heldFile stays open until its image is closed.
-type heldFile struct{ vfs.File }
-
-func (heldFile) Close() error { return nil }
 
 // backupStep is how many bytes a backup gives its store at a time.
 const backupStep = 64 << 20

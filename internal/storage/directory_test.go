@@ -116,9 +116,6 @@ func TestForeignDirectory(t *testing.T) {
 }
 
 func TestBackupUnderLoad(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it takes seconds, and minutes under the race detector")
-	}
 	dir := t.TempDir()
 	l := newLedger(t, Options{Dir: dir})
 	l.padding = 1000
