@@ -32,14 +32,15 @@ func (m *matcher) distance(e *ir.Call) *step {
 		row, target = target, row
 	}
 	metric := function.Sphere
-	if e.Func.Metric == function.Plane {
+	ofBoxes := e.Func.Operation == function.BoxGap
+	if e.Func.Metric == function.Plane || ofBoxes {
 		metric = function.Plane
 	}
 	place := m.place(row, metric)
 	if _, bare := row.(*ir.Column); bare && !m.isLeaf(target) {
 		target = unlabelled(target, metric)
 	}
-	if projected, ok := row.(*ir.Call); ok && projected.Func.Operation == function.Transform && metric == function.Plane {
+	if projected, ok := row.(*ir.Call); ok && projected.Func.Operation == function.Transform && e.Func.Metric == function.Plane {
 		// Whatever the projection, the distance fails unless it is the target's.
 		if _, bare := projected.Args[0].(*ir.Column); bare && m.isLeaf(projected.Args[1]) {
 			place, m.projected = m.place(projected.Args[0], metric), true
@@ -50,7 +51,8 @@ func (m *matcher) distance(e *ir.Call) *step {
 	if place.Metric == 0 || !m.isLeaf(target) || slices.ContainsFunc(m.measures, isOther) {
 		return nil
 	}
-	m.Place, m.Target, m.Wary = place, target, place.Shape != nil && (e.Func.Spatial == 0 || m.projected)
+	m.Place, m.Target, m.ofBoxes = place, target, ofBoxes
+	m.Wary = place.Shape != nil && !ofBoxes && (e.Func.Spatial == 0 || m.projected)
 	s := &step{kind: distance, call: e, args: []*step{m.leaf(target)}}
 	for i, arg := range e.Args[2:] {
 		switch {
@@ -177,6 +179,9 @@ func (g *Gauge) aimAt(s *step) bool {
 	if g.projected {
 		return g.aimOnMap(target.Str())
 	}
+	if f.Operation == function.BoxGap {
+		return g.aimAtBox(target.Str())
+	}
 	x, y, isPoint := geo.PointXY(target.Str())
 	if g.Metric == function.Plane {
 		const share = 1e-12
@@ -198,6 +203,23 @@ func (g *Gauge) aimAt(s *step) bool {
 		g.ruler = onSpheroid(function.SpheroidArgument(rest))
 	}
 	return isPoint && math.Abs(x) <= 180 && math.Abs(y) <= 90 && g.ruler.least > 0 && g.ruler.most < math.MaxFloat32
+}
+
+// aimAtBox is aimAt for the distance between two boxes. The centre is that of the target's. Boxes are
+// rounded outward to float32, and an EMPTY row is as far as a float32 can be, which is beyond boxesSize.
+func (g *Gauge) aimAtBox(target string) bool {
+	const share, boxesSize = 1e-6, 1e30
+	if geo.IsEmpty(target) {
+		return false
+	}
+	box := geo.Decode(target).CoarseRect()
+	x, y := box.MinX/2+box.MaxX/2, box.MinY/2+box.MaxY/2
+	reach := math.Hypot(box.MaxX-x, box.MaxY-y)
+	size := math.Abs(x) + math.Abs(y) + reach
+	g.origin = types.NewStr(geo.NewPoint(x, y, geo.SRID(target)))
+	g.centre, g.far = append(g.centre[:0], x, y), boxesSize
+	g.ruler = ruler{least: 1 - share, most: math.MaxFloat32 / boxesSize, slack: reach + share*size + 1/boxesSize}
+	return size < share*boxesSize
 }
 
 // aimOnMap is aimAt for rows in degrees that are measured in Web Mercator. There a

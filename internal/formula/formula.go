@@ -46,6 +46,7 @@ type Formula struct {
 	measures    []*step
 	isCondition bool
 	projected   bool // Shape is measured after a Transform
+	ofBoxes     bool // only its box is measured
 }
 
 // A step is one part of a formula.
@@ -92,9 +93,10 @@ func OfOrder(key ir.Expr, own ir.ColumnSet) *Formula {
 // to a circle, or nil if it has none.
 func OfCondition(cond ir.Expr, own ir.ColumnSet) *Formula {
 	f := recognise(cond, own)
-	if f != nil {
-		f.isCondition = true
+	if f == nil || f.ofBoxes {
+		return nil // a shape may lie outside a circle that its box meets
 	}
+	f.isCondition = true
 	return f
 }
 
@@ -110,13 +112,16 @@ func recognise(e ir.Expr, own ir.ColumnSet) *Formula {
 	return m.Formula
 }
 
+// IsMeasure reports whether f is one of the functions of which every formula calls some.
+func IsMeasure(f *function.Func) bool {
+	return f.Operation == function.Cosine || f.Operation == function.CosineOfDegrees || isDistance(f)
+}
+
 // hasMeasure is a quick test that nearly every other expression fails.
 func hasMeasure(e ir.Expr) bool {
 	switch e := e.(type) {
 	case *ir.Call:
-		op := e.Func.Operation
-		isCosine := op == function.Cosine || op == function.CosineOfDegrees
-		return isCosine || isDistance(e.Func) || slices.ContainsFunc(e.Args, hasMeasure)
+		return IsMeasure(e.Func) || slices.ContainsFunc(e.Args, hasMeasure)
 	case *ir.Let:
 		return hasMeasure(e.Value) || hasMeasure(e.Body)
 	case *ir.And:

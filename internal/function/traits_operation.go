@@ -47,11 +47,12 @@ const (
 	ContainedBy                                   // the reverse
 	MilesApart                                    // two points in degrees, on a sphere of EarthRadiusInMiles
 	SpheroidLength                                // the metres between two shapes, on the SpheroidArgument
+	BoxGap                                        // the planar distance between the boxes of two shapes
 )
 
 // IsDistance reports whether the result is a distance between the first two arguments.
 func (op Operation) IsDistance() bool {
-	return op == EarthArc || op == EarthChord || op == MilesApart || op == SpheroidLength
+	return op == EarthArc || op == EarthChord || op == MilesApart || op == SpheroidLength || op == BoxGap
 }
 
 func (f *Func) computes(op Operation) *Func {
@@ -75,6 +76,11 @@ func init() {
 			case op != Add || len(f.Args) == 2:
 				f.computes(op)
 			}
+		}
+	}
+	for _, f := range operators["<#>"] {
+		if f.Args[0] == types.Geometry {
+			f.computes(BoxGap)
 		}
 	}
 	Least.computes(Minimum)
