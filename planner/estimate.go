@@ -208,6 +208,9 @@ func (p *planner) estimator(e ir.Expr) estimator {
 		if estimate := p.placed(e); estimate != nil {
 			return estimate
 		}
+		if estimate := p.textEstimator(e); estimate != nil {
+			return estimate
+		}
 		if compare := e.Func.Compare; compare != 0 {
 			if _, ok := p.origins[plainColumn(e.Args[0])]; !ok && !ir.Uses(e.Args[1]).Columns.Empty() {
 				return p.compared(e.Args[1], compare.Commute(), e.Args[0])
@@ -298,8 +301,13 @@ func (p *planner) placed(e *ir.Call) estimator {
 		if !ok || shape != c || (region.Kind != Near && region.Kind != Overlaps) {
 			continue
 		}
-		if _, stored := p.origins[shapeColumn(region.Shape, region.Metric)]; stored {
-			return always(regionSelectivity) // a join
+		other, isJoin := p.origins[shapeColumn(region.Shape, region.Metric)]
+		if isJoin && region.Kind != Near {
+			// The shapes of the smaller table seldom overlap, so each row of the other meets about one at most.
+			return always(min(regionSelectivity, 1/min(p.tableRows(o.table), p.tableRows(other.table))))
+		}
+		if isJoin {
+			return always(regionSelectivity)
 		}
 		return func(in *Input) float64 {
 			radius, known := region.radius(in)

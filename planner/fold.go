@@ -22,7 +22,7 @@ func (p *planner) foldRel(r ir.Rel) ir.Rel {
 	case *ir.Join:
 		r.On = withImplied(asCondition(r.On))
 	case *ir.Sort:
-		r.Keys = p.markCollated(r.Keys)
+		r.Keys = p.markCollated(withoutConstantKeys(r))
 	}
 	return r
 }
@@ -39,21 +39,11 @@ func (p *planner) fold(e ir.Expr) ir.Expr {
 				return &ir.Const{Value: v, T: e.T}
 			}
 		}
-		if e.Func.Compare == function.Equal {
-			for i, side := range e.Args {
-				if isTruth(side, true) {
-					return e.Args[1-i]
-				}
-			}
-		}
-		return e
+		return p.foldTruthTest(e)
 	case *ir.Or:
-		if rest, _ := partition(e.Args, func(arm ir.Expr) bool { return !isTruth(arm, false) }); len(rest) == 1 {
-			return rest[0]
-		} else if len(rest) > 1 {
-			e.Args = rest
-		}
-		return e
+		return p.foldOr(e)
+	case *ir.Case:
+		return p.foldCase(e)
 	case *ir.Not:
 		if inner, ok := e.Arg.(*ir.Not); ok {
 			return inner.Arg
@@ -61,7 +51,11 @@ func (p *planner) fold(e ir.Expr) ir.Expr {
 		return e
 	case *ir.Let:
 		if u := ir.Uses(e.Value); isSmall(e.Value, 2) && !u.Volatile && !ir.Uses(e.Body).Subquery {
-			return substitute(e.Body, []*ir.Column{e.Column}, []ir.Expr{e.Value})
+			body := substitute(e.Body, []*ir.Column{e.Column}, []ir.Expr{e.Value})
+			if c, isCase := body.(*ir.Case); isCase {
+				return p.foldCase(c)
+			}
+			return body
 		}
 		return e
 	case *ir.Subquery:

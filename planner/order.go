@@ -46,16 +46,12 @@ func (p *planner) sortRel(r *ir.Sort, req request) Node {
 	if !f.joined {
 		return n
 	}
-	// A join that keeps few rows is better done first. Ties are then settled as the search would.
+	// Other plans settle ties as the search would.
 	keys := slices.Clip(r.Keys)
 	for _, c := range columnsOf(r.Input).Keep(ties) {
 		keys = append(keys, ir.SortKey{Column: c})
 	}
-	plain := p.plainSort(&ir.Sort{Input: r.Input, Keys: keys}, req)
-	if rows := req.rows(math.Inf(1)); costOfFirst(plain, rows) < costOfFirst(n, rows) {
-		return plain
-	}
-	return n
+	return p.orderedJoin(n, f.found, &ir.Sort{Input: r.Input, Keys: keys}, req)
 }
 
 // cheapest returns the plan that gives the rows that will be read at least cost, or of equal ones the first.

@@ -41,9 +41,11 @@ func ParseStrategy(name string) (Strategy, bool) {
 type Input struct {
 	Snapshot *storage.Snapshot
 	Env      *function.Env
-	// Params steer estimates only. It may be shorter than the query's parameters.
+	// Params steer estimates, and decide some conditions. It may be shorter than the query's parameters.
 	Params   []types.Value
 	Strategy Strategy
+
+	spent Cost // on the estimates that try a condition on sampled values
 }
 
 // context returns that of the statement, which ends the building of a tree for an estimate.
@@ -54,8 +56,8 @@ func (in *Input) context() context.Context {
 	return in.Env.Context
 }
 
-// Plan is a planned query. It is right for any parameters, and for any snapshot
-// with the catalog that it was made for.
+// Plan is a planned query. It is right for any parameters that it Fits, and for any
+// snapshot with the catalog that it was made for.
 type Plan struct {
 	Root Node // its columns are the query's
 	// NumColumns is one more than the highest Column.ID.
@@ -80,9 +82,10 @@ type assumption struct {
 	value    float64
 	// tolerance is the factor by which the estimate may move before the choices are made again.
 	tolerance float64
+	cost      Cost // of the estimate, if that is more than a look at statistics
 }
 
-// Fits reports whether the plan is still a good one for in.
+// Fits reports whether the plan is right for in, and still a good one.
 func (p *Plan) Fits(in *Input) bool {
 	if in.Strategy != p.strategy || standardOf(in.Env) != p.standard {
 		return false
@@ -108,9 +111,11 @@ type planner struct {
 	// assumed remembers estimates by what they are of, as candidates ask for them repeatedly.
 	assumed map[any]float64
 	// runs has the aggregates that a search's order may pass through, and the key that it gives each.
-	runs  map[*ir.Aggregate]ir.SortKey
-	joins int
-	steps int
+	runs map[*ir.Aggregate]ir.SortKey
+	// spatial is set if the statement relates places. Only then may a CASE hide something that a tree can serve.
+	spatial bool
+	joins   int
+	steps   int
 }
 
 // New plans a query.
@@ -139,11 +144,16 @@ func New(q *ir.Query, in *Input) (_ *Plan, err error) {
 	if err := in.context().Err(); err != nil {
 		return nil, err // the plan may lack the statistics of a tree, and must not be kept
 	}
+	// Each run checks the assumptions, which must not take much of its time.
+	const checkShare = 0.1
+	most := p.Root.Base().Total.times(checkShare)
+	p.assumptions = slices.DeleteFunc(p.assumptions, func(a assumption) bool { return a.cost > most })
 	return p.Plan, nil
 }
 
 // rewrite applies the rewrites that always help, in order.
 func (p *planner) rewrite(r ir.Rel) ir.Rel {
+	p.spatial = p.spatial || isSpatialRel(r)
 	r = p.foldRel(r)
 	r = pushFilters(r, nil)
 	r = exposeSources(r)
@@ -155,9 +165,10 @@ func (p *planner) rewrite(r ir.Rel) ir.Rel {
 func (p *planner) assume(of any, tolerance float64, estimate func(*Input) float64) float64 {
 	value, ok := p.assumed[of]
 	if !ok {
+		before := p.in.spent
 		value = estimate(p.in)
 		p.assumed[of] = value
-		p.assumptions = append(p.assumptions, assumption{estimate, value, tolerance})
+		p.assumptions = append(p.assumptions, assumption{estimate, value, tolerance, p.in.spent - before})
 	}
 	return value
 }

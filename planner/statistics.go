@@ -5,6 +5,7 @@ import (
 	"context"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -90,6 +91,7 @@ const (
 	maxCommon, maxBounds = 200, 201
 	// maxStatsWidth is the length to which sampled strings are cut.
 	maxStatsWidth = 256
+	maxExamples   = 2000
 )
 
 // valueStats describes the values of a column. Shares are of all its rows.
@@ -102,6 +104,8 @@ type valueStats struct {
 	other float64
 	// bounds cut the values into parts with equal numbers of rows.
 	bounds []types.Value
+	// examples are some of the strings of a column of text, in random order.
+	examples []types.Value
 }
 
 type commonValue struct {
@@ -142,6 +146,9 @@ func summarize(values []types.Value, t *types.Type, rows float64) *valueStats {
 		return s
 	}
 	s.compare = t.Compare
+	if t.Category == types.StringCategory {
+		s.examples = examplesOf(values)
+	}
 	slices.SortFunc(values, t.Compare)
 	var distinct, singles float64
 	for start, end := 0, 0; start < len(values); start = end {
@@ -171,6 +178,17 @@ func summarize(values []types.Value, t *types.Type, rows float64) *valueStats {
 		s.bounds = append(s.bounds, values[i*(len(values)-1)/(maxBounds-1)])
 	}
 	return s
+}
+
+// examplesOf shuffles some strings, and returns copies of the first. Those keep no part of a table alive.
+func examplesOf(values []types.Value) []types.Value {
+	random := rand.New(rand.NewPCG(1, 2))
+	random.Shuffle(len(values), func(i, j int) { values[i], values[j] = values[j], values[i] })
+	examples := make([]types.Value, min(len(values), maxExamples))
+	for i := range examples {
+		examples[i] = types.NewStr(strings.Clone(values[i].Str()))
+	}
+	return examples
 }
 
 // equal returns the share of rows that equal v.

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"math"
 	"strings"
 )
 
@@ -19,10 +20,11 @@ var probeCounts = []int{1, 100, 10_000}
 const kinds = 100
 
 // script makes the tables. In t, luck and keyed are uniform like x but unrelated
-// to the place, and keyed has a B-tree.
+// to the place, and keyed has a B-tree. A name starts with a Z for each leading zero of luck.
 func (d *dataset) script() string {
 	rows := func(n int) string {
-		return fmt.Sprintf(`SELECT id, x, luck, luck AS keyed, floor(random() * %d)::int AS kind, %s AS place
+		return fmt.Sprintf(`SELECT id, x, luck, luck AS keyed, floor(random() * %d)::int AS kind, %s AS place,
+				repeat('Z', floor(-log(luck))::int) || 'a' || id AS name
 			FROM (SELECT id, random() AS x, random() AS luck FROM generate_series(1, %d) id) s`, kinds, d.point, n)
 	}
 	script := "SELECT setseed(0.5); DROP TABLE IF EXISTS t; CREATE TABLE t AS " + rows(d.rows) + "; CREATE INDEX ON t (keyed);"
@@ -34,6 +36,11 @@ func (d *dataset) script() string {
 
 func planar(rows int) *dataset {
 	return &dataset{"plane", rows, 2, "ST_Point(x, random())"}
+}
+
+// skewed has half of its rows in the first sixteenth of each axis.
+func skewed(rows int) *dataset {
+	return &dataset{"skewed", rows, 2, "ST_Point(x ^ 4, random() ^ 4)"}
 }
 
 func uniform(rows, dim int) *dataset {
@@ -68,6 +75,8 @@ func (c cell) query() string {
 	case "all":
 	case "kind":
 		filter = "WHERE b.kind = a.kind"
+	case "name":
+		filter = fmt.Sprintf("WHERE b.name LIKE '%s%%'", strings.Repeat("Z", int(math.Round(-math.Log10(c.share)))))
 	default:
 		filter = fmt.Sprintf("WHERE b.%s < %g", c.column, c.share)
 	}
@@ -101,6 +110,7 @@ func grid() (cells []cell) {
 	for _, rows := range []int{100, 10_000, 1_000_000} {
 		add(planar(rows), probeCounts, []string{"luck", "keyed", "x"}, []float64{0.1, 0.01, 0.001, 0.0001, 0.00001})
 	}
+	add(skewed(100_000), probeCounts, []string{"name"}, []float64{0.1, 0.01, 0.001})
 	for _, rows := range []int{1_000, 100_000} {
 		for _, dim := range []int{2, 4, 8, 12, 20, 64} {
 			add(uniform(rows, dim), probeCounts[:2], []string{"luck"}, []float64{0.1, 0.001})
