@@ -7,7 +7,7 @@ import (
 	"unsafe"
 )
 
-// ErrNotPoints marks a continuous search of a tree of boxes.
+// ErrNotPoints marks a continuous search of a tree of boxes, with no RouteQuery.Shape.
 var ErrNotPoints = errors.New("tree does not hold points")
 
 // CNNAlgorithm is a method of finding the neighbours along a route (Tao,
@@ -44,8 +44,15 @@ type RouteQuery struct {
 	// Poll is called at short intervals of work. An error ends the search,
 	// which returns it.
 	Poll func() error
-	// Algorithm is the method of RouteSearcher.CNN. It does not change the legs.
+	// Algorithm is the method of RouteSearcher.CNN among points. It does not change the legs.
 	Algorithm CNNAlgorithm
+	// MaxDistance, if HasMaxDistance, is how far from a position a neighbour of
+	// RouteSearcher.CNN may be, inclusive.
+	MaxDistance    float64
+	HasMaxDistance bool
+	// Shape gives the true form of an entry of a tree of boxes, or nil to leave it
+	// out. It may be asked of an entry more than once. An error ends the search.
+	Shape func(id uint32) (*Shape, error)
 }
 
 // compare orders two entries that tie.
@@ -64,7 +71,8 @@ func (q *RouteQuery) compare(a, b uint32) int {
 type Leg struct {
 	From, To Position
 	// Neighbors holds the least distance from the leg to each of those entries,
-	// in order of that distance and then of RouteQuery.Less.
+	// in order of that distance and then of RouteQuery.Less. It is empty where
+	// none is within RouteQuery.MaxDistance.
 	Neighbors []Neighbor
 }
 
@@ -74,46 +82,55 @@ type Leg struct {
 type RouteSearcher struct {
 	routeWork
 	traversal cnnTraversal
+	shapes    shapeTraversal
 	legs      legBuilder
 	corridor  []Passing
 }
 
 // routeWork is what the stages of one search share.
 type routeWork struct {
+	meter
 	query RouteQuery
-	stats Stats
-	err   error
-	steps int // since the last poll
+	// maxDistance is how far a neighbour may be, and reach the same in a straight line. Both may be +Inf.
+	maxDistance, reach float64
 }
 
-// pollSteps is the number of entries handled between calls of RouteQuery.Poll.
-const pollSteps = PollInterval * DefaultFanout
-
-// spend records the handling of so many entries, and reports whether to go on.
-func (w *routeWork) spend(steps int) bool {
-	if w.steps += steps; w.steps >= pollSteps {
-		w.steps = 0
-		if w.query.Poll != nil && w.err == nil {
-			w.err = w.query.Poll()
-		}
+// admits is accepts, but it ends the search with errFilterFirst when it has used up its questions.
+func (w *routeWork) admits(id uint32, questions *int) bool {
+	if w.query.Accept == nil {
+		return true
 	}
-	return w.err == nil
+	*questions--
+	if *questions < 0 && w.err == nil {
+		w.err = errFilterFirst
+	}
+	return w.query.Accept(id)
 }
 
-// count records the reading of a node.
-func (w *routeWork) count(n *node) {
-	w.stats.Nodes++
-	if n.isLeaf() {
-		w.stats.Leaves++
+// shapeOf returns the shape of an entry of a tree of boxes, or nil if it is left out.
+func (w *routeWork) shapeOf(id uint32, space Space) *Shape {
+	if w.err != nil {
+		return nil
 	}
+	shape, err := w.query.Shape(id)
+	if err == nil && shape != nil && shape.space != space {
+		err = fmt.Errorf("%w: a shape is in %v and the tree in %v", ErrDimension, shape.space, space)
+	}
+	w.err = err
+	if shape == nil || !w.spend(len(shape.segments)) {
+		return nil
+	}
+	return shape
 }
 
 func (w *routeWork) accepts(id uint32) bool { return w.query.Accept == nil || w.query.Accept(id) }
 
-func (w *routeWork) reset(t *Tree, r *Route, q *RouteQuery) error {
-	*w = (routeWork{})
+func (s *RouteSearcher) reset(t *Tree, r *Route, q *RouteQuery) error {
+	s.corridor, s.traversal.used = s.corridor[:0], 0
+	s.legs.reset(&s.routeWork, r)
+	s.routeWork = routeWork{maxDistance: math.Inf(1), reach: math.Inf(1)}
 	if q != nil {
-		w.query = *q
+		s.query, s.poll = *q, q.Poll
 	}
 	if t.space != r.space {
 		return fmt.Errorf("%w: the route is in %v and the tree in %v", ErrDimension, r.space, t.space)
@@ -124,10 +141,10 @@ func (w *routeWork) reset(t *Tree, r *Route, q *RouteQuery) error {
 // Stats returns the work of the last search.
 func (s *RouteSearcher) Stats() Stats { return s.stats }
 
-// Held returns about how many bytes a call of CNN has taken for its legs and its
-// split lists. RouteQuery.Poll may call it, but it visits each list.
+// Held returns about how many bytes a search has taken for its results, its shapes and
+// its split lists. RouteQuery.Poll may call it, but it visits each list.
 func (s *RouteSearcher) Held() int {
-	size := bytesOf(s.legs.legs) + bytesOf(s.legs.neighbors)
+	size := bytesOf(s.legs.legs) + bytesOf(s.legs.neighbors) + bytesOf(s.corridor) + s.shapes.bytes()
 	for _, span := range s.traversal.pool[:s.traversal.used] {
 		size += int(unsafe.Sizeof(*span)) + bytesOf(span.sites) + bytesOf(span.splits) + bytesOf(span.members)
 	}
@@ -137,9 +154,10 @@ func (s *RouteSearcher) Held() int {
 // bytesOf returns the size of a list's items, and as much again for its room to grow.
 func bytesOf[T any](list []T) int { return 2 * len(list) * int(unsafe.Sizeof(list[0])) }
 
-// CNN returns the k nearest points at every position of a route, as legs that
-// cover it in travel order. There are none if k is 0 or no point qualifies. The
-// legs are valid until the searcher's next search. q may be nil.
+// CNN returns the k nearest entries at every position of a route, as legs that
+// cover it in travel order. There are none if k is 0, or if no entry qualifies and
+// there is no MaxDistance. A tree of boxes needs RouteQuery.Shape. The legs are
+// valid until the searcher's next search. q may be nil.
 //
 // Distances that differ by no more than the rounding of the coordinates count as
 // ties, and no leg is shorter than 2⁻⁴² of the coordinates' size unless the
@@ -149,14 +167,19 @@ func (s *RouteSearcher) CNN(t *Tree, r *Route, k int, q *RouteQuery) ([]Leg, err
 	switch err := s.reset(t, r, q); {
 	case err != nil:
 		return nil, err
-	case !t.points:
+	case !t.points && s.query.Shape == nil:
 		return nil, ErrNotPoints
+	case s.query.HasMaxDistance && !(s.query.MaxDistance >= 0):
+		return nil, fmt.Errorf("%w: the distance is %g", ErrOption, s.query.MaxDistance)
 	case k < 0:
 		return nil, fmt.Errorf("%w: k is %d", ErrOption, k)
 	case s.query.Algorithm > CNNScan:
 		return nil, fmt.Errorf("%w: unknown %v", ErrOption, s.query.Algorithm)
 	case k == 0:
 		return nil, nil
+	}
+	if s.query.HasMaxDistance {
+		s.maxDistance, s.reach = s.query.MaxDistance, r.space.chordOf(s.query.MaxDistance)
 	}
 	s.findLegs(t, r, k)
 	if errors.Is(s.err, errFilterFirst) {
@@ -176,13 +199,17 @@ func (s *RouteSearcher) CNN(t *Tree, r *Route, k int, q *RouteQuery) ([]Leg, err
 // findLegs gives the stretches of the route to s.legs.
 func (s *RouteSearcher) findLegs(t *Tree, r *Route, k int) {
 	s.legs.reset(&s.routeWork, r)
-	s.traversal.used = 0
-	if k < t.size {
-		s.traversal.run(&s.routeWork, t, r, k, &s.legs)
-		return
+	switch {
+	case t.size == 0:
+		s.legs.addWhole(nil)
+	case !t.points:
+		s.shapes.run(&s.routeWork, t, r, min(k, t.size), &s.legs)
+	case k < t.size || s.query.HasMaxDistance:
+		s.traversal.run(&s.routeWork, t, r, min(k, t.size), &s.legs)
+	default:
+		// Every point is a neighbour everywhere.
+		s.legs.addWhole(s.gather(t, r, math.Inf(1)))
 	}
-	// Every point is a neighbour everywhere.
-	s.legs.addWhole(s.gather(t, r, math.Inf(1)))
 }
 
 // errFilterFirst ends a traversal that has asked the filter more questions than
@@ -190,7 +217,7 @@ func (s *RouteSearcher) findLegs(t *Tree, r *Route, k int) {
 // the route read much of the tree.
 var errFilterFirst = errors.New("filtering every point is cheaper")
 
-// filter returns a tree of the points that the query accepts.
+// filter returns a tree of the entries that the query accepts.
 func (s *RouteSearcher) filter(t *Tree) *Tree {
 	var ids []uint32
 	var coords []float64
@@ -204,6 +231,10 @@ func (s *RouteSearcher) filter(t *Tree) *Tree {
 	}
 	s.stats.Nodes += t.nodes
 	s.stats.Leaves += t.leaves
-	t, s.err = Pack(t.space, ids, coords, Options{})
+	pack := PackBoxes
+	if t.points {
+		pack = Pack
+	}
+	t, s.err = pack(t.space, ids, coords, Options{})
 	return t
 }

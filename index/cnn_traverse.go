@@ -57,7 +57,9 @@ type cnnTraversal struct {
 	thinnedLeaves map[*node]*node
 	// questions is how many more the filter may be asked.
 	questions int
-	circles   []vicinity // those that meet the leaf being offered
+	// limit2 is the squared distance from a span beyond which nothing is in reach.
+	limit2  float64
+	circles []vicinity // those that meet the leaf being offered
 	// While crossing is set, the leaves read are those that the route crosses,
 	// which no circle can rule out. Their points wait in the spans of stale, so
 	// that one sweep serves several leaves.
@@ -68,6 +70,10 @@ type cnnTraversal struct {
 func (c *cnnTraversal) run(w *routeWork, t *Tree, r *Route, k int, legs *legBuilder) {
 	c.routeWork, c.tree = w, t
 	c.questions = t.size + pollSteps
+	c.limit2 = r.limit2(c.maxDistance)
+	if c.query.Algorithm == CNNTP {
+		c.limit2 = math.Inf(1) // it measures from the start of a span
+	}
 	c.sweep.routeWork, c.sweep.k = w, k
 	c.rootBox = entryBox3(&t.root, 0)
 	for i := 1; i < t.root.len(); i++ {
@@ -234,8 +240,11 @@ func (c *cnnTraversal) repeatTP(e *routeEdge, legs *legBuilder) {
 	s := c.newSpan(e.part(0, 0), nil, 0, 0)
 	for c.err == nil {
 		c.bestFirst(cnnTask{span: s})
+		if len(s.sites) == 0 {
+			s.to = e.end // nothing qualifies, anywhere
+		}
 		c.report(s, legs)
-		if s.to >= e.end || len(s.sites) == 0 || c.err != nil {
+		if s.to >= e.end || c.err != nil {
 			return
 		}
 		s.from, s.to = s.to, e.end
@@ -254,7 +263,7 @@ func (c *cnnTraversal) open(task cnnTask) (*node, box3) {
 // do takes one step of a task, and adds the steps that remain to the stack.
 func (c *cnnTraversal) do(task cnnTask) {
 	s := task.span
-	if !c.spend(1) || task.gap2 > s.reach2 { // heuristic 1
+	if !c.spend(1) || task.gap2 > s.reach2 || task.gap2 > c.limit2 { // heuristic 1
 		return
 	}
 	n, box := c.open(task)
@@ -278,7 +287,7 @@ func (c *cnnTraversal) do(task cnnTask) {
 	}
 	for i := n.len() - 1; i >= 0; i-- {
 		box = entryBox3(n, i)
-		if gap2 := s.gap2(&box); gap2 <= s.reach2 {
+		if gap2 := s.gap2(&box); gap2 <= s.reach2 && gap2 <= c.limit2 {
 			c.stack = append(c.stack, cnnTask{gap2, s, n, i})
 		}
 	}
@@ -402,14 +411,7 @@ func (c *cnnTraversal) admits(s *routeSpan, id uint32) bool {
 	if c.query.Algorithm == CNNTP && slices.ContainsFunc(s.sites, func(x site) bool { return x.id == id }) {
 		return false
 	}
-	if c.query.Accept == nil {
-		return true
-	}
-	c.questions--
-	if c.questions < 0 && c.err == nil {
-		c.err = errFilterFirst
-	}
-	return c.query.Accept(id)
+	return c.routeWork.admits(id, &c.questions)
 }
 
 // update rebuilds a span's split list from its points.

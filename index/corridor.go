@@ -23,13 +23,11 @@ type Passing struct {
 // true shapes: every box that is within the distance, and a few that are not,
 // with only their ids set and in no order.
 func (s *RouteSearcher) Corridor(t *Tree, r *Route, maxDistance float64, q *RouteQuery) ([]Passing, error) {
-	switch err := s.reset(t, r, q); {
-	case err != nil:
+	if err := s.reset(t, r, q); err != nil {
 		return nil, err
-	case math.IsNaN(maxDistance):
-		return nil, fmt.Errorf("%w: the distance is NaN", ErrOption)
-	case maxDistance < 0:
-		return nil, nil
+	}
+	if err := checkCorridor(maxDistance); err != nil || maxDistance < 0 {
+		return nil, err
 	}
 	found := s.gather(t, r, maxDistance)
 	if s.err != nil {
@@ -41,15 +39,26 @@ func (s *RouteSearcher) Corridor(t *Tree, r *Route, maxDistance float64, q *Rout
 	return found, nil
 }
 
+func checkCorridor(maxDistance float64) error {
+	if math.IsNaN(maxDistance) {
+		return fmt.Errorf("%w: the distance is NaN", ErrOption)
+	}
+	return nil
+}
+
+// limit2 returns a squared distance beyond which nothing is within a distance of the route.
+func (r *Route) limit2(distance float64) float64 {
+	if r.space.sphere && distance >= math.Pi*EarthRadius {
+		return math.Inf(1)
+	}
+	return r.space.squared(r.tieLimit(distance))*(1+slack) + underflow
+}
+
 // gather returns the entries of a corridor, in the tree's order.
 func (s *RouteSearcher) gather(t *Tree, r *Route, maxDistance float64) []Passing {
 	s.corridor = s.corridor[:0]
 	if t.size > 0 {
-		limit2 := math.Inf(1)
-		if !r.space.sphere || maxDistance < math.Pi*EarthRadius {
-			limit2 = r.space.squared(r.tieLimit(maxDistance))*(1+slack) + underflow
-		}
-		s.gatherNode(&t.root, r, maxDistance, limit2)
+		s.gatherNode(&t.root, r, maxDistance, r.limit2(maxDistance))
 	}
 	return s.corridor
 }

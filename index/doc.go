@@ -12,7 +12,9 @@
 //   - [Range] yields the entries in a window or within a radius, in no order.
 //
 // Along a [Route], a [RouteSearcher] finds the nearest entries at every position,
-// or those within a corridor. [FractalOf] measures how points fill space,
+// or those within a corridor. They may be points, or each a [Shape]. A [GroupCursor]
+// ranks entries by their distances to several places, and a [ReverseSearcher] finds
+// those that have a target among their nearest. [FractalOf] measures how points fill space,
 // and an [MQRTree] is an alternative to a Tree for planar points.
 //
 // The searchers' zero values are ready for use. Each belongs to one goroutine
