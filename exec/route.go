@@ -15,36 +15,31 @@ import (
 // alongRoute is what CNN and CORRIDOR have in common.
 type alongRoute struct {
 	source
+	callOutput
 	routeArg scalar
 	walker   *walkerLease
 	route    *spatial.Route
 	query    index.RouteQuery
-	err      error // raised by the filter
-
-	added []int // the place of each of the function's own columns, or -1
-	ids   []rowID
-	fetch fetcher
-	out   Batch
+	err      error        // raised in a callback
+	found    memoryCharge // the results, and the work of finding them
+	polls    int
 }
 
 func (x *run) newAlongRoute(n *planner.SearchCall) alongRoute {
 	return alongRoute{
-		source: x.newSource(n, n.Source), routeArg: x.argument(n, "route"), walker: x.newWalkerLease(),
-		added: positions(n.Cols, n.Spec.Added), fetch: newFetcher(n.Cols, n.From.Cols, n.From.RowID),
-		out: newBatch(len(n.Cols)),
+		source: x.newSource(n, n.Source), callOutput: newCallOutput(n),
+		routeArg: x.argument(n, "route"), walker: x.newWalkerLease(),
 	}
 }
 
-// prepare evaluates the route and sets the query. It returns the tree to search,
-// or nil if there are no rows. One that holds more rows than pass the filter serves
-// if it suits; own allows the table's.
+// prepare sets the route, which is nil if there is none, and the query. It returns the tree
+// to search, or nil if there are no rows. own and suits are as for chooseTree.
 func (a *alongRoute) prepare(own bool, suits func(*spatial.Index) bool) (*spatial.Index, error) {
+	a.route, a.query, a.err = nil, index.RouteQuery{}, nil
+	a.found.refund(a.run)
 	v, err := a.routeArg(nil, 0)
-	if err != nil {
+	if err != nil || v.IsNull() {
 		return nil, err
-	}
-	if v.IsNull() {
-		return nil, nil
 	}
 	if err := a.load(); err != nil {
 		return nil, err
@@ -52,59 +47,35 @@ func (a *alongRoute) prepare(own bool, suits func(*spatial.Index) bool) (*spatia
 	if err := a.settle(v); err != nil {
 		return nil, err
 	}
-	if a.route, err = a.newRoute(v); a.route == nil || a.store.Len() == 0 {
+	if a.route, err = a.newRoute(v); a.route == nil {
+		return nil, err
+	}
+	tree, err := a.chooseTree(own, func(tree *spatial.Index) bool { return suits(tree) && a.route.Fits(tree) })
+	if tree.Index == nil {
 		return nil, err
 	}
 	a.actual.Searches++
-	a.err, a.query = nil, index.RouteQuery{Less: a.store.Less, Poll: a.poll}
-	if own {
-		if tree := a.ownTree(); tree != nil && suits(tree) && a.route.Fits(tree) {
-			return a.filtered(tree, a.whole)
-		}
+	a.query = index.RouteQuery{Less: a.store.Less, Poll: a.poll, Accept: a.acceptor(tree, &a.err)}
+	if tree.filter != nil {
+		a.query.Piles = a.piles
 	}
-	if a.grouper != nil {
-		g, err := a.currentGroup()
-		if g == nil {
-			return nil, err
-		}
-		if tree, err := a.groupTree(g); err == nil && suits(tree) && a.route.Fits(tree) {
-			return a.filtered(tree, a.recheck)
-		}
+	if tree.Extended > 0 {
+		a.query.Shape = func(id uint32) (*index.Shape, error) { return a.route.Outline(a.shapeOf(id)) }
 	}
-	tree, err := a.temporaryTree(spatial.Spec{})
-	if err != nil {
-		return nil, err
-	}
-	if tree.Wrapped > 0 {
-		a.run.noteWrapped()
-	}
-	return tree, a.route.Check(tree)
+	return tree.Index, a.route.Check(tree.Index)
 }
 
+// poll now and then also charges for what the search has come to hold.
 func (a *alongRoute) poll() error {
+	const interval = 32
+	a.polls++
+	if a.polls%interval == 0 && a.err == nil {
+		a.err = a.found.charge(a.run, max(a.walker.get().route.Held()-a.found.bytes, 0))
+	}
 	if a.err != nil {
 		return a.err
 	}
 	return a.run.poll()
-}
-
-func (a *alongRoute) filtered(tree *spatial.Index, filter *rowFilter) (*spatial.Index, error) {
-	if err := filter.prepare(); err != nil || filter.rejectsAll {
-		return nil, err
-	}
-	if tree.Wrapped > 0 {
-		a.run.noteWrapped()
-	}
-	a.query.Piles = a.piles
-	if !filter.trivial() {
-		a.query.Accept = func(id uint32) (ok bool) {
-			if a.err == nil {
-				ok, a.err = filter.passes(a.store, id)
-			}
-			return ok
-		}
-	}
-	return tree, nil
 }
 
 // searched counts a search that has ended with err, and returns its first fault.
@@ -114,91 +85,73 @@ func (a *alongRoute) searched(err error) error {
 	return cmp.Or(a.err, err)
 }
 
-// put sets one of the function's own columns in a row of the output.
-func (a *alongRoute) put(column, row int, v types.Value) {
-	if at := a.added[column]; at >= 0 {
-		a.out.Cols[at][row] = v
-	}
-}
-
-// finish completes the output, whose rows have a.ids.
-func (a *alongRoute) finish() (*Batch, error) {
-	if len(a.ids) == 0 {
-		return nil, nil
-	}
-	a.fetch.fill(&a.out, a.store, a.ids)
-	return &a.out, a.run.poll()
-}
-
 // continuous is CNN().
 type continuous struct {
 	alongRoute
-	strategy     planner.Strategy
-	k, algorithm scalar
-	legs         []index.Leg
-	leg, row     int // the next to give
-	path         types.Value
-	found        memoryCharge // the legs, and the work of finding them
-	polls        int
+	strategy                  planner.Strategy
+	k, algorithm, maxDistance scalar
+	legs                      []index.Leg
+	leg, row                  int // the next to give
+	path                      types.Value
+	gaps                      []int // the rows of the output that have no neighbour
 }
 
 func (x *run) newContinuous(n *planner.SearchCall) operator {
 	op := &continuous{
-		alongRoute: x.newAlongRoute(n),
-		strategy:   n.Strategy, k: x.argument(n, "k"), algorithm: x.argument(n, "algorithm"),
+		alongRoute: x.newAlongRoute(n), strategy: n.Strategy,
+		k: x.argument(n, "k"), algorithm: x.argument(n, "algorithm"), maxDistance: x.argument(n, "max_distance"),
 	}
 	x.releases = append(x.releases, func() { op.legs = nil })
 	return op
 }
 
-func (op *continuous) evalAlgorithm() (index.CNNAlgorithm, error) {
+// evalAlgorithm also reports whether the call asks for a method that only points allow.
+func (op *continuous) evalAlgorithm() (_ index.CNNAlgorithm, needsPoints bool, err error) {
 	v, err := op.algorithm(nil, 0)
 	if err != nil || v.IsNull() || v.Str() == "auto" {
 		if op.strategy == planner.FullScan {
-			return index.CNNScan, err
+			return index.CNNScan, false, err
 		}
-		return index.CNNBestFirst, err
+		return index.CNNBestFirst, false, err
 	}
 	for method := index.CNNBestFirst; method <= index.CNNScan; method++ {
 		if v.Str() == method.String() {
-			return method, nil
+			return method, method != index.CNNBestFirst, nil
 		}
 	}
-	return 0, errAlgorithm(v, "tp")
+	return 0, false, errAlgorithm(v, "tp")
 }
 
 func (op *continuous) open() error {
 	op.legs, op.leg, op.row = nil, 0, 0
-	op.found.refund(op.run)
 	k, err := evalK(op.k, 1)
 	if err != nil {
 		return err
 	}
-	method, err := op.evalAlgorithm()
+	method, needsPoints, err := op.evalAlgorithm()
 	if err != nil {
 		return err
 	}
-	tree, err := op.prepare(op.strategy != planner.FilterFirst, func(tree *spatial.Index) bool { return tree.Extended == 0 })
-	if tree == nil || err != nil {
+	reach, err := evalDistance("max_distance", op.maxDistance, math.NaN())
+	if err != nil {
 		return err
 	}
-	if tree.Extended > 0 {
-		return pgerr.New(pgerr.InvalidParameterValue, "CNN needs a source of points, but this one has lines or polygons").
-			WithHint("Use CORRIDOR to find the shapes near a route.")
+	isLimited := !math.IsNaN(reach)
+	suits := func(tree *spatial.Index) bool { return tree.Extended == 0 || !needsPoints }
+	tree, err := op.prepare(op.strategy != planner.FilterFirst, suits)
+	switch {
+	case err != nil || op.route == nil:
+		return err
+	case tree == nil:
+		tree = spatial.EmptyIndex(op.route.Space()) // the whole route may be a gap
+	case !suits(tree):
+		return pgerr.New(pgerr.InvalidParameterValue,
+			`algorithm "%v" needs a source of points, but this one has lines or polygons`, method).
+			WithHint("Leave the algorithm out.")
 	}
-	op.query.Algorithm, op.query.Poll = method, op.pollMemory
+	op.query.Algorithm, op.query.MaxDistance, op.query.HasMaxDistance = method, reach/op.route.Size(), isLimited
 	op.legs, err = op.walker.get().route.CNN(tree.RTree, op.route.Route, k, &op.query)
 	return op.searched(err)
-}
-
-// pollMemory is poll, but now and then also charges for what the search has come to hold.
-func (op *continuous) pollMemory() error {
-	const interval = 32
-	op.polls++
-	if op.polls%interval == 0 && op.err == nil {
-		op.err = op.found.charge(op.run, max(op.walker.get().route.Held()-op.found.bytes, 0))
-	}
-	return op.poll()
 }
 
 // The columns that CNN adds.
@@ -213,43 +166,75 @@ const (
 )
 
 func (op *continuous) next(want int) (*Batch, error) {
-	for op.ids = op.ids[:0]; len(op.ids) < want && op.leg < len(op.legs); {
-		leg, row, size := &op.legs[op.leg], len(op.ids), op.route.Size()
-		if op.row == 0 && op.added[pathColumn] >= 0 {
-			op.path = op.route.Stretch(leg.From, leg.To)
-		}
+	op.ids, op.gaps = op.ids[:0], op.gaps[:0]
+	rows := 0
+	for ; rows < want && op.leg < len(op.legs); rows++ {
+		op.out.resize(rows + 1)
+		op.putNext(rows)
+	}
+	op.fetch.fill(&op.out, op.store, op.ids)
+	op.out.resize(rows)
+	op.openGaps()
+	return op.out.orNil(), op.run.poll()
+}
+
+// putNext sets the function's own columns in a row of the output, and moves on.
+func (op *continuous) putNext(row int) {
+	leg, size := &op.legs[op.leg], op.route.Size()
+	if op.row == 0 && op.added[pathColumn] >= 0 {
+		op.path = op.route.Stretch(leg.From, leg.To)
+	}
+	op.put(legColumn, row, types.NewInt(int64(op.leg+1)))
+	op.put(fromFractionColumn, row, types.NewFloat(leg.From.Fraction))
+	op.put(toFractionColumn, row, types.NewFloat(leg.To.Fraction))
+	op.put(fromAlongColumn, row, types.NewFloat(leg.From.Along*size))
+	op.put(toAlongColumn, row, types.NewFloat(leg.To.Along*size))
+	op.put(pathColumn, row, op.path)
+	if len(leg.Neighbors) == 0 {
+		op.gaps = append(op.gaps, row)
+		op.put(legDistanceColumn, row, types.Null)
+	} else {
 		op.ids = append(op.ids, leg.Neighbors[op.row].ID)
-		op.out.resize(row + 1)
-		op.put(legColumn, row, types.NewInt(int64(op.leg+1)))
-		op.put(fromFractionColumn, row, types.NewFloat(leg.From.Fraction))
-		op.put(toFractionColumn, row, types.NewFloat(leg.To.Fraction))
-		op.put(fromAlongColumn, row, types.NewFloat(leg.From.Along*size))
-		op.put(toAlongColumn, row, types.NewFloat(leg.To.Along*size))
 		op.put(legDistanceColumn, row, types.NewFloat(leg.Neighbors[op.row].Distance*size))
-		op.put(pathColumn, row, op.path)
-		op.row++
-		if op.row == len(leg.Neighbors) {
-			op.leg, op.row = op.leg+1, 0
+	}
+	op.row++
+	if op.row >= len(leg.Neighbors) {
+		op.leg, op.row = op.leg+1, 0
+	}
+}
+
+// openGaps moves the source's values, which lie together at the start of their columns, to their rows.
+func (op *continuous) openGaps() {
+	for _, c := range op.fetch {
+		column, end := op.out.Cols[c.to], op.out.Len
+		for before, gap := range slices.Backward(op.gaps) {
+			copy(column[gap+1:end], column[gap-before:])
+			column[gap], end = types.Null, gap
 		}
 	}
-	return op.finish()
 }
 
 // corridor is CORRIDOR().
 type corridor struct {
 	alongRoute
-	maxDistance scalar
-	rows        []index.Passing // still to give
+	maxDistance, passes scalar
+	rows                []index.Passing // still to give
 }
 
 func (x *run) newCorridor(n *planner.SearchCall) operator {
-	op := &corridor{alongRoute: x.newAlongRoute(n), maxDistance: x.argument(n, "max_distance")}
+	op := &corridor{
+		alongRoute: x.newAlongRoute(n), maxDistance: x.argument(n, "max_distance"), passes: x.argument(n, "passes"),
+	}
 	x.releases = append(x.releases, func() { op.rows = nil })
 	return op
 }
 
 func (op *corridor) open() error {
 	op.rows = nil
+	passes, err := evalChoice("passes", op.passes, "nearest", "all")
+	if err != nil {
+		return err
+	}
 	limit, err := evalDistance("max_distance", op.maxDistance, math.NaN())
 	if err != nil || math.IsNaN(limit) {
 		return err
@@ -258,20 +243,22 @@ func (op *corridor) open() error {
 	if tree == nil || err != nil {
 		return err
 	}
-	size := op.route.Size()
-	op.rows, err = op.walker.get().route.Corridor(tree.RTree, op.route.Route, limit/size, &op.query)
+	size, find := op.route.Size(), op.walker.get().route.Corridor
+	if passes == "all" {
+		find = op.walker.get().route.Passes
+	}
+	op.rows, err = find(tree.RTree, op.route.Route, limit/size, &op.query)
 	if err := op.searched(err); err != nil {
 		return err
 	}
-	if tree.RTree.HoldsPoints() {
+	if passes == "all" || tree.RTree.HoldsPoints() {
 		for i := range op.rows {
 			op.rows[i].Distance *= size
 			op.rows[i].At.Along *= size
 		}
 		return nil
 	}
-	shape := func(id uint32) types.Value { return op.store.Value(op.plan.Shape, id) }
-	if op.rows, err = op.route.Pass(op.rows, limit, shape, op.run.poll); err != nil {
+	if op.rows, err = op.route.Pass(op.rows, limit, op.shapeOf, op.run.poll); err != nil {
 		return err
 	}
 	slices.SortFunc(op.rows, func(a, b index.Passing) int {
@@ -295,5 +282,5 @@ func (op *corridor) next(want int) (*Batch, error) {
 			op.put(column, row, types.NewFloat(value))
 		}
 	}
-	return op.finish()
+	return op.finish(&op.source)
 }

@@ -46,6 +46,9 @@ func (s *source) shapes(ids []rowID) []types.Value {
 	return s.values[:len(ids)]
 }
 
+// shapeOf returns the searched value of a row.
+func (s *source) shapeOf(id rowID) types.Value { return s.store.Value(s.plan.Shape, id) }
+
 // points is a faster shapes, which returns nil unless they are all plain points with one SRID.
 func (s *source) points(ids []rowID) (_ [][2]float64, srid int32) {
 	if s.table == nil {

@@ -36,8 +36,8 @@ func (s *source) settle(place types.Value) error {
 	return s.checkUnits(spatial.DoubtUnits(place.Str(), srid), tree)
 }
 
-// srid returns the SRID of the first selected shape, or 0. If it is that of the whole
-// table, it also returns the table's tree.
+// srid returns the SRID of the first selected shape, or else the one that the column declares,
+// or 0. If it is that of the whole table, it also returns the table's tree.
 func (s *source) srid() (int32, *spatial.Index, error) {
 	if s.table != nil {
 		tree, err := s.table.Spatial(s.run.env.Context, s.plan.Shape, s.plan.Metric)
@@ -51,7 +51,7 @@ func (s *source) srid() (int32, *spatial.Index, error) {
 	for {
 		ids, err := s.nextIDs(1)
 		if len(ids) == 0 {
-			return 0, nil, err
+			return s.declaredSRID(), nil, err
 		}
 		for _, v := range s.shapes(ids) {
 			if !v.IsNull() {
@@ -59,6 +59,13 @@ func (s *source) srid() (int32, *spatial.Index, error) {
 			}
 		}
 	}
+}
+
+func (s *source) declaredSRID() int32 {
+	if !s.plan.From.Stored() {
+		return 0
+	}
+	return types.GeoModSRID(s.plan.From.Table.Columns[s.plan.Shape].Mod)
 }
 
 var errDispelled = errors.New("the rows come near the target")

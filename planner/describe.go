@@ -177,6 +177,8 @@ func (d *describer) searchCall(n *SearchCall) *description {
 	}
 	if n.Strategy != Auto {
 		out.with(textField("Strategy", n.Strategy.String()), numberField("Estimated Nodes", n.nodes, 2).sameLine())
+	} else {
+		out.with(numberField("Estimated Nodes", n.nodes, 2))
 	}
 	return d.work(n, out)
 }

@@ -183,5 +183,5 @@ type SearchCall struct {
 	Strategy Strategy
 
 	byLookup bool    // From is read by its lookup
-	nodes    float64 // that it is expected to read, unless Strategy is Auto
+	nodes    float64 // that it is expected to read
 }

@@ -196,9 +196,9 @@ func exposeSources(r ir.Rel) ir.Rel {
 		r = m.Parts(r) // a copy, which is ours to change
 		switch s := r.(type) {
 		case *ir.Nearest:
-			return liftExtends(r, &s.Source)
+			return liftExtends(r, &s.Source, nil)
 		case *ir.SearchCall:
-			lifted := liftExtends(r, &s.Source)
+			lifted := liftExtends(r, &s.Source, s.Padding())
 			if s.Func.GivesRows() {
 				return lifted
 			}
@@ -208,7 +208,8 @@ func exposeSources(r ir.Rel) ir.Rel {
 	return m.Rel(r)
 }
 
-func liftExtends(search ir.Rel, source *ir.Source) ir.Rel {
+// liftExtends makes each column that it moves NULL where padding is, if that is not nil.
+func liftExtends(search ir.Rel, source *ir.Source, padding *ir.Column) ir.Rel {
 	extend, ok := source.Rel.(*ir.Extend)
 	if !ok {
 		return search
@@ -220,7 +221,14 @@ func liftExtends(search ir.Rel, source *ir.Source) ir.Rel {
 		}
 	}
 	source.Rel, source.Shape = extend.Input, shape
-	return &ir.Extend{Input: liftExtends(search, source), Cols: extend.Cols, Exprs: extend.Exprs}
+	exprs := slices.Clone(extend.Exprs)
+	for i, e := range exprs {
+		if padding != nil && !columnsOf(extend.Input).Has(plainColumn(e)) {
+			absent := &ir.Const{Value: types.Null, T: e.Type()}
+			exprs[i] = &ir.Case{When: []ir.Expr{&ir.IsNull{Arg: padding}}, Then: []ir.Expr{absent}, Else: e}
+		}
+	}
+	return &ir.Extend{Input: liftExtends(search, source, padding), Cols: extend.Cols, Exprs: exprs}
 }
 
 // shapeColumn returns the column that lies where e does under a metric, or nil.

@@ -44,7 +44,7 @@ func (p *planner) routeCoster(s Source, req request) *searchCoster {
 // routeCost returns the cost of reading so many nodes, and bringing their entries to the filter.
 func (c *searchCoster) routeCost(nodes float64, test Cost) Cost {
 	const entries, tested = 32, 0.25
-	return searchCost + (queueCost + (routePointCost + test.times(tested)).times(entries)).times(nodes)
+	return searchCost + (queueCost + (routePointCost + (test + c.exact).times(tested)).times(entries)).times(nodes)
 }
 
 // splitRoute plans a search for the k nearest rows on each leg of a route.
@@ -74,6 +74,9 @@ func (p *planner) splitRoute(n *SearchCall, req request) {
 		}
 	}
 	n.byLookup = n.Strategy == FilterFirst
+	if r.Padding() != nil {
+		e.Legs += e.Neighbors // at most, each neighbour also comes into reach
+	}
 	n.giveRows(req, e.Legs*k, n.Total+c.all.input)
 }
 
@@ -85,5 +88,12 @@ func (p *planner) followRoute(n *SearchCall, req request) {
 		n.From = grouped
 	}
 	rows := min(n.From.rows, max(n.From.rows*regionSelectivity, defaultLegs))
-	n.giveRows(req, rows, c.all.input+c.routeCost(defaultLegs, c.testCost(acceptCost)))
+	n.nodes = defaultLegs
+	if reach, ok := peek(n.Spec.Arg("max_distance"), p.in); ok && c.stats != nil && reach.Float() >= 0 {
+		// The corridor is what a ball of that radius sweeps, and the model knows a ball by its rows.
+		within, _ := c.stats.Within(reach.Float())
+		e := routeEstimate(c.stats, n.Source, n.Spec.Arg("route"), atLeastOne(within), p.in)
+		n.nodes, rows = e.Nodes, min(n.From.rows, e.Neighbors*selectivityOf(c.all.Conds))
+	}
+	n.giveRows(req, rows, c.all.input+c.routeCost(n.nodes, c.testCost(acceptCost)))
 }

@@ -1,6 +1,8 @@
 package ir
 
 import (
+	"slices"
+
 	"github.com/pgknn/pgknn/internal/function"
 )
 
@@ -47,6 +49,17 @@ type SearchCall struct {
 
 // Arg returns the argument of a parameter that the function must have, or nil if it is not given.
 func (r *SearchCall) Arg(name string) Expr { return r.Args[r.Func.Position(name)] }
+
+// Padding returns the added column that is NULL just in the rows that have no row of the
+// source, or nil if there can be no such rows.
+func (r *SearchCall) Padding() *Column {
+	for i, p := range r.Func.Params {
+		if p.Pads && r.Args[i] != nil {
+			return r.Added[slices.IndexFunc(r.Func.Columns, func(c SearchColumn) bool { return c.Name == "distance" })]
+		}
+	}
+	return nil
+}
 
 func (r *Nearest) Columns() []*Column { return join(r.Source.Rel.Columns(), r.Distance, r.Rank) }
 

@@ -30,6 +30,8 @@ type SearchParam struct {
 	Type *types.Type // types.Any for a target or a route, which take the type of the searched column
 	// Strict says that the function gives no rows if the argument is NULL.
 	Strict bool
+	// Pads says that, if it is given, some rows may have NULL in "distance" and in all the source's columns.
+	Pads bool
 	// Otherwise names the parameter that the argument is for if it is no number.
 	Otherwise string
 	Label     string // in EXPLAIN, which omits the argument if this is empty
@@ -107,7 +109,9 @@ var (
 	}
 	CNN = &SearchFunction{
 		Name: "cnn", Description: "the k nearest rows on each leg of a route",
-		Params: onSource(routeParam, kParam, algorithmParam), Required: 2, Positional: 3,
+		Params: onSource(routeParam, kParam, algorithmParam,
+			SearchParam{Name: "max_distance", Type: types.Float8, Pads: true, Label: "Max Distance"}),
+		Required: 2, Positional: 3,
 		Columns: slices.Concat(
 			columnsOf(types.Int8, "leg"),
 			columnsOf(types.Float8, "from_fraction", "to_fraction", "from_along", "to_along", "distance"),
@@ -116,7 +120,9 @@ var (
 	}
 	Corridor = &SearchFunction{
 		Name: "corridor", Description: "the rows within a distance of a route, in travel order",
-		Params:   onSource(routeParam, SearchParam{Name: "max_distance", Type: types.Float8, Strict: true, Label: "Max Distance"}),
+		Params: onSource(routeParam,
+			SearchParam{Name: "max_distance", Type: types.Float8, Strict: true, Label: "Max Distance"},
+			SearchParam{Name: "passes", Type: types.Text, Label: "Passes"}),
 		Required: 3, Positional: 3,
 		Columns: columnsOf(types.Float8, "distance", "fraction", "along"),
 		Work:    FollowsRoute, Title: "Corridor Search",

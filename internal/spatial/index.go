@@ -46,6 +46,12 @@ type SRIDCount struct {
 	Count int
 }
 
+// EmptyIndex returns an index of no values, whose tree is in that space.
+func EmptyIndex(space index.Space) *Index {
+	tree, _ := index.Pack(space, nil, nil, index.Options{}) // there is nothing that could be unfit
+	return &Index{RTree: tree}
+}
+
 // Len returns the number of values in the trees.
 func (x *Index) Len() int { return x.RTree.Len() }
 

@@ -106,3 +106,20 @@ func (r *Route) Pass(candidates []index.Passing, maxDistance float64, value func
 	}
 	return slices.DeleteFunc(candidates, func(c index.Passing) bool { return c.Distance > maxDistance }), err
 }
+
+// Outline returns a row, which is neither NULL nor EMPTY, for a search of a tree of boxes.
+func (r *Route) Outline(v types.Value) (*index.Shape, error) {
+	t := &r.target
+	row, _, err := measured(v.Str(), t.metric)
+	if err != nil {
+		return nil, err
+	}
+	shape := geo.Decode(row)
+	shape.Straight = t.metric == function.LonLat
+	shape.Watch(t.Context)
+	outline, err := t.on.Outline(shape)
+	if errors.Is(err, index.ErrCoordinate) {
+		return nil, pgerr.New(pgerr.InvalidParameterValue, "a row cannot be searched along a route: %v", err)
+	}
+	return outline, err
+}
