@@ -17,6 +17,8 @@ func (x *run) newSearchCall(n *planner.SearchCall) operator {
 		return x.newContinuous(n)
 	case ir.Corridor:
 		return x.newCorridor(n)
+	case ir.RKNN:
+		return x.newReverse(n)
 	case ir.KNNBounds:
 		return x.newKNNBounds(n)
 	case ir.FractalDimension:

@@ -32,7 +32,7 @@ type ReverseQuery struct {
 }
 
 // A ReverseSearcher finds reverse nearest neighbours. Its zero value is ready for use. It
-// belongs to one goroutine at a time, and keeps the trees and the callbacks until the next search.
+// belongs to one goroutine at a time, and keeps the trees and the callbacks until the next search or Release.
 //
 // As in Tao, Papadias and Lian (2004), a node is pruned if it lies beyond the bisectors of
 // k rivals, and the rivals around the target are tried first. For k = 1:
@@ -73,6 +73,12 @@ type nearRival struct {
 
 // Stats returns the work of the last search, in both trees.
 func (s *ReverseSearcher) Stats() Stats { return s.stats }
+
+// Release lets go of the trees and the callbacks of the last search.
+func (s *ReverseSearcher) Release() {
+	s.query, s.poll, s.tree, s.rivals = ReverseQuery{}, nil, nil, nil
+	s.queue.frontier.reset(0)
+}
 
 // Found returns how many entries the search has found so far. ReverseQuery.Poll may call it.
 func (s *ReverseSearcher) Found() int { return len(s.found) }
@@ -123,7 +129,7 @@ func (s *ReverseSearcher) reset(t *Tree, q *ReverseQuery, k int) (err error) {
 		return fmt.Errorf("%w: the query has only one of Exact and ExactRival", ErrOption)
 	case k < 0:
 		return fmt.Errorf("%w: k is %d", ErrOption, k)
-	case s.rivals.space != t.space:
+	case s.rivals.space != t.space && s.rivals.size > 0:
 		return fmt.Errorf("%w: the rivals are in %v and the tree in %v", ErrDimension, s.rivals.space, t.space)
 	}
 	if q.Unit == 0 || q.Exact == nil {

@@ -180,6 +180,9 @@ func (d *describer) searchCall(n *SearchCall) *description {
 	} else {
 		out.with(numberField("Estimated Nodes", n.nodes, 2))
 	}
+	if n.Rivals.From != nil {
+		d.rivals(n, out)
+	}
 	return d.work(n, out)
 }
 

@@ -182,6 +182,10 @@ type SearchCall struct {
 	// search a temporary tree of the selection, or FullScan. Auto leaves it to the operator.
 	Strategy Strategy
 
+	// Rivals has no From unless the call names them. RivalsStrategy is Index or FilterFirst.
+	Rivals         Source
+	RivalsStrategy Strategy
+
 	byLookup bool    // From is read by its lookup
 	nodes    float64 // that it is expected to read
 }

@@ -198,6 +198,7 @@ func exposeSources(r ir.Rel) ir.Rel {
 		case *ir.Nearest:
 			return liftExtends(r, &s.Source, nil)
 		case *ir.SearchCall:
+			liftExtends(r, &s.Rivals, nil) // no column of theirs is given
 			lifted := liftExtends(r, &s.Source, s.Padding())
 			if s.Func.GivesRows() {
 				return lifted

@@ -47,19 +47,24 @@ func (c *searchCoster) routeCost(nodes float64, test Cost) Cost {
 	return searchCost + (queueCost + (routePointCost + (test + c.exact).times(tested)).times(entries)).times(nodes)
 }
 
+// temporaryTree returns the best selection from which to make one, and its cost for each search.
+func (p *planner) temporaryTree(c *searchCoster) (*Selection, Cost) {
+	from, searches := p.cheapestLookup(c.all), 1.0
+	if grouped := p.grouped(c.all, c.loops); grouped != nil && c.loops > 1 && len(grouped.Recheck) == 0 {
+		from, searches = grouped, c.loops
+	}
+	pack := c.shapesCost(from, from.rows) + packCost.times(from.rows)
+	return from, from.total + pack/Cost(searches)
+}
+
 // splitRoute plans a search for the k nearest rows on each leg of a route.
 func (p *planner) splitRoute(n *SearchCall, req request) {
 	r := n.Spec
 	n.Source = p.source(r.Source, nil, req)
 	c, k := p.routeCoster(n.Source, req), atLeastOne(p.count(r.Arg("k"), 1, 1))
 	e := routeEstimate(c.stats, n.Source, r.Arg("route"), k, p.in)
-	n.From = p.cheapestLookup(c.all)
-	loops := 1.0
-	if grouped := p.grouped(c.all, req.loops); grouped != nil && req.loops > 1 && len(grouped.Recheck) == 0 {
-		n.From, loops = grouped, req.loops
-	}
-	pack := c.shapesCost(n.From, n.From.rows) + packCost.times(n.From.rows)
-	n.Strategy, n.Total, n.nodes = FilterFirst, n.From.total+pack/Cost(loops)+c.routeCost(e.Nodes, 0), e.Nodes
+	n.From, n.Total = p.temporaryTree(c)
+	n.Strategy, n.Total, n.nodes = FilterFirst, n.Total+c.routeCost(e.Nodes, 0), e.Nodes
 	forced := p.forcedStrategy(r.Arg("algorithm"))
 	if c.stats != nil && forced != FilterFirst {
 		walked := e.Nodes

@@ -17,6 +17,8 @@ func (p *planner) searchCall(r *ir.SearchCall, req request) Node {
 		p.splitRoute(n, req)
 	case ir.FollowsRoute:
 		p.followRoute(n, req)
+	case ir.WinsRows:
+		p.winRows(n, req)
 	case ir.SummarizesTree, ir.ListsTree:
 		p.inspectTree(n, req)
 	default:

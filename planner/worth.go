@@ -137,8 +137,10 @@ func inputsOf(n Node) []Node {
 	case *Search:
 		inputs = []Node{n.From.Input}
 	case *SearchCall:
-		if n.From != nil {
-			inputs = []Node{n.From.Input}
+		for _, from := range []*Selection{n.From, n.Rivals.From} {
+			if from != nil {
+				inputs = append(inputs, from.Input)
+			}
 		}
 	case *Filter:
 		inputs = []Node{n.Input}

@@ -59,6 +59,7 @@ type searchCall struct {
 	fn         *ir.SearchFunction
 	args       map[string]*pg.Node
 	source     ir.Source
+	rivals     ir.Source    // with no Rel if there are none
 	attributes []*attribute // of the source, and then of the result
 }
 
@@ -173,11 +174,11 @@ func (c *searchCall) node() ir.Rel {
 			rel.Args[i] = c.value(p.Name, p.Type)
 		case ir.TargetParam, ir.RouteParam:
 			rel.Args[i] = c.place(p)
-		case ir.SourceParam, ir.TreeParam: // they have made c.source
+		case ir.SourceParam, ir.RivalsParam, ir.TreeParam: // they have made c.source and c.rivals
 		}
 	}
 	c.settleMetric()
-	rel.Source = c.source
+	rel.Source, rel.Rivals = c.source, c.measuredRivals()
 	for _, column := range c.fn.Columns {
 		t := column.Type
 		if t == nil {

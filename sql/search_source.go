@@ -1,6 +1,7 @@
 package sql
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -23,6 +24,7 @@ func (c *searchCall) openSource() {
 	for _, a := range c.attributes {
 		a.key = nil // it does not determine the added columns, and CNN repeats rows
 	}
+	c.openRivals()
 }
 
 // sourceName reads a name that is bare, or in a string as regclass would have it.
@@ -88,11 +90,21 @@ type treeChoice struct {
 type treeChoices struct {
 	source  string
 	columns []function.Column
+	// argument is the one that names a column, if that is not geom_column.
+	argument string
+	// needsSphere is set if the rivals are a geography.
+	needsSphere bool
 }
 
 func (c *searchCall) choices() treeChoices {
-	choices := treeChoices{source: c.source.Name}
-	for _, a := range c.attributes {
+	choices := choicesAmong(c.source.Name, c.attributes)
+	choices.needsSphere = c.rivals.Metric == function.Sphere
+	return choices
+}
+
+func choicesAmong(source string, attributes []*attribute) treeChoices {
+	choices := treeChoices{source: source}
+	for _, a := range attributes {
 		choices.columns = append(choices.columns, function.Column{Name: a.name, Type: a.column.T})
 	}
 	return choices
@@ -132,7 +144,7 @@ func (s treeChoices) column(name string) (int, error) {
 		return found[0], nil
 	default:
 		return 0, pgerr.New(pgerr.AmbiguousColumn, "relation %q has more than one column to search", s.source).
-			WithHint("Choose one, as in geom_column => '%s'.", s.columns[found[0]].Name)
+			WithHint("Choose one, as in %s => '%s'.", cmp.Or(s.argument, "geom_column"), s.columns[found[0]].Name)
 	}
 }
 
@@ -144,7 +156,7 @@ func (s treeChoices) choose(column, metric string) (treeChoice, error) {
 	switch t, name := s.columns[i].Type, strings.ToLower(metric); {
 	case t == types.Geography && (name == "" || name == "sphere"):
 		return treeChoice{i, function.Sphere}, nil
-	case t.IsShape() && name == "sphere":
+	case t.IsShape() && (name == "sphere" || (name == "" && s.needsSphere)):
 		return treeChoice{i, function.LonLat}, nil
 	case t.IsShape() && name == "":
 		return treeChoice{i, function.BySRID}, nil
@@ -153,6 +165,8 @@ func (s treeChoices) choose(column, metric string) (treeChoice, error) {
 			WithHint("Geography takes 'sphere'; geometry and point take 'plane' or 'sphere'.")
 	case !t.IsShape():
 		return treeChoice{i, function.Vector}, nil
+	case s.needsSphere:
+		return treeChoice{}, pgerr.New(pgerr.InvalidParameterValue, "invalid metric %q for rivals of type geography", metric)
 	}
 	return treeChoice{i, function.Plane}, nil
 }

@@ -18,9 +18,10 @@ import (
 // which lacks the function can run the statement. Its texts are SQL.
 type Search struct {
 	Func *ir.SearchFunction
-	// Source is empty if the function takes none. OfCTE marks one that names a WITH query.
-	Source ir.Name
-	OfCTE  bool
+	// Source is empty if the function takes none, and Rivals unless the call names them.
+	Source, Rivals SearchedName
+	// RivalsColumn is the argument of that name, or empty.
+	RivalsColumn string
 	// Args are the other arguments, by their names.
 	Args map[string]Argument
 	// With is the WITH queries that the call can see, as a clause, or empty.
@@ -38,6 +39,15 @@ type Search struct {
 	before, after string
 	wanted        []string // nil for all
 }
+
+// SearchedName is a relation that a Search names. OfCTE marks a WITH query.
+type SearchedName struct {
+	ir.Name
+	OfCTE bool
+}
+
+// Given reports whether there is such a relation.
+func (n SearchedName) Given() bool { return n.Name != ir.Name{} }
 
 // Argument is an argument of a Search.
 type Argument struct {
@@ -59,7 +69,8 @@ func (s *Search) Replace(query string) string { return s.before + "(" + query + 
 
 // ShapeColumn returns the position of the column that the call searches, and how it measures.
 func (s *Search) ShapeColumn(columns []function.Column) (int, function.Metric, error) {
-	chosen, err := treeChoices{s.Source.Name, columns}.choose(s.Args["geom_column"].String, s.Args["metric"].String)
+	choices := treeChoices{source: s.Source.Name.Name, columns: columns}
+	chosen, err := choices.choose(s.Args["geom_column"].String, s.Args["metric"].String)
 	return chosen.column, chosen.metric, err
 }
 
@@ -180,17 +191,24 @@ func (f *finder) takeApart(item *pg.RangeFunction, search *ir.SearchFunction, ca
 	root, text := f.parsed.node, f.parsed.source
 	s := &Search{Func: search, Args: map[string]Argument{}, TakesParams: takesParams(root)}
 	var args []*pg.Node
-	for name, n := range searchArguments(search, call) {
-		if name == "source" {
-			s.Source = f.sourceName(search, n)
-		} else {
+	named := searchArguments(search, call)
+	s.Rivals.Name, _ = f.rivalsName(search, named)
+	s.RivalsColumn = rivalsColumn(named, s.Rivals.Given())
+	for name, n := range named {
+		switch name {
+		case "source":
+			s.Source.Name = f.sourceName(search, n)
+		case "rivals", "rivals_column":
+		default:
 			s.Args[name], args = f.argument(n), append(args, n)
 			s.Correlated = s.Correlated || qualifiers(n) != nil || (seen.from != nil && holds[*pg.ColumnRef](n))
 		}
 	}
 	for _, n := range seen.with {
 		cte := n.GetCommonTableExpr()
-		s.OfCTE = s.OfCTE || s.Source == ir.Name{Name: cte.Ctename}
+		for _, searched := range []*SearchedName{&s.Source, &s.Rivals} {
+			searched.OfCTE = searched.OfCTE || searched.Name == ir.Name{Name: cte.Ctename}
+		}
 		s.WithWrites = s.WithWrites || cte.Ctequery.GetSelectStmt() == nil
 	}
 	if seen.with != nil {

@@ -72,7 +72,11 @@ func (b *binder) relationNames(root proto.Message) map[string]int {
 			}
 		case *pg.RangeFunction:
 			if f, call := searchIn(n); f != nil && f.Params[0].Role == ir.SourceParam {
-				searched = append(searched, b.sourceName(f, searchArguments(f, call)["source"]))
+				args := searchArguments(f, call)
+				searched = append(searched, b.sourceName(f, args["source"]))
+				if rivals, given := b.rivalsName(f, args); given {
+					searched = append(searched, rivals)
+				}
 			}
 		}
 		return true

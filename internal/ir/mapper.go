@@ -107,6 +107,9 @@ func (m Mapper) Parts(r Rel) Rel {
 		if r.Source.Rel != nil {
 			c.Source.Rel = m.Rel(r.Source.Rel)
 		}
+		if r.Rivals.Rel != nil {
+			c.Rivals.Rel = m.Rel(r.Rivals.Rel)
+		}
 		c.Args = m.exprs(r.Args)
 		return &c
 	case *Write:

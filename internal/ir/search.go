@@ -41,6 +41,9 @@ type SearchCall struct {
 	Func *SearchFunction
 	// Source has no Rel if the function takes none.
 	Source Source
+	// Rivals has no Rel unless the call names a second relation. Its Metric is Sphere if it
+	// is a geography. Otherwise it is measured as Source turns out to be.
+	Rivals Source
 	// Args has an entry for each of Func.Params, which is nil if it is not given or only chooses the Source.
 	// A target or a route is typed as Nearest.Target is.
 	Args  []Expr

@@ -46,7 +46,8 @@ const (
 	TargetParam                  // a place, of the kind that the searched column holds
 	RouteParam                   // likewise, but the column must hold shapes
 	SourceParam                  // the name of the relation to search
-	TreeParam                    // it chooses the column or the metric
+	RivalsParam                  // the name of a second relation
+	TreeParam                    // it chooses a column or the metric
 )
 
 // SearchColumn is a column that a SearchFunction adds.
@@ -64,6 +65,7 @@ const (
 	FarthestFirst                        // the same, in reverse
 	SplitsRoute                          // gives k rows for each leg of a route
 	FollowsRoute                         // gives the rows near a route
+	WinsRows                             // gives the rows that have a target among their nearest
 	SummarizesTree                       // gives one row about the source's tree
 	ListsTree                            // gives a row for each node of that tree
 	Formula                              // has no source, and gives one row
@@ -81,7 +83,9 @@ func (f *SearchFunction) Position(name string) int {
 func (f *SearchFunction) Param(name string) SearchParam { return f.Params[f.Position(name)] }
 
 // SearchFunctions lists the search and cost functions.
-var SearchFunctions = []*SearchFunction{KNN, KFN, CNN, Corridor, KNNBounds, FractalDimension, KNNCost, CNNCost, IndexNodes}
+var SearchFunctions = []*SearchFunction{
+	KNN, KFN, CNN, Corridor, KNNBounds, FractalDimension, KNNCost, CNNCost, IndexNodes, RKNN,
+}
 
 // The parameters that several functions have.
 var (
@@ -126,6 +130,16 @@ var (
 		Required: 3, Positional: 3,
 		Columns: columnsOf(types.Float8, "distance", "fraction", "along"),
 		Work:    FollowsRoute, Title: "Corridor Search",
+	}
+	RKNN = &SearchFunction{
+		Name: "rknn", Description: "the rows that would have the target among their k nearest, nearest first",
+		Params: onSource(
+			SearchParam{Name: "target", Role: TargetParam, Type: types.Any, Strict: true, Label: "Target"},
+			SearchParam{Name: "k", Type: types.Int8, Label: "K"},
+			SearchParam{Name: "rivals", Role: RivalsParam, Type: types.Text},
+			SearchParam{Name: "rivals_column", Role: TreeParam, Type: types.Text}),
+		Required: 2, Positional: 3, Columns: columnsOf(types.Float8, "distance"),
+		Work: WinsRows, Title: "RKNN Search",
 	}
 	KNNBounds = &SearchFunction{
 		Name: "knn_bounds", Description: "bounds on the leaves that a search reads, from the formulas alone",

@@ -70,12 +70,12 @@ func (c *call) inspectRows(m *measure) (arePoints bool, err error) {
 		return types.GeoModKind(mod) == geo.Point, nil
 	case c.dry:
 		return true, nil
-	case c.OfCTE && c.WithWrites:
+	case c.Source.OfCTE && c.WithWrites:
 		return false, errWritingWith
 	}
 	column := sourceColumn(m.shape)
 	list := fmt.Sprintf("%s(%s), %s(%[2]s)", c.postGIS("st_srid"), column, c.postGIS("st_geometrytype"))
-	text := c.withFor(c.OfCTE) + " " + c.sourceQuery(list) + " WHERE " + column + " IS NOT NULL LIMIT 1"
+	text := c.withFor(c.Source.OfCTE) + " " + c.sourceQuery(list) + " WHERE " + column + " IS NOT NULL LIMIT 1"
 	rows, err := c.Link.Fetch(text, c.args, nil, false)
 	if len(rows) == 0 {
 		return true, err

@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/pgknn/pgknn/exec"
-	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/gateway/policy"
 	"github.com/pgknn/pgknn/internal/gateway/relay"
 	"github.com/pgknn/pgknn/internal/ir"
@@ -36,13 +35,19 @@ func (c *call) hasSubquery() bool {
 }
 
 // alone returns the call as a statement of its own, with a parameter for each of some arguments.
-func (c *call) alone(source ir.Name, variable []string) string {
+func (c *call) alone(source, rivals ir.Name, variable []string) string {
 	var list []string
 	if source.Name != "" {
 		list = append(list, types.QuoteLiteral(sql.Quote(source)))
 	}
 	for i, name := range variable {
 		list = append(list, fmt.Sprintf("%s => $%d", name, i+1))
+	}
+	if rivals.Name != "" {
+		list = append(list, "rivals => "+types.QuoteLiteral(sql.Quote(rivals)))
+	}
+	if c.RivalsColumn != "" {
+		list = append(list, "rivals_column => "+types.QuoteLiteral(c.RivalsColumn))
 	}
 	for _, name := range []string{"geom_column", "metric"} {
 		if a := c.Args[name]; a.IsString {
@@ -54,10 +59,10 @@ func (c *call) alone(source ir.Name, variable []string) string {
 
 // onMirror returns the call on its mirrored source, or nil if the session may not read that now.
 func (c *call) onMirror(variable []string, hasFallback bool) Search {
-	if c.OfCTE {
+	if c.Source.OfCTE || c.Rivals.OfCTE {
 		return nil
 	}
-	search, err := c.Router.OnMirror(c.alone(c.Source, variable), hasFallback)
+	search, err := c.Router.OnMirror(c.alone(c.Source.Name, c.Rivals.Name, variable), hasFallback)
 	if err != nil {
 		c.failure = err
 	}
@@ -195,14 +200,11 @@ func (c *call) locally(variable []string) (Search, error) {
 			return search, c.failure
 		}
 	}
-	source := ir.Name{}
-	if c.Source.Name != "" {
-		source = ir.Name{Schema: catalog.TempSchema, Name: c.Source.Name}
-		if err := c.copySource(); err != nil {
-			return nil, err
-		}
+	source, rivals, err := c.copyRelations()
+	if err != nil {
+		return nil, err
 	}
-	return c.Router.OnCopy(c.alone(source, variable))
+	return c.Router.OnCopy(c.alone(source, rivals, variable))
 }
 
 // typeNameQuery spells the type of each field, with its column's collation unless that is the default (OID 100).

@@ -74,10 +74,17 @@ type translation struct {
 	failure error
 }
 
-// call is a search in a translation, with its source as the upstream describes it.
+// call is a search in a translation.
 type call struct {
 	*translation
 	*sql.Search
+	relation // its source
+	rivals   relation
+}
+
+// relation is one that a call reads, as the upstream describes it.
+type relation struct {
+	name    sql.SearchedName
 	fields  []wire.Field
 	columns []function.Column // with text for each type that cannot be searched
 }
@@ -134,8 +141,9 @@ func (t *translation) prepare(text string) (*relay.Description, error) {
 }
 
 func (c *call) subquery() (string, error) {
-	if c.Source.Name != "" {
-		if err := c.describeSource(); err != nil {
+	c.name, c.rivals.name = c.Source, c.Rivals
+	for _, r := range []*relation{&c.relation, &c.rivals} {
+		if err := c.describe(r); err != nil {
 			return "", err
 		}
 	}
@@ -168,13 +176,13 @@ func (t *translation) typesFor(part string) []uint32 {
 	return oids
 }
 
-// sourceQuery returns a query of the source, whose columns have the names that sourceColumn gives.
-func (c *call) sourceQuery(list string) string {
-	names := make([]string, len(c.fields))
+// sourceQuery returns a query of the relation, whose columns have the names that sourceColumn gives.
+func (r *relation) sourceQuery(list string) string {
+	names := make([]string, len(r.fields))
 	for i := range names {
 		names[i] = sourceColumn(i)
 	}
-	return fmt.Sprintf("SELECT %s FROM %s pgknn_source(%s)", list, sql.Quote(c.Source), strings.Join(names, ", "))
+	return fmt.Sprintf("SELECT %s FROM %s pgknn_source(%s)", list, sql.Quote(r.name.Name), strings.Join(names, ", "))
 }
 
 // sourceColumn returns a name that cannot capture one in an argument.
@@ -190,19 +198,23 @@ func (c *call) withFor(needed bool) string {
 	return ""
 }
 
-func (c *call) describeSource() error {
-	text := c.withFor(c.OfCTE) + " SELECT * FROM " + sql.Quote(c.Source)
+// describe asks for the columns of a relation, if the call has it.
+func (c *call) describe(r *relation) error {
+	if !r.name.Given() {
+		return nil
+	}
+	text := c.withFor(r.name.OfCTE) + " SELECT * FROM " + sql.Quote(r.name.Name)
 	a, err := c.Link.Describe(text, c.typesFor(text), false)
 	if err != nil {
 		return err
 	}
-	c.fields = a.Fields
+	r.fields = a.Fields
 	for _, f := range a.Fields {
 		t := policy.LocalType(c.View, f.Type)
 		if t != types.Geometry && t != types.Geography && t != types.Point && t != types.Float8.Array {
 			t = types.Text
 		}
-		c.columns = append(c.columns, function.Column{Name: f.Name, Type: t})
+		r.columns = append(r.columns, function.Column{Name: f.Name, Type: t})
 	}
 	return nil
 }
