@@ -34,6 +34,7 @@ type search struct {
 	evaluated uint64
 
 	target    spatial.Target
+	meeting   *meeting // or nil
 	algorithm algorithm
 	limit     int
 	// Rows lie from low to high. With unplaced, so do those that have no distance.
@@ -79,7 +80,7 @@ func (x *run) newSearch(n *planner.Search) operator {
 	op.fixed = ir.Uses(others...).Fixed()
 	op.fetch = newFetcher(n.Cols, n.From.Cols, n.From.RowID)
 	op.outputs.distance, op.outputs.rank = slices.Index(n.Cols, spec.Distance), slices.Index(n.Cols, spec.Rank)
-	op.target.Formula = n.Formula
+	op.target.Formula, op.meeting = n.Formula, x.newMeeting(n)
 	op.walk.init(op)
 	return op
 }
@@ -162,6 +163,11 @@ func (op *search) open() error {
 	op.target.Context = op.run.env.Context
 	if err := op.target.Reset(place, op.metric, !op.node.Spec.OrderBy); err != nil {
 		return op.targetFault(err)
+	}
+	if op.meeting != nil {
+		if err := op.meeting.reset(op); err != nil {
+			return err
+		}
 	}
 	if !wanted || (!op.target.Placed() && !op.unplaced) {
 		return nil
@@ -247,6 +253,9 @@ const smallGroup = 12
 
 // choose takes the first way, from the given one on, that is fit.
 func (op *search) choose(first way) error {
+	if op.meets() && op.meeting.scans(op) {
+		first = byMeasuring
+	}
 	n, forced := op.node, op.algorithm.forced
 	walks := n.Strategy == planner.Index || (n.Strategy == planner.FullScan && op.limit <= planner.MaxTopK)
 	if first == byOwnTree && op.target.Placed() && (forced || (walks && op.abandoned != op.run.serial)) {

@@ -129,6 +129,9 @@ func (r *ranking) mayKeep(estimate float64) bool {
 // estimates in their place, and then returns the rows' points.
 func (op *search) findDistances(ids []rowID, mayEstimate bool) (estimated [][2]float64, err error) {
 	op.distances = slices.Grow(op.distances[:0], len(ids))[:len(ids)]
+	if op.meets() {
+		return nil, op.meeting.measure(op, ids)
+	}
 	if points, srid := op.points(ids); points != nil && op.target.TakesPoints(points, srid) {
 		if mayEstimate && op.target.Estimates(points, op.distances) {
 			return points, nil

@@ -25,7 +25,7 @@ type walk struct {
 
 	// lacksRows is set if some rows are not in the tree, being NULL or EMPTY.
 	lacksRows bool
-	streaming bool // the cursor is in use
+	cursor    neighborCursor // nil until one is in use
 	ended     bool
 	read      index.Stats // by the cursor, and counted
 	// credit is how many more rows the filter may reject. If the table is grouped, it
@@ -88,7 +88,7 @@ func (w *walk) init(op *search) {
 		}
 		return d
 	}
-	op.run.releases = append(op.run.releases, func() { w.tree = nil })
+	op.run.releases = append(op.run.releases, func() { w.tree, w.cursor = nil, nil })
 }
 
 func (w *walk) reject(rows int) {
@@ -101,7 +101,7 @@ func (w *walk) reject(rows int) {
 // start begins a walk of the tree of so many rows.
 func (w *walk) start(tree *spatial.Index, filter *rowFilter, rows int) error {
 	op := w.search
-	w.tree, w.filter, w.lacksRows, w.streaming, w.err = tree, filter, tree.Len() < rows, false, nil
+	w.tree, w.filter, w.lacksRows, w.cursor, w.err = tree, filter, tree.Len() < rows, nil, nil
 	w.ended = true
 	if (tree.Wrapped > 0 || op.target.Wrapped()) && !op.node.Spec.OrderBy {
 		op.run.noteWrapped()
@@ -122,12 +122,16 @@ func (w *walk) start(tree *spatial.Index, filter *rowFilter, rows int) error {
 	if !op.algorithm.forced && op.node.Strategy == planner.FullScan {
 		q.Algorithm = index.Scan
 	}
-	if needsExact := op.target.Aim(q, tree); needsExact && (!op.algorithm.mqr || !q.Refines) {
-		q.Exact = w.exact
-	}
 	if !filter.trivial() {
 		q.Accept, q.Sift = w.accept, w.sift
 		w.grantCredit(rows)
+	}
+	if op.meets() {
+		w.ended = math.IsInf(op.low, 1)
+		return nil
+	}
+	if needsExact := op.target.Aim(q, tree); needsExact && (!op.algorithm.mqr || !q.Refines) {
+		q.Exact = w.exact
 	}
 	if op.algorithm.mqr {
 		if err := w.checkMQR(); err != nil {
@@ -178,7 +182,7 @@ func (w *walk) advance(n int) (outcome, error) {
 		return exhausted, nil
 	}
 	var err error
-	if w.query.Algorithm == index.BestFirst && !op.algorithm.mqr && op.limit > planner.MaxTopK {
+	if op.meets() || (w.query.Algorithm == index.BestFirst && !op.algorithm.mqr && op.limit > planner.MaxTopK) {
 		err = w.stream(n)
 	} else {
 		err = w.topK()
@@ -218,15 +222,32 @@ func (w *walk) topK() (err error) {
 	return err
 }
 
+// neighborCursor is an index.Cursor or an index.GroupCursor.
+type neighborCursor interface {
+	Next() (index.Neighbor, bool)
+	Stats() index.Stats
+	Err() error
+}
+
+func (w *walk) startCursor() error {
+	if op := w.search; op.meets() {
+		w.cursor = &op.meeting.cursor
+		return op.meeting.start(w)
+	}
+	cursor := &w.walker.get().cursor
+	w.cursor = cursor
+	return cursor.Reset(w.tree.RTree, &w.query)
+}
+
 func (w *walk) stream(n int) error {
-	op, cursor := w.search, &w.walker.get().cursor
-	skip := 0
-	if !w.streaming {
-		w.streaming, w.read, skip = true, index.Stats{}, op.given
-		if err := cursor.Reset(w.tree.RTree, &w.query); err != nil {
+	op, skip := w.search, 0
+	if w.cursor == nil {
+		w.read, skip = index.Stats{}, op.given
+		if err := w.startCursor(); err != nil {
 			return err
 		}
 	}
+	cursor := w.cursor
 	op.buffer = op.buffer[:0]
 	for len(op.buffer) < n && w.err == nil {
 		found, ok := cursor.Next()

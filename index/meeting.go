@@ -133,6 +133,12 @@ func (c *GroupCursor) Next() (Neighbor, bool) {
 	return Neighbor{}, false
 }
 
+// Release ends the search, and lets go of its tree and its callbacks.
+func (c *GroupCursor) Release() {
+	c.query, c.order, c.poll, c.tree = GroupQuery{}, Query{}, nil, nil
+	c.queue.frontier.reset(0)
+}
+
 // Err returns the error that ended the search, if any.
 func (c *GroupCursor) Err() error { return c.err }
 

@@ -253,7 +253,8 @@ func (d *describer) search(n *Search) *description {
 	spec := n.Spec
 	out := d.selection(pick(spec.Farthest, "KFN Search", "KNN Search"), n.From, n.Strategy == FilterFirst)
 	out.with(d.argument("Target", spec.Target), d.argument("K", spec.K), d.argument("Min Distance", spec.MinDistance),
-		d.argument("Max Distance", spec.MaxDistance), d.argument("Algorithm", spec.Algorithm), textField("Strategy", n.Strategy.String()))
+		d.argument("Max Distance", spec.MaxDistance), d.argument("Algorithm", spec.Algorithm),
+		d.argument("Aggregate", spec.Aggregate), textField("Strategy", n.Strategy.String()))
 	var lower, upper, leaves float64
 	if n.stats != nil {
 		e := n.stats.KNN(n.sought)
@@ -264,11 +265,12 @@ func (d *describer) search(n *Search) *description {
 		}
 		lower, upper, leaves = e.Lower, e.Upper, e.Leaves
 	}
-	out.with(
-		numberField("Leaf Lower Bound", lower, 2),
-		numberField("Leaf Upper Bound", upper, 2).sameLine(),
-		numberField("Estimated Leaves", leaves, 2).sameLine(),
-	)
+	estimate := numberField("Estimated Leaves", leaves, 2)
+	if spec.Aggregate == nil { // the bounds are those of a ball
+		out.with(numberField("Leaf Lower Bound", lower, 2), numberField("Leaf Upper Bound", upper, 2).sameLine())
+		estimate = estimate.sameLine()
+	}
+	out.with(estimate)
 	if d.opts.Verbose {
 		costs := textOf(n.candidates, func(c candidate) string { return fmt.Sprintf("%v (cost=%.2f)", c.strategy, c.cost/costUnit) })
 		out.with(listField("Rejected Plans", costs[1:]))

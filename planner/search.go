@@ -61,7 +61,7 @@ func (p *planner) nearest(r *ir.Nearest, conds []ir.Expr, req request) Node {
 	n.Source, n.Quota = p.source(r.Source, pushed, req), req.quota
 	n.Cols, n.order = req.need.Keep(slices.Concat(n.From.Cols, []*ir.Column{r.Distance, r.Rank, n.From.RowID})), r.Distance
 	p.chooseStrategy(n, req)
-	p.evaluatingSource(n, n.From, req.loops, r.Target, r.K, r.MinDistance, r.MaxDistance, r.Algorithm, n.MaxRank)
+	p.evaluatingSource(n, n.From, req.loops, r.Target, r.K, r.MinDistance, r.MaxDistance, r.Algorithm, r.Aggregate, n.MaxRank)
 	return p.filter(n, conds, req.loops)
 }
 
@@ -82,6 +82,7 @@ type statsKeyOf struct {
 
 func (p *planner) chooseStrategy(n *Search, req request) {
 	c := p.newSearchCoster(n)
+	c.meet(p.members(n.Spec))
 	atMost := func(count ir.Expr) float64 { return p.count(count, math.Inf(1), defaultCount) }
 	bound := min(atMost(n.Spec.K), atMost(n.Quota.Count)+p.count(n.Quota.Offset, 0, 0), atMost(n.MaxRank))
 	n.Rows = atLeastOne(min(bound, c.all.rows, p.rowsWithin(c)))
@@ -113,7 +114,7 @@ func (p *planner) chooseStrategy(n *Search, req request) {
 	perRow := (cost-n.Startup)/Cost(n.Expect) + rowCost + c.all.fetchCost(1).times(float64(len(n.Cols)))
 	n.Total = n.Startup + perRow.times(n.Rows)
 	if c.stats != nil {
-		n.stats, n.sought = c.stats, min(n.Expect/c.passing, c.all.stored*c.pruned)
+		n.stats, n.sought = c.stats, min(n.Expect/c.passing+c.spread, c.all.stored*c.pruned)
 	}
 }
 

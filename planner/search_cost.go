@@ -19,6 +19,8 @@ type searchCoster struct {
 	exact Cost
 	// pruned is the share of rows within the regions, and passing that of those which pass the rest of the filter.
 	pruned, passing float64
+	// others is how many more places than one each row is measured from, and spread the rows that a walk meets for that.
+	others, spread float64
 }
 
 func (p *planner) newSearchCoster(n *Search) *searchCoster {
@@ -117,7 +119,7 @@ func (c *searchCoster) walkCostOf(k, passing, share float64) Cost {
 	const fanout = 32
 	nodes, entries := math.Log(rows+1)/math.Log(fanout)+math.Pow(1+math.Sqrt(tested/fanout), 2), float64(fanout)
 	if c.stats != nil {
-		nodes, entries = min(c.stats.KNN(tested).Nodes, 1+float64(c.stats.Nodes)*share), c.stats.Capacity
+		nodes, entries = min(c.stats.KNN(tested+c.spread).Nodes, 1+float64(c.stats.Nodes)*share), c.stats.Capacity
 	}
 	found := (resultCost.times(math.Log2(k+1)) + 2*c.exact).times(k)
 	if passing < 1 {
@@ -133,7 +135,7 @@ func (c *searchCoster) walkCostOf(k, passing, share float64) Cost {
 // walkedNodeCost is nodeCost in a walk, which jumps about in memory and measures boxes too.
 func (c *searchCoster) walkedNodeCost(entries float64) Cost {
 	const slowdown = 1.5
-	return queueCost + c.nodeCost(slowdown*entries)
+	return queueCost + c.nodeCost(slowdown*entries*(1+c.others))
 }
 
 // leafRows returns the rows in the leaves that a walk reads to meet k, in a tree of that share of the rows.
@@ -147,7 +149,7 @@ func (c *searchCoster) leafRows(k, share float64) float64 {
 // scanCost returns the cost of reading every row: the leaves of the tree if the
 // search has a bound, and otherwise the table.
 func (c *searchCoster) scanCost(bound float64) Cost {
-	if c.stats == nil || bound > MaxTopK {
+	if c.stats == nil || bound > MaxTopK || c.others > 0 {
 		return c.measureCost(c.all)
 	}
 	// A row is looked at if it is nearer than the k-th so far.

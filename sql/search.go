@@ -189,9 +189,13 @@ func (c *searchCall) node() ir.Rel {
 	if c.fn.Work != ir.NearestFirst && c.fn.Work != ir.FarthestFirst {
 		return rel
 	}
-	return &ir.Nearest{
+	nearest := &ir.Nearest{
 		Source: c.source, Target: rel.Arg("target"), Farthest: c.fn.Work == ir.FarthestFirst, K: rel.Arg("k"),
 		MinDistance: rel.Arg("min_distance"), MaxDistance: rel.Arg("max_distance"), Algorithm: rel.Arg("algorithm"),
 		Distance: rel.Added[0], Rank: rel.Added[1],
 	}
+	if c.args["aggregate"] != nil {
+		nearest.Aggregate = rel.Arg("aggregate")
+	}
+	return nearest
 }

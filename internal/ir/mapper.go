@@ -101,6 +101,7 @@ func (m Mapper) Parts(r Rel) Rel {
 		c := *r
 		c.Source.Rel, c.Target, c.K = m.Rel(r.Source.Rel), m.Expr(r.Target), m.expr(r.K)
 		c.MinDistance, c.MaxDistance, c.Algorithm = m.expr(r.MinDistance), m.expr(r.MaxDistance), m.expr(r.Algorithm)
+		c.Aggregate = m.expr(r.Aggregate)
 		return &c
 	case *SearchCall:
 		c := *r

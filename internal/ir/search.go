@@ -26,7 +26,9 @@ type Nearest struct {
 	Farthest bool
 	// K is a bigint, the distances are float8 and Algorithm is text. Each is nil if not given.
 	K, MinDistance, MaxDistance, Algorithm Expr
-	Distance, Rank                         *Column
+	// Aggregate is text that says how the distances to the target's members make one, or nil for the least.
+	Aggregate      Expr
+	Distance, Rank *Column
 	// OrderBy marks one that the planner made from ORDER BY. It has no Rank, its
 	// target's SRID must match, and it also gives the rows whose distance is
 	// NULL: last, or first with NullsFirst.

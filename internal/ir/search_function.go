@@ -98,6 +98,7 @@ var (
 	nearestParams = onSource(targetParam, kParam,
 		SearchParam{Name: "max_distance", Type: types.Float8}, SearchParam{Name: "min_distance", Type: types.Float8},
 		algorithmParam)
+	aggregateParam = SearchParam{Name: "aggregate", Type: types.Text}
 	nearestColumns = []SearchColumn{{"distance", types.Float8}, {"rank", types.Int8}}
 )
 
@@ -105,7 +106,8 @@ var (
 var (
 	KNN = &SearchFunction{
 		Name: "knn", Description: "the k nearest rows, nearest first, with distance and rank",
-		Params: nearestParams, Required: 2, Positional: 3, Columns: nearestColumns, Work: NearestFirst,
+		Params:   append(slices.Clip(nearestParams), aggregateParam),
+		Required: 2, Positional: 3, Columns: nearestColumns, Work: NearestFirst,
 	}
 	KFN = &SearchFunction{
 		Name: "kfn", Description: "the k farthest rows, farthest first, with distance and rank",

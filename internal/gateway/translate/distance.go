@@ -33,6 +33,9 @@ func (c *call) rewritable() (*measure, error) {
 	if (c.Func.Work != ir.NearestFirst && c.Func.Work != ir.FarthestFirst) || !c.fixedTree() {
 		return nil, nil
 	}
+	if _, given := c.Args["aggregate"]; given {
+		return nil, nil
+	}
 	shape, metric, err := c.ShapeColumn(c.columns)
 	if err != nil || metric == function.Vector {
 		return nil, nil // shipping reports the error
