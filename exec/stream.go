@@ -288,7 +288,11 @@ type limit struct {
 }
 
 func (x *run) newLimit(n *planner.Limit) operator {
-	return &limit{input: x.build(n.Input), quota: x.newQuota(n.Quota)}
+	op := &limit{input: x.build(n.Input), quota: x.newQuota(n.Quota)}
+	if n.Ties != nil {
+		return x.withTies(op, n)
+	}
+	return op
 }
 
 func (op *limit) open() (err error) {

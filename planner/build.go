@@ -206,18 +206,22 @@ func (p *planner) project(r *ir.Extend, req request, plan func(request) Node) No
 
 func (p *planner) limit(r *ir.Limit, req request) Node {
 	quota := Quota{Count: r.Count, Offset: r.Offset}
-	below := request{need: req.need, loops: req.loops}
+	tied := ir.Reads(r)
+	below := request{need: req.need.With(tied...), loops: req.loops}
 	offset := p.count(r.Offset, 0, defaultCount)
 	count := p.count(r.Count, math.Inf(1), defaultCount)
-	if u := ir.Uses(r.Count, r.Offset); !u.Volatile && !u.Subquery {
+	if u := ir.Uses(r.Count, r.Offset); !u.Volatile && !u.Subquery && r.Ties == nil {
 		below.quota = quota
 	}
 	if !math.IsInf(count, 1) {
 		below.expect = atLeastOne(count + offset)
 	}
-	input := p.node(r.Input, below)
+	if below.expect > 0 && r.Ties != nil {
+		below.expect++ // to see where the ties end
+	}
+	input := p.having(p.node(r.Input, below), tied)
 	markSkipped(input)
-	n := &Limit{above(input, input.Base().Cols, 0), input, quota}
+	n := &Limit{above(input, input.Base().Cols, 0), input, quota, r.Ties}
 	n.Startup, n.Total = costOfFirst(input, offset), costOfFirst(input, count+offset)
 	n.Rows = atLeastOne(min(count, n.Rows-offset))
 	return p.evaluating(n, 1, req.loops, r.Count, r.Offset)

@@ -101,7 +101,7 @@ func (d *describer) operator(n Node) *description {
 		out := d.named(pick(n.Presorted, "Incremental Sort", "Sort"), n.Input)
 		return out.with(listField("Sort Key", textOf(n.Keys, d.sortKey)))
 	case *Limit:
-		return d.named("Limit", n.Input)
+		return d.named("Limit", n.Input).with(listField("With Ties", textOf(n.Ties, d.sortKey)))
 	case *Distinct:
 		return d.named("Unique", n.Input)
 	case *Aggregate:

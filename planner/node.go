@@ -76,11 +76,12 @@ type Sort struct {
 	Quota     Quota
 }
 
-// Limit skips Offset rows and gives Count.
+// Limit skips Offset rows and gives Count, and then any that equal the last on Ties.
 type Limit struct {
 	Props
 	Input Node
 	Quota
+	Ties []ir.SortKey
 }
 
 // Distinct keeps the first row of each value of On.

@@ -74,7 +74,6 @@ func (b *binder) openQuery(s *pg.SelectStmt) result {
 	if s.IntoClause != nil && s != b.into {
 		failf(s.IntoClause.Rel.Location, pgerr.SyntaxError, "SELECT ... INTO is not allowed here")
 	}
-	refuse(s.LimitOption == pg.LimitOption_LIMIT_OPTION_WITH_TIES, locate(s.LimitCount), "FETCH … WITH TIES")
 	return b.with(s.WithClause, s, func() result {
 		l := b.push()
 		defer b.pop(l)
@@ -158,12 +157,24 @@ func (b *binder) selectFrom(rel ir.Rel, targets []target, s *pg.SelectStmt) resu
 		rel = &ir.Distinct{Input: rel, On: distinctOn}
 	}
 	if s.LimitCount != nil || s.LimitOffset != nil {
-		rel = &ir.Limit{Input: rel, Offset: b.count("OFFSET", s.LimitOffset), Count: b.count("LIMIT", s.LimitCount)}
+		rel = b.limit(rel, s, order)
 	}
 	if len(s.LockingClause) > 0 {
 		rel = b.lockRows(rel, s.LockingClause)
 	}
 	return list.finish(rel)
+}
+
+// limit binds OFFSET, and LIMIT or FETCH, over rows in that order.
+func (b *binder) limit(rel ir.Rel, s *pg.SelectStmt, order []ir.SortKey) ir.Rel {
+	limit := &ir.Limit{Input: rel, Offset: b.count("OFFSET", s.LimitOffset), Count: b.count("LIMIT", s.LimitCount)}
+	if s.LimitOption == pg.LimitOption_LIMIT_OPTION_WITH_TIES {
+		if s.LimitCount.GetAConst().GetIsnull() {
+			failf(nowhere, pgerr.InvalidRowCountInLimitClause, "row count cannot be null in FETCH FIRST ... WITH TIES clause")
+		}
+		limit.Ties = order
+	}
+	return limit
 }
 
 // lock binds FOR UPDATE or FOR SHARE. Whatever tables it names, it keeps out every other writer.

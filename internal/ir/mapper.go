@@ -75,7 +75,7 @@ func (m Mapper) Parts(r Rel) Rel {
 	case *Sort:
 		return &Sort{m.Rel(r.Input), r.Keys}
 	case *Limit:
-		return &Limit{m.Rel(r.Input), m.expr(r.Count), m.expr(r.Offset)}
+		return &Limit{m.Rel(r.Input), m.expr(r.Count), m.expr(r.Offset), r.Ties}
 	case *Distinct:
 		return &Distinct{m.Rel(r.Input), r.On}
 	case *Aggregate:

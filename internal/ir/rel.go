@@ -80,6 +80,8 @@ type Sort struct {
 type Limit struct {
 	Input         Rel
 	Count, Offset Expr
+	// Ties, if not nil, is the order of Input. The rows that equal the last under it are then given too.
+	Ties []SortKey
 }
 
 // Distinct keeps the first row of each value of On.

@@ -201,6 +201,8 @@ func Reads(r Rel) []*Column {
 	switch r := r.(type) {
 	case *Sort:
 		return keyColumns(r.Keys)
+	case *Limit:
+		return keyColumns(r.Ties)
 	case *Distinct:
 		return r.On
 	case *Aggregate:
