@@ -11,7 +11,7 @@ import (
 // distances to the target's members.
 type meeting struct {
 	aggregate scalar
-	// active is set if the current search does. With one member, or by the least distance, it is an ordinary one.
+	// active is set if the current search does. By the least distance, or among vectors, it is an ordinary one.
 	active bool
 	group  spatial.Group
 	held   memoryCharge
@@ -51,7 +51,7 @@ func (m *meeting) reset(op *search) error {
 		aggregate = index.Max
 	}
 	err = m.group.Reset(&op.target, aggregate, func(bytes int) error { return m.held.charge(op.run, bytes) })
-	m.active = m.group.Len() > 1
+	m.active = m.group.Len() > 0
 	return err
 }
 

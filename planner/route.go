@@ -47,6 +47,14 @@ func (c *searchCoster) routeCost(nodes float64, test Cost) Cost {
 	return searchCost + (queueCost + (routePointCost + (test + c.exact).times(tested)).times(entries)).times(nodes)
 }
 
+// nodesFor returns those that a search for legs reads. Among shapes it goes down the tree about once for each leg.
+func (c *searchCoster) nodesFor(e costmodel.RouteEstimate) float64 {
+	if c.stats == nil || c.exact == 0 {
+		return e.Nodes
+	}
+	return e.Nodes + e.Legs*float64(c.stats.Height)
+}
+
 // temporaryTree returns the best selection from which to make one, and its cost for each search.
 func (p *planner) temporaryTree(c *searchCoster) (*Selection, Cost) {
 	from, searches := p.cheapestLookup(c.all), 1.0
@@ -63,13 +71,14 @@ func (p *planner) splitRoute(n *SearchCall, req request) {
 	n.Source = p.source(r.Source, nil, req)
 	c, k := p.routeCoster(n.Source, req), atLeastOne(p.count(r.Arg("k"), 1, 1))
 	e := routeEstimate(c.stats, n.Source, r.Arg("route"), k, p.in)
+	e.Nodes = c.nodesFor(e)
 	n.From, n.Total = p.temporaryTree(c)
 	n.Strategy, n.Total, n.nodes = FilterFirst, n.Total+c.routeCost(e.Nodes, 0), e.Nodes
 	forced := p.forcedStrategy(r.Arg("algorithm"))
 	if c.stats != nil && forced != FilterFirst {
 		walked := e.Nodes
 		if share := selectivityOf(c.all.Conds); share < 1 {
-			walked = routeEstimate(c.stats, n.Source, r.Arg("route"), k/share, p.in).Nodes
+			walked = c.nodesFor(routeEstimate(c.stats, n.Source, r.Arg("route"), k/share, p.in))
 		}
 		if forced == FullScan {
 			walked = float64(c.stats.Nodes)
