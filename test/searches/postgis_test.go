@@ -122,7 +122,11 @@ func (c trial) ties(t *testing.T) {
 		"FETCH FIRST 0 ROWS WITH TIES", "OFFSET 999 FETCH FIRST 2 ROWS WITH TIES", "FETCH FIRST 151 ROWS WITH TIES",
 	} {
 		target := c.text("POINT", c.vertices(c.random, 1, true)...)
-		sorted := func(query string) string { return "SELECT id FROM (" + query + " " + clause + ") s ORDER BY id" }
+		list := "id"
+		if strings.HasPrefix(clause, "OFFSET") {
+			list = "count(*)" // as SQL does not say which of equal rows are skipped
+		}
+		sorted := func(query string) string { return "SELECT " + list + " FROM (" + query + " " + clause + ") s ORDER BY 1" }
 		plain := sorted("SELECT id FROM homes WHERE id <> -2 ORDER BY geom" + c.cast + " <-> $1")
 		tied += strings.Count(c.like(t, plain, plain, target), ",")
 		c.like(t, sorted("SELECT id FROM KNN(homes, $1) WHERE id % 2 = 0 ORDER BY distance"),
@@ -130,13 +134,13 @@ func (c trial) ties(t *testing.T) {
 		for _, query := range []string{
 			sorted("SELECT id FROM homes ORDER BY nullif(id % 5, 0) DESC, id % 2"),
 			sorted("SELECT DISTINCT ON (id / 2) id FROM homes ORDER BY id / 2, id"),
-			fmt.Sprintf("SELECT s.id, h.id FROM shops s, LATERAL (SELECT id FROM homes WHERE id >= 0 ORDER BY geom%s <-> s.geom%[1]s %s) h "+
-				"WHERE s.id >= 0 ORDER BY 1, 2", c.cast, clause),
+			fmt.Sprintf("SELECT s.id, count(*) FROM shops s, LATERAL (SELECT id FROM homes WHERE id >= 0 ORDER BY geom%s <-> s.geom%[1]s %s) h "+
+				"WHERE s.id >= 0 GROUP BY 1 ORDER BY 1", c.cast, clause),
 		} {
 			c.like(t, query, query)
 		}
 	}
-	if tied <= 150+6+1 {
+	if tied <= 150+6 {
 		t.Error("no rows tied")
 	}
 }

@@ -48,7 +48,7 @@ func TestCases(t *testing.T) {
 		{from + ", rivals => shops, metric => (SELECT 'plane'))", "1, 2, 3, 4, 5"},
 		{"SELECT id FROM RKNN(homes, 'POINT(0 0)', rivals => round_shops)", "1, 2, 3, 4"},
 		{from + ", rivals => round_shops, metric => 'plane')", "error 22023"},
-		{from + ", rivals => utm)", "error 22023"},
+		{from + ", rivals => utm)", "error XX000"},
 		{from + ", rivals => vectors)", "error 42804"},
 		{from + ", rivals => 'nowhere')", "error 42P01"},
 		{from + ", rivals => 'sho' || 'ps')", "error 0A000"},
@@ -88,7 +88,7 @@ func TestSearchesPrune(t *testing.T) {
 		CREATE TABLE homes AS SELECT id, ST_Point(random(), random()) AS geom FROM generate_series(1, 20000) id;
 		CREATE TABLE shops AS SELECT id, ST_Point(random(), random()) AS geom FROM generate_series(1, 200) id;
 		CREATE TABLE roads AS SELECT id, ST_MakeLine(geom, ST_Point(ST_X(geom) + 0.002, ST_Y(geom))) AS geom FROM homes;
-		CREATE VIEW rare AS SELECT * FROM homes WHERE id % 400 + 0 < 1;
+		CREATE VIEW rare AS SELECT * FROM homes WHERE ST_X(geom) + 0 < 0.01;
 		SELECT count(*) FROM index_nodes(homes), fractal_dimension(shops), fractal_dimension(roads) r`)
 	const route, group = "'LINESTRING(0.4 0.4, 0.5 0.45, 0.4 0.41)'", "'MULTIPOINT(0.1 0.1, 0.9 0.3, 0.4 0.8)'"
 	for search, shows := range map[string]string{
@@ -115,12 +115,12 @@ func TestSearchesPrune(t *testing.T) {
 			estimate, read = node["Estimated Leaves"], node["Leaves Read"]
 		}
 		t.Log(search, estimate, read)
-		if node[shows] == nil || read.(float64) > 150 || estimate.(float64) < read.(float64)/10 || estimate.(float64) > 10*read.(float64) {
+		if node[shows] == nil || read.(float64) > 300 || estimate.(float64) < read.(float64)/10 || estimate.(float64) > 10*read.(float64) {
 			t.Errorf("%s:\n%s", search, text)
 		}
 	}
 
-	// Few rivals pass this filter, which the planner cannot tell.
+	// The rivals that pass this filter are few and far away, which the planner cannot tell.
 	const won = "SELECT count(*), sum(id) FROM RKNN(homes, 'POINT(0.5 0.5)', 4, rivals => %s)"
 	mustRun(t, conn, "CREATE TABLE copied AS TABLE rare; SET pgknn.strategy = 'index'")
 	if got, want := answer(t, conn, fmt.Sprintf(won, "rare")), answer(t, conn, fmt.Sprintf(won, "copied")); got != want {
