@@ -176,6 +176,9 @@ type aggregate struct {
 	keys   keySet
 	groups []int32 // of the rows of one batch
 	result buffer
+	// recent serves a key of one column whose values are numbers. It is made for the first large batch.
+	hasNumberKey bool
+	recent       *recentGroups
 }
 
 func (x *run) newAggregate(n *planner.Aggregate) operator {
@@ -188,6 +191,7 @@ func (x *run) newAggregate(n *planner.Aggregate) operator {
 func (x *run) aggregateOver(input operator, n *planner.Aggregate) *aggregate {
 	layout := n.Input.Base().Cols
 	op := &aggregate{run: x, input: input, keyer: x.newKeyer(layout, n.GroupBy), result: newBuffer(len(n.Cols))}
+	op.hasNumberKey = len(n.GroupBy) == 1 && n.GroupBy[0].T.Width > 0
 	for _, c := range n.Calls {
 		op.calls = append(op.calls, x.newGroupedCall(c, layout))
 	}
@@ -196,6 +200,7 @@ func (x *run) aggregateOver(input operator, n *planner.Aggregate) *aggregate {
 
 func (op *aggregate) open() error {
 	op.keys.reset(op.run)
+	op.recent = nil
 	op.result.reset(op.run)
 	for _, c := range op.calls {
 		c.reset(op.run)
@@ -232,7 +237,36 @@ func (op *aggregate) addGroup(b *Batch, row int) error {
 func (op *aggregate) add(b *Batch) error {
 	// With no GROUP BY, every row stays in group 0.
 	op.groups = slices.Grow(op.groups[:0], b.Len)[:b.Len]
-	for row := 0; row < b.Len && len(op.keyer.at) > 0; row++ {
+	if err := op.findGroups(b); err != nil {
+		return err
+	}
+	for _, c := range op.calls {
+		if err := c.add(op.run, b, op.groups); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// findGroups sets op.groups.
+func (op *aggregate) findGroups(b *Batch) error {
+	if len(op.keyer.at) == 0 {
+		return nil
+	}
+	isCached := op.hasNumberKey && b.Len >= len(op.recent)/8
+	if isCached && op.recent == nil {
+		op.recent = new(recentGroups)
+	}
+	keys := b.Cols[op.keyer.at[0]]
+	for row := range op.groups {
+		var slot *recentGroup
+		if key := &keys[row]; isCached && !key.IsNull() {
+			slot = op.recent.slot(key.Int())
+			if slot.used && slot.key == key.Int() {
+				op.groups[row] = slot.group
+				continue
+			}
+		}
 		group, added, err := op.keys.number(op.run, op.keyer.key(b, row))
 		if added && err == nil {
 			err = op.addGroup(b, row)
@@ -241,11 +275,25 @@ func (op *aggregate) add(b *Batch) error {
 			return err
 		}
 		op.groups[row] = group
-	}
-	for _, c := range op.calls {
-		if err := c.add(op.run, b, op.groups); err != nil {
-			return err
+		if slot != nil {
+			*slot = recentGroup{keys[row].Int(), group, true}
 		}
 	}
 	return nil
+}
+
+// recentGroups remembers the groups of some keys that are one number, to spare encoding and hashing them.
+type recentGroups [1 << recentBits]recentGroup
+
+const recentBits = 10
+
+type recentGroup struct {
+	key   int64
+	group int32
+	used  bool
+}
+
+func (r *recentGroups) slot(key int64) *recentGroup {
+	const goldenRatio = 0x9e37_79b9_7f4a_7c15 // Fibonacci hashing (Knuth 1973, section 6.4)
+	return &r[uint64(key)*goldenRatio>>(64-recentBits)]
 }

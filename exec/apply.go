@@ -41,9 +41,16 @@ func (x *run) newApply(n *planner.Apply) operator {
 	if n.Probe != nil {
 		return x.newProbeJoin(n)
 	}
+	if n.Ranges {
+		return x.newRangeJoin(n)
+	}
+	return x.applyOver(x.build(n.Left), n)
+}
+
+func (x *run) applyOver(left operator, n *planner.Apply) *apply {
 	return &apply{
 		pairing: newPairing(n.Cols, n.Left, n.Right), kind: n.Kind,
-		leftRows: rowReader{input: x.build(n.Left)}, inner: x.newInner(n),
+		leftRows: rowReader{input: left}, inner: x.newInner(n),
 	}
 }
 

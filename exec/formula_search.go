@@ -70,7 +70,7 @@ func (x *run) newFormulaSearch(n *planner.FormulaSearch) operator {
 		op.circles = append(op.circles, x.newGauge(circle))
 	}
 	layout := ir.Uses(n.Spec.Target).Columns.Keep(from.Cols)
-	op.key = condition{x.compile(n.Spec.Target, layout), newFetcher(layout, from.Cols, nil), newBatch(len(layout))}
+	op.key = condition{eval: x.compile(n.Spec.Target, layout), fetch: newFetcher(layout, from.Cols, nil), values: newBatch(len(layout))}
 	// The tree is asked only the tests, which are cheap and cannot fail.
 	op.sift = func(ids []uint32) []uint32 {
 		kept := op.filter.narrow(op.store, ids)

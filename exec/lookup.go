@@ -129,53 +129,6 @@ func (x *run) newBound(t *planner.Test) func() (storage.Bound, bool, error) {
 	}
 }
 
-func (s *selection) newRegionLookup(l *planner.RegionLookup) lookup {
-	regions := s.run.newRegions(l.Regions)
-	walk := s.run.newWalkerLease()
-	var query index.Query
-	poll := s.run.poll
-	more := func(dst []rowID, n int) ([]rowID, error) {
-		r := &walk.get().ranger
-		before := r.Stats()
-		for range n {
-			found, ok := r.Next()
-			if !ok {
-				break
-			}
-			dst = append(dst, found.ID)
-		}
-		if after := r.Stats(); s.walks != nil {
-			s.walks.Add(&planner.Actual{Nodes: int64(after.Nodes - before.Nodes), Leaves: int64(after.Leaves - before.Leaves)})
-		}
-		return dst, r.Err()
-	}
-	return func(dst []rowID) ([]rowID, bool, error) {
-		tree, err := s.table.Spatial(s.run.env.Context, l.Column, l.Metric)
-		if err != nil {
-			return dst, true, nil // the filter may keep only the rows that can be measured
-		}
-		query = index.Query{Poll: poll}
-		if ok, err := regions.apply(&query, tree, nil); !ok {
-			return dst, false, err
-		}
-		if query.Window.Min == nil && !query.HasMaxDistance {
-			return dst, true, nil
-		}
-		if err := walk.get().ranger.Reset(tree.RTree, &query); err != nil {
-			return dst, false, err
-		}
-		if s.walks != nil {
-			s.walks.Searches++
-		}
-		if l.Lazy {
-			s.more = more
-			return dst, false, nil
-		}
-		dst, err = more(dst, unbounded)
-		return dst, false, err
-	}
-}
-
 // regions evaluates some planner.Regions.
 type regions struct {
 	env    *function.Env
@@ -189,12 +142,16 @@ type region struct {
 	planner.Region
 	shape, value scalar
 	circle       *gauge // or nil
+	// given and limit are what shape and value last gave.
+	given types.Value
+	limit float64
 }
 
 func (x *run) newRegions(list []planner.Region) *regions {
 	r := &regions{env: x.env}
 	for _, one := range list {
-		r.list = append(r.list, region{one, x.compile(one.Shape, nil), x.compile(one.Value, nil), x.newGauge(one.Circle)})
+		shape, value := x.compile(one.Shape, nil), x.compile(one.Value, nil)
+		r.list = append(r.list, region{Region: one, shape: shape, value: value, circle: x.newGauge(one.Circle)})
 	}
 	return r
 }
@@ -204,6 +161,38 @@ func (r *regions) apply(q *index.Query, tree *spatial.Index, target *spatial.Tar
 	if len(r.list) == 0 {
 		return true, nil
 	}
+	ok, err := r.evaluate()
+	if ok {
+		r.narrow(q, tree, target)
+	}
+	return ok, err
+}
+
+// evaluate computes the shapes and the limits, and reports false if no row can qualify.
+func (r *regions) evaluate() (_ bool, err error) {
+	for i := range r.list {
+		one := &r.list[i]
+		if one.circle != nil {
+			continue
+		}
+		one.given, err = one.shape(nil, 0)
+		if err != nil || (one.Shape != nil && one.given.IsNull()) {
+			return false, err
+		}
+		if err := r.env.CheckTarget(one.given, one.Metric); err != nil {
+			return false, err
+		}
+		v, err := one.value(nil, 0)
+		if err != nil || (one.Value != nil && v.IsNull()) {
+			return false, err
+		}
+		one.limit = v.Float()
+	}
+	return true, nil
+}
+
+// narrow is apply for regions that have been evaluated.
+func (r *regions) narrow(q *index.Query, tree *spatial.Index, target *spatial.Target) {
 	r.limits.Reset(q, tree, target)
 	defer r.limits.Finish()
 	r.placed = false
@@ -216,32 +205,20 @@ func (r *regions) apply(q *index.Query, tree *spatial.Index, target *spatial.Tar
 			}
 			continue
 		}
-		shape, err := one.shape(nil, 0)
-		if err != nil || (one.Shape != nil && shape.IsNull()) {
-			return false, err
-		}
-		if err := r.env.CheckTarget(shape, one.Metric); err != nil {
-			return false, err
-		}
-		v, err := one.value(nil, 0)
-		if err != nil || (one.Value != nil && v.IsNull()) {
-			return false, err
-		}
-		r.placed = r.placed || one.Kind != planner.Overlaps || !geo.IsEmpty(shape.Str())
+		r.placed = r.placed || one.Kind != planner.Overlaps || !geo.IsEmpty(one.given.Str())
 		switch one.Kind {
 		case planner.Overlaps:
-			r.limits.Overlaps(shape, one.Metric, one.AnySRID)
+			r.limits.Overlaps(one.given, one.Metric, one.AnySRID)
 		case planner.Near:
-			r.limits.Near(shape, one.Metric, v.Float())
+			r.limits.Near(one.given, one.Metric, one.limit)
 		case planner.Far:
-			r.limits.Far(shape, one.Metric, v.Float())
+			r.limits.Far(one.given, one.Metric, one.limit)
 		case planner.AtLeast:
-			r.limits.Axis(one.Axis, v.Float(), math.Inf(1))
+			r.limits.Axis(one.Axis, one.limit, math.Inf(1))
 		case planner.AtMost:
-			r.limits.Axis(one.Axis, math.Inf(-1), v.Float())
+			r.limits.Axis(one.Axis, math.Inf(-1), one.limit)
 		}
 	}
-	return true, nil
 }
 
 // walker is the buffers of the searches of package index. They keep alive the
@@ -250,6 +227,7 @@ type walker struct {
 	searcher index.Searcher
 	cursor   index.Cursor
 	ranger   index.Range
+	region   index.RegionSearcher
 	mqr      index.MQRSearcher
 	route    index.RouteSearcher
 }

@@ -14,9 +14,17 @@ func (h *memoryCharge) charge(x *run, n int) error {
 		return nil
 	}
 	need := -x.spare
-	x.spare = 0
+	x.spare, x.granted = 0, x.granted+need
 	x.large.Store(true)
 	return x.memory.Grow(need)
+}
+
+// raiseTo is charge for a buffer that is reused, and now has n bytes.
+func (h *memoryCharge) raiseTo(x *run, n int) error {
+	if n <= h.bytes {
+		return nil
+	}
+	return h.charge(x, n-h.bytes)
 }
 
 // refund lets the goroutine use the bytes for something else.

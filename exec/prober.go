@@ -65,7 +65,7 @@ func (x *run) refreshFork(w *run) {
 	env := w.env
 	env.Context, env.Format, env.Catalog, env.Session = x.env.Context, x.env.Format, x.env.Catalog, x.env.Session
 	env.Format.Notice, env.Memory.Limit = nil, x.env.Memory.Limit
-	env.Upstream = x.env.Upstream
+	env.Upstream, env.TextSortsByBytes = x.env.Upstream, x.env.TextSortsByBytes
 	env.Memory.Reset(0)
 	copy(w.slots, x.slots)
 }

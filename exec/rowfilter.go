@@ -20,6 +20,8 @@ type rowFilter struct {
 	one        [1]rowID
 	// A lenient filter passes a row on which a condition fails with an error, and sets doubted.
 	lenient, doubted bool
+	// skipsDecided is set, until the next prepare, if the rows to come are known to pass the decided conditions.
+	skipsDecided bool
 }
 
 // test is a condition that the store evaluates, and that cannot fail.
@@ -33,6 +35,9 @@ type condition struct {
 	eval   scalar
 	fetch  fetcher
 	values Batch
+	expr   ir.Expr
+	// decided is set if the selection's lookup may settle it.
+	decided bool
 }
 
 func (x *run) newRowFilter(s *planner.Selection, conds []planner.Cond) *rowFilter {
@@ -54,7 +59,33 @@ func (x *run) newRowFilter(s *planner.Selection, conds []planner.Cond) *rowFilte
 // add appends a condition on the rows of s.
 func (f *rowFilter) add(s *planner.Selection, cond ir.Expr) {
 	layout := ir.Uses(cond).Columns.Keep(append(slices.Clip(s.Cols), s.RowID))
-	f.conds = append(f.conds, condition{f.run.compile(cond, layout), newFetcher(layout, s.Cols, s.RowID), newBatch(len(layout))})
+	eval, fetch := f.run.compile(cond, layout), newFetcher(layout, s.Cols, s.RowID)
+	f.conds = append(f.conds, condition{eval: eval, fetch: fetch, values: newBatch(len(layout)), expr: cond})
+}
+
+// markDecided notes the conditions that a lookup may settle.
+func (f *rowFilter) markDecided(conds []ir.Expr) {
+	for i := range f.conds {
+		f.conds[i].decided = slices.Contains(conds, f.conds[i].expr)
+	}
+}
+
+// isDecided reports whether the lookup has settled the whole filter.
+func (f *rowFilter) isDecided() bool {
+	for i := range f.conds {
+		if !f.conds[i].decided {
+			return false
+		}
+	}
+	return f.skipsDecided && len(f.tests) == 0
+}
+
+// confirm keeps, in place, the rows that pass the conditions that sift will skip.
+func (f *rowFilter) confirm(store rowStore, ids []rowID) ([]rowID, error) {
+	if !f.skipsDecided || len(ids) == 0 {
+		return ids, nil
+	}
+	return f.siftBy(true, store, f.narrow(store, ids))
 }
 
 // isFaultOfRow reports whether an error comes from the values of a row, and not from the state of the server.
@@ -71,6 +102,7 @@ func (f *rowFilter) trivial() bool { return len(f.tests)+len(f.conds) == 0 }
 
 // prepare evaluates what is the same for all the rows of one scan.
 func (f *rowFilter) prepare() error {
+	f.skipsDecided = false
 	open, err := allTrue(f.gates, nil, 0)
 	for i := 0; open && i < len(f.tests); i++ {
 		t := &f.tests[i]
@@ -104,8 +136,16 @@ func narrow(tests []test, store rowStore, ids []rowID) []rowID {
 
 // sift keeps, in place, the rows that pass the other conditions.
 func (f *rowFilter) sift(store rowStore, ids []rowID) ([]rowID, error) {
+	return f.siftBy(false, store, ids)
+}
+
+// siftBy tests the conditions that the lookup has settled, or else the rest.
+func (f *rowFilter) siftBy(settled bool, store rowStore, ids []rowID) ([]rowID, error) {
 	for i := range f.conds {
 		c := &f.conds[i]
+		if (c.decided && f.skipsDecided) != settled {
+			continue
+		}
 		c.fetch.fill(&c.values, store, ids)
 		kept := ids[:0]
 		for row, id := range ids {

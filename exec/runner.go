@@ -60,12 +60,17 @@ type run struct {
 	releases []func()
 	workers  []*run
 	spare    int // bytes that may be charged without asking memory
+	granted  int // bytes that have been asked of memory
 	polls    int
 	affected int64
+	// scans has the operator that was last built for each scan.
+	scans map[*planner.Scan]*scan
+	// isTaskWorker is set if other goroutines of a taskPool already fill the cores.
+	isTaskWorker bool
 }
 
 func newRun(s *statement, env *function.Env) *run {
-	return &run{statement: s, env: env, slots: make([]types.Value, s.plan.NumColumns)}
+	return &run{statement: s, env: env, slots: make([]types.Value, s.plan.NumColumns), scans: map[*planner.Scan]*scan{}}
 }
 
 // poll returns an error if the statement has been cancelled.
@@ -182,6 +187,8 @@ func (x *run) operatorOf(n planner.Node) operator {
 		return x.newValues(n)
 	case *planner.Scan:
 		return x.newScan(n)
+	case *planner.Gather:
+		return x.newGather(n)
 	case *planner.Filter:
 		return x.newFilter(n)
 	case *planner.Project:

@@ -3,6 +3,7 @@ package exec
 import (
 	"slices"
 
+	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/planner"
@@ -38,6 +39,14 @@ type selection struct {
 	keys          storage.KeyRange // of a key's lookup
 	// tested, a part of chunk, are candidates that have passed the filter's tests.
 	chunk, tested []rowID
+	spare         []rowID      // for sorting
+	held          memoryCharge // for found and spare
+	share         share
+
+	// counts is set if the reader needs only the number of the rows. A lookup may then
+	// add some to counted, in place of listing them.
+	counts  bool
+	counted int
 }
 
 func (x *run) newSelection(plan *planner.Selection) *selection {
@@ -59,6 +68,14 @@ func (x *run) newSelection(plan *planner.Selection) *selection {
 	return s
 }
 
+// table returns the rows of a stored table.
+func (x *run) table(r *catalog.Relation) (*storage.Table, error) {
+	if t := x.snap.Table(r.OID); t != nil {
+		return t, nil
+	}
+	return nil, pgerr.New(pgerr.UndefinedTable, `relation "%s" does not exist`, r.Name)
+}
+
 // load sets the store.
 func (s *selection) load() (err error) {
 	x := s.run
@@ -67,8 +84,8 @@ func (s *selection) load() (err error) {
 	}
 	switch {
 	case s.plan.Stored():
-		if s.table = x.snap.Table(s.plan.Table.OID); s.table == nil {
-			return pgerr.New(pgerr.UndefinedTable, `relation "%s" does not exist`, s.plan.Table.Name)
+		if s.table, err = x.table(s.plan.Table); err != nil {
+			return err
 		}
 		s.store = s.table
 	case s.grouper != nil:
@@ -91,13 +108,13 @@ func (s *selection) open() error {
 	if err := s.load(); err != nil {
 		return err
 	}
-	return s.start(true)
+	return s.start(!s.counts)
 }
 
 // start is open for a selection that has been loaded, and need not be ordered.
 func (s *selection) start(ordered bool) (err error) {
-	s.listed, s.tested, s.next, s.sequential = nil, nil, 0, false
-	s.more, s.stride = nil, firstStride
+	s.listed, s.tested, s.next, s.sequential = nil, nil, s.share.from, false
+	s.more, s.stride, s.counted = nil, firstStride, 0
 	if s.store.Len() == 0 {
 		return nil
 	}
@@ -112,18 +129,26 @@ func (s *selection) start(ordered bool) (err error) {
 		}
 	case s.lookup != nil:
 		s.found, s.sequential, err = s.lookup(s.found[:0])
-		if len(s.found) > batchSize {
-			s.run.large.Store(true)
+		if err == nil {
+			err = s.chargeIDs(s.found)
 		}
-		if ordered || mayRepeat(s.plan.Lookup) {
-			slices.Sort(s.found)
+		if mayRepeat(s.plan.Lookup) {
+			s.found, s.spare = sortIDs(s.found, s.spare)
 			s.found = slices.Compact(s.found)
+		} else if ordered {
+			s.found, s.spare = sortIDs(s.found, s.spare)
 		}
 		s.listed = s.found
 	default:
 		s.sequential = true
 	}
 	return err
+}
+
+// chargeIDs accounts for a list of candidates, and for as much again to sort it. Its room is kept for later scans.
+func (s *selection) chargeIDs(ids []rowID) error {
+	const idBytes = 2 * 4
+	return s.held.raiseTo(s.run, idBytes*cap(ids))
 }
 
 // currentGroup returns the group that the keys now name, or nil. Its rows must still pass s.recheck.
@@ -162,7 +187,14 @@ func (s *selection) takeChunk() (took bool, err error) {
 	if s.sequential {
 		from := s.next
 		s.chunk = slices.Grow(s.chunk[:0], min(batchSize, s.store.Len()))
+		if s.share.to > 0 && from >= s.share.to {
+			return false, nil
+		}
 		s.tested, s.next = s.recheck.scan(s.store, from, s.chunk)
+		if s.share.to > 0 && s.next > s.share.to {
+			end, _ := slices.BinarySearch(s.tested, s.share.to)
+			s.tested = s.tested[:end]
+		}
 		return s.next != from, nil
 	}
 	if s.more != nil {
@@ -209,10 +241,13 @@ func (x *run) newScan(n *planner.Scan) operator {
 	if x.actuals != nil {
 		from.walks = x.actual(n)
 	}
-	return &scan{
+	from.counts = len(n.Cols) == 0
+	op := &scan{
 		selection: from, node: n, first: from,
 		fetch: newFetcher(n.Cols, n.From.Cols, n.From.RowID), out: newBatch(len(n.Cols)),
 	}
+	x.scans[n] = op
+	return op
 }
 
 func (op *scan) open() error {
@@ -230,6 +265,11 @@ func (op *scan) open() error {
 }
 
 func (op *scan) next(want int) (*Batch, error) {
+	if op.counted > 0 {
+		op.out.Len = min(want, op.counted)
+		op.counted -= op.out.Len
+		return &op.out, nil
+	}
 	ids, err := op.nextIDs(want)
 	if len(ids) == 0 {
 		return nil, err

@@ -257,6 +257,7 @@ func (p *planner) aggregate(r *ir.Aggregate, req request) Node {
 	reads := ir.Reads(r)
 	all := req.all(reads...)
 	input := p.having(all.cheapest(append([]Node{p.node(r.Input, all)}, p.extremeInputs(r, all)...)), reads)
+	input = p.gathered(input)
 	perRow := callCost.times(float64(len(r.Calls)))
 	if len(r.GroupBy) > 0 {
 		perRow += hashCost

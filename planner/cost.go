@@ -24,14 +24,15 @@ const (
 
 // The costs of finding and reading rows.
 const (
-	scanCost      Cost = 0.3 // listing a row's id
-	testCost      Cost = 1.2 // comparing a number with a value, among consecutive rows
-	textTestCost  Cost = 4   // the same for any other type
-	fetchCost     Cost = 3   // reading a value
-	missCost      Cost = 25  // more, for a line of memory that is not in the cache
-	keyStepCost   Cost = 15  // one comparison on the way down a B-tree
-	keyRowCost    Cost = 3   // a row found in a B-tree
-	regionRowCost Cost = 40  // the same in an R-tree
+	scanCost       Cost = 0.3 // listing a row's id
+	testCost       Cost = 1.2 // comparing a number with a value, among consecutive rows
+	textTestCost   Cost = 4   // the same for any other type
+	fetchCost      Cost = 3   // reading a value
+	missCost       Cost = 25  // more, for a line of memory that is not in the cache
+	keyStepCost    Cost = 15  // one comparison on the way down a B-tree
+	keyRowCost     Cost = 3   // a row found in a B-tree
+	regionRowCost  Cost = 40  // the same in an R-tree
+	decidedRowCost Cost = 8   // or where the tree settles the condition
 )
 
 // The costs of searches.

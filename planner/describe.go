@@ -95,6 +95,8 @@ func (d *describer) operator(n Node) *description {
 			return d.work(n, out)
 		}
 		return out
+	case *Gather:
+		return d.named("Gather", n.Input)
 	case *Filter:
 		return d.named("Filter", n.Input).with(d.conds("Filter", n.Conds))
 	case *Sort:
@@ -146,6 +148,8 @@ func (d *describer) operator(n Node) *description {
 		kind, method := "Nested Loop", "Nested Loop"
 		if n.Probe != nil {
 			kind, method = "KNN Join", "KNN"
+		} else if n.Ranges {
+			kind, method = "Range Join", "Range"
 		}
 		return d.join(kind, method, n.Kind, n.Left, n.Right).with(d.conds("Join Filter", n.Conds))
 	case *Write:
@@ -198,13 +202,6 @@ func (out *description) on(key, name, alias string) *description {
 
 // selection describes a node that reads s: by its lookup, or else by testing rows.
 func (d *describer) selection(kind string, s *Selection, byLookup bool) *description {
-	exprs := func(conds []Cond) []ir.Expr {
-		list := make([]ir.Expr, len(conds))
-		for i, c := range conds {
-			list[i] = c.Expr
-		}
-		return list
-	}
 	var out *description
 	if s.Table != nil {
 		out = d.named(kind).on("Relation Name", s.Table.Name, s.Alias)
@@ -212,14 +209,14 @@ func (d *describer) selection(kind string, s *Selection, byLookup bool) *descrip
 		out = d.named(kind, s.Input).on("Relation Name", s.Alias, "")
 	}
 	if !byLookup {
-		return out.with(d.conds("Filter", exprs(s.Conds)))
+		return out.with(d.conds("Filter", condExprs(s.Conds)))
 	}
 	covered, _ := partition(s.Conds, func(c Cond) bool { return !slices.Contains(s.Recheck, c) })
 	if l, ok := s.Lookup.(*RegionLookup); ok {
 		_, covered = s.regions(l.Column, l.Metric)
 	}
 	out.with(textField("Index Name", s.indexName(s.Lookup)))
-	return out.with(d.conds("Index Cond", exprs(covered)), d.conds("Filter", exprs(s.Recheck)))
+	return out.with(d.conds("Index Cond", condExprs(covered)), d.conds("Filter", condExprs(s.Recheck)))
 }
 
 func (s *Selection) indexName(lookup Lookup) string {

@@ -53,6 +53,12 @@ func (o origin) tree(in *Input, metric function.Metric) (*spatial.Index, *costmo
 	return nil, nil
 }
 
+// holdsPoints reports whether the column's values are all points or vectors.
+func (o origin) holdsPoints(in *Input, metric function.Metric) bool {
+	tree, _ := o.tree(in, metric)
+	return tree != nil && tree.Extended == 0
+}
+
 func (o origin) unique() bool {
 	return slices.ContainsFunc(o.table.Indexes, func(x catalog.Index) bool {
 		return x.Unique && len(x.Columns) == 1 && x.Columns[0] == o.table.Columns[o.pos].Number
@@ -306,8 +312,11 @@ func (p *planner) placed(e *ir.Call) estimator {
 			// The shapes of the smaller table seldom overlap, so each row of the other meets about one at most.
 			return always(min(regionSelectivity, 1/min(p.tableRows(o.table), p.tableRows(other.table))))
 		}
-		if isJoin {
+		if isJoin && !(o.holdsPoints(p.in, region.Metric) && other.holdsPoints(p.in, region.Metric)) {
 			return always(regionSelectivity)
+		}
+		if isJoin && rowsOf(other.table, p.in) > rowsOf(o.table, p.in) {
+			o = other // whichever side is searched, the share of pairs is the same
 		}
 		return func(in *Input) float64 {
 			radius, known := region.radius(in)

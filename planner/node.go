@@ -178,6 +178,8 @@ type Apply struct {
 	// cores and in any order, and gives at most as many rows as that search, whose
 	// bound is the same for every row of Left.
 	Probe *Search
+	// Ranges is set, if Probe is not, when Right reads a region of a tree and is safe in the same way.
+	Ranges bool
 }
 
 // Write changes a table. Its columns are those of Input followed by Spec.Result.

@@ -47,6 +47,7 @@ type Cond struct {
 
 	selectivity float64
 	circle      *Gauged // set if it confines the rows by a formula
+	onPoints    bool    // it confines a stored column of points to a region that can decide it
 }
 
 // Test compares a column with a value that is the same for every row.
@@ -79,6 +80,8 @@ type RegionLookup struct {
 	Column  int
 	Metric  function.Metric
 	Regions []Region
+	// Decides has the conditions that the tree may settle for most rows, which then need not be tested.
+	Decides []ir.Expr
 	// Lazy gives the rows in the tree's order, and finds only about as many as are read.
 	Lazy bool
 }
@@ -113,7 +116,7 @@ const (
 	AtMost                     // or at most Value
 )
 
-// Region prunes a tree. The condition that it comes from is still tested.
+// Region prunes a tree. The condition that it comes from is still tested, unless a RegionLookup Decides it.
 type Region struct {
 	Kind   RegionKind
 	Metric function.Metric
@@ -122,6 +125,9 @@ type Region struct {
 	Axis   int // from 0
 	// AnySRID is set if Shape need not have the SRID of the rows.
 	AnySRID bool
+	// Encloses is set if the condition is true of every point in the interior of Shape, or
+	// with OnBoxes, of every row within its box.
+	Encloses, OnBoxes bool
 	// Circle, if set, gives the radius in place of Value.
 	Circle *Gauged
 }

@@ -97,7 +97,7 @@ func (p *planner) sort(input Node, keys []ir.SortKey, presorted bool, req reques
 	if presorted {
 		perRow = rowCost
 	}
-	n := &Sort{above(input, in.Cols, perRow), input, keys, presorted, req.quota}
+	n := &Sort{above(input, in.Cols, perRow), p.gathered(input), keys, presorted, req.quota}
 	if !presorted {
 		n.Startup, n.order = n.Total, nil
 	}

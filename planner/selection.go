@@ -77,6 +77,7 @@ func (p *planner) conds(s *Selection, exprs []ir.Expr) []Cond {
 	for i, e := range exprs {
 		conds[i] = Cond{Expr: e, Test: s.test(e), selectivity: p.selectivity(e)}
 		p.gaugeCond(s, &conds[i])
+		conds[i].onPoints = p.confinesPoints(s, conds[i])
 	}
 	p.joinRanges(s, conds)
 	// Others keep their order, on which a guard such as "x <> 0 AND 1/x > 2" relies.
@@ -242,8 +243,36 @@ func inList(e ir.Expr, own ir.ColumnSet) *ir.Column {
 func (s *Selection) byRegion(column int, metric function.Metric) *Selection {
 	regions, from := s.regions(column, metric)
 	found := atLeastOne(s.stored * selectivityOf(from))
-	cost := searchCost + regionRowCost.times(found)
-	return s.by(&RegionLookup{Column: column, Metric: metric, Regions: regions}, found, cost, nil)
+	lookup := &RegionLookup{Column: column, Metric: metric, Regions: regions}
+	var decided []Cond
+	for i, region := range regions {
+		if region.isDecidable() {
+			decided = append(decided, from[i])
+		}
+	}
+	lookup.Decides = condExprs(decided)
+	if len(decided) == 0 || !decided[0].onPoints {
+		return s.by(lookup, found, searchCost+regionRowCost.times(found), nil)
+	}
+	// Among points few are left in doubt, but the filter must be there for those.
+	best := s.by(lookup, found, searchCost+decidedRowCost.times(found), decided)
+	best.Recheck = s.Conds
+	return best
+}
+
+// confinesPoints reports whether c is a region on a stored column whose values are all points or vectors.
+func (p *planner) confinesPoints(s *Selection, c Cond) bool {
+	shape, region, ok := s.region(c)
+	o, isStored := p.origins[shape]
+	return ok && isStored && s.Stored() && region.isDecidable() && o.holdsPoints(p.in, region.Metric)
+}
+
+// isDecidable reports whether the region can say of a row that its condition is true.
+func (r Region) isDecidable() bool {
+	if r.Kind == Overlaps {
+		return r.Encloses
+	}
+	return r.Kind != Far && r.Circle == nil
 }
 
 // regions returns the regions that prune a column's tree, and the conditions that they come from.
@@ -278,7 +307,9 @@ func regionOf(e ir.Expr, own ir.ColumnSet) (*ir.Column, Region, bool) {
 	switch call.Func.Spatial {
 	case function.Overlap:
 		shape, other, metric, ok := spatialArgs(call, own)
-		return shape, Region{Kind: Overlaps, Metric: metric, Shape: other, AnySRID: call.Func.AnySRID}, ok
+		region := Region{Kind: Overlaps, Metric: metric, Shape: other, AnySRID: call.Func.AnySRID}
+		region.Encloses, region.OnBoxes = call.Func.Encloses[pick(other == call.Args[0], 0, 1)], call.Func.OnBoxes
+		return shape, region, ok
 	case function.Within:
 		shape, other, metric, ok := spatialArgs(call, own)
 		return shape, Region{Kind: Near, Metric: metric, Shape: other, Value: call.Args[2]}, ok && isUniform(call.Args[2], own)

@@ -3,7 +3,6 @@ package planner
 import (
 	"slices"
 
-	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
 )
 
@@ -84,7 +83,7 @@ func (p *planner) subplan(s *ir.Subquery, loops float64) *Props {
 	return p.Subplans[s].Base()
 }
 
-// joinNeighborSubquery turns a scalar subquery for each row's nearest neighbour
+// joinNeighborSubquery turns a scalar subquery for each row's neighbours
 // into a join, which runs in batches. It returns the new input and expression.
 // Only a subquery that is sure to be evaluated may move.
 func (p *planner) joinNeighborSubquery(input ir.Rel, e ir.Expr) (ir.Rel, ir.Expr) {
@@ -109,14 +108,14 @@ func (p *planner) joinNeighborSubquery(input ir.Rel, e ir.Expr) (ir.Rel, ir.Expr
 	return input, e
 }
 
-// seeksNeighbors reports whether r is built on a search or on a distance.
+// seeksNeighbors reports whether r is built on a search, a distance or a region.
 func seeksNeighbors(r ir.Rel) bool {
 	_, found := r.(*ir.Nearest)
 	ir.Mapper{
 		Rel: func(input ir.Rel) ir.Rel { found = found || seeksNeighbors(input); return input },
 		Expr: func(e ir.Expr) ir.Expr {
 			call, ok := e.(*ir.Call)
-			found = found || (ok && call.Func.Spatial == function.Distance)
+			found = found || (ok && call.Func.Spatial != 0)
 			return e
 		},
 	}.Parts(r)

@@ -142,6 +142,8 @@ func inputsOf(n Node) []Node {
 				inputs = append(inputs, from.Input)
 			}
 		}
+	case *Gather:
+		inputs = []Node{n.Input}
 	case *Filter:
 		inputs = []Node{n.Input}
 	case *Project:

@@ -30,6 +30,9 @@ func (m *Memory) Grow(bytes int) error {
 	return memory.Running().FitGrowth(used) // tables may have left less than the limit
 }
 
+// Shrink takes back bytes that Grow has counted.
+func (m *Memory) Shrink(bytes int) { m.used.Add(-int64(bytes)) }
+
 // admitValue refuses to make a value of that many bytes unless there is memory for it and for a copy to send.
 func admitValue(size int) error {
 	if err := checkSize(size); err != nil {
