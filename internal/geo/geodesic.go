@@ -11,7 +11,10 @@ import "math"
 // rounding, so that it keeps its longitude.
 func (g *Globe) reducedLatitude(lat float64) angle {
 	rest, quarters := quarterTurns(lat)
-	phi := radians(rest * radiansPerDegree).turned(quarters)
+	return g.reduce(radians(rest * radiansPerDegree).turned(quarters))
+}
+
+func (g *Globe) reduce(phi angle) angle {
 	beta := direction((1-g.flattening)*phi.sin, phi.cos)
 	beta.cos = max(beta.cos, tiny)
 	return beta
@@ -23,19 +26,22 @@ type series struct {
 	terms [6]float64
 }
 
-// periodic returns the sum, by Clenshaw's recurrence.
-func (s *series) periodic(sigma angle) float64 {
-	twiceCos := 2 * (sigma.cos - sigma.sin) * (sigma.cos + sigma.sin)
-	var b1, b2 float64
+// periodic returns how much the sum gains from one sigma to another, by Clenshaw's recurrence.
+// The two recurrences share a loop, as each step of one must wait for the last.
+func (s *series) periodic(from, to angle) float64 {
+	twiceCosFrom := 2 * (from.cos - from.sin) * (from.cos + from.sin)
+	twiceCosTo := 2 * (to.cos - to.sin) * (to.cos + to.sin)
+	var a1, a2, b1, b2 float64
 	for l := len(s.terms) - 1; l >= 0; l-- {
-		b1, b2 = twiceCos*b1-b2+s.terms[l], b1
+		a1, a2 = twiceCosFrom*a1-a2+s.terms[l], a1
+		b1, b2 = twiceCosTo*b1-b2+s.terms[l], b1
 	}
-	return 2 * sigma.sin * sigma.cos * b1
+	return 2*to.sin*to.cos*b1 - 2*from.sin*from.cos*a1
 }
 
 // over returns the integral along a geodesic, but for the scale.
 func (s *series) over(g *geodesic) float64 {
-	return g.arc + (s.periodic(g.sigma2) - s.periodic(g.sigma1))
+	return g.arc + s.periodic(g.sigma1, g.sigma2)
 }
 
 // horner returns a polynomial in x, given its coefficients from the highest power.

@@ -7,8 +7,14 @@ import (
 )
 
 // The inverse problem: the shortest way between two places (Karney 2013, sections 4
-// and 5). The last bit of a length depends on each step of Newton's method, so the
-// first guess and the tolerances are those of GeographicLib, which PostGIS calls.
+// and 5). The last bit of a length depends on every operation on the way, the first guess
+// included. So this file, and the series in geodesic.go, are adapted step by step from
+// GeographicLib, which PostGIS calls, and not from the paper alone. See License.
+
+// License credits the code that this package has adapted.
+const License = `Geodesics on the spheroid are adapted from GeographicLib (https://geographiclib.sourceforge.io/).
+Copyright (c) 2008-2023, Charles Karney. It is under the MIT licence, as pgknn is.
+`
 
 const (
 	ulp  = 0x1p-52  // of 1
@@ -46,15 +52,7 @@ func (g *Globe) solveInverse(lon1, lat1, lon2, lat2 float64) course {
 	if mirrored {
 		lat1, lat2 = -lat1, -lat2
 	}
-	p := inverse{Globe: g, beta1: g.reducedLatitude(lat1), beta2: g.reducedLatitude(lat2), east: lon * radiansPerDegree}
-	rest, quarters := quarterTurns(lon)
-	p.lambda = radians(snap(rest+residue) * radiansPerDegree).turned(quarters)
-	// Latitudes that agree in the function that varies faster are made to agree in the other.
-	if steep := p.beta1.cos < -p.beta1.sin; steep && p.beta2.cos == p.beta1.cos {
-		p.beta2.sin = math.Copysign(p.beta1.sin, p.beta2.sin)
-	} else if !steep && math.Abs(p.beta2.sin) == -p.beta1.sin {
-		p.beta2.cos = p.beta1.cos
-	}
+	p := g.newInverse(lat1, lat2, lon, residue)
 
 	var length float64
 	var alpha1, alpha2 angle
@@ -77,6 +75,28 @@ func (g *Globe) solveInverse(lon1, lat1, lon2, lat2 float64) course {
 		c.azimuth.cos = -c.azimuth.cos
 	}
 	return c
+}
+
+// newInverse takes degrees in the canonical form, with the longitude as longitudeBetween gives it.
+func (g *Globe) newInverse(lat1, lat2, lon, residue float64) inverse {
+	rest1, quarters1 := quarterTurns(lat1)
+	rest2, quarters2 := quarterTurns(lat2)
+	rest, quarters := quarterTurns(lon)
+	sin, cos := libm.SincosOfThree(rest1*radiansPerDegree, rest2*radiansPerDegree, snap(rest+residue)*radiansPerDegree)
+	p := inverse{
+		Globe:  g,
+		beta1:  g.reduce(angle{sin[0], cos[0]}.turned(quarters1)),
+		beta2:  g.reduce(angle{sin[1], cos[1]}.turned(quarters2)),
+		lambda: angle{sin[2], cos[2]}.turned(quarters),
+		east:   lon * radiansPerDegree,
+	}
+	// Latitudes that agree in the function that varies faster are made to agree in the other.
+	if steep := p.beta1.cos < -p.beta1.sin; steep && p.beta2.cos == p.beta1.cos {
+		p.beta2.sin = math.Copysign(p.beta1.sin, p.beta2.sin)
+	} else if !steep && math.Abs(p.beta2.sin) == -p.beta1.sin {
+		p.beta2.cos = p.beta1.cos
+	}
+	return p
 }
 
 // longitudeBetween returns the degrees east from one longitude to another, within
@@ -190,8 +210,9 @@ func (p *inverse) try(alpha1 angle) (_ geodesic, miss float64) {
 	omega1 := angle{line.alpha0.sin * beta1.sin, alpha1.cos * beta1.cos}
 	omega2 := angle{line.alpha0.sin * beta2.sin, line.alpha2.cos * beta2.cos}
 	line.sigma2 = direction(beta2.sin, omega2.cos)
-	line.arc = line.sigma2.after(line.sigma1).radians()
-	return line, omega2.after(omega1).minus(p.lambda).radians() - line.lag()
+	arc, excess := line.sigma2.after(line.sigma1), omega2.after(omega1).minus(p.lambda)
+	line.arc, miss = libm.Atan2OfTwo(arc.sin, arc.cos, excess.sin, excess.cos)
+	return line, miss - line.lag()
 }
 
 // stretch returns the rate of distance, in polar radii, against sigma at a latitude.
@@ -211,7 +232,7 @@ func (p *inverse) slope(line *geodesic) float64 {
 		both.terms[l] = first.scale*first.terms[l] - second.scale*second.terms[l]
 	}
 	s1, s2 := line.sigma1, line.sigma2
-	j := (firstExcess-secondExcess)*line.arc + (both.periodic(s2) - both.periodic(s1))
+	j := (firstExcess-secondExcess)*line.arc + both.periodic(s1, s2)
 	reduced := p.stretch(p.beta2)*(s1.cos*s2.sin) - p.stretch(p.beta1)*(s1.sin*s2.cos) - s1.cos*s2.cos*j
 	return reduced * ((1 - p.flattening) / (line.alpha2.cos * p.beta2.cos))
 }
