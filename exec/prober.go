@@ -47,6 +47,7 @@ type prober struct {
 	inner
 	target  scalar // on the left's rows, or nil
 	rows    packedRows
+	ahead   lookahead
 	touched byte // what warm has read, so that the compiler keeps the reads
 }
 
@@ -72,7 +73,10 @@ func (x *run) refreshFork(w *run) {
 
 func (ps *probers) newProber() *prober {
 	w := ps.run.fork()
+	w.searches = map[*planner.Search]*search{}
 	p := &prober{inner: w.newInner(ps.node), rows: newPackedRows(ps.node.Right.Base().Cols)}
+	p.ahead.search = w.searches[ps.node.Probe]
+	w.releases = append(w.releases, p.ahead.release)
 	if target := ps.node.Probe.Spec.Target; !ir.Uses(target).Subquery {
 		p.target = w.compile(target, ps.node.Left.Base().Cols)
 	}
@@ -131,8 +135,9 @@ func (ps *probers) resultsOf(probe int) span { return ps.results[ps.turn[probe]]
 // arrange sets the order in which to take the probes.
 func (ps *probers) arrange() {
 	n, target := ps.probes.Len, ps.all[0].target
+	ps.places = ps.places[:0]
 	if target != nil && n > probeBlock {
-		ps.places = slices.Grow(ps.places[:0], 2*n)
+		ps.places = slices.Grow(ps.places, 2*n)
 		for row := range n {
 			v, _ := target(&ps.probes.Batch, row) // the search will raise the fault
 			x, y := spatial.Locality(v, ps.node.Probe.Metric)
@@ -171,7 +176,9 @@ func (ps *probers) work(number int, taken *atomic.Int64) {
 		}
 		block := ps.order[first:min(first+probeBlock, len(ps.order))]
 		p.warm(&ps.probes.Batch, block)
+		p.ahead.prepare(block, ps.places)
 		for i, probe := range block {
+			p.ahead.offer(i)
 			if ps.failed(int(probe)) != nil {
 				continue
 			}

@@ -56,6 +56,8 @@ type run struct {
 	ctes  map[*ir.CTE]*cte
 	// actuals is nil unless the statement runs under EXPLAIN ANALYZE.
 	actuals map[planner.Node]*planner.Actual
+	// searches, unless it is nil, notes the operator of each search that is built.
+	searches map[*planner.Search]*search
 	// releases let go of the snapshot when the statement stops.
 	releases []func()
 	workers  []*run

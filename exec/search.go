@@ -82,6 +82,9 @@ func (x *run) newSearch(n *planner.Search) operator {
 	op.outputs.distance, op.outputs.rank = slices.Index(n.Cols, spec.Distance), slices.Index(n.Cols, spec.Rank)
 	op.target.Formula, op.meeting = n.Formula, x.newMeeting(n)
 	op.walk.init(op)
+	if x.searches != nil {
+		x.searches[n] = op
+	}
 	return op
 }
 

@@ -88,7 +88,9 @@ func (w *walk) init(op *search) {
 		}
 		return d
 	}
-	op.run.releases = append(op.run.releases, func() { w.tree, w.cursor = nil, nil })
+	op.run.releases = append(op.run.releases, func() {
+		w.tree, w.cursor, w.blank.Candidates, w.query.Candidates = nil, nil, nil, nil
+	})
 }
 
 func (w *walk) reject(rows int) {

@@ -7,7 +7,8 @@
 //
 // A [Query] says what to look for, and three types run one:
 //
-//   - [Searcher] finds the k nearest or farthest entries.
+//   - [Searcher] finds the k nearest or farthest entries. With [Candidates], many
+//     searches can fetch the shapes that they will measure together.
 //   - [Cursor] yields entries in order of distance, as far as they are read.
 //   - [Range] yields the entries in a window or within a radius, in no order.
 //

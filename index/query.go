@@ -52,6 +52,9 @@ type Query struct {
 	// Same reports whether Exact gives two entries the same distance from any
 	// target. A query that has Exact needs it in order to use Piles.
 	Same func(a, b uint32) bool
+	// Candidates, if they were found for this tree and Point, may spare a best-first
+	// TopK that has Exact from reading the tree. They do not change the result.
+	Candidates *Candidates
 	// Poll is called once every PollInterval nodes. An error ends the search,
 	// which returns it.
 	Poll func() error

@@ -34,6 +34,8 @@ type Searcher struct {
 	cursor Cursor
 	short  shortlist
 	depth  depthFirst
+	// candidateKeys are those of the leaf that FindCandidates is reading.
+	candidateKeys []key
 }
 
 // TopK appends to dst the first k entries that a Cursor would yield, and
@@ -68,6 +70,12 @@ func (s *Searcher) TopK(t *Tree, q *Query, k int, dst []Neighbor) ([]Neighbor, e
 func (s *Searcher) Stats() Stats { return s.cursor.Stats() }
 
 func (s *Searcher) bestFirst(t *Tree, k int, dst []Neighbor) []Neighbor {
+	if p := &s.cursor.probe; p.Candidates.suit(p, t) {
+		if out, ok := p.Candidates.choose(p, k, dst); ok {
+			p.stats = p.Candidates.stats
+			return out
+		}
+	}
 	if p := &s.cursor.probe; s.short.suits(p, t, k) {
 		if k == 1 && p.Accept == nil {
 			if out, ok := s.short.nearest(p, t, dst); ok || p.err != nil {

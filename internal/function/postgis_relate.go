@@ -22,6 +22,8 @@ type pointRule struct {
 	// fits says whether it applies if the polygon is the first argument, and if it is the second.
 	fits                         [2]bool
 	interior, boundary, exterior bool
+	// byIntersects is set if the predicate of any two shapes is ST_Intersects, or with exterior, its opposite.
+	byIntersects bool
 }
 
 // pointRules has the rules of the predicates on the plane.
@@ -31,9 +33,9 @@ var pointRules = map[string]pointRule{
 	"st_within":           {fits: [2]bool{false, true}, interior: true},
 	"st_covers":           {fits: [2]bool{true, false}, interior: true, boundary: true},
 	"st_coveredby":        {fits: [2]bool{false, true}, interior: true, boundary: true},
-	"st_intersects":       {fits: [2]bool{true, true}, interior: true, boundary: true},
+	"st_intersects":       {fits: [2]bool{true, true}, interior: true, boundary: true, byIntersects: true},
 	"st_touches":          {fits: [2]bool{true, true}, boundary: true},
-	"st_disjoint":         {fits: [2]bool{true, true}, exterior: true},
+	"st_disjoint":         {fits: [2]bool{true, true}, exterior: true, byIntersects: true},
 }
 
 // onPlaneBoxes sets the traits of an operator that compares bounding boxes on the plane.
@@ -124,7 +126,7 @@ func relating(on geo.Surface, holds predicate) evaluator {
 	}
 }
 
-// relatingOnPlane is relating, which does not decode a point and a small polygon.
+// relatingOnPlane is relating, which reads small values in place where it can.
 func relatingOnPlane(name string, holds predicate) evaluator {
 	rule, general := pointRules[name], relating(geo.Plane, holds)
 	passes := [...]bool{geo.Interior: rule.interior, geo.Boundary: rule.boundary, geo.Exterior: rule.exterior}
@@ -137,6 +139,11 @@ func relatingOnPlane(name string, holds predicate) evaluator {
 			}
 			if at, ok := geo.LocateInSmall(polygon, x, y); ok {
 				return okBool(passes[at])
+			}
+		}
+		if rule.byIntersects && geo.SRID(a[0].Str()) == geo.SRID(a[1].Str()) {
+			if intersect, ok := geo.SmallOnesIntersect(a[0].Str(), a[1].Str()); ok {
+				return okBool(intersect != rule.exterior)
 			}
 		}
 		return general(c, a)

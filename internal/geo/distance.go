@@ -20,6 +20,22 @@ func (on Surface) Distance(a, b *Shape) float64 {
 	return on.distance(a.SRID, n.onA, n.onB)
 }
 
+// DistanceToPoint is Distance from a shape that is not a point to a point, or if outward, from that to the shape.
+// The point has its coordinates in the space of the surface's trees.
+func (on Surface) DistanceToPoint(s *Shape, point []float64, outward bool) float64 {
+	if s.IsEmpty() {
+		return math.NaN()
+	}
+	var coords [3]float64
+	copy(coords[:], point)
+	p := vector{X: coords[0], Y: coords[1], Z: coords[2]}
+	place := s.mesh(on).nearestTo(p).place
+	if outward {
+		return on.distance(s.SRID, p, place)
+	}
+	return on.distance(s.SRID, place, p)
+}
+
 // ShortestLine returns x and y of the place on a that is nearest to b on the
 // Plane, and then of the place on b that is nearest to that. Neither may be empty.
 func ShortestLine(a, b *Shape) [4]float64 {

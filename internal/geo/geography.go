@@ -62,7 +62,7 @@ func FitsGlobe(v string) bool {
 		return inRange(x, y)
 	}
 	var p *prepared
-	if len(v) > smallValue {
+	if len(v) >= leastPrepared {
 		p = shelf.find(v)
 	}
 	if p != nil && p.geography.Load() {

@@ -16,6 +16,22 @@ func (p *storedPath) vertex(offset int) vector {
 	return vector{X: math.Float64frombits(uint64At(xy, 0)), Y: math.Float64frombits(uint64At(xy, 8))}
 }
 
+// edges yields the ends of each edge. It closes an open ring, and gives a lone vertex as both ends.
+func (p *storedPath) edges(yield func(a, b vector) bool) {
+	first := p.vertex(0)
+	a := first
+	for offset := p.stride; offset < len(p.bytes); offset += p.stride {
+		b := p.vertex(offset)
+		if !yield(a, b) {
+			return
+		}
+		a = b
+	}
+	if len(p.bytes) == p.stride || (p.kind == Polygon && a != first) {
+		yield(a, first)
+	}
+}
+
 // A pathReader gives the paths of a value that have a vertex, without decoding it. Members
 // follow their collection's header with nothing after them, so it needs no stack.
 type pathReader struct {

@@ -258,6 +258,7 @@ func TestShapesMeetOnThePlane(t *testing.T) {
 	inParallel(t, types.Geometry, 200, func(c *caller, random *rand.Rand) {
 		f, g := &figures[random.IntN(len(figures))], &figures[random.IntN(len(figures))]
 		c.want("st_intersects", f.value, g.value, f.meets(g))
+		c.want("st_disjoint", f.value, g.value, !f.meets(g))
 
 		// A short line that ends on an edge, or just beside it.
 		a, b := f.someEdge(random)
@@ -265,6 +266,34 @@ func TestShapesMeetOnThePlane(t *testing.T) {
 		stub := figure{paths: [][]place{{{x, y}, {x + 5, y + 1}}}}
 		c.want("st_intersects", f.value, types.NewStr(geo.NewLineString([]float64{x, y, x + 5, y + 1}, 0)), f.meets(&stub))
 	})
+}
+
+// Small values are read in place. On a coarse grid they often only touch, and their rings may be invalid.
+func TestSmallValuesMeetAsTheirShapesDo(t *testing.T) {
+	s := sketcher{Rand: pointset.Rand(*seed), place: onGrid, empties: true, emptyMembers: true}
+	outcomes := map[bool]int{}
+	for i := range 1200 * *scale {
+		s.dims = geo.Dims(i % 4)
+		var values [2]types.Value
+		for j := range values {
+			var err error
+			if values[j], err = types.Geometry.Parse(s.of(s.kind(geo.Collection)), nil); err != nil {
+				t.Fatal(err)
+			}
+		}
+		a, b := values[0].Str(), values[1].Str()
+		got, ok := geo.SmallOnesIntersect(a, b)
+		if !ok {
+			continue
+		}
+		outcomes[got]++
+		if got != geo.Plane.Matches(geo.Decode(a), geo.Decode(b), "T********", "*T*******", "***T*****", "****T****") {
+			t.Fatalf("%s and %s: got %v", wkt(values[0]), wkt(values[1]), got)
+		}
+	}
+	if min(outcomes[true], outcomes[false]) < 120 {
+		t.Errorf("the outcomes are %v", outcomes)
+	}
 }
 
 func s2Point(p place) s2.Point { return s2.PointFromLatLng(s2.LatLngFromDegrees(p[1], p[0])) }

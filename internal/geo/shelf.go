@@ -25,13 +25,15 @@ import (
 // the collector frees them, and that takes their prepared shape off the shelf.
 type shapeShelf struct {
 	byAddress sync.Map // from a uintptr to a *prepared
+	// recent has some of those by a hash of their address, as the map takes several cache misses.
+	recent [1 << recentBits]atomic.Pointer[prepared]
 	// sightings counts how often values that are not on the shelf have come lately.
 	// Each has a hash of the value above countBits, and the count in them.
 	sightings [1 << sightingBits]atomic.Uint32
 
 	bytes   atomic.Int64 // of all that is on the shelf
 	sweptAt atomic.Int64 // in seconds since 1970
-	mu      sync.Mutex   // is held to change byAddress, bytes or a shelfPlace's bytes and cleanup
+	mu      sync.Mutex   // is held to change byAddress, recent, bytes or a shelfPlace's bytes and cleanup
 }
 
 // A shelfPlace is what the shelf knows of a prepared shape.
@@ -50,6 +52,8 @@ const (
 	// preparedFactor is about how many times its value's size a prepared shape takes, with one mesh.
 	preparedFactor = 4
 
+	golden       = 0x9E3779B97F4A7C15 // for Fibonacci hashing
+	recentBits   = 15
 	sightingBits = 14
 	countBits    = 4
 	// sweepSeconds is how long a shape must lie unused on a full shelf before it gives way.
@@ -68,13 +72,20 @@ func addressOf(v string) uintptr { return uintptr(unsafe.Pointer(unsafe.StringDa
 // sameBytes reports whether a and b are the same memory, and not only equal.
 func sameBytes(a, b string) bool { return len(a) == len(b) && addressOf(a) == addressOf(b) }
 
+func (s *shapeShelf) recentAt(address uintptr) *atomic.Pointer[prepared] {
+	return &s.recent[uint64(address)*golden>>(64-recentBits)]
+}
+
 // find returns the prepared shape of v, or nil.
 func (s *shapeShelf) find(v string) *prepared {
-	found, ok := s.byAddress.Load(addressOf(v))
-	if !ok {
-		return nil
+	p := s.recentAt(addressOf(v)).Load()
+	if p == nil || p.place.address != addressOf(v) {
+		found, ok := s.byAddress.Load(addressOf(v))
+		if !ok {
+			return nil
+		}
+		p = found.(*prepared)
 	}
-	p := found.(*prepared)
 	// An address may be used again before the cleanup of its last value has run.
 	if p.place.size != len(v) || p.place.first.Value() != unsafe.StringData(v) {
 		return nil
@@ -103,6 +114,7 @@ func (s *shapeShelf) offer(v string, decoded *Shape) *prepared {
 	if stale, ok := s.byAddress.Swap(place.address, p); ok {
 		s.remove(stale.(*prepared))
 	}
+	s.recentAt(place.address).Store(p)
 	place.bytes = p.bytes()
 	s.bytes.Add(place.bytes)
 	place.cleanup = runtime.AddCleanup(unsafe.StringData(v), s.forget, p)
@@ -118,7 +130,7 @@ func (s *shapeShelf) sight(v string) bool {
 		needed = 6
 	}
 	// Computed values take each other's addresses, so some of their bytes go into the hash.
-	const golden, countMask = 0x9E3779B97F4A7C15, 1<<countBits - 1
+	const countMask = 1<<countBits - 1
 	hash := (uint64(addressOf(v))*golden ^ uint64At(v, len(v)/2)) * golden
 	hash = (hash ^ hash>>32 ^ uint64At(v, len(v)/2+8)) * golden
 	slot, tag := &s.sightings[hash>>(64-sightingBits)], uint32(hash>>16)&^countMask
@@ -181,6 +193,7 @@ func (s *shapeShelf) removeIf(unwanted func(*prepared) bool) {
 // remove takes p off the shelf, if it is there. Shapes that borrow from it go on doing so. s.mu must be held.
 func (s *shapeShelf) remove(p *prepared) {
 	s.byAddress.CompareAndDelete(p.place.address, p)
+	s.recentAt(p.place.address).CompareAndSwap(p, nil)
 	s.bytes.Add(-p.place.bytes)
 	p.place.bytes = 0
 	p.place.cleanup.Stop()

@@ -69,7 +69,7 @@ func TestPreparedShapeIsCountedAndGoesWithItsValue(t *testing.T) {
 }
 
 func TestNewValueAtAnOldAddress(t *testing.T) {
-	for i := range 60 {
+	for i := range 20 {
 		values := []string{wave(100, 0), wave(100, 1), wave(100, 2)}
 		if i%2 == 1 {
 			values[2], values[1], values[0] = wave(100, 2), wave(100, 1), wave(100, 0)

@@ -86,9 +86,7 @@ func uint32At(s string, i int) uint32 {
 	return uint32(s[0]) | uint32(s[1])<<8 | uint32(s[2])<<16 | uint32(s[3])<<24
 }
 
-func uint64At(s string, i int) uint64 {
-	return uint64(uint32At(s, i)) | uint64(uint32At(s, i+4))<<32
-}
+func uint64At(s string, i int) uint64 { return binary.LittleEndian.Uint64([]byte(s[i : i+8])) }
 
 func hasSRID(v string) bool { return v[4]&(sridFlag>>24) != 0 }
 

@@ -36,8 +36,12 @@ func (t *Target) Distance(v types.Value) (float64, error) {
 			return t.rounded(geo.Plane.PointDistance(t.srid, x, y, t.x, t.y)), nil
 		}
 	}
-	first, second := t.decodeRow(row), t.decoded()
+	first := t.decodeRow(row)
 	t.wrapped = t.wrapped || strays(first)
+	if len(t.point) > 0 {
+		return t.rounded(t.on.DistanceToPoint(first, t.point, t.Formula.TargetFirst)), first.Err()
+	}
+	second := t.decoded()
 	if t.Formula.TargetFirst {
 		first, second = second, first
 	}

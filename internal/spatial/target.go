@@ -68,14 +68,10 @@ func (t *Target) place(v string) (err error) {
 	}
 	t.srid, t.point = geo.SRID(t.value), t.point[:0]
 	t.x, t.y, t.placed = geo.PointXY(t.value)
-	switch {
-	case !t.placed:
+	if t.placed {
+		t.point = AppendPlace(t.point, t.x, t.y, t.metric)
+	} else {
 		t.placed = !geo.IsEmpty(t.value)
-	case t.on == geo.Plane:
-		t.point = append(t.point, t.x, t.y)
-	default:
-		unit := index.UnitVector(t.x, t.y)
-		t.point = append(t.point, unit[:]...)
 	}
 	if t.on != geo.Plane {
 		t.globe = geo.GlobeOf(t.srid)
@@ -173,12 +169,7 @@ func (t *Target) Centre() []float64 {
 		return t.point
 	}
 	rect := t.decoded().Rect()
-	x, y := rect.MinX/2+rect.MaxX/2, rect.MinY/2+rect.MaxY/2
-	if t.on == geo.Plane {
-		return []float64{x, y}
-	}
-	unit := index.UnitVector(x, y)
-	return unit[:]
+	return AppendPlace(nil, rect.MinX/2+rect.MaxX/2, rect.MinY/2+rect.MaxY/2, t.metric)
 }
 
 func (t *Target) decoded() *geo.Shape {
@@ -265,6 +256,15 @@ func (t *Target) Aim(q *index.Query, x *Index) (needsExact bool) {
 	bounds := len(t.point) == 0 || t.on == geo.Spheroid || !x.RTree.HoldsPoints()
 	q.Refines = !bounds && (t.on == geo.Sphere || t.Formula.Scaled)
 	return bounds || q.Refines
+}
+
+// AppendPlace appends the coordinates that a point in degrees, or on the plane, has in a tree of a metric.
+func AppendPlace(dst []float64, x, y float64, metric function.Metric) []float64 {
+	if !metric.OnGlobe() {
+		return append(dst, x, y)
+	}
+	unit := index.UnitVector(x, y)
+	return append(dst, unit[:]...)
 }
 
 // Locality returns two coordinates that are close for values that are close.
