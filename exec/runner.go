@@ -45,6 +45,7 @@ type statement struct {
 	// wrapped is set once a search function has met a coordinate that is out of range.
 	wrapped atomic.Bool
 	groups  groupCache
+	trace   *Trace // or nil
 }
 
 // run is the state of one goroutine in a statement.
@@ -176,6 +177,9 @@ func (r *Runner) Stop() {
 
 // build makes the operator of a node.
 func (x *run) build(n planner.Node) operator {
+	if x.trace != nil {
+		return x.buildTraced(n)
+	}
 	op := x.operatorOf(n)
 	if x.actuals != nil {
 		return &measured{operator: op, actual: x.actual(n)}

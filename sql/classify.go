@@ -11,8 +11,8 @@ import (
 	"github.com/pgknn/pgknn/internal/ir"
 )
 
-// OwnSchema holds the relations that only pgknn has.
-const OwnSchema = "pgknn"
+// OwnSchema holds the relations that only pgknn has, and the functions that act on it.
+const OwnSchema = function.OwnSchema
 
 // Class is what a gateway must know of a text before it binds it. The zero Class
 // is that of a text which only the upstream need see.
@@ -61,8 +61,10 @@ func Classify(text string, parse func(string) ([]*Parsed, error)) (c Class) {
 					c.Routine = true
 				}
 			case *pg.FuncCall:
-				if name := nameOf(n).Name; isOwnScalar(name) {
-					c.Functions = append(c.Functions, name)
+				name := nameOf(n)
+				c.Qualified = c.Qualified || (name.Schema == OwnSchema && isInOwnSchema(name.Name))
+				if isOwnScalar(name.Name) {
+					c.Functions = append(c.Functions, name.Name)
 				}
 			}
 			return true
@@ -82,6 +84,10 @@ func isOwnScalar(name string) bool {
 	return slices.ContainsFunc(function.Named(name), func(f *function.Func) bool { return f.Own && f.Eval != nil })
 }
 
+func isInOwnSchema(name string) bool {
+	return slices.ContainsFunc(function.Named(name), func(f *function.Func) bool { return f.Schema == OwnSchema })
+}
+
 // OwnFunctions returns the names of the functions that only pgknn has.
 func OwnFunctions() (names []string) {
 	for _, f := range ir.SearchFunctions {
@@ -96,7 +102,7 @@ func OwnFunctions() (names []string) {
 }
 
 func isOwnRelation(name string) bool {
-	return name == "mirrors" || name == "statements" || name == "advice"
+	return name == "mirrors" || name == "statements" || name == "advice" || name == "watches"
 }
 
 func nameOf(call *pg.FuncCall) (name ir.Name) {

@@ -168,6 +168,8 @@ func (b *binder) sessionStatement(node *pg.Node) ir.Statement {
 		return &ir.Discard{What: enumWords(n.DiscardStmt.Target.String(), "DISCARD_")}
 	case *pg.Node_CopyStmt:
 		return b.copy(n.CopyStmt)
+	case *pg.Node_ListenStmt: // some drivers send it before they take a watch's notifications
+		return &ir.NoOp{Command: "LISTEN"}
 	case *pg.Node_UnlistenStmt:
 		return &ir.NoOp{Command: "UNLISTEN"}
 	case *pg.Node_LockStmt:

@@ -17,7 +17,7 @@ var layers = []string{
 	"internal/demo", "internal/fdw", "internal/load", "internal/render",
 	"internal/gateway", "internal/gateway/translate", "internal/gateway/expand", "internal/gateway/policy", "internal/gateway/relay",
 	"internal/mirror",
-	"internal/server", "internal/session", "internal/engine", "internal/copyfmt", "wire",
+	"internal/server", "internal/session", "internal/watch", "internal/engine", "internal/copyfmt", "wire",
 	"internal/pgcatalog", "exec", "planner", "sql", "internal/formula", "internal/ir",
 	"internal/storage", "internal/spatial",
 	"internal/function", "internal/catalog", "internal/types", "internal/geo", "internal/crs",

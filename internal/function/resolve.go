@@ -32,8 +32,8 @@ type candidate struct {
 }
 
 // Resolve chooses the function for a call, by the rules in the chapter "Type
-// Conversion" of PostgreSQL's manual. An empty schema searches them all. Literals
-// and parameters with no type yet are types.Unknown. names are those of the last
+// Conversion" of PostgreSQL's manual. An empty schema searches all but OwnSchema.
+// Literals and parameters with no type yet are types.Unknown. names are those of the last
 // arguments, with "" for a positional one. count(*) has no arguments. A type's
 // name with one argument, as in date(x), resolves to the cast.
 func Resolve(schema, name string, args []*types.Type, names []string) (*Match, error) {
@@ -115,7 +115,7 @@ func qualified(schema, name string) string {
 func candidates(overloads []*Func, schema string, n int, names []string) []candidate {
 	found := make([]candidate, 0, len(overloads))
 	for _, f := range overloads {
-		if schema != "" && schema != f.Schema {
+		if schema != f.Schema && (schema != "" || f.Schema == OwnSchema) {
 			continue
 		}
 		if c, ok := layOut(f, n, names); ok {

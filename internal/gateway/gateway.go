@@ -30,6 +30,7 @@ import (
 	"github.com/pgknn/pgknn/internal/memory"
 	"github.com/pgknn/pgknn/internal/mirror"
 	"github.com/pgknn/pgknn/internal/storage"
+	"github.com/pgknn/pgknn/internal/watch"
 	"github.com/pgknn/pgknn/sql"
 )
 
@@ -103,6 +104,7 @@ type Gateway struct {
 	upstream relay.Upstream
 	db       *storage.DB
 	mirror   *mirror.Mirror
+	watches  *watch.Hub
 	// leaveGuard takes the sessions off the memory guard's list.
 	leaveGuard func()
 
@@ -131,7 +133,7 @@ func Start(db *storage.DB, config Config) (*Gateway, error) {
 	}
 	g := &Gateway{
 		config: config, upstream: relay.Upstream{Config: &url.Config, AllowNoPassword: config.AllowNoPassword}, db: db,
-		sessions: map[relay.Key]*session{}, ledgers: map[string]*ledger{},
+		sessions: map[relay.Key]*session{}, ledgers: map[string]*ledger{}, watches: watch.NewHub(db, config.Log),
 	}
 	g.mirror, err = mirror.Start(db, mirror.Config{
 		URL: config.URL, Tables: config.Tables, Publication: config.Publication, Refresh: config.Refresh,

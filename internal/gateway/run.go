@@ -46,6 +46,7 @@ func (s *session) attempt(p *portal, st *statement, b *wire.Bind) (verdict, erro
 		if objection.Exists() {
 			v.Action, v.Reason = policy.Upstream, objection
 		}
+		err = cmp.Or(err, s.finishJournal(err == nil && v.here()))
 	}
 	for _, text := range s.worker.TakeNotices() {
 		if v.here() { // else the upstream gives its own

@@ -61,6 +61,8 @@ type session struct {
 	deallocations uint64
 	// advice is the rows of pgknn.advice, for the statement that is reading them.
 	advice [][]types.Value
+	// notifier is nil until the session watches. Its goroutine uses the session too, with working held.
+	notifier *notifier
 
 	// statements and portals have the names that the gateway knows.
 	statements map[string]*statement
@@ -126,6 +128,7 @@ func (s *session) serve() (err error) {
 	defer s.link.Abandon()
 	s.working.Lock()
 	defer s.working.Unlock()
+	defer s.closeWatches()
 	for err == nil {
 		if m := s.in.Next(); m != nil {
 			err = s.handle(m)
@@ -141,9 +144,11 @@ func (s *session) receive() error {
 	if err := s.link.Flush(); err != nil {
 		return err
 	}
+	s.resumeWatches()
 	s.working.Unlock()
 	err := s.in.Fill()
 	s.working.Lock()
+	s.commitWatches()
 	s.arrived = time.Now()
 	if s.ended || (s.gateway.draining.Load() && s.betweenTransactions()) {
 		return wire.ErrShutdown

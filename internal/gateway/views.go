@@ -11,6 +11,7 @@ import (
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/gateway/policy"
 	"github.com/pgknn/pgknn/internal/mirror"
+	"github.com/pgknn/pgknn/internal/pgcatalog"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
 	"github.com/pgknn/pgknn/sql"
@@ -42,6 +43,7 @@ func Views() []*catalog.Relation {
 		newView(adviceOID, "advice", func(s *session) [][]types.Value { return s.advice }, []viewColumn{
 			{"table_name", text}, {"calls", count}, {"upstream_ms", float}, {"estimated_bytes", count}, {"blockers", text},
 		}),
+		pgcatalog.Watches,
 	}
 }
 

@@ -101,7 +101,7 @@ func defaultOID(rel *catalog.Relation, column catalog.Column) types.Value {
 }
 
 func classes(r reader, add func(row)) {
-	for _, rel := range r.catalog.Relations() {
+	for _, rel := range r.listed() {
 		schema, persistence := r.schemaOID(rel.Schema), pick(rel.Temporary(), "t", "p")
 		class := row{
 			"oid": num(rel.OID), "relname": str(rel.Name), "relnamespace": schema, "relpersistence": persistence,
@@ -156,7 +156,7 @@ func attributes(r reader, add func(row)) {
 	for rel, column := range r.columns {
 		describe(rel.OID, column)
 	}
-	for _, rel := range r.catalog.Relations() {
+	for _, rel := range r.listed() {
 		if !isStored(rel) {
 			continue
 		}
@@ -234,7 +234,7 @@ func dependencies(r reader, add func(row)) {
 			add(row{"classid": num(class), "objid": num(x.OID), "refobjid": num(rel.OID), "refobjsubid": num(number), "deptype": str("a")})
 		}
 	}
-	for _, rel := range r.catalog.Relations() {
+	for _, rel := range r.listed() {
 		if rel.Query == nil {
 			continue
 		}

@@ -5,7 +5,6 @@ import (
 	"sync"
 
 	"github.com/pgknn/pgknn/internal/catalog"
-	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
@@ -20,7 +19,7 @@ type description struct {
 
 func init() {
 	table(2609, "pg_description", `objoid:oid classoid:oid objsubid:int4 description:text`, func(r reader, add func(row)) {
-		for _, d := range descriptionsOf(r.catalog.Relations()...) {
+		for _, d := range descriptionsOf(r.listed()...) {
 			add(row{"objoid": num(d.object), "classoid": num(d.class), "objsubid": num(d.column), "description": str(d.text)})
 		}
 	})
@@ -46,7 +45,7 @@ var builtInDescriptions = sync.OnceValue(func() []description {
 		{namespaceTable, uint32(builtInSchemaOID(catalog.PublicSchema).Int()), 0, "standard public schema"},
 		{extensionTable, postGISExtension, 0, postGISDescription},
 	}
-	for _, f := range function.All() {
+	for _, f := range listedFunctions() {
 		if f.Description != "" {
 			all = append(all, description{procTable, f.OID, 0, f.Description})
 		}

@@ -61,7 +61,7 @@ func init() {
 		return num(-1)
 	}, signature{types.Name})
 	stable("pg_my_temp_schema", types.OID, func(r reader, _ []types.Value) types.Value {
-		if slices.ContainsFunc(r.catalog.Relations(), (*catalog.Relation).Temporary) {
+		if slices.ContainsFunc(r.listed(), (*catalog.Relation).Temporary) {
 			return r.schemaOID(catalog.TempSchema)
 		}
 		return num(0)
@@ -216,7 +216,7 @@ func registerSizes() {
 	stable("pg_indexes_size", types.Int8, always(num(0)), signature{types.RegClass})
 	stable("pg_database_size", types.Int8, func(r reader, _ []types.Value) types.Value {
 		var total int64
-		for _, rel := range r.catalog.Relations() {
+		for _, rel := range r.listed() {
 			_, bytes := r.size(rel.OID)
 			total += bytes
 		}

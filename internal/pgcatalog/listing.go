@@ -40,7 +40,7 @@ func init() {
 		n_mod_since_analyze:int8 n_ins_since_vacuum:int8 last_vacuum:timestamptz last_autovacuum:timestamptz
 		last_analyze:timestamptz last_autoanalyze:timestamptz vacuum_count:int8 autovacuum_count:int8 analyze_count:int8
 		autoanalyze_count:int8`, func(r reader, add func(row)) {
-		for _, rel := range r.catalog.Relations() {
+		for _, rel := range r.listed() {
 			if isStored(rel) {
 				rows, _ := r.size(rel.OID)
 				add(row{"relid": num(rel.OID), "schemaname": str(rel.Schema), "relname": str(rel.Name), "n_live_tup": num(rows)})

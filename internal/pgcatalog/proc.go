@@ -17,7 +17,7 @@ func init() {
 		proargtypes:oidvector proallargtypes:_oid proargmodes:_char proargnames:_text proargdefaults:pg_node_tree
 		protrftypes:_oid prosrc:text probin:text prosqlbody:pg_node_tree proconfig:_text proacl:_aclitem`,
 		func(_ reader, add func(row)) {
-			for _, f := range function.All() {
+			for _, f := range listedFunctions() {
 				if !f.Operator {
 					add(procRow(f))
 				}

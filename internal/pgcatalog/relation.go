@@ -170,14 +170,14 @@ func (r reader) database() types.Value { return str(r.session.Database()) }
 
 // relationsOf returns the relations of some kinds.
 func (r reader) relationsOf(kinds ...catalog.Kind) []*catalog.Relation {
-	return slices.DeleteFunc(r.catalog.Relations(), func(rel *catalog.Relation) bool { return !slices.Contains(kinds, rel.Kind) })
+	return slices.DeleteFunc(r.listed(), func(rel *catalog.Relation) bool { return !slices.Contains(kinds, rel.Kind) })
 }
 
 // schemas returns the schemas to list. A system schema is left out while it is
 // empty, as PostgreSQL has no schema for temporary tables until there is one.
 func (r reader) schemas() []catalog.Schema {
 	used := map[string]bool{catalog.PublicSchema: true}
-	for _, rel := range r.catalog.Relations() {
+	for _, rel := range r.listed() {
 		used[rel.Schema] = true
 	}
 	return slices.DeleteFunc(slices.Clone(r.catalog.Schemas()), func(s catalog.Schema) bool {
@@ -187,7 +187,7 @@ func (r reader) schemas() []catalog.Schema {
 
 // indexes yields every index with its table.
 func (r reader) indexes(yield func(*catalog.Relation, *catalog.Index) bool) {
-	for _, rel := range r.catalog.Relations() {
+	for _, rel := range r.listed() {
 		for i := range rel.Indexes {
 			if !yield(rel, &rel.Indexes[i]) {
 				return

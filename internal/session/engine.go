@@ -16,6 +16,7 @@ import (
 
 	"github.com/pgknn/pgknn/internal/engine"
 	"github.com/pgknn/pgknn/internal/storage"
+	"github.com/pgknn/pgknn/internal/watch"
 	"github.com/pgknn/pgknn/sql"
 	"github.com/pgknn/pgknn/wire"
 )
@@ -29,6 +30,9 @@ type Engine struct {
 
 	bindings engine.Bindings[*compiled]
 	texts    engine.Cache[[]*sql.Parsed] // by text
+
+	watches       *watch.Hub
+	watchBindings engine.Bindings[*watchBinding]
 
 	roster roster
 }
@@ -52,6 +56,7 @@ func NewEngine(db *storage.DB, config Config) (e *Engine, err error) {
 		return nil, err
 	}
 	e = &Engine{db: db, config: config, roster: roster{sessions: map[uint32]*Session{}}}
+	e.watches = watch.NewHub(db, config.Log)
 	if e.owner, err = newLogin(config.User, config.Password); err != nil {
 		return nil, err
 	}

@@ -49,6 +49,9 @@ func (e *Engine) running() (statements []memory.Statement) {
 				Cancel: s.Cancel, Terminate: s.conn.Terminate,
 			})
 		}
+		if round, runs := s.notifier.Load().running(s); runs {
+			statements = append(statements, round)
+		}
 	})
 	return statements
 }

@@ -2,6 +2,7 @@ package session
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/pgknn/pgknn/internal/engine"
@@ -40,6 +41,8 @@ type Session struct {
 	running          *portal // the one that an error would break
 
 	idleAlarm engine.Alarm
+	// notifier is nil until the session watches. Any goroutine may load it.
+	notifier atomic.Pointer[notifier]
 
 	activity               activity
 	cacheHits, cacheMisses uint64
@@ -66,6 +69,7 @@ func (e *Engine) newSession(ctx context.Context, user, database string) *Session
 func (s *Session) Close() {
 	defer s.store.Close()
 	s.engine.roster.remove(s)
+	s.notifier.Load().close()
 	s.worker.StopTimeout()
 	s.idleAlarm.Stop()
 	s.closePortals(func(*portal) bool { return true })
@@ -76,6 +80,7 @@ func (s *Session) Close() {
 // statements is forgotten, as it was meant for the earlier one.
 func (s *Session) enter() {
 	s.idleAlarm.Stop()
+	s.notifier.Load().pause()
 	if !s.activity.timing {
 		s.worker.Begin()
 	}
@@ -103,6 +108,9 @@ func (s *Session) Fail(err error) *pgerr.Error {
 func (s *Session) Ready() wire.Status {
 	s.reportSettings()
 	s.idleAlarm.Stop()
+	if s.txn.state == idle {
+		s.notifier.Load().rest(s.engine.watches)
+	}
 	s.startIdleAlarm()
 	status := wire.Idle
 	switch s.txn.state {

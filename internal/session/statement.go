@@ -219,6 +219,7 @@ func (s *Session) discard(p *portal, what string) error {
 		}
 		s.closePortals(func(other *portal) bool { return other != p })
 		clear(s.statements)
+		s.notifier.Load().discard()
 		s.useSettings(settingState{s.initial, s.initial})
 	}
 	if everything || what == "SEQUENCES" {

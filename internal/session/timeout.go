@@ -10,7 +10,10 @@ var (
 )
 
 // Cancel stops the running statement, if any. Any goroutine may call it.
-func (s *Session) Cancel(cause *pgerr.Error) { s.worker.Cancel(cause) }
+func (s *Session) Cancel(cause *pgerr.Error) {
+	s.worker.Cancel(cause)
+	s.notifier.Load().cancel(cause)
+}
 
 func (s *Session) startStatementAlarm() { s.worker.StartTimeout(s.settings.current.statementTimeout) }
 

@@ -50,6 +50,7 @@ type savepoint struct {
 	settings settingState
 	modes    modes
 	access   storage.Access
+	watches  int // a mark in their journal
 }
 
 func (t *transaction) inBlock() bool { return t.state >= block || t.several }
@@ -221,6 +222,7 @@ func (s *Session) commit() error {
 		s.rollback()
 		return err
 	}
+	s.notifier.Load().commit()
 	s.closePortals(func(p *portal) bool {
 		p.held = p.hold && p.state != broken
 		return !p.held
@@ -231,6 +233,7 @@ func (s *Session) commit() error {
 
 func (s *Session) rollback() {
 	s.store.Rollback()
+	s.notifier.Load().rollBack(0)
 	s.closePortals(func(p *portal) bool { return !p.held })
 	s.end(s.txn.settings)
 }
@@ -259,6 +262,7 @@ func (s *Session) abort() {
 
 func (s *Session) restore(p *savepoint) {
 	s.store.RollbackTo(p.store)
+	s.notifier.Load().rollBack(p.watches)
 	s.useSettings(p.settings)
 	s.txn.modes, s.txn.access = p.modes, p.access
 }
@@ -272,7 +276,9 @@ func (s *Session) savepoint(name string) error {
 		return pgerr.New(pgerr.ProgramLimitExceeded, "a transaction may have at most %d savepoints", maxSavepoints).WithHint("Release some.")
 	}
 	s.savepointsMade++
-	t.savepoints = append(t.savepoints, savepoint{name, s.savepointsMade, s.store.Savepoint(), s.settings, t.modes, t.access})
+	t.savepoints = append(t.savepoints, savepoint{
+		name, s.savepointsMade, s.store.Savepoint(), s.settings, t.modes, t.access, s.notifier.Load().mark(),
+	})
 	return nil
 }
 

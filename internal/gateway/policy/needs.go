@@ -170,6 +170,9 @@ func (w *needsWalk) orderBy(keys []ir.SortKey) {
 
 // call notes a call of f. last is the type of its last argument, or nil.
 func (w *needsWalk) call(f *function.Func, last *types.Type) {
+	if f.Schema == function.OwnSchema { // it acts on the gateway, so the upstream has no answer to match
+		return
+	}
 	if !slices.Contains(w.Calls, f) {
 		w.Calls = append(w.Calls, f)
 	}

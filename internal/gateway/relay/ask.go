@@ -158,6 +158,9 @@ func (l *Link) BindKept(portal string, args Arguments, formats wire.Formats, r R
 	l.Post(closeOwnStatement, Request{Hidden: true})
 }
 
+// BeginImplicit makes what is asked next a part of the client's transaction, which its own Sync ends if it is in no block.
+func (l *Link) BeginImplicit() { l.Post(closeOwnPortal, Request{Hidden: true}) }
+
 // Abort fails the upstream's transaction, by a syntax error that explains itself in its log.
 func (l *Link) Abort() {
 	const text = "pgknn aborts this transaction, as a statement failed in the gateway"

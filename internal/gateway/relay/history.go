@@ -34,6 +34,8 @@ type History struct {
 	// Runs counts the statements that may have done anything, and Deallocations
 	// those of a kind that drops prepared statements.
 	Runs, Deallocations uint64
+	// Discards counts the times that DISCARD ALL has reset the session.
+	Discards uint64
 	// WroteAt is a time after the last commit that may have written.
 	WroteAt time.Time
 
@@ -128,6 +130,9 @@ func (h *History) completed(tag []byte, setsIsolation bool) {
 	case "SET", "RESET":
 		h.set()
 	case "DISCARD", "DEALLOCATE":
+		if string(tag) == "DISCARD ALL" {
+			h.Discards++
+		}
 		h.Deallocations++
 		h.set()
 	case "DO", "CALL":
