@@ -56,6 +56,7 @@ var workloads = []workload{
 	{"load", "durable COPY and index", (*bench).load},
 	{"update", "durable position updates by key", (*bench).update},
 	{"latency", "read latency under 5,000 updates a second", (*bench).latency},
+	{"watches", "commit to notification, and the writers' rate, with 10,000 watches", (*bench).watches},
 	{"churn", "resident size over many updates", (*bench).churn},
 	{"statements", "each statement of the shop application through the gateway, against direct", (*bench).statements},
 	{"application", "the shop's mixed traffic through the gateway, against direct", (*bench).application},
@@ -78,7 +79,7 @@ func main() {
 	flag.StringVar(&o.binary, "binary", "", "the pgknn to measure (default: build the working tree)")
 	flag.StringVar(&o.queries, "queries", "", "the `queries` of the survey to run, with commas between (default: all)")
 	flag.IntVar(&o.growth, "growth", 10, "how many times larger the tables of growth are")
-	flag.BoolVar(&o.processor, "processor", false, "give the survey in the servers' processor time, for a busy machine")
+	flag.BoolVar(&o.processor, "processor", false, "give the survey, and the rates of watches, in the servers' processor time, for a busy machine")
 	flag.StringVar(&o.python, "python", "/usr/bin/python3", "a Python that has SciPy")
 	// The default index, built by sorting into full pages, takes half as long again to search.
 	flag.StringVar(&o.gist, "gist", "buffering=on, fillfactor=40", "the `options` of the GiST index that PostGIS searches; empty for its defaults")
