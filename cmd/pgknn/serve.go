@@ -41,7 +41,8 @@ func serveCommand() *cobra.Command {
 		Short: "Serve tables to PostgreSQL clients",
 		Long: `Serve tables to PostgreSQL clients, until SIGTERM or Ctrl-C.
 
-Each FILE becomes a table named after it. It may be CSV, TSV, GeoJSON or GeoParquet, gzipped or not.
+Each FILE becomes a table named after it. It may be CSV, TSV, xlsx, GeoJSON, GeoParquet, GPX or, with GDAL,
+a Shapefile, GeoPackage, FlatGeobuf or KML; gzipped, in a ZIP archive, or neither.
 The tables and every commit are kept in ` + defaultDirectory + `, unless --data, --memory or --demo is given.`,
 		Example: `  pgknn serve --demo
   pgknn serve stores.csv zones=delivery-2024.geojson

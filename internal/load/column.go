@@ -55,7 +55,8 @@ func (c *cellAt) keepFirst(cell string, line int) {
 	}
 }
 
-func (c cellAt) String() string { return lineName(c.line) + " has " + excerpt(c.text) }
+// cite says where a cell is, and what it holds.
+func (t *Table) cite(c cellAt) string { return t.in.lineName(c.line) + " has " + excerpt(c.text) }
 
 // textColumn gathers what the cells of a column have in common, and then converts
 // them. Each cell narrows the column's possible readings:
@@ -84,8 +85,11 @@ type textColumn struct {
 	twofold cellAt
 
 	lookalikes lookalikes
-	// mayBeSerials is set while the name and all the cells fit a spreadsheet's numbers for days.
-	mayBeSerials bool
+	// mayBeSerials is set while the name and all the cells fit a spreadsheet's numbers
+	// for days, and areSerials once they are taken for such.
+	mayBeSerials, areSerials bool
+	// hasStoredFractions is set if a cell such as 1.234 is a number that a spreadsheet stored, and not one that was typed.
+	hasStoredFractions bool
 
 	typ *types.Type
 	way marks
@@ -96,7 +100,7 @@ type textColumn struct {
 func (t *Table) newTextColumn(name string, possible kinds) textColumn {
 	o := t.in.options
 	c := textColumn{name: name, kinds: possible, marks: decimalMarks[o.Decimal], orders: dateOrderNames[o.DateOrder]}
-	c.asText, c.mayBeSerials = t.keepsText(name), dateName.MatchString(name)
+	c.asText, c.mayBeSerials = t.keepsText(name), mayNameDates(name)
 	return c
 }
 
@@ -126,6 +130,9 @@ func (c *textColumn) observe(cell string, line int) {
 
 func (c *textColumn) narrow(cell string, line int) {
 	if n := readNumber(cell); n.marks&c.marks != 0 && !n.code {
+		if c.hasStoredFractions && n.marks == either && n.fraction == point {
+			n.marks = point
+		}
 		if n.fraction != 0 {
 			c.fractional.keepFirst(cell, line)
 		}
@@ -222,6 +229,9 @@ func (c *textColumn) convert(cell string) (types.Value, error) {
 	cell = trim(cell)
 	if isMissing(cell) {
 		return types.Null, nil
+	}
+	if c.areSerials {
+		return c.convertSerial(cell)
 	}
 	switch c.typ {
 	case types.Int8:

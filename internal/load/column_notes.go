@@ -80,29 +80,20 @@ func (t *Table) explainText(c *textColumn) {
 	case c.typ != types.Text:
 	case c.lacksDateOrder():
 		t.note(start+", which may have the day or the month first "+
-			"(--date-order dmy or mdy says which)", c.name, c.twofold)
+			"(--date-order dmy or mdy says which)", c.name, t.cite(c.twofold))
 	case l.codes || l.alike() < l.others || l.alike() == 0:
 	case l.amounts > 0 && l.amounts >= l.others:
-		t.note(start+", a number with a unit or a currency (save the file without it to get numbers)", c.name, l.amount)
+		t.note(start+", a number with a unit or a currency (save the file without it to get numbers)",
+			c.name, t.cite(l.amount))
 	case l.otherDates > 0:
 		t.note(start+", whose year has two digits or whose month is not in English "+
-			"(write 2024-01-31 to get dates)", c.name, l.otherDate)
+			"(write 2024-01-31 to get dates)", c.name, t.cite(l.otherDate))
 	case l.others > 0:
-		t.note(start, c.name, l.firstOther)
+		t.note(start, c.name, t.cite(l.firstOther))
 	case l.dates > 0:
-		t.note(start+", which does not fit the other dates, or --date-order", c.name, c.misfit)
+		t.note(start+", which does not fit the other dates, or --date-order", c.name, t.cite(c.misfit))
 	case c.values > 1 && c.misfit.line > 0 && c.fractional.line > 0:
-		t.note(start+", and %v", c.name, c.misfit, c.fractional)
-	}
-}
-
-var dateName = regexp.MustCompile(`date|datum|fecha|(^|_)(day|since|until|start|end)$|[a-z]{3}[^e]ed$|_(at|on)$`)
-
-// explainSerials remarks on numbers that may be dates which have lost their format.
-func (t *Table) explainSerials(c *textColumn) {
-	if c.mayBeSerials && (c.typ == types.Int8 || c.typ == types.Float8) {
-		t.note("the column %s holds numbers, which may be a spreadsheet's dates "+
-			"(if so, date '1899-12-30' + %[1]s::int gives them)", c.name)
+		t.note(start+", and %v", c.name, t.cite(c.misfit), t.cite(c.fractional))
 	}
 }
 

@@ -1,9 +1,12 @@
 package load
 
 import (
+	"cmp"
 	"encoding/json"
 	"math"
 	"regexp"
+	"strconv"
+	"strings"
 
 	"github.com/pgknn/pgknn/internal/crs"
 	"github.com/pgknn/pgknn/internal/geo"
@@ -94,7 +97,57 @@ func (s *systemObject) srid() int32 {
 // inDegreesOnEarth reports whether distances in s are those of WGS 84, to 2 parts in 10,000.
 func (s *systemObject) inDegreesOnEarth() bool {
 	major := max(s.Datum.Ellipsoid.Major, s.Ensemble.Ellipsoid.Major)
-	onEarth := major == 0 || math.Abs(major/crs.SpheroidOf(crs.WGS84).Major-1) < 2e-4
+	onEarth := major == 0 || isEarth(major)
 	degrees := len(s.Axes.Axis) == 0 || string(s.Axes.Axis[0].Unit) == `"degree"`
 	return s.Type == "GeographicCRS" && onEarth && degrees
 }
+
+var (
+	// wktHorizontal matches the start of a system in WKT 2 that may be part of a compound or a bound one.
+	wktHorizontal = regexp.MustCompile(`\b(PROJ|GEOG|GEOD|ENG)CRS\["([^"]*)`)
+	wktEllipsoid  = regexp.MustCompile(`ELLIPSOID\["[^"]*",([\d.]+)`)
+	wktDegrees    = regexp.MustCompile(`PRIMEM\["[^"]*",0,.*ORDER\[1\],\s*ANGLEUNIT\["[Dd]egree"`)
+)
+
+// sridOfWKT reads a system in WKT 2. The SRID of one that has no code is 0, unless it
+// is much like WGS 84. It fails where the text stands for no system at all.
+func sridOfWKT(text string) (srid int32, ok bool) {
+	found := wktHorizontal.FindStringSubmatchIndex(text)
+	if found == nil || strings.HasPrefix(text[found[4]:], "Undefined") {
+		return 0, false
+	}
+	horizontal := firstWKTNode(text[found[0]:])
+	named := cmp.Or(sridNamed(text), sridNamed(horizontal))
+	if _, known := crs.Lookup(named); known {
+		return named, true
+	}
+	ellipsoid := wktEllipsoid.FindStringSubmatch(horizontal)
+	if strings.HasPrefix(horizontal, "GEO") && ellipsoid != nil && wktDegrees.MatchString(horizontal) {
+		if major, _ := strconv.ParseFloat(ellipsoid[1], 64); isEarth(major) {
+			return crs.WGS84, true
+		}
+	}
+	return named, true
+}
+
+// firstWKTNode returns text up to the bracket that closes its first one.
+func firstWKTNode(text string) string {
+	depth, quoted := 0, false
+	for i, c := range text {
+		switch {
+		case c == '"':
+			quoted = !quoted
+		case quoted:
+		case c == '[':
+			depth++
+		case c == ']' && depth == 1:
+			return text[:i+1]
+		case c == ']':
+			depth--
+		}
+	}
+	return text
+}
+
+// isEarth reports whether a radius is that of WGS 84, to 2 parts in 10,000.
+func isEarth(major float64) bool { return math.Abs(major/crs.SpheroidOf(crs.WGS84).Major-1) < 2e-4 }

@@ -34,11 +34,13 @@ func (f *csvFile) prepare() (err error) {
 		return errTooWide()
 	}
 	if f.titles > 0 {
-		f.note("took line %d as the header and left out %s above it (--header-line chooses another)", f.headerLine, count(f.titles, "row"))
+		f.note("took %s as the header and left out %s above it (--header-line chooses another)",
+			f.in.lineName(f.headerLine), count(f.titles, "row"))
 	}
 	o := &outline{labels: f.header, names: columnNames(f.header), sample: f.sample, scan: f.scanColumn}
 	for i, name := range o.names {
 		f.columns = append(f.columns, f.newTextColumn(name, anyKind))
+		f.columns[i].hasStoredFractions = f.in.storedFractions[i]
 		if !f.keepsText(name) && o.holdsShapes(i) {
 			o.shapes = append(o.shapes, i)
 		}
@@ -149,7 +151,7 @@ func (f *csvFile) observe(cells []string, line int) error {
 		err = f.observeLocation(cells, line)
 	}
 	if err != nil {
-		return f.badRow(err, lineName(line))
+		return f.badRow(err, f.in.lineName(line))
 	}
 	for i, cell := range cells {
 		if !f.at.degrees || !f.at.isAxis(i) {
@@ -168,7 +170,7 @@ func (f *csvFile) observeLocation(cells []string, line int) error {
 	case f.at.shape >= 0:
 		shape, err := f.shape(cells)
 		if err == nil {
-			f.geom.observe(shape, func() string { return lineName(line) })
+			f.geom.observe(shape, func() string { return f.in.lineName(line) })
 		}
 		return err
 	}
@@ -272,7 +274,7 @@ func (f *csvFile) considerTotals(last []string, lastLine int) error {
 		}
 	}
 	if rows > 1 && added > other {
-		f.note("left out line %d, which holds the totals", lastLine)
+		f.note("left out %s, which holds the totals", f.in.lineName(lastLine))
 		return nil
 	}
 	f.totalsLine = 0
@@ -285,6 +287,9 @@ func (f *csvFile) settle() ([]catalog.Column, error) {
 	for i := range f.columns {
 		file |= f.columns[i].evidence()
 	}
+	if f.in.sheetWidth > 0 {
+		file &^= point // which a sheet's numbers have in any country
+	}
 	for i := range f.columns {
 		c := &f.columns[i]
 		if err := c.settle(file, f.delimiter); err != nil {
@@ -294,7 +299,11 @@ func (f *csvFile) settle() ([]catalog.Column, error) {
 			c.typ, c.way = types.Float8, max(c.way, point)
 		}
 		f.explainText(c)
-		f.explainSerials(c)
+		if !f.at.isAxis(i) {
+			if err := f.settleSerials(c); err != nil {
+				return nil, err
+			}
+		}
 	}
 	f.settleMissing(f.columns)
 	return f.keep(), nil
@@ -324,7 +333,7 @@ func (f *csvFile) keep() (columns []catalog.Column) {
 func (f *csvFile) read(row []types.Value, emit func() error) error {
 	return f.scan("loading", func(cells []string, line int) error {
 		if err := f.convert(cells, row); err != nil {
-			return f.badRow(err, lineName(line))
+			return f.badRow(err, f.in.lineName(line))
 		}
 		return emit()
 	})

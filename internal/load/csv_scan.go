@@ -51,10 +51,16 @@ func (s *csvScanner) next() error {
 		if err == nil {
 			err = s.in.check(s.rest[:size])
 		}
+		if s.in.sheetWidth > 0 {
+			lines = 1
+		}
 		if err != nil {
 			return atLine(err, s.line)
 		}
 		s.text, s.rest, s.lines = s.rest[:size], s.rest[size:], s.lines+lines
+		for len(s.cells) < s.in.sheetWidth {
+			s.cells = append(s.cells, "")
+		}
 		if !blank(s.cells) {
 			return nil
 		}
@@ -73,13 +79,16 @@ func blank(cells []string) bool {
 
 // fill makes rest four times as long, so that a long row is scanned only a few times.
 func (s *csvScanner) fill() error {
-	if len(s.rest) > maxRowSize {
-		return atLine(fault("the row is longer than %d MiB", maxRowSize>>20).advise("look for a quote that is not closed"), s.line)
+	limit := maxRowSize()
+	if len(s.rest) > limit {
+		err := errTooLong("the row")
+		err.Hint = strings.TrimSuffix("look for a quote that is not closed; "+err.Hint, "; ")
+		return atLine(err, s.line)
 	}
 	s.block = min(max(2*s.block, firstBlockSize), blockSize)
 	size := max(s.block, 3*len(s.rest))
-	if len(s.rest)+size > maxRowSize/2 {
-		size = maxRowSize + 1 - len(s.rest) // one read settles whether it is too long
+	if len(s.rest)+size > limit/2 {
+		size = limit + 1 - len(s.rest) // one read settles whether it is too long
 	}
 	var text strings.Builder
 	text.Grow(len(s.rest) + size)

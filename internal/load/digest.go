@@ -19,13 +19,13 @@ import (
 // how to read them. Call it before Survey.
 func (t *Table) Fingerprint() (string, error) {
 	sum := sha256.New()
-	fmt.Fprintf(sum, "%q\n", t.in.options.given())
-	files := t.in.parts
+	fmt.Fprintf(sum, "%q\n", t.file.options.given())
+	files := t.file.parts
 	if files == nil {
-		files = []*input{t.in}
+		files = append([]*input{t.file}, t.file.companions...)
 	}
 	for _, in := range files {
-		if in != t.in {
+		if in != t.file {
 			fmt.Fprintf(sum, "%q %d\n", in.path, in.size)
 		}
 		if _, err := io.Copy(sum, io.NewSectionReader(in.data, 0, in.size)); err != nil {

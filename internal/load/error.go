@@ -17,8 +17,11 @@ type Error struct {
 	Hint  string
 
 	wrapped error
+	line    int // from which Table.place makes Where, or 0
 	// outOfRange marks a row that is not in degrees, whose hint depends on the other rows.
 	outOfRange bool
+	// tooLong marks a row that is over maxRowSize.
+	tooLong bool
 }
 
 func (e *Error) Error() string {
@@ -58,11 +61,9 @@ func describe(err error) string {
 
 func errGeometry(cause error) error { return fault("the geometry is wrong: %s", describe(cause)) }
 
-func lineName(line int) string { return "line " + strconv.Itoa(line) }
-
 func atLine(err error, line int) error {
 	e := asError(err)
-	e.Where = lineName(line)
+	e.line = line
 	return e
 }
 

@@ -23,6 +23,7 @@ func looksLikeJSON(head []byte) bool { return jsonStart.Match(head) }
 // features or geometries, as in RFC 7946 and RFC 8142.
 type geoJSONFile struct {
 	*Table
+	schema     *schema // of the file that it was made from, or nil
 	properties []*property
 	byKey      map[string]*property
 	id         property // the features' own ids
@@ -37,6 +38,7 @@ type geoJSONFile struct {
 // property is a column.
 type property struct {
 	key         string
+	declared    fieldKind
 	seen        jsonKinds
 	strings     textColumn // what its strings have in common
 	firstString cellAt
@@ -88,9 +90,12 @@ func numberKind(value string) jsonKinds {
 
 // settle chooses the type. A string may be a date, for which JSON has no type, but is never a number.
 func (p *property) settle(t *Table) error {
+	if p.seen == 0 {
+		p.seen = emptyFields[p.declared]
+	}
 	only := func(allowed jsonKinds) bool { return p.seen != 0 && p.seen&^allowed == 0 }
 	switch {
-	case t.keepsText(p.strings.name):
+	case t.keepsText(p.strings.name), p.declared == declaredText:
 		p.typ = types.Text
 	case only(jsonString):
 		if err := p.strings.settle(either, ','); err != nil {
@@ -106,6 +111,8 @@ func (p *property) settle(t *Table) error {
 		p.typ = types.Float8
 	case only(jsonInt | jsonLongInt | jsonFloat | jsonHuge):
 		p.typ = types.Numeric
+	case p.seen&jsonNested != 0 && p.declared == declaredString:
+		p.typ = types.Text // which GDAL took for JSON
 	case p.seen&jsonNested != 0:
 		p.typ = types.JSONB
 	case p.seen&jsonString != 0 && p.strings.values == 0 && !p.strings.asText:
@@ -116,7 +123,7 @@ func (p *property) settle(t *Table) error {
 		p.typ = types.Text
 		if p.seen&jsonString != 0 {
 			t.note("the column %s is text, and sorts as text, because %v, a string among other values",
-				p.strings.name, p.firstString)
+				p.strings.name, t.cite(p.firstString))
 		}
 	}
 	return nil
@@ -139,8 +146,12 @@ func (p *property) convert(value string) (types.Value, error) {
 func (f *geoJSONFile) survey() ([]catalog.Column, error) {
 	f.byKey = map[string]*property{}
 	f.geom = newShapeColumn(f.in.options, "")
-	f.geom.declare(crs.WGS84)
-	f.id.strings.asText = true
+	f.id.key, f.id.strings.asText = "id", true
+	if f.schema != nil {
+		f.applySchema()
+	} else {
+		f.geom.declare(crs.WGS84)
+	}
 	sawForeign := false
 	err := f.scan("reading", func(feature feature) error {
 		f.geom.observe(feature.shape, f.where)
@@ -155,8 +166,7 @@ func (f *geoJSONFile) survey() ([]catalog.Column, error) {
 		for _, m := range feature.properties {
 			p := f.byKey[m.key]
 			if p == nil {
-				p = &property{key: strings.Clone(m.key), strings: f.newTextColumn(identifier(m.key), anyDate)}
-				f.byKey[p.key], f.properties = p, append(f.properties, p)
+				p = f.addProperty(strings.Clone(m.key))
 			}
 			p.observe(m.value, line)
 		}
@@ -168,9 +178,11 @@ func (f *geoJSONFile) survey() ([]catalog.Column, error) {
 	if err != nil {
 		return nil, err
 	}
-	f.id.key = "id"
+	if f.schema != nil {
+		f.leaveOutUnwanted()
+	}
 	if f.id.seen != 0 {
-		if slices.ContainsFunc(f.properties, func(p *property) bool { return identifier(p.key) == "id" }) {
+		if slices.ContainsFunc(f.properties, func(p *property) bool { return identifier(p.key) == f.id.key }) {
 			f.id.key = "feature_id"
 		}
 		f.properties = slices.Insert(f.properties, 0, &f.id)
@@ -197,6 +209,18 @@ func (f *geoJSONFile) survey() ([]catalog.Column, error) {
 	return columns, nil
 }
 
+func (f *geoJSONFile) addProperty(key string) *property {
+	p := &property{key: key, strings: f.newTextColumn(identifier(key), anyDate)}
+	if f.schema != nil {
+		p.declared = f.schema.kindOf(key)
+	}
+	if p.declared == untyped {
+		p.strings.kinds = anyKind
+	}
+	f.byKey[key], f.properties = p, append(f.properties, p)
+	return p
+}
+
 func (f *geoJSONFile) read(row []types.Value, emit func() error) error {
 	return f.scan("loading", func(feature feature) error {
 		if err := f.convert(feature, row); err != nil {
@@ -209,13 +233,18 @@ func (f *geoJSONFile) read(row []types.Value, emit func() error) error {
 func (f *geoJSONFile) convert(feature feature, row []types.Value) error {
 	clear(row)
 	var err error
-	if row[len(row)-1], err = f.geom.shape(feature.shape); err != nil {
-		return err
+	if f.geom != nil {
+		if row[len(row)-1], err = f.geom.shape(feature.shape); err != nil {
+			return err
+		}
 	}
 	for _, m := range feature.properties {
 		p := f.byKey[m.key]
 		if p == nil {
 			return errors.New("the file changed while it was read")
+		}
+		if p.typ == nil { // it was left out
+			continue
 		}
 		if row[p.column], err = p.convert(m.value); err != nil {
 			return err
@@ -229,7 +258,7 @@ func (f *geoJSONFile) convert(feature feature, row []types.Value) error {
 
 // declare takes the "crs" of an outermost object, which is empty if it has none.
 func (f *geoJSONFile) declare(system string, isCollection bool) error {
-	if system == "" && !isCollection {
+	if f.schema != nil || (system == "" && !isCollection) {
 		return nil
 	}
 	srid := sridOf(system)

@@ -20,10 +20,19 @@ type featureScanner struct {
 	splitter splitter
 }
 
-func (f *geoJSONFile) line() int { return f.lines.lineAt(f.start) }
+// line returns that of the current feature, or its number if the user has never seen the text.
+func (f *geoJSONFile) line() int {
+	if f.schema != nil {
+		return f.number
+	}
+	return f.lines.lineAt(f.start)
+}
 
 func (f *geoJSONFile) where() string {
-	return fmt.Sprintf("%s (feature %d)", lineName(f.line()), f.number)
+	if f.schema != nil {
+		return f.in.lineName(f.number)
+	}
+	return fmt.Sprintf("%s (feature %d)", f.in.lineName(f.line()), f.number)
 }
 
 // scan calls visit for each feature that can be read.
@@ -65,6 +74,10 @@ func (s *featureScanner) here(err error) error {
 func (s *featureScanner) explain(err error) error {
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return atLine(fault("the JSON is cut short"), s.lines.lineAt(s.lines.offset-1))
+	}
+	if e, ok := errors.AsType[*Error](err); ok && e.tooLong {
+		s.number, s.start = s.number+1, s.decoder.InputOffset()
+		return atLine(e, s.line())
 	}
 	syntax, ok := errors.AsType[*jsontext.SyntacticError](err)
 	if !ok {
@@ -156,6 +169,7 @@ func (s *featureScanner) features() error {
 func (s *featureScanner) found(text string) error {
 	s.number++
 	s.lines.forget(s.start)
+	s.lines.current = s.decoder.InputOffset()
 	if err := s.in.check(text); err != nil {
 		before, _, _ := strings.Cut(strings.ToValidUTF8(text, string(utf8.RuneError)), string(utf8.RuneError))
 		return atLine(err, s.line()+strings.Count(before, "\n"))

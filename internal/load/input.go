@@ -1,6 +1,7 @@
 package load
 
 import (
+	"archive/zip"
 	"bufio"
 	"bytes"
 	"cmp"
@@ -10,6 +11,8 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"slices"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -23,6 +26,7 @@ import (
 type input struct {
 	path    string
 	data    io.ReaderAt
+	member  *zip.File // in place of data
 	size    int64
 	gzipped bool
 	head    []byte // the start of the decompressed bytes
@@ -30,12 +34,39 @@ type input struct {
 
 	encoding encoding.Encoding // that the user named, or nil for UTF-8
 
+	origin     *input   // the archive that has it, or the file that it was made from
+	companions []*input // the files that go with it, such as a Shapefile's .dbf
+
+	// In a file that was made from another, unit is what each line stands for, such as "row".
+	unit string
+	// sheetWidth is the number of columns, if the text was made from a sheet. Its
+	// rows may then be short, and a line break in a cell does not count as a line.
+	sheetWidth int
+	// storedFractions are the sheet's columns that store a number such as 1.234, whose point groups no thousands.
+	storedFractions map[int]bool
+
 	// A directory has no bytes of its own.
 	parts  []*input // its Parquet files, whose paths are relative to it
 	strays []string // its other files
 }
 
 const headSize = 512
+
+// lineName names a line for the user.
+func (in *input) lineName(line int) string { return cmp.Or(in.unit, "line") + " " + strconv.Itoa(line) }
+
+// openFile opens a file and its companions.
+func openFile(path string, options *Options) (*input, error) {
+	in, err := openInput(path, options)
+	if err != nil {
+		return nil, err
+	}
+	if err := in.openCompanions(); err != nil {
+		in.close()
+		return nil, err
+	}
+	return in, nil
+}
 
 // openInput opens a file. A pipe is first copied, as it can be read only once.
 func openInput(path string, options *Options) (*input, error) {
@@ -72,61 +103,93 @@ func openInput(path string, options *Options) (*input, error) {
 
 // spool copies r to a temporary file that vanishes when it is closed.
 func spool(r io.Reader) (*os.File, int64, error) {
+	return spoolWritten(func(w io.Writer) error {
+		_, err := io.Copy(w, r)
+		return err
+	})
+}
+
+// spoolWritten is spool for what a function writes.
+func spoolWritten(write func(io.Writer) error) (*os.File, int64, error) {
 	file, err := os.CreateTemp("", "pgknn")
 	if err != nil {
 		return nil, 0, err
 	}
 	_ = os.Remove(file.Name())
-	size, err := io.Copy(file, r)
-	if err != nil {
+	buffer := bufio.NewWriterSize(file, 64<<10)
+	if err := cmp.Or(write(buffer), buffer.Flush()); err != nil {
 		file.Close()
 		return nil, 0, err
 	}
-	return file, size, nil
+	size, err := file.Seek(0, io.SeekCurrent)
+	return file, size, err
+}
+
+// convert returns the UTF-8 text that a function makes of in. Closing it closes in.
+func (in *input) convert(unit string, write func(io.Writer) error) (*input, error) {
+	file, size, err := spoolWritten(func(w io.Writer) error {
+		return write(&limitedWriter{w: w, limit: in.options.maxSize()})
+	})
+	if err != nil {
+		return nil, err
+	}
+	options := *in.options
+	options.Encoding = ""
+	return &input{path: in.path, data: file, size: size, options: &options, origin: in, unit: unit}, nil
+}
+
+// unpack makes data the decompressed content, for a reader that seeks.
+func (in *input) unpack() error {
+	if !in.gzipped && in.member == nil {
+		return nil
+	}
+	r, err := in.bytes(nil)
+	if err != nil {
+		return err
+	}
+	unpacked, size, err := spool(r)
+	if err != nil {
+		return err
+	}
+	in.closeData()
+	in.data, in.member, in.size, in.gzipped = unpacked, nil, size, false
+	return nil
 }
 
 func (in *input) close() {
-	for _, part := range in.parts {
-		part.close()
+	for _, other := range slices.Concat(in.parts, in.companions) {
+		other.close()
 	}
+	if in.origin != nil {
+		in.origin.close()
+	}
+	in.closeData()
+}
+
+func (in *input) closeData() {
 	if closer, ok := in.data.(io.Closer); ok {
 		closer.Close()
 	}
 }
 
-// foreignFormats are the marks of files that people may take for ones we read.
-var foreignFormats = []struct{ mark, name, advice string }{
-	{"PK\x03\x04", "a ZIP archive or a spreadsheet", "unpack it, or save the sheet as CSV"},
-	{"\xd0\xcf\x11\xe0", "an Excel workbook", "save the sheet as CSV"},
-	{"SQLite format 3", "a GeoPackage or SQLite database", "convert it: ogr2ogr out.geojson FILE"},
-	{"\x00\x00\x27\x0a", "a shapefile", "convert it: ogr2ogr out.geojson FILE"},
-	{"<?xml", "XML", "convert KML, GML or GPX: ogr2ogr out.geojson FILE"},
-	{"<!DOCTYPE", "a web page", "download the data file itself"},
-	{"\x28\xb5\x2f\xfd", "compressed with zstd", "decompress it, or use gzip"},
-	{"\xfd7zXZ", "compressed with xz", "decompress it, or use gzip"},
-	{"BZh91AY", "compressed with bzip2", "decompress it, or use gzip"},
-}
-
 // recognise finds the compression, and refuses what is not a table.
 func (in *input) recognise() error {
-	var mark [2]byte
-	_, _ = in.data.ReadAt(mark[:], 0)
-	in.gzipped = mark == [2]byte{0x1f, 0x8b}
-	r, err := in.bytes(nil)
-	if err == nil {
-		in.head, err = io.ReadAll(io.LimitReader(r, headSize))
-	}
-	if err != nil {
+	if err := in.readHead(); err != nil {
 		return err
 	}
-	for _, format := range foreignFormats {
-		if in.startsWith(format.mark) {
-			return fault("the file is %s", format.name).advise("%s", format.advice)
+	in.gzipped = in.startsWith("\x1f\x8b")
+	if in.gzipped {
+		if err := in.readHead(); err != nil {
+			return err
 		}
+	}
+	if err := in.refuseForeign(); err != nil {
+		return err
 	}
 	if in.options.Encoding == "" {
 		return nil
 	}
+	var err error
 	if in.encoding, err = htmlindex.Get(in.options.Encoding); err != nil {
 		return fault("unknown encoding %q", in.options.Encoding).
 			advise("--encoding takes names such as utf-8, windows-1251 and shift_jis")
@@ -137,11 +200,26 @@ func (in *input) recognise() error {
 	return nil
 }
 
+func (in *input) readHead() error {
+	r, err := in.bytes(nil)
+	if err == nil {
+		in.head, err = io.ReadAll(io.LimitReader(r, headSize))
+	}
+	return err
+}
+
 func (in *input) startsWith(mark string) bool { return bytes.HasPrefix(in.head, []byte(mark)) }
 
 // bytes returns the decompressed content. It shows its progress on bar, if set.
 func (in *input) bytes(bar *progress) (io.Reader, error) {
 	var r io.Reader = io.NewSectionReader(in.data, 0, in.size)
+	if in.member != nil {
+		member, err := openMember(in.member, in.options)
+		if err != nil {
+			return nil, err
+		}
+		r = member
+	}
 	if bar != nil {
 		r = io.TeeReader(r, bar)
 	}
@@ -193,10 +271,25 @@ func (l *limited) Read(p []byte) (int, error) {
 	if l.left -= int64(n); l.left < 0 {
 		return 0, tooLarge(l.limit)
 	}
-	if err != nil && !errors.Is(err, io.EOF) {
+	_, isExplained := errors.AsType[*Error](err)
+	if err != nil && !errors.Is(err, io.EOF) && !isExplained {
 		err = damaged(err)
 	}
 	return n, err
+}
+
+// limitedWriter fails once it is given more than its limit.
+type limitedWriter struct {
+	w              io.Writer
+	written, limit int64
+}
+
+func (l *limitedWriter) Write(p []byte) (int, error) {
+	l.written += int64(len(p))
+	if l.written > l.limit {
+		return 0, tooLarge(l.limit)
+	}
+	return l.w.Write(p)
 }
 
 func tooLarge(limit int64) error {

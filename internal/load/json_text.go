@@ -82,16 +82,16 @@ func unquote(value string) string {
 type lineCounter struct {
 	r         io.Reader
 	offset    int64   // bytes read
-	current   int64   // where the latest feature starts
+	current   int64   // where the latest feature ends
 	ends      []int64 // the offsets of line ends
 	forgotten int     // line ends before those
 }
 
 func (l *lineCounter) Read(p []byte) (int, error) {
-	if l.offset-l.current > maxRowSize {
-		return 0, atLine(fault("a feature is longer than %d MiB", maxRowSize>>20), l.lineAt(l.current))
+	if l.offset-l.current > int64(maxRowSize()) {
+		return 0, errTooLong("a feature")
 	}
-	n, err := l.r.Read(p)
+	n, err := l.r.Read(p[:min(len(p), blockSize)])
 	for i := range indexesOf(p[:n], '\n') {
 		l.ends = append(l.ends, l.offset+int64(i))
 	}
@@ -117,7 +117,7 @@ func indexesOf(text []byte, c byte) iter.Seq[int] {
 // forget frees what is needed only for offsets before this one.
 func (l *lineCounter) forget(offset int64) {
 	n, _ := slices.BinarySearch(l.ends, offset)
-	l.current, l.ends, l.forgotten = offset, l.ends[n:], l.forgotten+n
+	l.ends, l.forgotten = l.ends[n:], l.forgotten+n
 }
 
 func (l *lineCounter) lineAt(offset int64) int {

@@ -1,4 +1,9 @@
-// Package load reads CSV, GeoJSON and GeoParquet files as tables.
+// Package load reads files as tables. It has readers for CSV, GeoJSON and Parquet,
+// and first turns any other format into one of those, in a temporary file:
+//
+//	a workbook's sheet                        CSV
+//	GPX                                       GeoJSON
+//	Shapefile, GeoPackage, FlatGeobuf, KML    GeoJSON, by GDAL
 //
 // A file is streamed twice. The survey sees every row, and chooses the types and
 // the geometry column; only then are rows converted, so a surprise on the last
@@ -20,9 +25,9 @@ import (
 )
 
 const (
-	maxColumns = 1600      // as in PostgreSQL
-	maxRowSize = 256 << 20 // the text of a CSV row or a GeoJSON feature
+	maxColumns = 1600 // as in PostgreSQL
 	batchRows  = 4096
+	batchBytes = 4 << 20 // a batch ends early at this size
 )
 
 // Table is a file to load. Survey sets its columns, and Close releases it.
@@ -35,7 +40,9 @@ type Table struct {
 	// Notes tell the user what was decided or left out. Reading the rows adds to them.
 	Notes []string
 
-	in      *input
+	file    *input // as it was named
+	in      *input // that has the rows: file, a member of it, or what that was turned into
+	layers  layerChoice
 	source  source
 	geom    *geomColumn // the last column, or nil
 	offered []string    // the columns that Options may name
@@ -85,13 +92,18 @@ func open(arg string, options *Options, others []*Table) (*Table, error) {
 				advise("give one another name: TABLE=%s", t.Path)
 		}
 	}
-	opener := openInput
-	if info, err := os.Stat(t.Path); err == nil && info.IsDir() && t.Path != arg {
+	isNamed := t.Path != arg
+	opener := openFile
+	if info, err := os.Stat(t.Path); err == nil && info.IsDir() && isNamed {
 		opener = openDirectory
 	}
 	var err error
 	if t.in, err = opener(t.Path, options.forTable(t.Name)); err != nil {
 		return nil, t.place(err)
+	}
+	t.file, t.layers.wanted = t.in, t.in.options.Layer
+	if isNamed {
+		t.layers.tableName = t.Name
 	}
 	return t, nil
 }
@@ -108,7 +120,7 @@ func Survey(tables []*Table) error {
 		t.surveyNotes = len(t.Notes)
 	}
 	for _, t := range tables {
-		if err := checkNamedColumns(tables, t.in.options); err != nil {
+		if err := cmp.Or(checkNamedLayer(tables, t.file.options), checkNamedColumns(tables, t.file.options)); err != nil {
 			return err
 		}
 	}
@@ -124,30 +136,6 @@ func (t *Table) survey() (err error) {
 		return err
 	}
 	return t.setColumns(columns)
-}
-
-func (t *Table) recogniseFormat() (source, error) {
-	if t.in.parts != nil || t.in.startsWith(parquetMark) {
-		return &parquetFile{Table: t}, nil
-	}
-	text, err := t.in.text(nil)
-	if err != nil {
-		return nil, err
-	}
-	head, _ := text.Peek(headSize)
-	switch {
-	case t.in.options.Encoding == "" && hasNULInFirstLine(head):
-		return nil, atLine(fault("the file has NUL bytes, so it is not text in UTF-8").
-			advise("if it is UTF-16, pass --encoding utf-16le or --encoding utf-16be"), 1)
-	case looksLikeJSON(head):
-		return &geoJSONFile{Table: t}, nil
-	}
-	return &csvFile{Table: t}, nil
-}
-
-func hasNULInFirstLine(head []byte) bool {
-	first := bytes.IndexAny(head, "\x00\r\n")
-	return first >= 0 && head[first] == 0
 }
 
 func (t *Table) setColumns(columns []catalog.Column) error {
@@ -182,7 +170,7 @@ func errTooWide() error { return fault("the file has more than %d columns", maxC
 // so that it needs no survey.
 func Declare(name string, data []byte, columnTypes ...*types.Type) (*Table, error) {
 	in := &input{path: name, data: bytes.NewReader(data), size: int64(len(data)), options: &Options{Delimiter: ","}}
-	t := &Table{Path: name, Name: name, in: in}
+	t := &Table{Path: name, Name: name, file: in, in: in}
 	if err := in.recognise(); err != nil {
 		return nil, err
 	}
@@ -217,7 +205,11 @@ func checkNamedColumns(tables []*Table, o *Options) error {
 	for _, t := range tables {
 		offered = append(offered, t.offered...)
 	}
-	for _, name := range append([]string{o.Lon, o.Lat, o.X, o.Y, o.LatLon, o.LonLat, o.Geometry}, o.Text...) {
+	named := append([]string{o.Lon, o.Lat, o.X, o.Y, o.LatLon, o.LonLat, o.Geometry}, o.Text...)
+	if !slices.Equal(o.SerialDates, []string{"none"}) {
+		named = append(named, o.SerialDates...)
+	}
+	for _, name := range named {
 		if name != "" && !slices.Contains(offered, identifier(name)) {
 			return fault("no file has the column %q", name).advise("the columns are %s", strings.Join(offered, ", "))
 		}
@@ -226,8 +218,11 @@ func checkNamedColumns(tables []*Table, o *Options) error {
 }
 
 // keepsText reports whether the user asked for a column to stay text.
-func (t *Table) keepsText(name string) bool {
-	return slices.ContainsFunc(t.in.options.Text, func(given string) bool { return identifier(given) == name })
+func (t *Table) keepsText(name string) bool { return isListed(t.in.options.Text, name) }
+
+// isListed reports whether a flag's list has the name of a table or a column, in any spelling.
+func isListed(list []string, name string) bool {
+	return slices.ContainsFunc(list, func(given string) bool { return identifier(given) == name })
 }
 
 // errStopped unwinds a read whose caller has had enough.
@@ -256,9 +251,12 @@ func (t *Table) read(sink func(batch [][]types.Value) error) error {
 	}
 	row := make([]types.Value, len(t.Columns))
 	batch := make([][]types.Value, len(row))
+	size := 0
 	flush := func() error {
+		size = 0
 		err := sink(batch)
 		for i := range batch {
+			clear(batch[i])
 			batch[i] = batch[i][:0]
 		}
 		return err
@@ -269,11 +267,12 @@ func (t *Table) read(sink func(batch [][]types.Value) error) error {
 		}
 		for i, v := range row {
 			batch[i] = append(batch[i], v)
+			size += len(v.Str())
 		}
 		if t.geom != nil && row[len(row)-1].IsNull() {
 			t.geom.empty++
 		}
-		if len(batch[0]) < batchRows {
+		if len(batch[0]) < batchRows && size < batchBytes {
 			return nil
 		}
 		return flush()
@@ -318,7 +317,7 @@ func count(n int, noun string) string {
 // badRow handles a fault that concerns one row. It returns nil if the reading is to go on.
 func (t *Table) badRow(err error, where string) error {
 	e := asError(err)
-	e.Where = where
+	e.Where, e.line = where, 0
 	if e.outOfRange && !t.in.options.SkipBadRows {
 		t.geom.refused = cmp.Or(t.geom.refused, e)
 		return nil
@@ -336,7 +335,10 @@ func (t *Table) badRow(err error, where string) error {
 
 func (t *Table) place(err error) error {
 	e := asError(err)
-	e.Path = t.Path
+	e.Path = strings.Join(append([]string{t.Path}, t.layers.chosen...), ", ")
+	if e.line > 0 {
+		e.Where = t.in.lineName(e.line)
+	}
 	if t.in != nil && t.in.options.shared && strings.Contains(e.Hint, "--") {
 		e.Hint += "\nhint: a flag applies to every file, or with --flags-for " + t.Name + " to this one alone"
 	}

@@ -117,6 +117,7 @@ func TestTableName(t *testing.T) {
 		"data/Stores.CSV.gz":    {"stores", "data/Stores.CSV.gz"},
 		"My Shops (2024).tsv":   {"my_shops_2024", "My Shops (2024).tsv"},
 		"2024.geo.json":         {"_2024", "2024.geo.json"},
+		"roads.shp.zip":         {"roads", "roads.shp.zip"},
 		"user.csv":              {"user_", "user.csv"},
 		"shops=a/b.csv":         {"shops", "a/b.csv"},
 		"Shops=a.csv":           {"shops", "a.csv"},
@@ -146,7 +147,9 @@ func TestWholeFile(t *testing.T) {
 	large := gzipped(clean + strings.Repeat("1,2\n", 1<<18))
 	check(t, []example{
 		{"empty", "", Options{}, "error: is empty"},
-		{"workbook", "PK\x03\x04....", Options{}, "error: spreadsheet\nsave the sheet as CSV"},
+		{"cut archive", "PK\x03\x04....", Options{}, "error: damaged or cut short"},
+		{"old workbook", "\xd0\xcf\x11\xe0....", Options{}, "error: .xls workbook\nsave it as .xlsx"},
+		{"web page", "<!DOCTYPE html>\n<html><body>Sign in</body></html>", Options{}, "error: a web page"},
 		{"cut gzip", large[:len(large)/2], Options{}, "error: damaged or cut short"},
 		{"over the limit", large, Options{MaxMiB: 1}, "error: more than 1 MiB\n--max-file-mib"},
 		{"unknown column", clean, Options{Text: []string{"zip"}}, "error: \"zip\"\nthe columns are x, y"},

@@ -84,7 +84,21 @@ func TableName(arg string) (name, path string) {
 			return identifier(name), path
 		}
 	}
-	base := strings.TrimSuffix(strings.ToLower(filepath.Base(arg)), ".gz")
-	base = strings.TrimSuffix(strings.TrimSuffix(base, filepath.Ext(base)), ".geo")
-	return cmp.Or(identifier(base), "data"), arg
+	return cmp.Or(stem(arg), "data"), arg
+}
+
+// stem returns a file's name as an identifier, without its folder and its extensions.
+func stem(path string) string {
+	base := strings.TrimSuffix(strings.ToLower(filepath.Base(path)), ".gz")
+	base = strings.TrimSuffix(base, filepath.Ext(base))
+	if extension(path) == ".zip" && slices.Contains(tableExtensions, filepath.Ext(base)) { // as in roads.shp.zip
+		base = strings.TrimSuffix(base, filepath.Ext(base))
+	}
+	base = strings.TrimSuffix(base, ".geo")
+	return identifier(base)
+}
+
+// extension returns the end of a file's name in lower case, such as ".csv" of "A.CSV.gz".
+func extension(path string) string {
+	return filepath.Ext(strings.TrimSuffix(strings.ToLower(path), ".gz"))
 }

@@ -3,7 +3,6 @@ package load
 import (
 	"cmp"
 	"io"
-	"slices"
 
 	"github.com/spf13/pflag"
 
@@ -15,6 +14,7 @@ const defaultMaxMiB = 16 << 10
 // Options settle what a file leaves open. The zero value detects everything.
 // Errors name them by their command-line flags.
 type Options struct {
+	Layer      string   // a layer, a sheet or a member of an archive
 	Delimiter  string   // one character, or "tab"
 	Decimal    string   // "." or ","
 	Encoding   string   // a name from the WHATWG list
@@ -28,6 +28,9 @@ type Options struct {
 	Lon, Lat, X, Y, Geometry string
 	LatLon, LonLat           string
 	Text                     []string
+	// SerialDates are the columns whose numbers are a spreadsheet's dates, or only "none".
+	// If it is empty, the columns' names and values decide.
+	SerialDates []string
 
 	SRID       int  // of the coordinates, in place of what the file says
 	Planar     bool // geom is a geometry even if its coordinates are degrees
@@ -57,8 +60,7 @@ var decimalMarks = map[string]marks{"": either, ".": point, ",": comma}
 
 // forTable returns the options that apply to a table.
 func (o *Options) forTable(name string) *Options {
-	isTable := func(given string) bool { return identifier(given) == name }
-	if len(o.FlagsFor) == 0 || slices.ContainsFunc(o.FlagsFor, isTable) {
+	if len(o.FlagsFor) == 0 || isListed(o.FlagsFor, name) {
 		return o
 	}
 	return &Options{MaxMiB: o.MaxMiB, Progress: o.Progress, shared: true}
@@ -96,6 +98,7 @@ func (o *Options) check() error {
 
 // AddFlags defines a command-line flag for each option.
 func (o *Options) AddFlags(f *pflag.FlagSet) {
+	f.StringVar(&o.Layer, "layer", "", "the `name` of the layer, the sheet, or the member of a ZIP archive")
 	f.StringVar(&o.Lon, "lon", "", "the `column` of longitudes")
 	f.StringVar(&o.Lat, "lat", "", "the `column` of latitudes")
 	f.StringVar(&o.LatLon, "lat-lon", "", "the `column` that holds a latitude and then a longitude")
@@ -113,6 +116,8 @@ func (o *Options) AddFlags(f *pflag.FlagSet) {
 	f.StringVar(&o.Decimal, "decimal", "", "the decimal `mark`: \".\" or \",\"")
 	f.StringVar(&o.Quote, "quote", "", "the quotation `mark`: '\"', or none if it is an ordinary character")
 	f.StringVar(&o.DateOrder, "date-order", "", "the `order` of a date such as 01/02/2024: dmy or mdy")
+	f.StringSliceVar(&o.SerialDates, "serial-dates", nil,
+		"the `columns` whose numbers are a spreadsheet's dates, such as 45322, or none")
 	f.StringVar(&o.Encoding, "encoding", "", "the `name` of the text's encoding, such as windows-1251")
 	f.IntVar(&o.HeaderLine, "header-line", 0, "the `line` that names the columns")
 	f.StringSliceVar(&o.Columns, "columns", nil, "the `names` of the columns, for a file with no header")

@@ -107,17 +107,8 @@ func (f *parquetFile) openParts() error {
 
 // openPart takes what the file expands to from left. The library seeks, so a gzipped file is unpacked first.
 func openPart(in *input, left *int64) (*parquetPart, error) {
-	if in.gzipped {
-		r, err := in.bytes(nil)
-		if err != nil {
-			return nil, err
-		}
-		unpacked, size, err := spool(r)
-		if err != nil {
-			return nil, err
-		}
-		in.close()
-		in.data, in.size, in.gzipped = unpacked, size, false
+	if err := in.unpack(); err != nil {
+		return nil, err
 	}
 	file, err := parquet.OpenFile(in.data, in.size, parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true))
 	if err != nil {
@@ -129,6 +120,9 @@ func openPart(in *input, left *int64) (*parquetPart, error) {
 			*left -= max(chunk.MetaData.TotalUncompressedSize, chunk.MetaData.NumValues, 0)
 			if *left < 0 {
 				return nil, tooLarge(in.options.maxSize())
+			}
+			if err := checkPages(in, &chunk.MetaData); err != nil {
+				return nil, err
 			}
 		}
 	}
