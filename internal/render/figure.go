@@ -34,10 +34,14 @@ type figure struct {
 // over those of the earlier ones.
 type scene struct {
 	figures, backdrop []*figure
-	degrees           bool // all are longitude and latitude
+	degrees           bool    // all are longitude and latitude
+	legend            *legend // of the figures, or nil
 }
 
-const grey = "#b8c0c8"
+const (
+	grey = "#b8c0c8"
+	ink  = "#1f2933"
+)
 
 // palette is Paul Tol's "vibrant" and "muted" colours, which colour-blind readers can tell apart.
 var palette = []string{"#0077bb", "#ee7733", "#009988", "#cc3311", "#aa4499", "#999933", "#332288", "#ee3377"}
@@ -49,6 +53,12 @@ func newScene(results []Result) (*scene, error) {
 		return nil, errNoGeometry("a map")
 	}
 	s := &scene{degrees: true}
+	if top := &results[len(results)-1]; top.Color != "" {
+		var err error
+		if s.legend, err = newLegend(top); err != nil {
+			return nil, err
+		}
+	}
 	for i, r := range results {
 		if err := s.add(&r, i == len(results)-1); err != nil {
 			return nil, err
@@ -89,6 +99,9 @@ func (r *Result) describe(row []types.Value) string {
 
 func (s *scene) add(r *Result, top bool) error {
 	spatial, label := r.spatialColumns(), r.labelColumn()
+	if l := s.legend; l != nil && label == l.column && len(r.Rows) > len(l.classes)+1 {
+		label = -1 // it would say many times over what the legend says
+	}
 	leg := r.column(func(c catalog.Column) bool {
 		return (c.Name == "leg" || c.Name == "cnn_leg") && (c.Type == types.Int8 || c.Type == types.Int4)
 	})
@@ -114,6 +127,9 @@ func (s *scene) add(r *Result, top bool) error {
 				n = int(uint32(row[leg].Int() - 1))
 			}
 			f.colour = palette[n%len(palette)]
+			if s.legend != nil {
+				f.colour = s.legend.colourOf(row)
+			}
 		}
 		if len(drawn) > 0 {
 			// Of a place and a path, the place is the one that the row names.

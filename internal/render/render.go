@@ -1,5 +1,5 @@
 // Package render prints the results of statements: as a table for people, as
-// CSV, JSON or GeoJSON for programs, and as a map.
+// CSV, JSON or GeoJSON for programs, as a workbook, and as a map.
 package render
 
 import (
@@ -21,6 +21,8 @@ type Result struct {
 	Format  *types.Format
 	// Raw has CSV keep text as it is, even if a spreadsheet would run it.
 	Raw bool
+	// Color names the column by which a map is coloured, or is empty.
+	Color string
 }
 
 // A Format prints the results of a text's statements. It writes in small pieces,
@@ -33,6 +35,7 @@ var formats = map[string]Format{
 	"json":    lastRows(writeJSON),
 	"geojson": lastRows(writeGeoJSON),
 	"svg":     writeSVG,
+	"xlsx":    writeWorkbook,
 }
 
 // Names lists the formats.

@@ -17,6 +17,8 @@ const (
 	fontSize = 12
 	// crowd is the number of figures from which dots are small and carry no title.
 	crowd = 2000
+	// faint is the opacity of an area whose colour means nothing.
+	faint = 0.15
 )
 
 // page is an SVG document. It uses attributes and no style sheet, which some
@@ -46,15 +48,27 @@ func writeSVG(w io.Writer, results []Result) error {
 	}
 	height, scale := s.fit()
 	p := &page{frame: r2.RectFromPoints(r2.Point{}, r2.Point{X: pageWidth, Y: height})}
-	p.printf(`<svg xmlns="http://www.w3.org/2000/svg" width="%[1]d" height="%[2]g" viewBox="0 0 %[1]d %[2]g"`+
+	width, opacity := float64(pageWidth), faint
+	if s.legend != nil {
+		legendWidth, legendHeight := s.legend.size()
+		width, height, opacity = width+legendWidth, max(height, legendHeight), s.legend.opacity()
+	}
+	p.printf(`<svg xmlns="http://www.w3.org/2000/svg" width="%[1]g" height="%[2]g" viewBox="0 0 %[1]g %[2]g"`+
 		` font-family="Helvetica, Arial, sans-serif" font-size="%[3]d" stroke-linejoin="round">`+"\n"+
-		`<rect width="100%%" height="100%%" fill="#fbfaf7"/>`+"\n", pageWidth, height, fontSize)
+		`<rect width="100%%" height="100%%" fill="#fbfaf7"/>`+"\n", width, height, fontSize)
 	p.drawBackdrop(s.backdrop)
-	p.drawFigures(s.figures)
+	p.drawAreas(s.figures, opacity)
+	p.drawFigures(s.figures, s.legend != nil)
 	if scale > 0 && (proj.local || !s.degrees) {
 		p.drawScale(scale, proj.local)
 	}
 	p.drawLabels(s.figures)
+	if s.legend != nil {
+		if !slices.ContainsFunc(s.figures, func(f *figure) bool { return len(f.rings) > 0 }) {
+			opacity = 1 // as dots and lines have
+		}
+		p.drawLegend(s.legend, opacity)
+	}
 	p.WriteString("</svg>\n")
 	_, err = p.WriteTo(w)
 	return err
@@ -67,7 +81,8 @@ func (p *page) drawBackdrop(figures []*figure) {
 		if !p.frame.Intersects(f.bounds()) {
 			continue
 		}
-		p.drawShapes(f, 1, "")
+		p.drawRings(f, faint, "")
+		p.drawLines(f, 1, "")
 		for _, dot := range f.dots {
 			dots = fmt.Appendf(dots, "M%.1f %.1fh0", dot.X, dot.Y)
 		}
@@ -77,29 +92,57 @@ func (p *page) drawBackdrop(figures []*figure) {
 	}
 }
 
-func (p *page) drawFigures(figures []*figure) {
+// hoverTitle returns the element that shows a figure's row, unless it is one of a crowd.
+func hoverTitle(f *figure, among int) string {
+	if among > crowd {
+		return ""
+	}
+	return "<title>" + escape(f.title) + "</title>"
+}
+
+// drawAreas comes first, so that no area hides a line or a dot.
+func (p *page) drawAreas(figures []*figure, opacity float64) {
+	for _, f := range figures {
+		p.drawRings(f, opacity, hoverTitle(f, len(figures)))
+	}
+}
+
+// drawFigures draws the lines and the dots. An outline sets a dot off from an area of its own colour.
+func (p *page) drawFigures(figures []*figure, outlined bool) {
+	outline := ""
+	if outlined && len(figures) <= crowd {
+		outline = ` stroke="` + ink + `" stroke-width="0.6"`
+	}
 	for _, f := range figures {
 		if f.leg != nil && f.leg != f {
 			p.drawPaths([][]r2.Point{{f.anchor(), f.leg.anchor()}}, "", `fill="none" stroke="`+f.colour+`" stroke-dasharray="3 2"`, "")
 		}
-		title, radius, width := "", 1.3, 1
+		title, radius, width := hoverTitle(f, len(figures)), 1.3, 1
 		if len(figures) <= crowd {
-			title, radius, width = "<title>"+escape(f.title)+"</title>", 4, 2
+			radius, width = 4, 2
 			p.reserve(f, radius)
 		}
 		if f.onLeg {
 			width = 5
 		}
-		p.drawShapes(f, width, title)
+		p.drawLines(f, width, title)
 		for _, dot := range f.dots {
-			p.printf(`<circle cx="%.1f" cy="%.1f" r="%g" fill="%s">%s</circle>`+"\n", dot.X, dot.Y, radius, f.colour, title)
+			p.printf(`<circle cx="%.1f" cy="%.1f" r="%g" fill="%s"%s>%s</circle>`+"\n",
+				dot.X, dot.Y, radius, f.colour, outline, title)
 		}
 	}
 }
 
-// drawShapes draws a figure's areas and lines.
-func (p *page) drawShapes(f *figure, lineWidth int, title string) {
-	p.drawPaths(f.rings, "Z", fmt.Sprintf(`fill="%s" fill-opacity="0.15" fill-rule="evenodd" stroke="%[1]s" stroke-width="0.7"`, f.colour), title)
+func (p *page) drawRings(f *figure, opacity float64, title string) {
+	const style = `fill="%s" fill-opacity="%g" fill-rule="evenodd" stroke="%s" stroke-width="%g"`
+	border, width := f.colour, 0.7
+	if opacity > faint { // its own colour would not show
+		border, width = ink, 0.3
+	}
+	p.drawPaths(f.rings, "Z", fmt.Sprintf(style, f.colour, opacity, border, width), title)
+}
+
+func (p *page) drawLines(f *figure, lineWidth int, title string) {
 	p.drawPaths(f.lines, "", fmt.Sprintf(`fill="none" stroke="%s" stroke-width="%d"`, f.colour, lineWidth), title)
 }
 
@@ -195,8 +238,9 @@ func (p *page) drawLabels(figures []*figure) {
 }
 
 func (p *page) drawText(text string, at r2.Point, anchor string) {
-	p.printf(`<text x="%.1f" y="%.1f" text-anchor="%s" fill="#1f2933" stroke="#fbfaf7" stroke-width="3" paint-order="stroke">%s</text>`+"\n",
-		at.X, at.Y+fontSize/3, anchor, escape(text))
+	p.printf(`<text x="%.1f" y="%.1f" text-anchor="%s" fill="%s" stroke="#fbfaf7"`+
+		` stroke-width="3" paint-order="stroke">%s</text>`+"\n",
+		at.X, at.Y+fontSize/3, anchor, ink, escape(text))
 }
 
 // clip makes a label of one short line.
