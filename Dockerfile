@@ -5,8 +5,13 @@ RUN go mod download
 COPY . .
 RUN go build -o /out/pgknn ./cmd/pgknn && mkdir /out/data /out/home && ln -s /var/lib/pgknn /out/home/pgknn-data
 
-# The parser is C, so the binary needs a C library. This image has little else.
-FROM gcr.io/distroless/base-debian12:nonroot
+FROM debian:bookworm-slim
+# pgknn loads PROJ and GEOS, and runs GDAL's programs, when it first needs them.
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends ca-certificates tzdata libproj25 libgeos-c1v5 gdal-bin \
+    && rm -rf /var/lib/apt/lists/* \
+    && groupadd --gid 65532 nonroot \
+    && useradd --uid 65532 --gid 65532 --create-home --shell /usr/sbin/nologin nonroot
 COPY --from=build /out/pgknn /usr/local/bin/pgknn
 # A volume that is mounted here takes this owner.
 COPY --from=build --chown=65532:65532 /out/data /var/lib/pgknn
