@@ -7,9 +7,10 @@ import (
 
 // inner is the right side of an Apply, with the join's conditions.
 type inner struct {
-	run   *run
-	right operator
-	bind  binding
+	run     *run
+	right   operator
+	bind    binding
+	touched byte // what warm has read, so that the compiler keeps the reads
 }
 
 func (x *run) newInner(n *planner.Apply) inner {
@@ -17,13 +18,31 @@ func (x *run) newInner(n *planner.Apply) inner {
 	if len(n.Conds) > 0 {
 		op = x.newFilterStream(op, n.Conds, n.Right.Base().Cols)
 	}
-	return inner{x, op, newBinding(n.Left.Base().Cols, n.Reads)}
+	return inner{run: x, right: op, bind: newBinding(n.Left.Base().Cols, n.Reads)}
 }
 
 // start opens the right side for a left row.
 func (in *inner) start(left *Batch, row int) error {
 	in.bind.set(in.run, left, row)
 	return in.right.open()
+}
+
+// warm reads what the searches of some probes will. They lie far apart, and here
+// their cache misses overlap: first those of the values, then of their strings.
+func (in *inner) warm(probes *Batch, rows []uint32) {
+	var touched byte
+	for _, c := range in.bind {
+		col := probes.Cols[c.from]
+		for _, row := range rows {
+			touched += byte(len(col[row].Str()))
+		}
+		for _, row := range rows {
+			if s := col[row].Str(); s != "" {
+				touched += s[0] + s[len(s)-1]
+			}
+		}
+	}
+	in.touched += touched
 }
 
 // apply runs its right side for one left row after another.

@@ -21,25 +21,24 @@ type gather struct {
 	task, consumed int
 	out            Batch
 	// serial runs the shares that the pool has left undone.
-	serial      operator
-	startSerial func(task int) error
-	isSerial    bool // it is at work
+	serial   taskOperator
+	isSerial bool // it is at work
 }
 
 func (x *run) newGather(n *planner.Gather) operator {
 	op := &gather{run: x, node: n, out: newBatch(len(n.Cols))}
 	op.pool.run, op.pool.layout, op.pool.build = x, n.Cols, op.buildInput
-	op.serial, op.startSerial = op.buildInput(x)
+	op.serial = op.buildInput(x)
 	return op
 }
 
-func (op *gather) buildInput(x *run) (operator, func(task int) error) {
+func (op *gather) buildInput(x *run) taskOperator {
 	input := x.build(op.node.Input)
 	scan := x.scans[op.node.Scan]
-	return input, func(task int) error {
+	return taskOperator{op: input, start: func(task int) error {
 		scan.share = op.shares[task]
 		return input.open()
-	}
+	}}
 }
 
 func (op *gather) open() error {
@@ -54,7 +53,7 @@ func (op *gather) next(want int) (*Batch, error) {
 			return nil, err
 		}
 		if op.isSerial {
-			b, err := op.serial.next(want)
+			b, err := op.serial.op.next(want)
 			if b != nil || err != nil {
 				return b, err
 			}
@@ -68,7 +67,7 @@ func (op *gather) next(want int) (*Batch, error) {
 		r := op.pool.results[op.task]
 		if !r.done {
 			op.isSerial = true
-			if err := op.startSerial(op.task); err != nil {
+			if err := op.serial.start(op.task); err != nil {
 				return nil, err
 			}
 		} else if b := op.give(r, want); b != nil {

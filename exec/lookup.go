@@ -136,6 +136,8 @@ type regions struct {
 	limits spatial.Limits
 	// placed is set by apply if no row that is NULL or EMPTY can qualify.
 	placed bool
+	// clearance is a distance from the target below which every row passes the conditions of all the regions.
+	clearance float64
 }
 
 type region struct {
@@ -195,9 +197,14 @@ func (r *regions) evaluate() (_ bool, err error) {
 func (r *regions) narrow(q *index.Query, tree *spatial.Index, target *spatial.Target) {
 	r.limits.Reset(q, tree, target)
 	defer r.limits.Finish()
-	r.placed = false
+	r.placed, r.clearance = false, math.Inf(1)
 	for i := range r.list {
 		one := &r.list[i]
+		if one.Kind == planner.Near && one.circle == nil {
+			r.clearance = min(r.clearance, r.limits.Clearance(one.given, one.Metric, one.limit))
+		} else {
+			r.clearance = 0
+		}
 		if circle := one.circle; circle != nil {
 			if circle.aim() {
 				r.limits.Near(circle.Origin(), one.Metric, circle.Radius())

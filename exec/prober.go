@@ -45,10 +45,9 @@ type span struct{ prober, from, count int32 }
 // prober is one goroutine's copy of the right side, with the results that it has found.
 type prober struct {
 	inner
-	target  scalar // on the left's rows, or nil
-	rows    packedRows
-	ahead   lookahead
-	touched byte // what warm has read, so that the compiler keeps the reads
+	target scalar // on the left's rows, or nil
+	rows   packedRows
+	ahead  lookahead
 }
 
 // fork returns the state of another goroutine in the same statement.
@@ -202,24 +201,6 @@ func (p *prober) searchFor(probes *Batch, probe int) error {
 		err = p.rows.add(p.run, b)
 	}
 	return err
-}
-
-// warm reads what the searches of some probes will. They lie far apart, and here
-// their cache misses overlap: first those of the values, then of their strings.
-func (p *prober) warm(probes *Batch, rows []uint32) {
-	var touched byte
-	for _, c := range p.bind {
-		col := probes.Cols[c.from]
-		for _, row := range rows {
-			touched += byte(len(col[row].Str()))
-		}
-		for _, row := range rows {
-			if s := col[row].Str(); s != "" {
-				touched += s[0] + s[len(s)-1]
-			}
-		}
-	}
-	p.touched += touched
 }
 
 // probeFault is the error of a probe. It is raised only if the reader gets that far.

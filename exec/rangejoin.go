@@ -57,9 +57,13 @@ func (x *run) newRangeJoin(n *planner.Apply) operator {
 	op.undone.shown = newBatch(len(layout))
 	op.serial = x.applyOver(&op.undone, n)
 	op.pool.run, op.pool.layout = x, n.Right.Base().Cols
-	op.pool.build = func(w *run) (operator, func(int) error) {
+	op.pool.build = func(w *run) taskOperator {
 		in := w.newInner(n)
-		return in.right, func(probe int) error { return in.start(&op.probes.Batch, probe) }
+		return taskOperator{
+			op:    in.right,
+			start: func(probe int) error { return in.start(&op.probes.Batch, probe) },
+			warm:  func(probes []uint32) { in.warm(&op.probes.Batch, probes) },
+		}
 	}
 	return op
 }

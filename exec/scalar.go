@@ -49,7 +49,8 @@ type compiler struct {
 	*run
 	layout []*ir.Column
 	// varying counts the parts compiled so far that may change within a run.
-	varying int
+	varying     int
+	coordinates *coordinates // of the batches, or nil
 }
 
 func (c *compiler) exprs(list []ir.Expr) []scalar {
@@ -97,6 +98,9 @@ func (c *compiler) expr(e ir.Expr) scalar {
 func (c *compiler) compound(e ir.Expr) scalar {
 	switch e := e.(type) {
 	case *ir.Call:
+		if c.coordinates != nil && axisColumn(e) == c.coordinates.column {
+			return c.coordinates.axis(e.Func.Axis-1, c.call(e))
+		}
 		return c.call(e)
 	case *ir.And:
 		return connective(c.exprs(e.Args), false)

@@ -12,11 +12,12 @@ import (
 
 // walk is a search's way through a tree.
 type walk struct {
-	search *search
-	walker *walkerLease
-	tree   *spatial.Index
-	filter *rowFilter
-	query  index.Query
+	search   *search
+	walker   *walkerLease
+	tree     *spatial.Index
+	filter   *rowFilter
+	query    index.Query
+	onSphere index.Query // see findBySphere
 	// blank is a query with the callbacks that every search has.
 	blank  index.Query
 	accept func(id uint32) bool
@@ -211,15 +212,12 @@ func (w *walk) topK() (err error) {
 	if k == unbounded {
 		k = max(4*op.given, firstRows) // these algorithms cannot resume, so they start again for more
 	}
-	var stats index.Stats
 	if op.algorithm.mqr {
 		op.buffer, err = walker.mqr.TopK(w.tree.MQRTree, &w.query, k, op.buffer[:0])
-		stats = walker.mqr.Stats().Stats
+		op.count(walker.mqr.Stats().Stats)
 	} else {
-		op.buffer, err = walker.searcher.TopK(w.tree.RTree, &w.query, k, op.buffer[:0])
-		stats = walker.searcher.Stats()
+		err = w.findFirst(k)
 	}
-	op.count(stats)
 	op.found, w.ended = op.buffer[min(op.given, len(op.buffer)):], len(op.buffer) < k
 	return err
 }

@@ -233,6 +233,7 @@ type scan struct {
 	serial       uint64 // the run whose scans are counted
 	scans        int
 	fetch        fetcher
+	coordinates  *coordinates // or nil
 	out          Batch
 }
 
@@ -274,6 +275,10 @@ func (op *scan) next(want int) (*Batch, error) {
 	if len(ids) == 0 {
 		return nil, err
 	}
-	op.fetch.fill(&op.out, op.store, ids)
+	fetch := op.fetch
+	if op.coordinates != nil {
+		fetch = op.coordinates.read(op, ids)
+	}
+	fetch.fill(&op.out, op.store, ids)
 	return &op.out, nil
 }

@@ -176,12 +176,13 @@ type project struct {
 func (x *run) newProject(n *planner.Project) operator {
 	layout := n.Input.Base().Cols
 	op := &project{run: x, input: x.build(n.Input), out: newBatch(len(n.Cols))}
+	compiler := compiler{run: x, layout: layout, coordinates: x.coordinatesFor(n)}
 	for _, e := range n.Exprs {
 		c, _ := e.(*ir.Column)
 		at := slices.Index(layout, c)
 		op.from = append(op.from, at)
 		if at < 0 {
-			op.exprs = append(op.exprs, x.compile(e, layout))
+			op.exprs = append(op.exprs, compiler.expr(e))
 		}
 	}
 	op.computed = newBatch(len(op.exprs))

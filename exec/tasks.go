@@ -23,10 +23,9 @@ import (
 //
 // The reader takes two rows from worker 0, runs task 1, and raises the error.
 type taskPool struct {
-	run    *run
-	layout []*ir.Column
-	// build makes a goroutine's copy of the operator, with the way to open it for a task.
-	build   func(w *run) (op operator, start func(task int) error)
+	run     *run
+	layout  []*ir.Column
+	build   func(w *run) taskOperator
 	workers []*taskWorker
 	results []taskResult
 	// taken counts the tasks that have been begun in this round, and stopped ends it.
@@ -41,10 +40,17 @@ type taskResult struct {
 	done                bool
 }
 
+// A taskOperator is one goroutine's copy of the operator.
+type taskOperator struct {
+	op    operator
+	start func(task int) error // opens it
+	// warm, which is needed if the tasks are taken out of order, brings their input into the cache.
+	warm func(tasks []uint32)
+}
+
 type taskWorker struct {
+	taskOperator
 	run     *run
-	op      operator
-	start   func(task int) error
 	rows    packedRows
 	noticed bool
 }
@@ -83,7 +89,7 @@ func (p *taskPool) do(order []uint32) {
 	for len(p.workers) < cores {
 		w := &taskWorker{run: p.run.fork(), rows: newPackedRows(p.layout)}
 		w.run.isTaskWorker = true
-		w.op, w.start = p.build(w.run)
+		w.taskOperator = p.build(w.run)
 		p.workers = append(p.workers, w)
 	}
 	p.taken.Store(0)
@@ -138,6 +144,9 @@ func (p *taskPool) work(number, cores int, order []uint32) {
 		end := int(p.taken.Add(int64(block)))
 		if end-block >= n {
 			return
+		}
+		if order != nil {
+			w.warm(order[end-block : min(end, n)])
 		}
 		for turn := end - block; turn < min(end, n); turn++ {
 			task, from := turn, w.rows.len

@@ -12,6 +12,8 @@
 //   - [Cursor] yields entries in order of distance, as far as they are read.
 //   - [Range] yields the entries in a window or within a radius, in no order.
 //
+// A [RegionSearcher] lists or counts the entries in a [Region], a subtree at a time.
+//
 // Along a [Route], a [RouteSearcher] finds the nearest entries at every position,
 // or those within a corridor. They may be points, or each a [Shape]. A [GroupCursor]
 // ranks entries by their distances to several places, and a [ReverseSearcher] finds

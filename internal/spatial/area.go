@@ -20,13 +20,12 @@ type Area struct {
 	// Near, Axis and WithinShape, and lie within the box of every shape that was given to Overlaps.
 	Decides bool
 
-	x        *Index
-	limits   Limits // for the window
-	core     window
-	centre   Target
-	shell    spheroidShell
-	figure   figure
-	polygons geo.Cache // for figure
+	x      *Index
+	limits Limits // for the window
+	core   window
+	centre Target
+	shell  spheroidShell
+	figure figure
 }
 
 // Reset starts on a search of x. In a gateway only points are certain, as the condition must see
@@ -41,7 +40,7 @@ func (a *Area) Reset(x *Index, env *function.Env) {
 // Release lets go of the index and the shapes.
 func (a *Area) Release() {
 	a.x, a.limits.x, a.Region.Figure = nil, nil, nil
-	a.figure.value, a.figure.shape = "", nil
+	a.figure.value = ""
 }
 
 // Bytes returns the memory that it holds for the edges of polygons.
@@ -102,7 +101,7 @@ func (a *Area) WithinShape(v types.Value) bool {
 		a.Decides = false
 		return true
 	}
-	a.figure.reset(v.Str(), a.polygons.Decode(v.Str()))
+	a.figure.reset(v.Str())
 	a.Region.Figure = &a.figure
 	return true
 }

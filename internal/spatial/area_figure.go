@@ -20,8 +20,8 @@ import (
 //	band 0   ╱______╲      a, b, c
 //	            c
 type figure struct {
-	value string
-	shape *geo.Shape // of value, until the bands are made
+	value    string
+	hasBands bool
 	// patience is how many more questions it leaves Unsure. A few are cheaper for the caller to settle than the bands.
 	patience int
 
@@ -37,11 +37,17 @@ type figureEdge struct {
 	polygon          int32
 }
 
-// reset makes f the polygon v, whose Shape must stay valid while f is in use.
-func (f *figure) reset(v string, shape *geo.Shape) {
+// vertexBytes is the least that a vertex takes in a value.
+const vertexBytes = 16
+
+// maxCompared is the most edges that one question is put to. Longer work is for a test that can be cancelled.
+const maxCompared = 1 << 14
+
+// reset makes f the polygon v.
+func (f *figure) reset(v string) {
 	const verticesPerQuestion = 8
-	if v != f.value || f.shape != nil {
-		f.value, f.shape, f.patience = v, shape, shape.NumVertices()/verticesPerQuestion
+	if v != f.value {
+		f.value, f.hasBands, f.patience = v, false, len(v)/vertexBytes/verticesPerQuestion
 	}
 }
 
@@ -50,47 +56,43 @@ func (f *figure) bytes() int {
 	return cap(f.edges)*int(unsafe.Sizeof(figureEdge{})) + 4*(cap(f.starts)+cap(f.members))
 }
 
-// isReady reports whether there are bands, and makes them once they are due.
-func (f *figure) isReady() bool {
-	if f.shape == nil {
-		return true
+// edgesLevelWith lists at least the edges that reach between two heights. It reports false if there
+// are too many, or no bands yet.
+func (f *figure) edgesLevelWith(south, north float64) (_ []int32, ok bool) {
+	if !f.hasBands {
+		f.patience--
+		if f.patience >= 0 {
+			return nil, false
+		}
+		f.readEdges()
+		f.makeBands()
+		f.hasBands = true
 	}
-	f.patience--
-	if f.patience >= 0 {
-		return false
-	}
-	f.readEdges()
-	f.makeBands(f.shape.Rect())
-	f.shape = nil
-	return true
+	members := f.members[f.starts[f.band(south)]:f.starts[f.band(north)+1]]
+	return members, len(members) <= maxCompared
 }
 
 func (f *figure) readEdges() {
-	f.edges = slices.Grow(f.edges[:0], f.shape.NumVertices())
-	stride, polygon := f.shape.Dims().Len(), int32(0)
-	for number, ring := range f.shape.Rings() {
-		if number == 0 {
-			polygon++
+	f.edges = slices.Grow(f.edges[:0], len(f.value)/vertexBytes)
+	for edge := range geo.RingEdges(f.value) {
+		e := figureEdge{edge.FromX, edge.FromY, edge.ToX, edge.ToY, int32(edge.Polygon)}
+		if e.topY < e.y {
+			e.x, e.y, e.topX, e.topY = e.topX, e.topY, e.x, e.y
 		}
-		from := ring[len(ring)-stride:] // which closes an open ring
-		for to := range slices.Chunk(ring, stride) {
-			e := figureEdge{from[0], from[1], to[0], to[1], polygon}
-			if e.topY < e.y {
-				e.x, e.y, e.topX, e.topY = e.topX, e.topY, e.x, e.y
-			}
-			f.edges, from = append(f.edges, e), to
-		}
+		f.edges = append(f.edges, e)
 	}
 }
 
-// makeBands takes as many as leave an edge in about three, on average.
-func (f *figure) makeBands(rect geo.Rect) {
-	height, climbed := rect.MaxY-rect.MinY, 0.0
+// makeBands takes as many as leave an edge in about two, on average.
+func (f *figure) makeBands() {
+	bottom, top, climbed := math.Inf(1), math.Inf(-1), 0.0
 	for i := range f.edges {
-		climbed += f.edges[i].topY - f.edges[i].y
+		e := &f.edges[i]
+		bottom, top, climbed = min(bottom, e.y), max(top, e.topY), climbed+(e.topY-e.y)
 	}
-	bands := math.Ceil(2 * float64(len(f.edges)) * (height / climbed))
-	f.bottom, f.scale = rect.MinY, bands/height
+	// Parts that lie far apart climb less than the whole is high.
+	bands := math.Ceil(float64(len(f.edges)) * min((top-bottom)/climbed, 1))
+	f.bottom, f.scale = bottom, bands/(top-bottom)
 	if !(f.scale > 0 && f.scale < math.MaxFloat64) {
 		bands, f.scale = 1, 0
 	}
@@ -128,60 +130,70 @@ func (f *figure) band(y float64) int {
 	return 0
 }
 
-// turn is positive if a point lies left of the edge's line, negative if right, and 0 if it is too near to tell.
-func (e *figureEdge) turn(x, y float64) int {
+// turn is positive if a point lies left of the edge's line, and negative if right. It may be off by doubt.
+func (e *figureEdge) turn(x, y float64) (turn, doubt float64) {
 	const rounding, underflow = 0x1p-50, 0x1p-1000 // more than the bound of Shewchuk (1997)
 	left, right := (e.topX-e.x)*(y-e.y), (e.topY-e.y)*(x-e.x)
-	switch doubt := (math.Abs(left)+math.Abs(right))*rounding + underflow; {
-	case left-right > doubt:
-		return 1
-	case right-left > doubt:
-		return -1
+	return left - right, (math.Abs(left)+math.Abs(right))*rounding + underflow
+}
+
+// passesBy reports whether the edge's line surely misses a box.
+func (e *figureEdge) passesBy(west, south, east, north float64) bool {
+	leftY, rightY := north, south // of the corners that are farthest to its left and to its right
+	if e.topX < e.x {
+		leftY, rightY = south, north
 	}
-	return 0
+	leftmost, leftDoubt := e.turn(west, leftY)
+	rightmost, rightDoubt := e.turn(east, rightY)
+	return leftmost < -leftDoubt || rightmost > rightDoubt
 }
 
 // SideOfPoint counts the edges that a ray towards greater x crosses. An edge holds its lower end and not its upper.
 func (f *figure) SideOfPoint(p []float64) index.Side {
-	if !f.isReady() {
+	x, y := p[0], p[1]
+	members, ok := f.edgesLevelWith(y, y)
+	if !ok {
 		return index.Unsure
 	}
-	x, y, band := p[0], p[1], f.band(p[1])
-	polygon, isOdd, isInside := int32(0), false, false
-	for _, i := range f.members[f.starts[band]:f.starts[band+1]] {
+	// These are bits, as a branch on them would often be mispredicted.
+	var odd, inside, unsure int
+	var polygon int32
+	for _, i := range members {
 		e := &f.edges[i]
-		if y < e.y || y > e.topY {
-			continue
-		}
 		if e.polygon != polygon {
-			polygon, isOdd, isInside = e.polygon, false, isInside || isOdd
+			polygon, odd, inside = e.polygon, 0, inside|odd
 		}
-		turn := e.turn(x, y)
-		if turn == 0 {
-			return index.Unsure
-		}
-		isOdd = isOdd != (turn > 0 && y < e.topY)
+		turn, doubt := e.turn(x, y)
+		reaches := bit(y >= e.y)
+		odd ^= reaches & bit(y < e.topY) & bit(turn > 0)
+		unsure |= reaches & bit(y <= e.topY) &^ bit(math.Abs(turn) > doubt)
 	}
-	if isInside || isOdd {
-		return index.Inside
+	if unsure != 0 {
+		return index.Unsure
 	}
-	return index.Outside
+	return [...]index.Side{index.Outside, index.Inside}[(inside|odd)&1]
+}
+
+func bit(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
 }
 
 // SideOfBox gives a box that no edge meets the side of its corner.
 func (f *figure) SideOfBox(b index.Box) index.Side {
-	if !f.isReady() {
+	west, south, east, north := b.Min[0], b.Min[1], b.Max[0], b.Max[1]
+	members, ok := f.edgesLevelWith(south, north)
+	if !ok {
 		return index.Unsure
 	}
-	west, south, east, north := b.Min[0], b.Min[1], b.Max[0], b.Max[1]
-	for _, i := range f.members[f.starts[f.band(south)]:f.starts[f.band(north)+1]] {
+	for _, i := range members {
 		e := &f.edges[i]
 		if e.y > north || e.topY < south || (e.x < west && e.topX < west) || (e.x > east && e.topX > east) {
 			continue
 		}
-		const corners = 4
-		turns := e.turn(west, south) + e.turn(east, south) + e.turn(west, north) + e.turn(east, north)
-		if turns != corners && turns != -corners {
+		if !e.passesBy(west, south, east, north) {
 			return index.Unsure
 		}
 	}

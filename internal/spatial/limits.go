@@ -78,9 +78,19 @@ func (l *Limits) bounds(v types.Value, metric function.Metric, anySRID bool) []f
 	case len(t.point) > 0:
 		l.corners = append(append(l.corners[:0], t.point...), t.point...)
 	default:
-		l.corners = t.decoded().AppendBounds(l.corners[:0], t.on)
+		l.corners = t.appendBounds(l.corners[:0])
 	}
 	return l.corners
+}
+
+// appendBounds is that of the target's Shape, which it may spare decoding.
+func (t *Target) appendBounds(dst []float64) []float64 {
+	if t.on == geo.Plane {
+		if r, ok := geo.RectOfSmall(t.value); ok {
+			return append(dst, r.MinX, r.MinY, r.MaxX, r.MaxY)
+		}
+	}
+	return t.decoded().AppendBounds(dst, t.on)
 }
 
 // Overlaps confines the rows to those whose boxes meet that of v. PostGIS compares
@@ -153,6 +163,20 @@ func (l *Limits) Near(v types.Value, metric function.Metric, d float64) {
 	for axis := range len(corners) / 2 {
 		l.windowOf(metric).clip(axis, corners[axis]-d, corners[len(corners)/2+axis]+d)
 	}
+}
+
+// Clearance returns a distance, as the query reports it, below which every row is less than d
+// from v, and can be measured with no error or notice. It is 0 if none is known. It precedes Finish.
+func (l *Limits) Clearance(v types.Value, metric function.Metric, d float64) float64 {
+	if !l.isTarget(v, metric) || l.target == &l.own || !(d >= 0 && d < maxLimit) {
+		return 0
+	}
+	t := l.target
+	if !l.plainPoints() || len(t.point) == 0 || t.wrapped || t.size() != 1 || l.bounds(v, metric, false) == nil {
+		return 0
+	}
+	const tiny = 1e-100 // the square of a lesser distance may underflow
+	return max(l.margin(d, metric, -1)-l.rounding(t.point)-tiny, 0)
 }
 
 // rounding returns how far a distance among such coordinates may be off.

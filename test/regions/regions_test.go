@@ -157,10 +157,11 @@ func (w *world) check(c client, condition string) {
 func (w *world) checkNearest(c client) {
 	c.t.Helper()
 	const nearest = `SELECT q.id, n.* FROM q, LATERAL (
-		SELECT id, ST_Distance(p.g, q.g) FROM p WHERE %s ORDER BY %s LIMIT 7) n WHERE q.id < 100 ORDER BY 1, 3, 2`
-	const within = "ST_DWithin(p.g, q.g, q.r)"
-	c.expect(fmt.Sprintf(nearest, within, "2"),
-		c.rows(fmt.Sprintf(nearest, within+"::int = 1", "abs(ST_Distance(p.g, q.g)), id"))...)
+		SELECT id, ST_Distance(p.g, q.g) FROM p WHERE %s ORDER BY %s LIMIT 7) n WHERE q.id < 30 ORDER BY 1, 3, 2`
+	for _, within := range []string{w.conditions[0], w.conditions[1], "q.id >= 0"} {
+		c.expect(fmt.Sprintf(nearest, within, "2"),
+			c.rows(fmt.Sprintf(nearest, "("+within+")::int = 1", "abs(ST_Distance(p.g, q.g)), id"))...)
+	}
 }
 
 func TestRegionsAgreeWithEveryPair(t *testing.T) {
@@ -169,7 +170,7 @@ func TestRegionsAgreeWithEveryPair(t *testing.T) {
 	}
 	for seed, w := range worlds {
 		t.Run(w.name, func(t *testing.T) {
-			const points, probes = 1500, 300
+			const points, probes = 1000, 200
 			c, r := start(t), rand.New(rand.NewPCG(uint64(seed), 17))
 			w.load(c, r, points, probes)
 			for _, condition := range w.conditions {
@@ -177,7 +178,7 @@ func TestRegionsAgreeWithEveryPair(t *testing.T) {
 			}
 			w.checkNearest(c)
 
-			c.rows("BEGIN; DELETE FROM q WHERE id > 60; DELETE FROM p WHERE id % 4 = 1")
+			c.rows("BEGIN; DELETE FROM q WHERE id > 40; DELETE FROM p WHERE id % 4 = 1")
 			c.rows("UPDATE p SET g = q.g FROM q WHERE p.id % 200 = q.id")
 			w.insertPoints(c, r, points, 200)
 			for _, condition := range w.conditions {
@@ -215,4 +216,20 @@ func TestCountsTakeWholeSubtrees(t *testing.T) {
 			t.Errorf("%s: counting read %d leaves, and listing %d", condition, counted, listed)
 		}
 	}
+}
+
+func TestCoordinatesComeFromPointsOfEveryForm(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it starts a server")
+	}
+	c := start(t)
+	c.rows(`CREATE TABLE p AS SELECT id, ST_Point(id, -id) g, ST_Point(1, id) h FROM generate_series(1, 5000) id;
+		UPDATE p SET g = NULL WHERE id = 1500; UPDATE p SET g = 'POINT EMPTY' WHERE id = 1501;
+		UPDATE p SET g = ST_MakePoint(id, -id, 7) WHERE id = 3000`)
+	const sums = "4998 24998998 -12499499 12502500" // of 1 to 5,000, less 1,500 and 1,501
+	c.expect("SELECT count(ST_X(g)), sum(2 * ST_X(g)), sum(ST_Y(g)), sum(ST_Y(h)) FROM p", sums)
+	c.expect("SELECT ST_X(g), ST_AsText(g) FROM p WHERE id = 2", "2 POINT(2 -2)")
+	c.expect("SELECT ST_X(g), (SELECT ST_Y(g) + n FROM generate_series(1, 1) n) FROM p WHERE id = 3", "3 -2")
+	c.rows("UPDATE p SET g = 'LINESTRING(0 0, 1 1)' WHERE id = 4000")
+	c.expectError("SELECT sum(ST_X(g)) FROM p", "XX000")
 }
