@@ -9,15 +9,19 @@ import (
 	"github.com/pgknn/pgknn/internal/pointset"
 )
 
-// eachKernel runs test with the pure Go kernels, and with AVX2 if there is any.
+// eachKernel runs test with the pure Go kernels, and with each other set that the processor has.
 func eachKernel(t *testing.T, test func(t *testing.T)) {
-	available := useAVX2
-	defer func() { useAVX2 = available }()
-	useAVX2 = false
+	hasAVX2, hasAVX512 := useAVX2, useAVX512
+	defer func() { useAVX2, useAVX512 = hasAVX2, hasAVX512 }()
+	useAVX2, useAVX512 = false, false
 	t.Run("go", test)
-	useAVX2 = available
-	if available {
+	if hasAVX2 {
+		useAVX2 = true
 		t.Run("avx2", test)
+	}
+	if hasAVX512 {
+		useAVX512 = true
+		t.Run("avx512", test)
 	}
 }
 

@@ -2,8 +2,8 @@
 
 package index
 
-// useAVX2 is false wherever there are no kernels in assembly.
-var useAVX2 = false
+// These are false wherever there are no kernels in assembly.
+var useAVX2, useAVX512 = false, false
 
 func minDist2(n *node, lo, hi, out []float64) { minDist2Go(n, lo, hi, out) }
 

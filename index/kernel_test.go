@@ -8,10 +8,11 @@ import (
 	"github.com/pgknn/pgknn/internal/pointset"
 )
 
-func TestKernelsMatchTheirTwins(t *testing.T) {
-	if !useAVX2 {
-		t.Log("no AVX2 kernels here: the twins are compared with themselves")
-	}
+func TestKernelsMatchTheirTwins(t *testing.T) { eachKernel(t, compareKernels) }
+
+func compareKernels(t *testing.T) {
+	// The widest kernels run only where they have room to write 32 values.
+	roomy := func(size int) []key { return make([]key, size+32) }
 	r := pointset.Rand(1)
 	for _, s := range pointSets(1, 400) {
 		boxes := s.asBoxes()
@@ -21,8 +22,9 @@ func TestKernelsMatchTheirTwins(t *testing.T) {
 				if r.IntN(2) == 0 {
 					target.Max = target.Min
 				}
-				d2, d2Go := make([]float64, size), make([]float64, size)
+				d2, d2Go := make([]float64, size+32), make([]float64, size)
 				minDist2(n, target.Min, target.Max, d2)
+				d2 = d2[:size]
 				minDist2Go(n, target.Min, target.Max, d2Go)
 				keys, keysGo := make([]key, size), make([]key, size)
 				k := makeKeys(d2, n.len(), keys)
@@ -31,16 +33,17 @@ func TestKernelsMatchTheirTwins(t *testing.T) {
 					same = nextKey(keys, k) == nextKeyGo(keys, k)
 				}
 
+				keys = roomy(size)
 				first, second := nodeKeys(n, target.Min, keys, 96)
 				firstGo, secondGo := nodeKeysGo(n, target.Min, keysGo, 96)
-				same = same && first == firstGo && second == secondGo && slices.Equal(keys, keysGo)
+				same = same && first == firstGo && second == secondGo && slices.Equal(keys[:size], keysGo)
 
 				bound := d2[r.IntN(n.len())]
 				d2[r.IntN(n.len())] = math.NaN()
-				keys = make([]key, size+padding)
+				keys = roomy(size)
 				keys, keysGo = keys[:keysWithin(d2, bound, keys)], keysGo[:keysWithinGo(d2, bound, keysGo)]
 				same = same && slices.Equal(keys, keysGo) && countWithin(d2, bound) == len(keys) && countWithinGo(d2, bound) == len(keys) &&
-					slices.Equal(sortKeys(keys, make([]key, size)), sortKeysGo(keysGo))
+					slices.Equal(sortKeys(keys, roomy(size)), sortKeysGo(keysGo))
 
 				lo, hi := extremes(n.lo(0), n.hi(0))
 				loGo, hiGo := extremesGo(n.lo(0), n.hi(0))
