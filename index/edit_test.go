@@ -177,21 +177,3 @@ func TestCheckFindsALooseBox(t *testing.T) {
 		t.Error("no error")
 	}
 }
-
-func TestGroupingSavesOnlyInnerNodes(t *testing.T) {
-	s := testSet{space: Plane, coords: pointset.Clustered(1, 30000, 2)}
-	read := func(opts Options) (leaves, inner int) {
-		tree := s.pack(t, opts)
-		var searcher Searcher
-		for id := range uint32(500) {
-			_, _ = searcher.TopK(tree, &Query{Point: s.entry(id)}, 2, nil)
-			leaves, inner = leaves+searcher.Stats().Leaves, inner+searcher.Stats().Nodes-searcher.Stats().Leaves
-		}
-		return leaves, inner
-	}
-	leaves, inner := read(Options{Fanout: 16})
-	curveLeaves, curveInner := read(Options{Fanout: 16, CurveOnly: true})
-	if leaves != curveLeaves || inner >= curveInner {
-		t.Errorf("read %d leaves and %d inner nodes, and along the curve %d and %d", leaves, inner, curveLeaves, curveInner)
-	}
-}

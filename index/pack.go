@@ -129,37 +129,39 @@ func (t *Tree) centres(coords []float64) []float64 {
 	return centres
 }
 
-func (t *Tree) pack(ids []uint32, coords []float64, poll func() error) error {
-	centres, w := t.centres(coords), t.width()
+// packingOrder returns the positions of the entries of coords, in the order of the leaves.
+func (t *Tree) packingOrder(coords []float64, poll func() error) ([]uint32, error) {
+	centres := t.centres(coords)
 	if err := poll(); err != nil {
-		return err
+		return nil, err
 	}
-	order := hilbertSort(t.space, centres)
-	t.size = len(order)
-	if err := poll(); err != nil {
-		return err
+	if t.opts.CurveOnly || t.space.Dim() > maxHalvedDim {
+		return HilbertOrder(t.space, centres), nil
 	}
+	return halvedOrder(t.space.Dim(), t.opts.Fanout, centres, poll)
+}
 
-	leaves := t.cut(len(order))
-	if !t.opts.CurveOnly && t.space.Dim() <= maxGroupedDim {
-		leaves = groupLeaves(leaves, t.opts.Fanout, t.space.Dim(), func(i int) []float64 {
-			return centres[int(uint32(order[i]))*t.space.Dim():]
-		})
+func (t *Tree) pack(ids []uint32, coords []float64, poll func() error) error {
+	order, err := t.packingOrder(coords, poll)
+	if err != nil {
+		return err
 	}
 	if err := poll(); err != nil {
 		return err
 	}
-	level := t.packLevel(0, leaves, func(n *node, first int) {
+	w := t.width()
+	t.size = len(order)
+	level := t.packLevel(0, t.cut(len(order)), func(n *node, first int) {
 		items := order[first : first+n.len()]
 		for c := range w {
 			column := n.column(c)
 			for i, item := range items {
-				column[i] = coords[int(uint32(item))*w+c]
+				column[i] = coords[int(item)*w+c]
 			}
 		}
 		leafIDs := n.ids()
 		for i, item := range items {
-			leafIDs[i] = idAt(ids, uint32(item))
+			leafIDs[i] = idAt(ids, item)
 		}
 	})
 	t.leaves = len(level)

@@ -10,9 +10,9 @@ import (
 type Build uint8
 
 const (
-	// Hilbert packs full leaves along the Hilbert curve (Kamel and Faloutsos
-	// 1993), and in up to three dimensions groups them into full parents by
-	// halving space. Later insertions choose and split as RStar does, but do
+	// Hilbert packs full nodes along the Hilbert curve (Kamel and Faloutsos 1993), or
+	// in up to three dimensions by halving space (White and Jain 1996), which leaves
+	// them less overlap. Later insertions choose and split as RStar does, but do
 	// not reinsert, which among full nodes would only spread the splits.
 	Hilbert Build = iota
 	// RStar inserts one entry at a time (Beckmann, Kriegel, Schneider and Seeger 1990).
@@ -43,8 +43,8 @@ type Options struct {
 	// half of Fanout, rounded up. 0 means 40% of Fanout, and at least 2.
 	MinFill int
 	Build   Build
-	// CurveOnly makes Hilbert pack every level along the curve, as published.
-	// The leaves are the same, but searches read more inner nodes.
+	// CurveOnly makes Hilbert pack along the curve in any dimension, as published.
+	// The build is faster, but searches read more nodes.
 	CurveOnly bool
 }
 
