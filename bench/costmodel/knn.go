@@ -91,17 +91,20 @@ func targetsTable() {
 		generated("uniform", pointset.Uniform, *size, 2), generated(fmt.Sprint("uniform, ", *large), pointset.Uniform, *large, 2),
 		generated("clustered", pointset.Clustered, *size, 2), places("cities", pointset.CitiesFile),
 	} {
+		d, apart := d.holdOut(100)
 		tree := d.pack(index.Options{})
 		stats, random := costmodel.Analyze(tree), pointset.Rand(8)
 		box, _ := tree.Bounds()
-		var atRows, around [][]float64
+		var atRows, among, around [][]float64
 		for range *queries {
 			atRows = append(atRows, d.point(random.IntN(d.len())))
+			among = append(among, apart.point(random.IntN(apart.len())))
 			around = append(around, []float64{
 				box.Min[0] + (3*random.Float64()-1)*(box.Max[0]-box.Min[0]), box.Min[1] + (3*random.Float64()-1)*(box.Max[1]-box.Min[1]),
 			})
 		}
 		printRow(append([]string{d.name, "rows"}, accuracyAt(tree, stats, atRows)...)...)
+		printRow(append([]string{d.name, "among"}, accuracyAt(tree, stats, among)...)...)
 		printRow(append([]string{d.name, "around"}, accuracyAt(tree, stats, around)...)...)
 	}
 }

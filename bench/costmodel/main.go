@@ -36,6 +36,20 @@ func (d dataSet) len() int { return len(d.points) / d.space.Dim() }
 
 func (d dataSet) point(i int) []float64 { return d.points[i*d.space.Dim():][:d.space.Dim()] }
 
+// holdOut sets apart one point in so many.
+func (d dataSet) holdOut(oneIn int) (rest, apart dataSet) {
+	rest = dataSet{name: d.name, space: d.space}
+	apart = rest
+	for i := range d.len() {
+		part := &rest
+		if i%oneIn == 0 {
+			part = &apart
+		}
+		part.points = append(part.points, d.point(i)...)
+	}
+	return rest, apart
+}
+
 func (d dataSet) pack(opts index.Options) *index.Tree {
 	return must(index.Pack(d.space, nil, d.points, opts))
 }

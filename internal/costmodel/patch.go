@@ -2,6 +2,7 @@ package costmodel
 
 import (
 	"cmp"
+	"iter"
 	"math"
 	"slices"
 )
@@ -19,6 +20,8 @@ type patch struct {
 	sides   [maxLocalDim]interval
 	fill    int
 	height2 float64
+	// onFaces is how many rows lie on each face. A leaf's box is the least that holds its rows, so it has one.
+	onFaces float64
 }
 
 type interval struct{ lo, hi float64 }
@@ -46,6 +49,9 @@ func (h *histogram) patchOf(v visit, target []float64) patch {
 			p.height2 += side.nearest() * side.nearest()
 		}
 	}
+	if h.cells[v.cell].level == 0 && p.fill > 0 {
+		p.onFaces = min(1, p.rows/float64(2*p.fill))
+	}
 	// Laying flat keeps the diagonal, and the distance from the target.
 	stretch, far2 := h.diagonal(v.cell)/math.Sqrt(flat2), p.height2
 	for a, side := range p.sides[:p.fill] {
@@ -67,13 +73,54 @@ func (p *patch) rowsWithin(radius float64) float64 {
 	case radius <= p.near:
 		return 0
 	}
-	return p.rows * shareWithin(p.sides[:p.fill], radius*radius-p.height2)
+	sum := 0.0
+	for rows, share := range p.parts(radius) {
+		sum += rows * share
+	}
+	return sum
+}
+
+// chanceOfNone returns the chance that no row is nearer than a radius.
+func (p *patch) chanceOfNone(radius float64) float64 {
+	switch {
+	case radius <= p.near:
+		return 1
+	case radius >= p.far:
+		return 0
+	}
+	chance := 1.0
+	for rows, share := range p.parts(radius) {
+		chance *= math.Pow(1-min(share, 1), rows)
+	}
+	return chance
+}
+
+// parts yields the rows of the inside and of each face, with the share of that part which is within a radius.
+func (p *patch) parts(radius float64) iter.Seq2[float64, float64] {
+	return func(yield func(rows, share float64) bool) {
+		sides, radius2 := p.sides[:p.fill], radius*radius-p.height2
+		if !yield(p.rows-p.onFaces*float64(2*p.fill), shareWithin(sides, radius2)) || p.onFaces == 0 {
+			return
+		}
+		for a, side := range sides {
+			var room [maxLocalDim]interval
+			face := append(append(room[:0], sides[:a]...), sides[a+1:]...)
+			for _, at := range [...]float64{side.lo, side.hi} {
+				if at*at < radius2 && !yield(p.onFaces, shareWithin(face, radius2-at*at)) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // shareWithin returns the part of a box that lies within a squared distance of
 // the origin, by cutting it into slices.
 func shareWithin(sides []interval, radius2 float64) float64 {
 	const cuts = 4
+	if len(sides) == 0 {
+		return 1
+	}
 	reach2 := radius2
 	for _, side := range sides[1:] {
 		reach2 -= side.nearest() * side.nearest()

@@ -122,8 +122,11 @@ func (s *Stats) KNNAt(target []float64, k float64) Estimate {
 	if k == float64(s.N) {
 		return e
 	}
-	local.markBall(target, radius)
-	e.Leaves, e.Nodes = s.withHidden(local.leaves, local.nodes, s.hiddenAt(local.hidden(radius)))
+	hidden := s.hiddenAt(local.hidden(radius))
+	if k > 1 || !local.weighNearest(target) {
+		local.markBall(target, radius)
+	}
+	e.Leaves, e.Nodes = s.withHidden(local.leaves, local.nodes, hidden)
 	return e
 }
 
@@ -140,8 +143,8 @@ func (s *Stats) hiddenAt(h hiddenRows) func(level int) float64 {
 }
 
 // withHidden adds the nodes beneath the histogram's cells to those counted in it.
-func (s *Stats) withHidden(leaves, nodes int, hidden func(level int) float64) (allLeaves, allNodes float64) {
-	allLeaves, inner := float64(leaves)+hidden(0), float64(nodes-leaves)
+func (s *Stats) withHidden(leaves, nodes float64, hidden func(level int) float64) (allLeaves, allNodes float64) {
+	allLeaves, inner := leaves+hidden(0), nodes-leaves
 	for level := 1; level < s.Height; level++ {
 		inner += hidden(level)
 	}

@@ -13,7 +13,7 @@ type survey struct {
 	patches []patch
 	// marked has a bit for each node that the search reads; nodes and leaves count them.
 	marked        []uint64
-	nodes, leaves int
+	nodes, leaves float64
 }
 
 // A visit is a cell with its distance from the target.
@@ -123,6 +123,47 @@ func (s *survey) hidden(radius float64) (h hiddenRows) {
 
 func (s *survey) markBall(centre []float64, radius float64) {
 	s.mark(0, func(cell int) bool { return s.near(centre, cell) <= radius })
+}
+
+// weighNearest counts the nodes that a search for one row reads. The radius of that search varies too much
+// for one ball to stand for it, so each node counts by the chance that no row is nearer than it.
+// It counts nothing, and returns false, if too many cells are about as near as each other.
+func (s *survey) weighNearest(target []float64) bool {
+	// A ball that should hold ampleRows is empty once in 150 times.
+	const ampleRows, mostPatches = 5, 64
+	reach := s.radius(target, min(ampleRows, float64(s.cells[0].rows)))
+	if len(s.patches) > mostPatches {
+		return false
+	}
+	s.weigh(0, target, reach)
+	return true
+}
+
+// chanceOfRow is the chance that a target inside a leaf is itself a row, which ends the search at once.
+// The histogram cannot tell, and searches from a stored place are at least as usual as those from any other.
+const chanceOfRow = 0.6
+
+// weigh is weighNearest from cell i down, as far as reach.
+func (s *survey) weigh(i int, target []float64, reach float64) {
+	c, near := s.cells[i], s.near(target, i)
+	if near > reach {
+		return
+	}
+	chance := 1.0
+	if near > 0 && s.patches[0].near == 0 {
+		chance -= chanceOfRow
+	}
+	for j := range s.patches {
+		chance *= s.patches[j].chanceOfNone(near)
+	}
+	s.nodes += chance
+	if c.level == 0 {
+		s.leaves += chance
+		return
+	}
+	for j := range int(c.children) {
+		s.weigh(int(c.first)+j, target, reach)
+	}
 }
 
 // mark counts the nodes from cell i down that a region meets, each only once in a survey.
