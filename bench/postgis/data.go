@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/pgknn/pgknn/internal/geo"
 	"github.com/pgknn/pgknn/internal/pointset"
@@ -31,6 +32,18 @@ var (
 
 func uniform(table string, n int) *dataset {
 	return &dataset{table: table, title: grouped(n) + " uniform points", xy: pointset.Uniform(1, n, 2), area: unitSquare}
+}
+
+// clustered returns geographies in 20 clusters. Queries fall anywhere in their box, so most are far from any row.
+func clustered(table string, n int) *dataset {
+	d := &dataset{table: table, title: grouped(n) + " clustered points, geography", xy: pointset.Clustered(1, n, 2), geography: true}
+	d.area = geo.Rect{MinX: 180, MinY: 90, MaxX: -180, MaxY: -90}
+	for p := range slices.Chunk(d.xy, 2) {
+		p[0], p[1] = pointset.LonLat(p[0], p[1])
+		d.area.MinX, d.area.MaxX = min(d.area.MinX, p[0]), max(d.area.MaxX, p[0])
+		d.area.MinY, d.area.MaxY = min(d.area.MinY, p[1]), max(d.area.MaxY, p[1])
+	}
+	return d
 }
 
 func (d *dataset) len() int { return len(d.xy) / 2 }
@@ -112,6 +125,7 @@ const (
 	points       = "points"
 	planarCities = "planar_cities"
 	cities       = "cities"
+	clusters     = "clusters"
 )
 
 // each calls visit with shared tables, which are loaded on first use.
@@ -135,8 +149,11 @@ func (b *bench) each(visit func(*dataset) error, tables ...string) error {
 }
 
 func (b *bench) generate(table string) (_ *dataset, err error) {
-	if table == points {
+	switch table {
+	case points:
 		return uniform(table, b.n), nil
+	case clusters:
+		return clustered(table, b.n), nil
 	}
 	d := &dataset{table: table, title: "cities, planar", area: europe}
 	if d.geography = table == cities; d.geography {

@@ -44,7 +44,7 @@ var workloads = []workload{
 	{"start", "the demo's start-up time and resident size", (*bench).start},
 	{"prepared", "pgbench, prepared, k = 10, and pgknn's own SELECT 1", (*bench).prepared},
 	{"simple", "the same as simple queries with changing literals", (*bench).simple},
-	{"geography", "the same, prepared, on the cities as geography", (*bench).geography},
+	{"geography", "the same, prepared, as geography: on the cities, and far from clustered points", (*bench).geography},
 	{"pipelined", "the same, 100 deep with pgx", (*bench).pipelined},
 	{"filter", "KNN with a filter that 0.1% of rows pass", (*bench).filter},
 	{"cnn", "exact CNN, against PostGIS sampling 1,001 positions", (*bench).cnn},

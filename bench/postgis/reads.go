@@ -57,7 +57,12 @@ func (b *bench) race(work string, s statement, flags ...string) error {
 	return b.compare(work+": "+s.title, perSecond, func(db *database) (float64, error) { return b.pgbench(db, s.script(), flags...) })
 }
 
-func (b *bench) prepared() error {
+func (b *bench) prepared() error { return b.besideIdle(points, planarCities) }
+
+func (b *bench) geography() error { return b.besideIdle(cities, clusters) }
+
+// besideIdle compares a prepared search with PostGIS's, and with a statement that does nothing.
+func (b *bench) besideIdle(tables ...string) error {
 	return b.each(func(d *dataset) error {
 		s := nearest(d, "")
 		if err := b.agree(s); err != nil {
@@ -71,17 +76,13 @@ func (b *bench) prepared() error {
 			b.report("The same", perSecond, rates[0], rates[2], ahead)
 		}
 		return err
-	}, points, planarCities)
+	}, tables...)
 }
 
 func (b *bench) simple() error {
 	return b.each(func(d *dataset) error {
 		return b.race("KNN, simple queries", nearest(d, ""), "-M", "simple")
 	}, points, planarCities)
-}
-
-func (b *bench) geography() error {
-	return b.each(func(d *dataset) error { return b.race("KNN, prepared", nearest(d, "")) }, cities)
 }
 
 func (b *bench) filter() error {
