@@ -75,7 +75,8 @@ func TestOptimizerChoices(t *testing.T) {
 		holds       func(planned) bool
 	}{
 		{"no filter", fmt.Sprintf(nearest, "true"), func(s planned) bool {
-			return fewNodes(s) && s.Searches == 1 && s.Leaves < s.Nodes && 1 < s.Lower && s.Lower < s.Estimated && s.Estimated < s.Upper && len(s.Lost) == 2
+			estimated := s.Leaves-1 <= s.Estimated && s.Estimated <= s.Leaves+1 && s.Estimated < s.Upper
+			return fewNodes(s) && s.Searches == 1 && s.Leaves < s.Nodes && 1 < s.Lower && s.Lower < s.Upper && estimated && len(s.Lost) == 2
 		}},
 		{"a mild filter", fmt.Sprintf(nearest, "luck < 0.5"), fewNodes},
 		{"a rare filter", fmt.Sprintf(nearest, "luck < 0.0001"), func(s planned) bool { return s.Strategy == "filter_first" && s.Measured < 30 }},
