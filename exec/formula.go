@@ -53,7 +53,10 @@ func (g *gauge) shapesAreOrdinary() bool {
 		return false
 	}
 	box, hasRows := shapes.RTree.Bounds()
-	return shapes.Empty == 0 && hasRows && max(-box.Min[0], box.Max[0]) <= 180 && max(-box.Min[1], box.Max[1]) <= 90
+	if shapes.Empty > 0 || !hasRows {
+		return false
+	}
+	return g.AnyRange || (max(-box.Min[0], box.Max[0]) <= 180 && max(-box.Min[1], box.Max[1]) <= 90)
 }
 
 // pairs returns the index of the formula's two columns, for a gauge that has been aimed.

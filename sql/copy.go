@@ -52,10 +52,10 @@ func (b *binder) copyTo(n *pg.CopyStmt) ir.Statement {
 			fail(nowhere, pgerr.New(pgerr.WrongObjectType, "cannot copy from %s %q", table.Kind.Noun(), table.Name).
 				WithHint("Try the COPY (SELECT ...) TO variant."))
 		}
-		scan, _ := b.scan(table, "")
-		q := result{rel: scan}
+		rel, attributes := b.readRelation(table, "")
+		q := result{rel: rel}
 		for _, i := range listedColumns(table, n.Attlist) {
-			q.outputs = append(q.outputs, output{name: scan.Cols[i].Name, value: scan.Cols[i]})
+			q.outputs = append(q.outputs, output{name: attributes[i].name, value: attributes[i].column})
 		}
 		c.Query = b.finish("SELECT", q)
 	}

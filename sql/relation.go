@@ -135,6 +135,9 @@ func (b *binder) readNamed(name ir.Name, alias string, search bool, at int32) (_
 }
 
 func (b *binder) readRelation(r *catalog.Relation, alias string) (ir.Rel, []*attribute) {
+	if r.Derived != nil {
+		return b.derived(r, alias)
+	}
 	if r.Query == nil {
 		return b.scan(r, alias)
 	}

@@ -106,6 +106,8 @@ type attribute struct {
 	read   *bool        // where to record that a new view reads it
 	// tableOID is set on the system column of that name, whose column is ctid.
 	tableOID uint32
+	// derivation is set on one of a relation's Derived columns.
+	derivation *derivation
 }
 
 // visible is an item as it can be named at some point.
@@ -307,6 +309,9 @@ func (b *binder) columnRef(ref *pg.ColumnRef) ir.Expr {
 // read returns the value of a column of level l.
 func (b *binder) read(a *attribute, l *level, at int32) ir.Expr {
 	a.markRead()
+	if d := a.derivation; d != nil {
+		return call(d.function, d.function.Result, b.read(d.key, l, at))
+	}
 	column := b.representative(a, l)
 	if column == nil {
 		column = a.column

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"context"
 	"slices"
 
 	"github.com/pgknn/pgknn/internal/types"
@@ -45,6 +46,9 @@ type Relation struct {
 	LastColumn int16
 	// Rows is set on a system relation, which is computed and not stored.
 	Rows func(c *Catalog, s Session) [][]types.Value
+	// Derived has the columns, by name, that are too slow for Rows to fill. Each is a
+	// function of the first column, which a query calls only for the rows that it needs.
+	Derived map[string]func(ctx context.Context, key types.Value) (types.Value, error)
 }
 
 // Source records a load, so that a later start can tell whether the file or the table has changed since.

@@ -24,6 +24,11 @@ func isDistance(f *function.Func) bool {
 	return f.Operation.IsDistance()
 }
 
+// isWithin reports whether f compares a distance with its third argument.
+func isWithin(f *function.Func) bool {
+	return f.Spatial == function.Within || f.Operation == function.WithinSpace
+}
+
 // distance returns the step of such a function. Its arguments are the target, and then
 // the function's third if it has one.
 func (m *matcher) distance(e *ir.Call) *step {
@@ -33,7 +38,7 @@ func (m *matcher) distance(e *ir.Call) *step {
 	}
 	metric := function.Sphere
 	ofBoxes := e.Func.Operation == function.BoxGap
-	if e.Func.Metric == function.Plane || ofBoxes {
+	if e.Func.Metric == function.Plane || ofBoxes || e.Func.Operation.IsInSpace() {
 		metric = function.Plane
 	}
 	place := m.place(row, metric)
@@ -53,10 +58,11 @@ func (m *matcher) distance(e *ir.Call) *step {
 	}
 	m.Place, m.Target, m.ofBoxes = place, target, ofBoxes
 	m.Wary = place.Shape != nil && !ofBoxes && (e.Func.Spatial == 0 || m.projected)
+	m.AnyRange = e.Func.Operation.IsInSpace()
 	s := &step{kind: distance, call: e, args: []*step{m.leaf(target)}}
 	for i, arg := range e.Args[2:] {
 		switch {
-		case i == 0 && e.Func.Spatial == function.Within:
+		case i == 0 && isWithin(e.Func):
 			radius := m.bounded(m.step(arg))
 			if radius == nil || len(m.measures) > 0 {
 				return nil
@@ -268,12 +274,13 @@ func (g *Gauge) aimInSpace(op function.Operation, c types.CubeCorners) bool {
 func (g *Gauge) distanceBounds(s *step, from float64) interval {
 	low, f := g.ruler.low(from), s.call.Func
 	switch {
-	case f.Spatial == function.Within:
+	case isWithin(f):
 		radius := g.bounds(s.args[1], from).high
 		g.failed = g.failed || radius.IsNull() || radius.Float() < 0 // which may be an error
 		return interval{types.NewBool(false), types.NewBool(!(low > radius.Float()))}
 	case s.call.T == types.Bool:
 		return interval{types.NewBool(false), types.NewBool(low <= g.ruler.box)}
 	}
+	// In space a row can be farther than on the plane, but no distance there reaches g.far.
 	return interval{types.NewFloat(low), types.NewFloat(g.ruler.high(g.far))}
 }

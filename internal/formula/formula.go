@@ -41,6 +41,8 @@ type Formula struct {
 	Strict bool
 	// Wary is set if it measures a Shape otherwise than a tree does, should that be EMPTY or out of range.
 	Wary bool
+	// AnyRange is set if the Shape need not be in degrees for that.
+	AnyRange bool
 
 	root        *step
 	measures    []*step

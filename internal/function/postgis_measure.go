@@ -5,7 +5,7 @@ import (
 	"github.com/pgknn/pgknn/internal/types"
 )
 
-// Sizes, directions, and places on a shape.
+// Sizes, directions and centres.
 func init() {
 	for name, measure := range map[string]func(geo.Surface, *geo.Shape) float64{
 		"st_length": geo.Surface.Length, "st_perimeter": geo.Surface.Perimeter, "st_area": geo.Surface.Area,
@@ -31,29 +31,12 @@ func init() {
 		return okGeometry(s.Centroid())
 	}).pure().when(onePoint)
 	postgis("st_centroid", signature{tText}, tGeometry, viaText(1, centroid.Eval)).costs(costShape)
-	postgis("st_closestpoint", twoGeometries, tGeometry, shortestLine(func(xy [4]float64, srid int32) string {
-		return geo.NewPoint(xy[0], xy[1], srid)
-	})).pure().when(twoPoints).named("geom1", "geom2").costs(costShape)
-	postgis("st_shortestline", twoGeometries, tGeometry, shortestLine(func(xy [4]float64, srid int32) string {
-		return geo.NewLineString(xy[:], srid)
-	})).pure().when(twoPoints).named("geom1", "geom2").costs(costShape)
-
-	ofTwoShapes("st_linelocatepoint", twoGeometries, tFloat8, lineLocatePoint).named("geom1", "geom2")
-	ofShape("st_lineinterpolatepoint", signature{tGeometry, tFloat8}, tGeometry, func(s *geo.Shape, a []value) (value, error) {
-		if err := checkLine(s, a[1:]); err != nil || s.IsEmpty() {
-			return okGeometry(geo.Empty(geo.Point, geo.DimsOf(a[0].Str()), s.SRID), err)
+	ofTwoShapes("st_maxdistance", twoGeometries, tFloat8, func(s, t *geo.Shape, _ []value) (value, error) {
+		if s.IsEmpty() || t.IsEmpty() {
+			return null, nil
 		}
-		return okGeometry(s.Substring(a[1].Float(), a[1].Float()))
-	})
-	ofShape("st_linesubstring", signature{tGeometry, tFloat8, tFloat8}, tGeometry, func(s *geo.Shape, a []value) (value, error) {
-		if a[1].Float() > a[2].Float() {
-			return null, geo.Errorf("the first fraction must not be greater than the second")
-		}
-		if err := checkLine(s, a[1:]); err != nil || s.IsEmpty() {
-			return null, err
-		}
-		return okGeometry(s.Substring(a[1].Float(), a[2].Float()))
-	})
+		return okFloat(geo.MaxDistance(s, t))
+	}).named("geom1", "geom2")
 }
 
 func azimuth(on geo.Surface) evaluator {
@@ -93,50 +76,4 @@ func project(_ *Call, a []value) (value, error) {
 	}
 	lon, lat, err := geo.GlobeOf(geo.SRID(a[0].Str())).Project(lon, lat, a[1].Float(), a[2].Float())
 	return okGeometry(geo.NewPoint(lon, lat, geo.SRID(a[0].Str())), err)
-}
-
-func shortestLine(build func(xy [4]float64, srid int32) string) evaluator {
-	return func(c *Call, a []value) (value, error) {
-		if err := geo.SameSRID(a[0].Str(), a[1].Str()); err != nil {
-			return null, err
-		}
-		xy, isSmall := geo.ShortestLineOfSmall(a[0].Str(), a[1].Str())
-		if !isSmall {
-			s, t := c.shape(a, 0), c.shape(a, 1)
-			if s.IsEmpty() || t.IsEmpty() {
-				return null, nil
-			}
-			xy = geo.ShortestLine(s, t)
-		}
-		return c.unlessInterrupted(okGeometry(build(xy, geo.SRID(a[0].Str())), geo.CheckFinite(xy[:]...)))
-	}
-}
-
-// checkLine returns an error unless s is a line and the fractions lie on it.
-func checkLine(s *geo.Shape, fractions []value) error {
-	for _, f := range fractions {
-		if !(f.Float() >= 0 && f.Float() <= 1) {
-			return geo.Errorf("a fraction of a line must be within [0,1]")
-		}
-	}
-	if s.Kind() != geo.LineString {
-		return geo.Errorf("the first argument must be a LineString, not a %v", s.Kind())
-	}
-	return nil
-}
-
-func lineLocatePoint(line, point *geo.Shape, _ []value) (value, error) {
-	switch err := checkLine(line, nil); {
-	case err != nil:
-		return null, err
-	case point.Kind() != geo.Point:
-		return null, errNotPoint("ST_LineLocatePoint")
-	case line.IsEmpty() || point.IsEmpty():
-		return null, nil
-	}
-	_, along, length := geo.Plane.Locate(line, point)
-	if length == 0 {
-		return okFloat(0)
-	}
-	return okFloat(along / length)
 }

@@ -3,6 +3,7 @@ package function
 import (
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/proj"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
@@ -15,18 +16,22 @@ const postGISSeries = "3.3"
 // What GIS clients ask about the server and its columns.
 func init() {
 	for name, text := range map[string]value{
-		"postgis_version":           types.NewStr(postGISSeries + " USE_GEOS=1 USE_PROJ=0 USE_STATS=1"),
+		"postgis_version":           types.NewStr(postGISSeries + " USE_GEOS=1 USE_PROJ=1 USE_STATS=1"),
 		"postgis_full_version":      types.NewStr(`POSTGIS="` + PostGISVersion + `" [pgknn]`),
 		"postgis_lib_version":       types.NewStr(PostGISVersion),
 		"postgis_scripts_installed": types.NewStr(PostGISVersion),
 		"postgis_scripts_released":  types.NewStr(PostGISVersion),
 		// The predicates are our own, but QGIS uses them only if this is not NULL.
 		"postgis_geos_version": types.NewStr("3.11.1-pgknn"),
-		// NULL says that a library is not built in.
-		"postgis_proj_version": null,
 	} {
 		postgis(name, nil, tText, func(*Call, []value) (value, error) { return text, nil }).depends(OnSession)
 	}
+	postgis("postgis_proj_version", nil, tText, func(*Call, []value) (value, error) {
+		if version, err := proj.Version(); err == nil {
+			return okStr(version)
+		}
+		return null, nil // which says that there is none
+	}).depends(OnSession).stable()
 
 	modifier := signature{tInt4}
 	postgis("postgis_typmod_srid", modifier, tInt4, func(_ *Call, a []value) (value, error) {

@@ -48,12 +48,17 @@ const (
 	MilesApart                                    // two points in degrees, on a sphere of EarthRadiusInMiles
 	SpheroidLength                                // the metres between two shapes, on the SpheroidArgument
 	BoxGap                                        // the planar distance between the boxes of two shapes
+	SpaceLength                                   // the distance between two points, which is at least that on the plane
+	WithinSpace                                   // whether that is at most the third argument
 )
 
-// IsDistance reports whether the result is a distance between the first two arguments.
+// IsDistance reports whether the result is a distance between the first two arguments, or a test of one.
 func (op Operation) IsDistance() bool {
-	return op == EarthArc || op == EarthChord || op == MilesApart || op == SpheroidLength || op == BoxGap
+	return op == EarthArc || op == EarthChord || op == MilesApart || op == SpheroidLength || op == BoxGap || op.IsInSpace()
 }
+
+// IsInSpace reports whether it measures a straight line that may climb.
+func (op Operation) IsInSpace() bool { return op == SpaceLength || op == WithinSpace }
 
 func (f *Func) computes(op Operation) *Func {
 	f.Operation = op

@@ -126,7 +126,7 @@ func FuzzParse(f *testing.F) {
 			t.Fatalf("%x has %d vertices, and %d were dumped", v, shape.NumVertices(), vertices)
 		}
 		if shape.Kind() == geo.LineString && !shape.IsEmpty() {
-			_, _ = shape.Substring(0.3, 0.7)
+			_, _ = geo.Plane.Substring(shape, 0.3, 0.7)
 		}
 		measure(geo.Plane, shape, geo.Decode(other))
 		if v, _, err := geo.ToGeography(v); err == nil {

@@ -12,18 +12,14 @@ func (on Surface) Length(s *Shape) float64 { return on.lengthOf(s, LineString) }
 func (on Surface) Perimeter(s *Shape) float64 { return on.lengthOf(s, Polygon) }
 
 func (on Surface) lengthOf(s *Shape, kind Kind) (total float64) {
-	stride, globe := s.dims.Len(), GlobeOf(s.SRID)
+	stride := s.dims.Len()
 	for _, p := range s.pathsOf(kind) {
 		length := 0.0
 		for ; len(p) > stride; p = p[stride:] {
-			switch q := p[stride:]; {
-			case on == Plane:
-				length += on.PointDistance(s.SRID, p[0], p[1], q[0], q[1])
-			case s.stopped():
+			if on != Plane && s.stopped() {
 				return 0
-			default:
-				length += globe.Distance(on, p[0], p[1], q[0], q[1])
 			}
+			length += on.edgeLength(s, p, p[stride:])
 		}
 		total += length
 	}
@@ -150,49 +146,4 @@ func (s *Shape) Centroid() (string, error) {
 		}
 	}
 	return Empty(Point, s.dims, s.SRID), nil
-}
-
-// Substring returns the part of a LINESTRING between two fractions of its length
-// on the Plane, where 0 <= from <= to <= 1. It is a point if they are equal. s must not be empty.
-func (s *Shape) Substring(from, to float64) (string, error) {
-	first, coords := s.interpolate(from)
-	part := Shape{SRID: s.SRID, dims: s.dims}
-	if from == to {
-		part.add(Point, coords)
-		return part.checked()
-	}
-	last, end := s.interpolate(to)
-	stride := s.dims.Len()
-	for c := range slices.Chunk(append(slices.Clone(s.coords[(first+1)*stride:(last+1)*stride]), end...), stride) {
-		if !slices.Equal(c, coords[len(coords)-stride:]) {
-			coords = append(coords, c...)
-		}
-	}
-	if len(coords) == stride {
-		part.add(Point, coords)
-	} else {
-		part.add(LineString, coords)
-	}
-	return part.checked()
-}
-
-// interpolate returns the place at a fraction of a line, and the last vertex that is not beyond it.
-func (s *Shape) interpolate(fraction float64) (vertex int, place []float64) {
-	stride, last := s.dims.Len(), s.NumVertices()-1
-	if fraction == 0 {
-		return 0, slices.Clone(s.coords[:stride])
-	}
-	length, passed := Plane.Length(s), 0.0
-	for i := 0; i < last && fraction < 1; i++ {
-		a, b := s.coords[i*stride:], s.coords[(i+1)*stride:]
-		share := Plane.PointDistance(s.SRID, a[0], a[1], b[0], b[1]) / length
-		if fraction < passed+share {
-			for j := range stride {
-				place = append(place, a[j]+(b[j]-a[j])*((fraction-passed)/share))
-			}
-			return i, place
-		}
-		passed += share
-	}
-	return last, slices.Clone(s.coords[last*stride:])
 }

@@ -156,6 +156,17 @@ func IsEmpty(v string) bool {
 	return !ok
 }
 
+// PointXYZM returns the coordinates of a point, with 0 for those that it lacks.
+func PointXYZM(v string) (xyzm [4]float64) {
+	dims, rest := DimsOf(v), body(v)
+	for axis, has := range [...]bool{true, true, dims.HasZ(), dims.HasM()} {
+		if has {
+			xyzm[axis], rest = math.Float64frombits(uint64At(rest, 0)), rest[8:]
+		}
+	}
+	return xyzm
+}
+
 func appendHeader(dst []byte, kind Kind, dims Dims, srid int32) []byte {
 	word := uint32(kind) | uint32(dims)<<dimsShift
 	if srid == 0 {

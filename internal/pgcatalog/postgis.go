@@ -4,7 +4,6 @@ import (
 	"strings"
 
 	"github.com/pgknn/pgknn/internal/catalog"
-	"github.com/pgknn/pgknn/internal/crs"
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/types"
 )
@@ -18,6 +17,7 @@ func init() {
 	systems := define(public(16697, "spatial_ref_sys", catalog.Table),
 		`srid:int4 auth_name:varchar auth_srid:int4 srtext:varchar= proj4text:varchar=`, referenceSystems)
 	constant(systems)
+	systems.Derived = map[string]deriver{"srtext": defining(asWKT), "proj4text": defining(asProjString)}
 	systems.Columns[0].NotNull = true
 	systems.Indexes = []catalog.Index{{
 		OID: 16703, Name: "spatial_ref_sys_pkey", Method: catalog.BTree, Columns: []int16{1}, Unique: true, Primary: true, Constraint: true,
@@ -72,23 +72,5 @@ func spatialColumns(t *types.Type) source {
 			}
 			add(spatial)
 		}
-	}
-}
-
-// Licenses credits the data in spatial_ref_sys.
-const Licenses = `spatial_ref_sys (the codes, units and spheroids of coordinate systems, and the definitions of 4326 and 3857)
-  From the EPSG Geodetic Parameter Dataset, which IOGP owns, and from Esri, as listed in PostGIS and PROJ.
-  The EPSG dataset's terms of use are at https://epsg.org/terms-of-use.html.
-`
-
-// referenceSystems lists the known systems. Most have only their authority and
-// code, by which GDAL and QGIS find the definition in their own databases.
-func referenceSystems(_ reader, add func(row)) {
-	for srid, authority := range crs.Listed() {
-		system := row{"srid": num(srid), "auth_name": str(authority), "auth_srid": num(srid)}
-		if wkt, proj, ok := crs.Definition(srid); ok {
-			system["srtext"], system["proj4text"] = str(wkt), str(proj)
-		}
-		add(system)
 	}
 }

@@ -81,12 +81,15 @@ func Transform(ctx context.Context, from, to System, v Vertices) error {
 }
 
 // Describe returns the WKT and the PROJ string of an SRID. Either is "" if the system has no such form.
-func Describe(srid int32) (wkt, projString string, err error) {
+func Describe(ctx context.Context, srid int32) (wkt, projString string, err error) {
+	if ctx.Err() != nil {
+		return "", "", context.Cause(ctx)
+	}
 	err = withSession(func(s *session) error {
 		return withWorkingMemory(func() error {
 			system, err := s.open(System{SRID: srid})
 			if err != nil {
-				return nil // it is newer than the library
+				return nil //nolint:nilerr // it is newer than the library
 			}
 			defer C.pgknn_proj_destroy(system)
 			wkt = C.GoString(C.pgknn_proj_wkt(s.context, system))

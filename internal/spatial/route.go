@@ -28,6 +28,10 @@ func NewRoute(ctx context.Context, v types.Value, metric function.Metric, formul
 	if metric == function.Vector {
 		return nil, pgerr.New(pgerr.DatatypeMismatch, "a route needs a geometry, geography or point column")
 	}
+	v, err := joined(v)
+	if err != nil {
+		return nil, err
+	}
 	formula.ArcTarget = true // on the sphere, a route follows great circles
 	r := &Route{target: Target{Context: ctx, Formula: formula}}
 	if err := r.target.Reset(v, metric, true); err != nil || !r.target.placed {
@@ -43,7 +47,6 @@ func NewRoute(ctx context.Context, v types.Value, metric function.Metric, formul
 	if metric != function.Plane {
 		space, coords = index.Sphere, index.UnitVectors(r.xy)
 	}
-	var err error
 	r.Route, err = index.NewRoute(space, coords)
 	switch {
 	case errors.Is(err, index.ErrAntipodal):
@@ -53,6 +56,20 @@ func NewRoute(ctx context.Context, v types.Value, metric function.Metric, formul
 		return nil, pgerr.New(pgerr.InvalidParameterValue, "invalid route: %v", err)
 	}
 	return r, nil
+}
+
+// joined returns a MULTILINESTRING as one line, and any other value as it is.
+func joined(v types.Value) (types.Value, error) {
+	if v.IsNull() || geo.KindOf(v.Str()) != geo.MultiLineString {
+		return v, nil
+	}
+	line, gapBefore := geo.Decode(v.Str()).JoinParts()
+	if gapBefore > 0 {
+		return v, pgerr.New(pgerr.InvalidParameterValue, "part %d of the route does not start where the one before it ends", gapBefore).
+			WithHint("ST_MakeLine(ARRAY(SELECT geom FROM ST_Dump(route::geometry))) bridges the gaps. " +
+				"ST_LineMerge joins parts that are out of order.")
+	}
+	return types.NewStr(line), nil
 }
 
 // Size returns the factor from the distances of package index to the route's own.

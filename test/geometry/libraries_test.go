@@ -85,3 +85,55 @@ func TestLongAndLargeCallsEnd(t *testing.T) {
 	expectError(t, conn, "SELECT ST_Transform(ST_Point(2, 48, 4326), '+proj=longlat +nadgrids=/no/such/grid')", "0A000", "no path")
 	expect(t, conn, "SELECT ST_NPoints(ST_Buffer('POINT(0 0)', 1))", "33")
 }
+
+func TestSpatialRefSys(t *testing.T) {
+	needLibraries(t)
+	conn := pgtest.Connect(t, servertest.Start(t).URL())
+	// Each definition projects as its SRID does.
+	expect(t, conn, `SELECT srid, split_part(srtext, '"', 2),
+			ST_DWithin(ST_Transform(p, proj4text), ST_SetSRID(ST_Transform(p, srid), 0), 0.001)
+		FROM spatial_ref_sys, ST_Point(2.35, 48.85, 4326) p WHERE srid IN (3035, 32631, 54009) ORDER BY 1`,
+		"3035|ETRS89-extended / LAEA Europe|t;32631|WGS 84 / UTM zone 31N|t;54009|World_Mollweide|t")
+	run(t, conn, "CREATE TABLE parcels (geom geometry(Polygon, 27700))")
+	for _, sql := range []string{
+		"SELECT srtext LIKE '%British National Grid%' FROM geometry_columns JOIN spatial_ref_sys USING (srid)",
+		"SELECT s.srtext LIKE '%British%' FROM geometry_columns g LEFT JOIN spatial_ref_sys s ON s.srid = g.srid",
+		"SELECT srtext LIKE '%British%' FROM spatial_ref_sys WHERE auth_name = 'EPSG' AND auth_srid = 27700",
+		"SELECT count(*) > 8000 FROM spatial_ref_sys",
+		"SELECT s.srtext IS NULL FROM geometry_columns g LEFT JOIN spatial_ref_sys s ON s.srid = -g.srid",
+		"SELECT to_json(s) ->> 'srtext' LIKE '%British%' FROM spatial_ref_sys s WHERE srid = 27700",
+		"SELECT d LIKE '%British%' FROM (SELECT * FROM spatial_ref_sys s (a, b, c, d) WHERE a = 27700) s",
+		"SELECT srtext LIKE '%British%' FROM spatial_ref_sys WHERE srid = 27700 GROUP BY srtext",
+		"SELECT srtext LIKE '%British%' FROM spatial_ref_sys WHERE srid = 27700 GROUP BY srid",
+		`SELECT s.srid = 27700 FROM spatial_ref_sys s JOIN (SELECT srtext FROM spatial_ref_sys WHERE srid = 27700) known
+			USING (srtext) WHERE s.srid BETWEEN 27690 AND 27710`,
+	} {
+		expect(t, conn, sql, "t")
+	}
+	// All the definitions take seconds to find, so those statements have asked for few.
+	run(t, conn, "SET statement_timeout = 100")
+	expectError(t, conn, "SELECT count(srtext) FROM spatial_ref_sys", "57014", "timeout")
+}
+
+// postgres_fdw sends PostGIS's functions to pgknn, aggregates included.
+func TestOnAForeignTable(t *testing.T) {
+	needLibraries(t)
+	local, server := pgtest.Connect(t, pgtest.PostGIS(t)), servertest.Start(t)
+	run(t, pgtest.Connect(t, server.URL()), depots)
+	run(t, local, depots+fmt.Sprintf(`CREATE EXTENSION postgres_fdw;
+		CREATE SERVER knn FOREIGN DATA WRAPPER postgres_fdw OPTIONS (host '127.0.0.1', port '%d', extensions 'postgis');
+		CREATE USER MAPPING FOR CURRENT_USER SERVER knn;
+		CREATE FOREIGN TABLE remote (id int, geom geometry(Point, 4326)) SERVER knn OPTIONS (table_name 'depots')`, server.Port))
+	for function, sql := range map[string]string{
+		"st_isvalid":   "SELECT count(*) FROM %s WHERE ST_IsValid(geom)",
+		"st_transform": "SELECT id FROM %s WHERE ST_X(ST_Transform(geom, 2154)) < 630000 ORDER BY id",
+		"st_union":     "SELECT ST_Union(geom) FROM %s WHERE id < 50",
+	} {
+		foreign := fmt.Sprintf(sql, "remote")
+		expect(t, local, foreign, run(t, local, fmt.Sprintf(sql, "depots")))
+		_, sent, _ := strings.Cut(run(t, local, "EXPLAIN VERBOSE "+foreign), "Remote SQL")
+		if !strings.Contains(sent, function) {
+			t.Errorf("%s was not sent to pgknn: %s", function, sent)
+		}
+	}
+}
