@@ -140,7 +140,7 @@ func New(q *ir.Query, in *Input) (_ *Plan, err error) {
 		changing: map[*ir.CTE]bool{},
 		assumed:  map[any]float64{},
 	}
-	p.Root = p.gathered(p.output(ir.Output{Rel: p.rewrite(q.Rel), Cols: q.Cols}, 1))
+	p.Root = p.gathered(p.root(q))
 	if err := in.context().Err(); err != nil {
 		return nil, err // the plan may lack the statistics of a tree, and must not be kept
 	}

@@ -362,7 +362,7 @@ func (b *binder) declare(n *pg.DeclareCursorStmt) *ir.Declare {
 	q := b.inner(n.Query, "DECLARE")
 	refuse(b.changesInWith, nowhere, "a cursor that changes rows")
 	refuse(b.locks && (has(cursorHold) || has(cursorScroll)), nowhere, "FOR UPDATE in a cursor that is SCROLL or WITH HOLD")
-	q.Locks, q.LocksAll = b.locks, b.locksAll
+	q.Locks, q.LocksAll, q.Cursor = b.locks, b.locksAll, true
 	return &ir.Declare{
 		Name: n.Portalname, Query: q,
 		Binary: has(cursorBinary), Hold: has(cursorHold), Scroll: has(cursorScroll), NoScroll: has(cursorNoScroll),

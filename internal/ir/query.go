@@ -17,6 +17,8 @@ type Query struct {
 	Locks bool
 	// LocksAll is set if it locks rows that have no address, such as a subquery's.
 	LocksAll bool
+	// Cursor is set if the query is a cursor's, of which only the first rows may be read.
+	Cursor bool
 }
 
 // Field is a result column's name and origin.

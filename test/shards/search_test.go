@@ -177,6 +177,18 @@ func (j joined) checkRowsMoved(t *testing.T) {
 	}
 }
 
+// A shard gets a cursor with no LIMIT, and must not take that for a wish to sort all the rows that pass.
+func TestShardSearchesItsTreeForACursor(t *testing.T) {
+	shard := pgtest.Connect(t, servertest.Start(t).URL())
+	run(t, shard, "CREATE TABLE p AS SELECT i % 20 AS kind, ST_Point(sin(i), cos(i * 1.7)) AS geom FROM generate_series(1, 300000) i")
+	for _, order := range []string{"geom <-> 'POINT(0 0)'", "ST_Distance(geom, 'POINT(0 0)')"} {
+		plan := strings.Join(rows(t, shard, "EXPLAIN DECLARE c CURSOR FOR SELECT * FROM p WHERE kind = 7 ORDER BY "+order), "\n")
+		if !strings.Contains(plan, "Strategy: index") {
+			t.Errorf("the plan is:\n%s", plan)
+		}
+	}
+}
+
 func (j joined) checkTies(t *testing.T) {
 	const line = "'LINESTRING(-1 0.25, 12 0.75)'"
 	j.same(t, "SELECT (neighbor).*, "+legs+" FROM pgknn.cnn(NULL::pgknn.twins, "+line+", 3, 'geom x')", "SELECT * FROM CNN('twins', "+line+", 3)")
