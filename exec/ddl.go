@@ -32,6 +32,8 @@ func Define(def ir.Definition, txn *storage.Session, env *function.Env, params [
 		return 0, d.createView(def)
 	case *ir.CreateSchema:
 		return 0, d.createSchema(def)
+	case *ir.CreateSequence:
+		return 0, d.createSequence(def)
 	case *ir.Drop:
 		return 0, d.drop(def)
 	case *ir.Truncate:

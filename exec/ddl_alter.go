@@ -12,6 +12,9 @@ import (
 
 func (d definer) alterTable(def *ir.AlterTable) error {
 	for _, action := range def.Actions {
+		if _, idle := action.(*ir.NoChange); idle {
+			continue
+		}
 		rel := d.catalog().Relation(def.Table.OID).Clone()
 		if err := d.alter(rel, action); err != nil {
 			return err
@@ -46,6 +49,14 @@ func (d definer) alter(rel *catalog.Relation, action ir.Alteration) error {
 		return setNotNull(rel, a)
 	case *ir.AddKey:
 		return d.appendKey(rel, a.Key)
+	case *ir.AddCheck:
+		return d.addCheck(rel, a)
+	case *ir.ValidateCheck:
+		return d.validate(rel, a.Check)
+	case *ir.AddIdentity:
+		return d.addIdentity(rel, a)
+	case *ir.SetCounter:
+		return d.setCounter(rel, a)
 	case *ir.DropConstraint:
 		return d.dropConstraint(rel, a)
 	}
@@ -89,7 +100,7 @@ func renameColumn(rel *catalog.Relation, a *ir.RenameColumn) error {
 	if rel.ColumnNamed(a.To) >= 0 {
 		return errColumnExists(rel, a.To)
 	}
-	c.Name = a.To
+	c.Name, rel.Checks = a.To, a.Checks
 	return nil
 }
 
@@ -101,7 +112,7 @@ func setDefault(table *catalog.Relation, a *ir.SetDefault) error {
 	if c.Identity != 0 {
 		return errIdentity(table, c)
 	}
-	c.Default, c.Sequence = a.Default, 0 // a serial column still owns its sequence
+	c.Default, c.Sequence = a.Default, a.Sequence // a serial column still owns its sequence
 	return nil
 }
 
@@ -121,9 +132,13 @@ func setNotNull(table *catalog.Relation, a *ir.SetNotNull) error {
 }
 
 func (d definer) dropConstraint(table *catalog.Relation, a *ir.DropConstraint) error {
+	if i := table.CheckNamed(a.Name); i >= 0 {
+		table.Checks = slices.Delete(table.Checks, i, i+1)
+		return nil
+	}
 	i := indexNamed(table, a.Name)
 	if i < 0 || !table.Indexes[i].Constraint {
-		return d.skipIf(a.IfExists, pgerr.New(pgerr.UndefinedObject, `constraint "%s" of relation "%s" does not exist`, a.Name, table.Name))
+		return d.skipIf(a.IfExists, catalog.ErrNoConstraint(a.Name, table.Name))
 	}
 	table.Indexes = slices.Delete(table.Indexes, i, i+1)
 	return nil
@@ -140,7 +155,15 @@ func (d definer) dropColumn(table *catalog.Relation, a *ir.DropColumn) error {
 	}
 	table.Columns = slices.DeleteFunc(table.Columns, func(c catalog.Column) bool { return c.Number == number })
 	table.Indexes = slices.DeleteFunc(table.Indexes, func(x catalog.Index) bool { return slices.Contains(x.Columns, number) })
-	return d.dropAll(d.sequencesOf(table, number))
+	table.Checks = slices.DeleteFunc(table.Checks, func(c catalog.Check) bool { return slices.Contains(c.Columns, number) })
+	if err := d.txn.Define(table.Clone()); err != nil {
+		return err
+	}
+	if err := d.dropOwned(table, number, a.Cascade, nil); err != nil {
+		return err
+	}
+	table.Columns = slices.Clone(d.catalog().Relation(table.OID).Columns) // another may have lost its default
+	return nil
 }
 
 func (d definer) addColumn(table *catalog.Relation, a *ir.AddColumn) error {
@@ -150,7 +173,7 @@ func (d definer) addColumn(table *catalog.Relation, a *ir.AddColumn) error {
 	if err := d.appendColumn(table, a.Column); err != nil {
 		return err
 	}
-	if a.Column.Serial || a.Fill != nil {
+	if a.Column.Counter != nil || a.Fill != nil {
 		// The column has no constraints until it is filled.
 		loose := table.Clone()
 		loose.Columns[len(loose.Columns)-1].NotNull = false
@@ -158,6 +181,11 @@ func (d definer) addColumn(table *catalog.Relation, a *ir.AddColumn) error {
 			return err
 		}
 		if err := d.fillLastColumn(loose, a.Fill); err != nil {
+			return err
+		}
+	}
+	for _, check := range a.Checks {
+		if err := d.addCheck(table, check); err != nil {
 			return err
 		}
 	}

@@ -78,9 +78,9 @@ func withArticle(noun string) string {
 	return "a " + noun
 }
 
-func errDependent(what string, dependent *catalog.Relation) error {
+func errDependent(what, dependent string) error {
 	return pgerr.New(pgerr.DependentObjectsStillExist, "cannot drop %s because other objects depend on it", what).
-		WithDetail("%s depends on %s", describeRelation(dependent), what).WithHint("Use DROP ... CASCADE to drop the dependent objects too.")
+		WithDetail("%s depends on %s", dependent, what).WithHint("Use DROP ... CASCADE to drop the dependent objects too.")
 }
 
 func describeRelation(rel *catalog.Relation) string { return rel.Kind.Noun() + " " + rel.Name }
@@ -99,7 +99,13 @@ func (d definer) dropIndex(table *catalog.Relation, x *catalog.Index) error {
 // cascade, those views must be among the named ones.
 func (d definer) dropRelation(rel *catalog.Relation, cascade bool, named []uint32) error {
 	// It goes first, so that a circle of views ends.
-	if err := d.dropAll(append(d.sequencesOf(rel, anyColumn), rel)); err != nil {
+	if err := d.txn.Drop(rel); err != nil {
+		return err
+	}
+	if rel.Kind == catalog.Sequence {
+		return d.dropDefaults(rel, cascade, named)
+	}
+	if err := d.dropOwned(rel, anyColumn, cascade, named); err != nil {
 		return err
 	}
 	return d.dropReaders(rel, anyColumn, cascade, named)
@@ -117,7 +123,7 @@ func (d definer) dropReaders(rel *catalog.Relation, column int16, cascade bool, 
 		}
 		if !slices.Contains(named, view.OID) {
 			if !cascade {
-				return errDependent(what, view)
+				return errDependent(what, describeRelation(view))
 			}
 			d.notice("drop cascades to %s", describeRelation(view))
 		}
@@ -143,15 +149,6 @@ func (d definer) sequencesOf(table *catalog.Relation, column int16) []*catalog.R
 	})
 }
 
-func (d definer) dropAll(relations []*catalog.Relation) error {
-	for _, rel := range relations {
-		if err := d.txn.Drop(rel); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 func (d definer) dropSchemas(def *ir.Drop) (err error) {
 	for i, name := range def.Names {
 		switch schema, ok := d.catalog().Schema(name.Name); {
@@ -172,12 +169,12 @@ func (d definer) dropSchemas(def *ir.Drop) (err error) {
 
 func (d definer) dropSchema(name string, cascade bool) error {
 	for _, rel := range d.catalog().Relations() {
-		// A sequence goes with its table.
-		if rel.Schema != name || rel.Kind == catalog.Sequence || d.catalog().Relation(rel.OID) == nil {
+		owned := rel.Counter != nil && rel.Counter.Table != 0 // it goes with its table
+		if rel.Schema != name || owned || d.catalog().Relation(rel.OID) == nil {
 			continue
 		}
 		if !cascade {
-			return errDependent("schema "+name, rel)
+			return errDependent("schema "+name, describeRelation(rel))
 		}
 		d.notice("drop cascades to %s", describeRelation(rel))
 		if err := d.dropRelation(rel, true, nil); err != nil {

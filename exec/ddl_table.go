@@ -1,8 +1,6 @@
 package exec
 
 import (
-	"math"
-
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
@@ -20,6 +18,11 @@ func (d definer) createTable(def *ir.CreateTable, params []types.Value) (rows in
 	}
 	for _, c := range def.Columns {
 		if err := d.appendColumn(table, c); err != nil {
+			return 0, err
+		}
+	}
+	for _, check := range def.Checks {
+		if err := d.appendCheck(table, check); err != nil {
 			return 0, err
 		}
 	}
@@ -59,45 +62,22 @@ func (d definer) appendColumn(table *catalog.Relation, def ir.ColumnDef) error {
 	c := def.Column
 	table.LastColumn++
 	c.Number = table.LastColumn
-	if def.Serial {
-		counter, err := newCounter(def)
-		if err != nil {
+	if def.Counter != nil {
+		if err := d.ownSequence(table, &c, def); err != nil {
 			return err
 		}
-		counter.Table, counter.Column = table.OID, c.Number
-		sequence := &catalog.Relation{
-			Schema: table.Schema, Name: d.chooseName(table, []string{c.Name}, "seq"), Kind: catalog.Sequence, Counter: counter,
-		}
-		if err := d.txn.Define(sequence); err != nil {
-			return err
-		}
-		c.Sequence, c.NotNull = sequence.OID, true
 	}
 	table.Columns = append(table.Columns, c)
 	return nil
-}
-
-func newCounter(def ir.ColumnDef) (*catalog.Counter, error) {
-	most := int64(math.MaxInt64) >> (64 - 8*def.Type.Width)
-	c := &catalog.Counter{Type: def.Type, Start: def.Start, Increment: def.Increment, Min: 1, Max: most}
-	if c.Increment < 0 {
-		c.Min, c.Max = -most-1, -1
-	}
-	switch {
-	case c.Increment == 0:
-		return nil, pgerr.New(pgerr.InvalidParameterValue, "INCREMENT must not be zero")
-	case c.Start < c.Min:
-		return nil, pgerr.New(pgerr.InvalidParameterValue, "START value (%d) cannot be less than MINVALUE (%d)", c.Start, c.Min)
-	case c.Start > c.Max:
-		return nil, pgerr.New(pgerr.InvalidParameterValue, "START value (%d) cannot be greater than MAXVALUE (%d)", c.Start, c.Max)
-	}
-	return c, nil
 }
 
 // appendKey adds a constraint to a table that is not yet in the catalog.
 func (d definer) appendKey(table *catalog.Relation, key ir.Key) error {
 	if key.Primary && table.PrimaryKey() != nil {
 		return pgerr.New(pgerr.InvalidTableDefinition, `multiple primary keys for table "%s" are not allowed`, table.Name)
+	}
+	if table.CheckNamed(key.Name) >= 0 {
+		return errConstraintExists(table, key.Name)
 	}
 	x := catalog.Index{Name: key.Name, Method: catalog.BTree, Unique: true, Primary: key.Primary, Constraint: true}
 	for _, name := range key.Columns {

@@ -24,6 +24,7 @@ type write struct {
 	targets []int
 	assigns []scalar
 	where   []scalar
+	checker *Checker
 
 	writer   *storage.Writer
 	firstNew storage.RowID
@@ -42,7 +43,7 @@ func (x *run) newWrite(n *planner.Write) operator {
 		x: x, spec: spec, input: x.build(n.Input), counted: !n.InWith,
 		rowID: slices.Index(layout, spec.RowID), sources: positions(layout, spec.New),
 		updated: map[storage.RowID]struct{}{}, out: newBatch(len(n.Cols)), passed: newBatch(len(n.Cols)),
-		columns: make([][]types.Value, len(spec.Table.Columns)),
+		columns: make([][]types.Value, len(spec.Table.Columns)), checker: NewChecker(spec.Table, spec.Checks, x.env),
 	}
 	assign := func(column int, e ir.Expr) {
 		op.targets, op.assigns = append(op.targets, column), append(op.assigns, x.compile(e, layout))
@@ -81,6 +82,7 @@ func (op *write) open() (err error) {
 	}
 	op.firstNew = op.writer.End()
 	clear(op.updated)
+	op.checker.restart()
 	return op.input.open()
 }
 
@@ -124,7 +126,10 @@ func (op *write) apply(in *Batch) (*Batch, error) {
 	if op.spec.Kind == ir.Insert && op.spec.Conflict == nil {
 		op.passed.Len = in.Len
 		copy(op.passed.Cols[copy(op.passed.Cols, in.Cols):], op.columns)
-		return &op.passed, op.writer.Insert(op.columns, in.Len)
+		if err := op.writer.Insert(op.columns, in.Len); err != nil {
+			return nil, err
+		}
+		return &op.passed, op.checker.Check(op.columns, in.Len)
 	}
 	op.out.resize(in.Len)
 	op.out.Len = 0
@@ -183,12 +188,27 @@ func (op *write) update(id storage.RowID) error {
 	if err := evalAll(op.assigns, &op.out, op.out.Len, op.values); err != nil {
 		return err
 	}
+	if err := op.checkUpdate(id); err != nil {
+		return err
+	}
 	if err := op.writer.Update(id, op.targets, op.values); err != nil {
 		return err
 	}
 	op.updated[id] = struct{}{}
 	op.show(id)
 	return nil
+}
+
+// checkUpdate tests a row as it will be once it has op.values.
+func (op *write) checkUpdate(id storage.RowID) error {
+	if op.checker == nil {
+		return nil
+	}
+	op.row = op.writer.Row(id, op.row[:0])
+	for i, column := range op.targets {
+		op.row[column] = op.values[i]
+	}
+	return op.checker.checkRow(op.row)
 }
 
 // upsert is INSERT with ON CONFLICT.
@@ -199,6 +219,9 @@ func (op *write) upsert(in *Batch, row int) (changed bool, err error) {
 		op.row = append(op.row, in.Cols[at][row])
 	}
 	id, found, err := op.writer.Conflict(op.spec.Conflict.Indexes, op.row)
+	if err == nil {
+		err = op.checker.Check(op.columns, 1) // also of a row that is then not inserted
+	}
 	switch {
 	case err != nil || (found && op.spec.Conflict.Set == nil):
 		return false, err

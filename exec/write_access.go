@@ -30,6 +30,8 @@ func Access(stmt ir.Statement, env *function.Env) storage.Access {
 		return max(access, creates(stmt.Name))
 	case *ir.CreateView:
 		return creates(stmt.Name)
+	case *ir.CreateSequence:
+		return creates(stmt.Name)
 	case *ir.CreateIndex:
 		return accessIn(stmt.Table.Schema)
 	case *ir.AlterTable:

@@ -105,7 +105,6 @@ func TestWhatIsNotRunIsNamed(t *testing.T) {
 		"SELECT 1 FROM places GROUP BY ROLLUP (id)":                             "ROLLUP",
 		"SELECT sum(id) OVER (ROWS CURRENT ROW EXCLUDE TIES) FROM places":       "EXCLUDE",
 		"DELETE FROM places WHERE CURRENT OF c":                                 "CURRENT OF",
-		"CREATE TABLE t (a int CHECK (a > 0))":                                  "CHECK",
 		"CREATE TABLE t (a int REFERENCES places)":                              "FOREIGN KEY",
 		"CREATE TABLE t (a int UNIQUE DEFERRABLE)":                              "DEFERRABLE",
 		"CREATE TABLE t (a int, b int GENERATED ALWAYS AS (a) STORED)":          "generated",

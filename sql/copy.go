@@ -21,7 +21,7 @@ func (b *binder) copy(n *pg.CopyStmt) ir.Statement {
 	if !n.IsFrom {
 		return b.copyTo(n)
 	}
-	table := b.table(n.Relation, "copy to")
+	table := b.copyTarget(n.Relation)
 	c := &ir.CopyFrom{Table: table, Columns: listedColumns(table, n.Attlist)}
 	var names []string
 	for _, i := range c.Columns {

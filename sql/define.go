@@ -23,6 +23,12 @@ func (b *binder) definition(node *pg.Node) ir.Statement {
 		return b.createTableAs(n.CreateTableAsStmt)
 	case *pg.Node_AlterTableStmt:
 		return b.alterTable(n.AlterTableStmt)
+	case *pg.Node_CreateSeqStmt:
+		return b.createSequence(n.CreateSeqStmt)
+	case *pg.Node_AlterSeqStmt:
+		return b.alterSequence(n.AlterSeqStmt)
+	case *pg.Node_AlterOwnerStmt:
+		return b.alterOwner(n.AlterOwnerStmt)
 	case *pg.Node_RenameStmt:
 		return b.rename(n.RenameStmt)
 	case *pg.Node_AlterObjectSchemaStmt:
@@ -51,8 +57,8 @@ func (b *binder) definition(node *pg.Node) ir.Statement {
 		// Rows have no physical order to put right.
 		if name := n.ClusterStmt.Relation; name != nil {
 			r, wanted := b.table(name, "cluster"), n.ClusterStmt.Indexname
-			if wanted != "" && !slices.ContainsFunc(r.Indexes, func(x catalog.Index) bool { return x.Name == wanted }) {
-				failf(nowhere, pgerr.UndefinedObject, "index %q for table %q does not exist", wanted, r.Name)
+			if wanted != "" {
+				checkIndexExists(r, wanted)
 			}
 		}
 		return &ir.NoOp{Command: "CLUSTER"}
@@ -80,7 +86,15 @@ func createExtension(n *pg.CreateExtensionStmt) ir.Statement {
 
 func (b *binder) drop(n *pg.DropStmt) ir.Statement {
 	kind := ir.ObjectKind(enumWords(n.RemoveType.String(), "OBJECT_"))
-	refuse(!slices.Contains([]ir.ObjectKind{ir.TableObject, ir.ViewObject, ir.IndexObject, ir.SchemaObject}, kind), nowhere, b.parsed.command())
+	switch kind {
+	case ir.TableObject, ir.ViewObject, ir.IndexObject, ir.SchemaObject, ir.SequenceObject:
+	case "FUNCTION":
+		return b.dropFunction(n)
+	case "EXTENSION":
+		return b.dropExtension(n)
+	default:
+		refuse(true, nowhere, b.parsed.command())
+	}
 	d := &ir.Drop{Kind: kind, IfExists: n.MissingOk, Cascade: n.Behavior == pg.DropBehavior_DROP_CASCADE}
 	for _, object := range n.Objects {
 		parts := []*pg.Node{object}
@@ -219,7 +233,7 @@ func indexColumn(table *catalog.Relation, n *pg.IndexElem, method catalog.Method
 func treeOptions(x *catalog.Index, list []*pg.Node) {
 	known := []string{"fillfactor"}
 	if x.Method == catalog.RTree || x.Method == catalog.GiST {
-		known = append(known, "fanout", "min_fill", "build")
+		known = append(known, "fanout", "min_fill", "build", "buffering")
 	}
 	options := optionsOf(list, func(option *pg.DefElem) {
 		failf(nowhere, pgerr.InvalidParameterValue, "unrecognized parameter %q", option.Defname)
@@ -232,6 +246,10 @@ func treeOptions(x *catalog.Index, list []*pg.Node) {
 				WithDetail(`Valid values are between "%d" and "%d".`, least, most))
 		}
 		return n
+	}
+	// GiST's way of building, which changes no answer.
+	if buffering := strings.ToLower(plainText(options["buffering"].GetArg())); !slices.Contains([]string{"", "on", "off", "auto"}, buffering) {
+		failf(nowhere, pgerr.InvalidParameterValue, `invalid value for enum option "buffering": %s`, buffering)
 	}
 	fanout := index.DefaultFanout
 	if x.Fanout = number("fanout", index.MinFanout, index.MaxFanout); x.Fanout != 0 {

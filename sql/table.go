@@ -3,7 +3,6 @@ package sql
 import (
 	"cmp"
 	"slices"
-	"strconv"
 	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -38,7 +37,7 @@ func (b *binder) newName(n *pg.RangeVar) ir.Name {
 func checkStorage(options []*pg.Node, onCommit pg.OnCommitAction, method, tablespace string) {
 	for _, n := range options {
 		option := n.GetDefElem()
-		refuse(option.Defname != "fillfactor" && (option.Defname != "oids" || flag(option)), option.Location, "storage parameter "+option.Defname)
+		refuse(!tunesStorage(option.Defname) && (option.Defname != "oids" || flag(option)), option.Location, "storage parameter "+option.Defname)
 	}
 	refuse(onCommit == pg.OnCommitAction_ONCOMMIT_DROP, nowhere, "ON COMMIT DROP")
 	refuse(onCommit == pg.OnCommitAction_ONCOMMIT_DELETE_ROWS, nowhere, "ON COMMIT DELETE ROWS")
@@ -52,13 +51,19 @@ func (b *binder) createTable(n *pg.CreateStmt) ir.Statement {
 	refuse(n.OfTypename != nil, nowhere, "CREATE TABLE OF")
 	checkStorage(n.Options, n.Oncommit, n.AccessMethod, n.Tablespacename)
 	t := &ir.CreateTable{Name: b.newName(n.Relation), IfNotExists: n.IfNotExists}
+	var checks []*pg.Constraint
 	for _, node := range n.TableElts {
 		switch element := node.Node.(type) {
 		case *pg.Node_ColumnDef:
 			column, keys := b.columnDef(element.ColumnDef, t.Name.Name)
 			t.Columns, t.Keys = append(t.Columns, column), append(t.Keys, keys...)
+			checks = append(checks, checksOn(element.ColumnDef.Constraints)...)
 		case *pg.Node_Constraint:
-			t.Keys = append(t.Keys, key(element.Constraint, words(element.Constraint.Keys)))
+			if element.Constraint.Contype == pg.ConstrType_CONSTR_CHECK {
+				checks = append(checks, element.Constraint)
+			} else {
+				t.Keys = append(t.Keys, key(element.Constraint, words(element.Constraint.Keys)))
+			}
 		case *pg.Node_TableLikeClause:
 			like := element.TableLikeClause
 			refuse(like.Options != 0, like.Relation.Location, "LIKE … INCLUDING")
@@ -71,6 +76,15 @@ func (b *binder) createTable(n *pg.CreateStmt) ir.Statement {
 	}
 	checkColumns(t.Columns)
 	settleKeys(t)
+	table := &catalog.Relation{Schema: cmp.Or(t.Name.Schema, b.catalog.CreationSchema(b.path)), Name: t.Name.Name}
+	for _, c := range t.Columns {
+		table.Columns = append(table.Columns, c.Column)
+	}
+	for _, c := range checks {
+		add := b.newCheck(c, table)
+		add.NotValid = false // there are no rows yet
+		t.Checks = append(t.Checks, add)
+	}
 	return t
 }
 
@@ -148,14 +162,14 @@ func (b *binder) columnDef(n *pg.ColumnDef, table string) (c ir.ColumnDef, keys 
 	c.Name = n.Colname
 	if t := serialTypes[lastWord(n.TypeName.Names)]; t != nil {
 		refuse(len(n.TypeName.ArrayBounds) > 0, n.TypeName.Location, "an array of serial")
-		c.Type, c.Mod, c.Serial, c.NotNull, c.Start, c.Increment = t, packModifier(t, n.TypeName), true, true, 1, 1
+		c.Type, c.Mod, c.NotNull, c.Counter = t, packModifier(t, n.TypeName), true, counter(nil, t, nil)
 	} else {
 		c.Type, c.Mod = b.typeName(n.TypeName)
 	}
 	if n.CollClause != nil {
 		c.CollateC = checkCollation(n.CollClause.Collname, c.Type, n.CollClause.Location) == explicitC
 	}
-	nullable, defaulted := false, c.Serial
+	nullable, defaulted := false, c.Counter != nil
 	for _, node := range n.Constraints {
 		constraint := node.GetConstraint()
 		switch constraint.Contype {
@@ -169,11 +183,12 @@ func (b *binder) columnDef(n *pg.ColumnDef, table string) (c ir.ColumnDef, keys 
 			}
 			defaulted = true
 			if constraint.RawExpr != nil {
-				c.Default = b.defaultText(constraint.RawExpr, c.Column)
+				b.setDefault(&c.Column, constraint.RawExpr)
 			} else {
-				identity(&c, constraint)
+				b.identity(&c, constraint)
 			}
 		case pg.ConstrType_CONSTR_ATTR_NOT_DEFERRABLE, pg.ConstrType_CONSTR_ATTR_IMMEDIATE:
+		case pg.ConstrType_CONSTR_CHECK: // the caller binds it, once all the columns are known
 		default:
 			keys = append(keys, key(constraint, []string{c.Name}))
 		}
@@ -184,20 +199,12 @@ func (b *binder) columnDef(n *pg.ColumnDef, table string) (c ir.ColumnDef, keys 
 	return c, keys
 }
 
-func identity(c *ir.ColumnDef, n *pg.Constraint) {
-	if c.Type != types.Int2 && c.Type != types.Int4 && c.Type != types.Int8 {
-		failf(nowhere, pgerr.InvalidParameterValue, "identity column type must be smallint, integer, or bigint")
+// setDefault checks a column's default, and gives it to the column as the catalog keeps it.
+func (b *binder) setDefault(column *catalog.Column, n *pg.Node) {
+	column.Default, column.Sequence = b.defaultText(n, *column), b.sequenceOfDefault(n, *column)
+	if column.Sequence != 0 {
+		column.Default = ""
 	}
-	options := optionsOf(n.Options, func(option *pg.DefElem) {
-		refuse(option.Arg != nil, option.Location, "sequence option "+strings.ToUpper(option.Defname))
-	}, "start", "increment", "cache")
-	number := func(name string, otherwise int64) int64 {
-		v, err := c.Type.Parse(options.text(name, strconv.FormatInt(otherwise, 10)), nil)
-		check(nowhere, err)
-		return v.Int()
-	}
-	c.Identity, c.Serial, c.NotNull, c.Increment = n.GeneratedWhen[0], true, true, number("increment", 1)
-	c.Start = number("start", int64(cmp.Compare(c.Increment, 0)))
 }
 
 // defaultText checks a column's default, and returns it as the catalog keeps it.

@@ -43,7 +43,7 @@ func (b *binder) defaultOf(column catalog.Column) (e ir.Expr) {
 	switch {
 	case column.Default != "":
 		b.withStored("SELECT "+column.Default, nil, func(n *pg.Node) {
-			e = b.defaultExpr(n.GetSelectStmt().TargetList[0].GetResTarget().Val, column)
+			e = b.defaultExpr(onlyTarget(n), column)
 		})
 		return e
 	case column.Sequence != 0:
@@ -103,6 +103,7 @@ func (b *binder) insert(n *pg.InsertStmt) result {
 	defer b.pop(l)
 	table := b.table(n.Relation, "insert into")
 	w := &ir.Write{Kind: ir.Insert, Table: table, Input: oneRow(), New: make([]*ir.Column, len(table.Columns))}
+	w.Checks = b.checks(table)
 	if n.SelectStmt != nil {
 		b.insertRows(n, w)
 	}
@@ -298,7 +299,7 @@ func (b *binder) update(n *pg.UpdateStmt) result {
 	defer b.pop(l)
 	w := b.change(ir.Update, b.table(n.Relation, "update"), n.Relation, n.FromClause, n.WhereClause)
 	var p projection
-	w.New = make([]*ir.Column, len(w.Table.Columns))
+	w.New, w.Checks = make([]*ir.Column, len(w.Table.Columns)), b.checks(w.Table)
 	for i, e := range b.assignments(w.Table, n.TargetList) {
 		if e != nil {
 			w.New[i] = b.project(l, &p, w.Table.Columns[i].Name, e)

@@ -70,6 +70,12 @@ func (c *Catalog) Relation(oid uint32) *Relation {
 	return nil
 }
 
+// IsIdentity reports whether a sequence is part of an identity column.
+func (c *Catalog) IsIdentity(counter *Counter) bool {
+	owner := c.Relation(counter.Table)
+	return owner != nil && owner.Columns[owner.Position(counter.Column)].Identity != 0
+}
+
 // Index returns the index with that OID and its table, or nils.
 func (c *Catalog) Index(oid uint32) (*Relation, *Index) {
 	r := c.holder(oid)

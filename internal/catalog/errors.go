@@ -21,3 +21,8 @@ func ErrNoColumn(name, relation string) *pgerr.Error {
 func ErrSystemRelation(name string) *pgerr.Error {
 	return pgerr.New(pgerr.InsufficientPrivilege, `permission denied: "%s" is a system catalog`, name)
 }
+
+// ErrNoConstraint reports that a table has no constraint of that name.
+func ErrNoConstraint(name, table string) *pgerr.Error {
+	return pgerr.New(pgerr.UndefinedObject, `constraint "%s" of relation "%s" does not exist`, name, table)
+}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
@@ -36,6 +37,7 @@ type Relation struct {
 	Kind    Kind
 	Columns []Column // without dropped ones
 	Indexes []Index  // oldest first
+	Checks  []Check  // oldest first
 	Query   *ViewQuery
 	Comment string
 	// Source is set on a table that was loaded from a file.
@@ -86,10 +88,20 @@ func (r *Relation) PrimaryKey() *Index {
 	return nil
 }
 
-// Clone returns a copy whose fields, Columns and Indexes may be changed.
+// CheckNamed returns the position in Checks of the constraint with that name, or -1.
+func (r *Relation) CheckNamed(name string) int {
+	return slices.IndexFunc(r.Checks, func(c Check) bool { return c.Name == name })
+}
+
+// HasConstraint reports whether a key or a CHECK has that name.
+func (r *Relation) HasConstraint(name string) bool {
+	return r.CheckNamed(name) >= 0 || slices.ContainsFunc(r.Indexes, func(x Index) bool { return x.Constraint && x.Name == name })
+}
+
+// Clone returns a copy whose fields, Columns, Indexes and Checks may be changed.
 func (r *Relation) Clone() *Relation {
 	c := *r
-	c.Columns, c.Indexes = slices.Clone(r.Columns), slices.Clone(r.Indexes)
+	c.Columns, c.Indexes, c.Checks = slices.Clone(r.Columns), slices.Clone(r.Indexes), slices.Clone(r.Checks)
 	return &c
 }
 
@@ -101,6 +113,27 @@ type Counter struct {
 	// Table and Column name the column that owns the sequence, or are 0.
 	Table  uint32
 	Column int16
+}
+
+// Admits refuses a value that is out of the counter's range. option is the word that gave it.
+func (c *Counter) Admits(option string, value int64) error {
+	switch {
+	case value < c.Min:
+		return pgerr.New(pgerr.InvalidParameterValue, "%s value (%d) cannot be less than MINVALUE (%d)", option, value, c.Min)
+	case value > c.Max:
+		return pgerr.New(pgerr.InvalidParameterValue, "%s value (%d) cannot be greater than MAXVALUE (%d)", option, value, c.Max)
+	}
+	return nil
+}
+
+// Check is a CHECK constraint.
+type Check struct {
+	OID     uint32
+	Name    string
+	SQL     string  // the condition, with the columns' present names
+	Columns []int16 // the numbers of those that it reads
+	// NotValid is set if the rows that the table had before it have not been tested.
+	NotValid bool
 }
 
 // AddressColumn is the system column that tells a stored table's rows apart,
@@ -117,7 +150,7 @@ type Column struct {
 	NotNull bool
 	// Default is the SQL text of the default expression, or empty.
 	Default string
-	// Sequence is the OID of the sequence that fills a serial or identity column, or 0.
+	// Sequence is the OID of the sequence that fills the column, or 0. The column need not own it.
 	Sequence uint32
 	// Identity is 'a' for ALWAYS, 'd' for BY DEFAULT, or 0.
 	Identity byte

@@ -16,13 +16,22 @@ type Definition interface {
 // "pg_temp" for a new temporary object.
 type Name struct{ Schema, Name string }
 
-// ColumnDef is a new column. Its Number and Sequence are still 0.
+// ColumnDef is a new column. Its Number is still 0.
 type ColumnDef struct {
 	catalog.Column
-	// Serial asks for a sequence of the column's own. An identity column has it too.
-	Serial bool
-	// Start and Increment are that sequence's.
-	Start, Increment int64
+	// Counter asks for a sequence of the column's own, as serial and identity columns have.
+	Counter *catalog.Counter
+	// SequenceName is that sequence's, if the statement gives one.
+	SequenceName Name
+}
+
+// Check is the condition of a CHECK constraint, on a row of its table. It
+// has columns of its own, apart from those of the statement that needs it.
+type Check struct {
+	Name       string // empty in an AddCheck that gives none
+	Row        []*Column
+	Cond       Expr
+	NumColumns int // as Query's
 }
 
 // Key is a PRIMARY KEY or UNIQUE constraint.
@@ -37,6 +46,7 @@ type CreateTable struct {
 	Name        Name
 	Columns     []ColumnDef
 	Keys        []Key // the primary key comes first
+	Checks      []*AddCheck
 	IfNotExists bool
 	// As is set for CREATE TABLE AS and SELECT INTO. It gives a column for each of
 	// Columns, and is not to be run if NoData is set.
@@ -44,10 +54,11 @@ type CreateTable struct {
 	NoData bool
 }
 
-// AlterTable is ALTER TABLE, or ALTER VIEW to rename. Its actions apply in order.
+// AlterTable is ALTER TABLE, ALTER VIEW or ALTER SEQUENCE. Its actions apply in order.
 type AlterTable struct {
 	Table   *catalog.Relation
 	Actions []Alteration
+	Command string // its tag
 }
 
 // Alteration is one action of an AlterTable.
@@ -57,8 +68,9 @@ type Alteration interface{ alteration() }
 type AddColumn struct {
 	Column      ColumnDef
 	Keys        []Key
+	Checks      []*AddCheck
 	IfNotExists bool
-	// Fill gives the values for the existing rows. It is nil if they are NULL or the column is Serial.
+	// Fill gives the values for the existing rows. It is nil if they are NULL or come from a sequence of the column's own.
 	Fill *Defaults
 }
 
@@ -69,13 +81,42 @@ type DropColumn struct {
 }
 
 // RenameColumn is RENAME COLUMN.
-type RenameColumn struct{ From, To string }
+type RenameColumn struct {
+	From, To string
+	Checks   []catalog.Check // the table's, with the new name in them
+}
 
 // RenameTable is RENAME TO.
 type RenameTable struct{ To string }
 
-// SetDefault is SET DEFAULT, or DROP DEFAULT if Default is empty.
-type SetDefault struct{ Column, Default string }
+// SetDefault is SET DEFAULT, as catalog.Column keeps it, or DROP DEFAULT if it has neither Default nor Sequence.
+type SetDefault struct {
+	Column, Default string
+	Sequence        uint32
+}
+
+// AddIdentity is ADD GENERATED … AS IDENTITY, which makes a column what Column says.
+type AddIdentity struct{ Column ColumnDef }
+
+// SetCounter is ALTER SEQUENCE.
+type SetCounter struct {
+	Counter *catalog.Counter
+	Restart *int64 // the next value, or nil to carry on
+}
+
+// AddCheck is a new CHECK constraint.
+type AddCheck struct {
+	Check
+	SQL      string   // as the catalog keeps it
+	Reads    []string // the names of the columns in it
+	NotValid bool
+}
+
+// ValidateCheck is VALIDATE CONSTRAINT.
+type ValidateCheck struct{ Check }
+
+// NoChange is an action that concerns nothing that pgknn keeps, such as OWNER TO.
+type NoChange struct{}
 
 // SetNotNull is SET NOT NULL or DROP NOT NULL.
 type SetNotNull struct {
@@ -100,10 +141,11 @@ type ObjectKind string
 
 // The kinds of object that can be dropped.
 const (
-	TableObject  ObjectKind = "TABLE"
-	ViewObject   ObjectKind = "VIEW"
-	IndexObject  ObjectKind = "INDEX"
-	SchemaObject ObjectKind = "SCHEMA"
+	TableObject    ObjectKind = "TABLE"
+	ViewObject     ObjectKind = "VIEW"
+	IndexObject    ObjectKind = "INDEX"
+	SchemaObject   ObjectKind = "SCHEMA"
+	SequenceObject ObjectKind = "SEQUENCE"
 )
 
 // Drop is DROP. A schema's name is in Name.Name.
@@ -141,6 +183,13 @@ type Maintain struct {
 	Vacuum, Analyze bool
 }
 
+// CreateSequence is CREATE SEQUENCE.
+type CreateSequence struct {
+	Name        Name
+	Counter     *catalog.Counter
+	IfNotExists bool
+}
+
 // CreateSchema is CREATE SCHEMA.
 type CreateSchema struct {
 	Name        string
@@ -155,27 +204,24 @@ func (s *CreateTable) Tag() string {
 	return choose(s.NoData, "CREATE TABLE AS", "SELECT")
 }
 
-func (s *AlterTable) Tag() string {
-	if _, ok := s.Actions[0].(*SetComment); ok {
-		return "COMMENT"
-	}
-	return choose(s.Table.Kind == catalog.View, "ALTER VIEW", "ALTER TABLE")
-}
-func (s *Drop) Tag() string       { return "DROP " + string(s.Kind) }
-func (*Truncate) Tag() string     { return "TRUNCATE TABLE" }
-func (*CreateView) Tag() string   { return "CREATE VIEW" }
-func (*CreateIndex) Tag() string  { return "CREATE INDEX" }
-func (s *Maintain) Tag() string   { return choose(s.Vacuum, "VACUUM", "ANALYZE") }
-func (*CreateSchema) Tag() string { return "CREATE SCHEMA" }
+func (s *AlterTable) Tag() string   { return s.Command }
+func (s *Drop) Tag() string         { return "DROP " + string(s.Kind) }
+func (*Truncate) Tag() string       { return "TRUNCATE TABLE" }
+func (*CreateView) Tag() string     { return "CREATE VIEW" }
+func (*CreateIndex) Tag() string    { return "CREATE INDEX" }
+func (s *Maintain) Tag() string     { return choose(s.Vacuum, "VACUUM", "ANALYZE") }
+func (*CreateSchema) Tag() string   { return "CREATE SCHEMA" }
+func (*CreateSequence) Tag() string { return "CREATE SEQUENCE" }
 
-func (*CreateTable) definition()  {}
-func (*AlterTable) definition()   {}
-func (*Drop) definition()         {}
-func (*Truncate) definition()     {}
-func (*CreateView) definition()   {}
-func (*CreateIndex) definition()  {}
-func (*Maintain) definition()     {}
-func (*CreateSchema) definition() {}
+func (*CreateTable) definition()    {}
+func (*AlterTable) definition()     {}
+func (*Drop) definition()           {}
+func (*Truncate) definition()       {}
+func (*CreateView) definition()     {}
+func (*CreateIndex) definition()    {}
+func (*Maintain) definition()       {}
+func (*CreateSchema) definition()   {}
+func (*CreateSequence) definition() {}
 
 func (*AddColumn) alteration()      {}
 func (*DropColumn) alteration()     {}
@@ -186,3 +232,8 @@ func (*SetNotNull) alteration()     {}
 func (*SetComment) alteration()     {}
 func (*AddKey) alteration()         {}
 func (*DropConstraint) alteration() {}
+func (*AddIdentity) alteration()    {}
+func (*SetCounter) alteration()     {}
+func (*AddCheck) alteration()       {}
+func (*ValidateCheck) alteration()  {}
+func (*NoChange) alteration()       {}

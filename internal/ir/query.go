@@ -56,6 +56,8 @@ type Write struct {
 	// Result has a column for each of Table.Columns: the row as stored, or as it was if deleted.
 	Result   []*Column
 	Conflict *Conflict
+	// Checks are the constraints that inserted and updated rows must pass.
+	Checks []Check
 }
 
 // Conflict is ON CONFLICT.

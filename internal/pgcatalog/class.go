@@ -106,7 +106,7 @@ func classes(r reader, add func(row)) {
 		class := row{
 			"oid": num(rel.OID), "relname": str(rel.Name), "relnamespace": schema, "relpersistence": persistence,
 			"relkind": letter(byte(rel.Kind)), "relnatts": num(rel.LastColumn),
-			"relhasindex": flag(len(rel.Indexes) > 0), "relhasrules": flag(rel.Kind == catalog.View),
+			"relchecks": num(len(rel.Checks)), "relhasindex": flag(len(rel.Indexes) > 0), "relhasrules": flag(rel.Kind == catalog.View),
 		}
 		if rel.Kind == catalog.Table {
 			class["relam"], class["relfilenode"], class["relreplident"] = num(heapMethod), num(rel.OID), str("d")
@@ -201,6 +201,14 @@ func indexRows(r reader, add func(row)) {
 }
 
 func constraints(r reader, add func(row)) {
+	for rel, c := range r.checks {
+		add(row{
+			"oid": num(c.OID), "conname": str(c.Name), "connamespace": r.schemaOID(rel.Schema), "contype": str("c"),
+			"conrelid": num(rel.OID), "conkey": arrayOrNull(types.Int2, mapped(c.Columns, num)), "conbin": str(r.checkCondition(rel, c)),
+			"convalidated": flag(!c.NotValid), "connoinherit": flag(false),
+			"confupdtype": str(" "), "confdeltype": str(" "), "confmatchtype": str(" "),
+		})
+	}
 	for rel, x := range r.indexes {
 		if x.Constraint {
 			add(row{
@@ -215,11 +223,13 @@ func constraints(r reader, add func(row)) {
 // dependencies lists what sequences, defaults, indexes, constraints and views rest on.
 func dependencies(r reader, add func(row)) {
 	extensionMembers(add)
-	for rel, column := range r.columns {
-		if column.Sequence != 0 {
-			add(row{"objid": num(column.Sequence), "refobjid": num(rel.OID), "refobjsubid": num(column.Number),
-				"deptype": pick(column.Identity != 0, "i", "a")})
+	for _, sequence := range r.relationsOf(catalog.Sequence) {
+		if c := sequence.Counter; c.Table != 0 {
+			add(row{"objid": num(sequence.OID), "refobjid": num(c.Table), "refobjsubid": num(c.Column),
+				"deptype": pick(r.catalog.IsIdentity(c), "i", "a")})
 		}
+	}
+	for rel, column := range r.columns {
 		if column.Sequence != 0 && column.Identity == 0 && column.Default == "" {
 			add(row{"classid": num(defaultTable), "objid": defaultOID(rel, column), "refobjid": num(column.Sequence), "deptype": str("n")})
 		}

@@ -42,7 +42,11 @@ func (r reader) defaultOf(c catalog.Column) string {
 	if c.Default != "" || c.Sequence == 0 || c.Identity != 0 {
 		return c.Default
 	}
-	return "nextval(" + types.QuoteLiteral(r.shortName(r.catalog.Relation(c.Sequence))) + "::regclass)"
+	sequence := r.catalog.Relation(c.Sequence)
+	if sequence == nil {
+		return "" // another session has dropped it from under a temporary table
+	}
+	return "nextval(" + types.QuoteLiteral(r.shortName(sequence)) + "::regclass)"
 }
 
 // env returns what a stored text is bound in.
@@ -124,4 +128,32 @@ func constraintKind(x *catalog.Index) string { return pick(x.Primary, "PRIMARY K
 
 func (r reader) constraintDefinition(rel *catalog.Relation, x *catalog.Index) string {
 	return constraintKind(x) + " (" + strings.Join(r.indexKeys(rel, x), ", ") + ")"
+}
+
+// checks yields every CHECK constraint, with its table.
+func (r reader) checks(yield func(*catalog.Relation, catalog.Check) bool) {
+	for _, rel := range r.catalog.Relations() {
+		for _, c := range rel.Checks {
+			if !yield(rel, c) {
+				return
+			}
+		}
+	}
+}
+
+// checkCondition returns the condition of a CHECK in brackets, in words that have its meaning on the search path.
+func (r reader) checkCondition(rel *catalog.Relation, c catalog.Check) string {
+	text, err := sql.RestateCheck(c, rel, r.env())
+	if err != nil {
+		text = c.SQL
+	}
+	return "(" + text + ")"
+}
+
+func (r reader) checkDefinition(rel *catalog.Relation, c catalog.Check, pretty bool) string {
+	text := r.checkCondition(rel, c)
+	if !pretty {
+		text = "(" + text + ")"
+	}
+	return "CHECK " + text + pick(c.NotValid, " NOT VALID", "").Str()
 }

@@ -136,6 +136,11 @@ func registerDefinitions() {
 		if rel, x := r.catalog.Index(uint32(a[0].Int())); x != nil && x.Constraint {
 			return str(r.constraintDefinition(rel, x))
 		}
+		for rel, c := range r.checks {
+			if int64(c.OID) == a[0].Int() {
+				return str(r.checkDefinition(rel, c, len(a) > 1 && a[1].Bool()))
+			}
+		}
 		return null
 	}, byOID, byOIDPretty)
 	fallible("pg_get_viewdef", types.Text, func(c *function.Call, a []types.Value) (types.Value, error) {
@@ -231,10 +236,15 @@ func serialSequence(c *function.Call, a []types.Value) (types.Value, error) {
 		return null, err
 	}
 	column, err := rel.FindColumn(a[1].Str())
-	if column.Sequence == 0 {
+	if err != nil {
 		return null, err
 	}
-	return str(qualifiedName(c.Env.Catalog.Relation(column.Sequence))), nil
+	for _, sequence := range readerOf(c).relationsOf(catalog.Sequence) {
+		if sequence.Counter.Table == rel.OID && sequence.Counter.Column == column.Number {
+			return str(qualifiedName(sequence)), nil
+		}
+	}
+	return null, nil
 }
 
 var keywordCategories = map[byte]string{

@@ -42,6 +42,15 @@ func init() {
 			version := str(function.PostGISVersion)
 			add(row{"default_version": version, "installed_version": version, "comment": str(postGISDescription)})
 		})
+	function.Register(&function.Func{
+		Name: "pg_available_extensions", Volatility: function.Stable,
+		Columns: []function.Column{
+			{Name: "name", Type: types.Name}, {Name: "default_version", Type: types.Text}, {Name: "comment", Type: types.Text},
+		},
+		Rows: func(*function.Call, []types.Value) (function.RowSource, error) {
+			return rowsOf([][]types.Value{{str("postgis"), str(function.PostGISVersion), str(postGISDescription)}}), nil
+		},
+	})
 
 	view(12222, "pg_stat_activity", `datid:oid=5 datname pid:int4 leader_pid:int4 usesysid:oid usename application_name:text
 		client_addr:text client_hostname:text client_port:int4 backend_start:timestamptz xact_start:timestamptz

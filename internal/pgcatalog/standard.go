@@ -49,9 +49,12 @@ func init() {
 		generation_expression:varchar is_updatable:varchar`, standardColumns)
 	standardView(13411, "table_constraints", constraintKey+tableKey+`constraint_type:varchar is_deferrable:varchar=NO
 		initially_deferred:varchar=NO enforced:varchar=YES nulls_distinct:varchar`, func(r reader, add func(row)) {
+		for rel, c := range r.checks {
+			add(r.ofConstraint(rel, c.Name, row{"constraint_type": str("CHECK")}))
+		}
 		for rel, x := range r.indexes {
 			if x.Constraint {
-				add(r.ofConstraint(rel, x, row{"constraint_type": str(constraintKind(x)), "nulls_distinct": strOrNull(pick(x.Primary, "", "YES").Str())}))
+				add(r.ofConstraint(rel, x.Name, row{"constraint_type": str(constraintKind(x)), "nulls_distinct": strOrNull(pick(x.Primary, "", "YES").Str())}))
 			}
 		}
 	})
@@ -60,7 +63,12 @@ func init() {
 	standardView(13300, "constraint_column_usage", tableKey+`column_name `+constraintKey, keyColumns(false))
 	standardView(13339, "referential_constraints", constraintKey+`unique_constraint_catalog unique_constraint_schema
 		unique_constraint_name match_option:varchar update_rule:varchar delete_rule:varchar`, none)
-	standardView(13260, "check_constraints", constraintKey+`check_clause:varchar`, none)
+	standardView(13260, "check_constraints", constraintKey+`check_clause:varchar`, func(r reader, add func(row)) {
+		for rel, c := range r.checks {
+			add(row{"constraint_catalog": r.database(), "constraint_schema": str(rel.Schema), "constraint_name": str(c.Name),
+				"check_clause": str("(" + r.checkCondition(rel, c) + ")")})
+		}
+	})
 	standardView(13386, "sequences", `sequence_catalog sequence_schema sequence_name data_type:varchar numeric_precision:int4
 		numeric_precision_radix:int4=2 numeric_scale:int4=0 start_value:varchar minimum_value:varchar maximum_value:varchar
 		increment:varchar cycle_option:varchar`, standardSequences)
@@ -90,8 +98,8 @@ func (r reader) ofTable(rel *catalog.Relation, values row) row {
 }
 
 // ofConstraint adds the names of a constraint and its table to a row.
-func (r reader) ofConstraint(rel *catalog.Relation, x *catalog.Index, values row) row {
-	values["constraint_catalog"], values["constraint_schema"], values["constraint_name"] = r.database(), str(rel.Schema), str(x.Name)
+func (r reader) ofConstraint(rel *catalog.Relation, name string, values row) row {
+	values["constraint_catalog"], values["constraint_schema"], values["constraint_name"] = r.database(), str(rel.Schema), str(name)
 	return r.ofTable(rel, values)
 }
 
@@ -177,7 +185,7 @@ func keyColumns(withPosition bool) source {
 				if withPosition {
 					values["ordinal_position"] = num(i + 1)
 				}
-				add(r.ofConstraint(rel, x, values))
+				add(r.ofConstraint(rel, x.Name, values))
 			}
 		}
 	}
@@ -186,7 +194,7 @@ func keyColumns(withPosition bool) source {
 func standardSequences(r reader, add func(row)) {
 	for _, rel := range r.relationsOf(catalog.Sequence) {
 		c := rel.Counter
-		if owner := r.catalog.Relation(c.Table); owner != nil && owner.Columns[owner.Position(c.Column)].Identity != 0 {
+		if r.catalog.IsIdentity(c) {
 			continue // it is described with its column
 		}
 		add(row{

@@ -192,3 +192,6 @@ func (s *Server) Halt() {
 
 // Pid returns the id of the postmaster.
 func (s *Server) Pid() int { return s.cmd.Process.Pid }
+
+// Program returns the path of a program that came with the server, such as its psql.
+func (s *Server) Program(name string) string { return s.installation.program(name) }

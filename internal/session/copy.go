@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 
+	"github.com/pgknn/pgknn/exec"
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/copyfmt"
 	"github.com/pgknn/pgknn/internal/engine"
@@ -12,6 +13,7 @@ import (
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/internal/types"
 	"github.com/pgknn/pgknn/planner"
+	"github.com/pgknn/pgknn/sql"
 )
 
 var errCopyNeedsClient = pgerr.Unsupported("COPY without a client connection")
@@ -29,6 +31,9 @@ func (s *Session) copyFrom(stmt *ir.CopyFrom, snap *storage.Snapshot) (int64, er
 		return 0, err
 	}
 	reader.Start(s.conn.CopyIn(stmt.Options.Format == ir.CopyBinary, len(columns)))
+	if stmt.Table.Rows != nil {
+		return 0, copyNothing(reader, stmt.Table)
+	}
 	var defaults compiled // keeps their plan from batch to batch
 	whole := make([][]types.Value, len(stmt.Table.Columns))
 	count, err := s.fill(stmt.Table.OID, func() ([][]types.Value, int, error) {
@@ -56,6 +61,15 @@ func (s *Session) copyFrom(stmt *ir.CopyFrom, snap *storage.Snapshot) (int64, er
 	return count, err
 }
 
+// copyNothing accepts a COPY to a system relation only if it has no rows.
+func copyNothing(reader *copyfmt.Reader, table *catalog.Relation) error {
+	_, n, err := reader.Next()
+	if err == nil && n > 0 {
+		return catalog.ErrSystemRelation(table.Name)
+	}
+	return err
+}
+
 // largeLoad is the number of rows from which a load's statistics are gathered
 // at once, beside its commit, and not by the first query.
 const largeLoad = 100_000
@@ -66,6 +80,12 @@ func (s *Session) fill(table uint32, next func() ([][]types.Value, int, error)) 
 	if err != nil {
 		return 0, err
 	}
+	rel := s.store.Snapshot().Catalog().Relation(table)
+	checks, err := sql.BindChecks(rel, &s.env)
+	if err != nil {
+		return 0, err
+	}
+	checker := exec.NewChecker(rel, checks, &s.env)
 	for {
 		cols, n, err := next()
 		s.sendNotices()
@@ -76,6 +96,12 @@ func (s *Session) fill(table uint32, next func() ([][]types.Value, int, error)) 
 			break
 		}
 		if err := w.Insert(cols, n); err != nil {
+			return 0, err
+		}
+		if err := checker.Check(cols, n); err != nil {
+			if refused, ok := errors.AsType[*storage.RowError](err); ok {
+				refused.Row += int(count)
+			}
 			return 0, err
 		}
 		count += int64(n)

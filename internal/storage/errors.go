@@ -15,7 +15,8 @@ func violation(e *pgerr.Error, rel *catalog.Relation, column, constraint string)
 	return e
 }
 
-func errNotNull(rel *catalog.Relation, col int, row []types.Value) *pgerr.Error {
+// failingRow returns the detail of an error about a row.
+func failingRow(rel *catalog.Relation, row []types.Value) string {
 	const longest = 64
 	texts := make([]string, len(row))
 	for i, v := range row {
@@ -27,9 +28,19 @@ func errNotNull(rel *catalog.Relation, col int, row []types.Value) *pgerr.Error 
 			texts[i] = texts[i][:end] + "..."
 		}
 	}
+	return "Failing row contains (" + strings.Join(texts, ", ") + ")."
+}
+
+// ErrCheck reports that a row fails a CHECK constraint.
+func ErrCheck(rel *catalog.Relation, constraint string, row []types.Value) *pgerr.Error {
+	return violation(pgerr.New(pgerr.CheckViolation, `new row for relation "%s" violates check constraint "%s"`, rel.Name, constraint).
+		WithDetail("%s", failingRow(rel, row)), rel, "", constraint)
+}
+
+func errNotNull(rel *catalog.Relation, col int, row []types.Value) *pgerr.Error {
 	name := rel.Columns[col].Name
 	return violation(pgerr.New(pgerr.NotNullViolation, `null value in column "%s" of relation "%s" violates not-null constraint`, name, rel.Name).
-		WithDetail("Failing row contains (%s).", strings.Join(texts, ", ")), rel, name, "")
+		WithDetail("%s", failingRow(rel, row)), rel, name, "")
 }
 
 func errContainsNull(rel *catalog.Relation, column string) *pgerr.Error {

@@ -19,6 +19,7 @@ type (
 		Columns    []storedColumn `json:"columns,omitempty"`
 		LastColumn int16          `json:"last_column,omitempty"`
 		Indexes    []storedIndex  `json:"indexes,omitempty"`
+		Checks     []storedCheck  `json:"checks,omitempty"`
 		Query      string         `json:"query,omitempty"`
 		Uses       []storedUse    `json:"uses,omitempty"`
 		Counter    *storedCounter `json:"counter,omitempty"`
@@ -53,6 +54,13 @@ type (
 		MinFill    int            `json:"min_fill,omitempty"`
 		Build      string         `json:"build,omitempty"`
 		Geography  bool           `json:"geography,omitempty"`
+	}
+	storedCheck struct {
+		OID      uint32  `json:"oid"`
+		Name     string  `json:"name"`
+		SQL      string  `json:"condition"`
+		Columns  []int16 `json:"columns"`
+		NotValid bool    `json:"not_valid,omitempty"`
 	}
 	storedUse struct {
 		Schema  string             `json:"schema,omitempty"`
@@ -94,6 +102,7 @@ func encodeRelation(r *catalog.Relation) []byte {
 		}
 	})
 	s.Indexes = convert(r.Indexes, func(x catalog.Index) storedIndex { return storedIndex(x) })
+	s.Checks = convert(r.Checks, func(c catalog.Check) storedCheck { return storedCheck(c) })
 	if r.Query != nil {
 		s.Query = r.Query.SQL
 		s.Uses = convert(r.Query.Uses, func(u catalog.ViewUse) storedUse {
@@ -126,6 +135,7 @@ func decodeRelation(data []byte) (_ *catalog.Relation, err error) {
 			CollateC: c.CollateC}
 	})
 	r.Indexes = convert(s.Indexes, func(x storedIndex) catalog.Index { return catalog.Index(x) })
+	r.Checks = convert(s.Checks, func(c storedCheck) catalog.Check { return catalog.Check(c) })
 	if r.Kind == catalog.View {
 		r.Query = &catalog.ViewQuery{SQL: s.Query, Uses: convert(s.Uses, func(u storedUse) catalog.ViewUse {
 			return catalog.ViewUse{Schema: u.Schema, Name: u.Name, OID: u.OID,

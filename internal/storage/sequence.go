@@ -158,10 +158,15 @@ func (s *Session) DiscardSequences() { s.current = nil }
 
 // RestartSequence puts a sequence back to its start. Unlike SetValue, it can be rolled back.
 func (s *Session) RestartSequence(rel *catalog.Relation) error {
+	return s.RestartSequenceAt(rel, rel.Counter.Start)
+}
+
+// RestartSequenceAt is RestartSequence with another next value.
+func (s *Session) RestartSequenceAt(rel *catalog.Relation, next int64) error {
 	v, err := s.definable(rel.Temporary(), rel.OID)
 	if err == nil {
 		*v = (*v).next((*v).catalog.With(rel))
-		(*v).putSequence(rel.OID, &sequence{state: counterState{Last: rel.Counter.Start}})
+		(*v).putSequence(rel.OID, &sequence{state: counterState{Last: next}})
 	}
 	return err
 }
