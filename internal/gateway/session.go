@@ -147,7 +147,7 @@ func (s *session) receive() error {
 	s.resumeWatches()
 	s.working.Unlock()
 	err := s.in.Fill()
-	s.working.Lock()
+	s.resumeWork()
 	s.commitWatches()
 	s.arrived = time.Now()
 	if s.ended || (s.gateway.draining.Load() && s.betweenTransactions()) {

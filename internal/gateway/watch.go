@@ -1,12 +1,14 @@
 package gateway
 
 import (
+	"context"
 	"errors"
 	"strconv"
 	"time"
 
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/gateway/relay"
+	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/watch"
 )
 
@@ -24,6 +26,8 @@ type notifier struct {
 	subscriber *watch.Subscriber
 	runner     *watch.Runner
 	closed     chan struct{}
+	// patience is how long the client's messages wait for a watch's query. Only the session's goroutine uses it.
+	patience time.Duration
 
 	// The session's working guards the rest.
 
@@ -91,7 +95,7 @@ func (s *session) beginJournal() (*notifier, error) {
 	if s.notifier == nil {
 		s.notifier = &notifier{
 			subscriber: s.gateway.watches.Subscribe(s.key.ProcessID), runner: watch.NewRunner(&s.env, s.worker),
-			closed: make(chan struct{}), discards: s.link.History.Discards,
+			closed: make(chan struct{}), patience: time.Second, discards: s.link.History.Discards,
 		}
 		go s.notify(s.notifier)
 	}
@@ -223,6 +227,30 @@ func (s *session) askAnew() {
 func (s *session) resumeWatches() {
 	if n := s.notifier; n != nil && (n.waits || n.subscriber.HasChanges()) {
 		n.subscriber.Signal()
+	}
+}
+
+// resumeWork takes working, for the client's next messages. It interrupts a watch whose query holds
+// that for long. The next is given twice the time, so that a busy client cannot keep one from ever finishing.
+func (s *session) resumeWork() {
+	n := s.notifier
+	if n == nil {
+		s.working.Lock()
+		return
+	}
+	const leastWait, mostWait = 100 * time.Microsecond, 10 * time.Millisecond
+	interrupted := false
+	for began := time.Now(); !s.working.TryLock(); {
+		waited := time.Since(began)
+		if waited > n.patience && s.runningSince.Load() != 0 {
+			s.worker.Cancel(pgerr.From(context.Canceled))
+			interrupted = true
+		}
+		time.Sleep(min(leastWait+waited/8, mostWait))
+	}
+	if interrupted {
+		n.patience *= 2
+		s.worker.Begin()
 	}
 }
 

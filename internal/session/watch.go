@@ -31,7 +31,12 @@ type notifier struct {
 	runner  *watchRunner
 }
 
-const interruptInterval = 200 * time.Microsecond
+const (
+	// restPatience is about the longest that a statement's result waits for its session's watches.
+	restPatience = time.Second
+	// retryInterval is that between tries to take sending.
+	retryInterval = 200 * time.Microsecond
+)
 
 func (s *Session) startNotifier() *notifier {
 	if n := s.notifier.Load(); n != nil {
@@ -130,29 +135,57 @@ func (n *notifier) signalIfWoken() {
 	}
 }
 
-// rest sends what the commits so far have changed, and leaves later ones to the notifier's goroutine.
+// rest sends what the commits so far have changed, and leaves later ones to the notifier's
+// goroutine. It leaves these too if they take long, so that no watch can hold up its session.
 func (n *notifier) rest(hub *watch.Hub) {
 	if n == nil {
 		return
 	}
-	n.sending.Lock()
-	defer n.sending.Unlock()
+	deadline := time.Now().Add(restPatience)
+	if n.takeSendingBy(deadline) {
+		n.sendDue(hub, deadline)
+		n.sending.Unlock()
+	}
+	if _, left := n.subscriber.Counts(); left > 0 {
+		_ = n.conn.Flush() // a watch's number comes before its first notification; the session finds any fault
+	}
+	n.resting.Store(true)
+	n.signalIfWoken()
+}
+
+// takeSendingBy gives up at once on a round that has already taken long.
+func (n *notifier) takeSendingBy(deadline time.Time) bool {
+	for !n.sending.TryLock() {
+		began := n.roundBegan.Load()
+		if time.Now().After(deadline) || (began != 0 && time.Since(time.Unix(0, began)) > restPatience) {
+			return false
+		}
+		time.Sleep(retryInterval)
+	}
+	return true
+}
+
+// sendDue needs sending.
+func (n *notifier) sendDue(hub *watch.Hub, deadline time.Time) {
 	if running, _ := n.subscriber.Counts(); running > 0 {
 		hub.CatchUp()
 	}
-	for _, due := n.subscriber.Counts(); due > 0; {
+	_, due := n.subscriber.Counts()
+	if due == 0 {
+		return
+	}
+	alarm := time.AfterFunc(time.Until(deadline), func() { n.cancel(pgerr.From(context.Canceled)) })
+	defer alarm.Stop()
+	for due > 0 && time.Now().Before(deadline) {
 		r := n.round()
-		// A watch's number comes before its first notification.
 		if len(r.Messages) > 0 && (n.conn.Flush() != nil || n.send(r) != nil) {
 			return
 		}
 		if r.Postponed > 0 {
-			break
+			return
 		}
 		due -= r.Taken
 	}
-	n.resting.Store(true)
-	n.signalIfWoken()
 }
 
 // pause holds notifications back, as a request has begun.
@@ -196,7 +229,7 @@ func (n *notifier) discard() {
 func (n *notifier) interrupt() {
 	for !n.sending.TryLock() {
 		n.cancel(pgerr.From(context.Canceled))
-		time.Sleep(interruptInterval)
+		time.Sleep(retryInterval)
 	}
 }
 

@@ -20,6 +20,8 @@ var (
 const fleet = `CREATE TABLE couriers (id int PRIMARY KEY, free boolean, team text, geom geometry(Point), lon float8, lat float8,
 		globe geography(Point), mapped geometry(Point, 4326));
 	CREATE TABLE zones (id int PRIMARY KEY, geom geometry);
+	CREATE TABLE depots (id int PRIMARY KEY, geom geometry(Point));
+	INSERT INTO depots SELECT i, ST_Point(5 * i, 20 - 4 * i) FROM generate_series(0, 4) i;
 	CREATE VIEW free_couriers AS SELECT id, geom FROM couriers WHERE free;`
 
 // A watched query has its meaning in PostGIS's SQL beside it, if that differs.
@@ -52,6 +54,22 @@ var queries = []watched{
 		"SELECT id FROM CORRIDOR('couriers', 'LINESTRING(0 0, 20 3)', 1.3, geom_column => 'geom')",
 		"SELECT id FROM couriers WHERE ST_DWithin(geom, 'LINESTRING(0 0, 20 3)', 1.3)",
 	},
+	{
+		"SELECT id FROM KNN('couriers', 'MULTIPOINT(1 1, 9 2, 4 12)', 3, aggregate => 'max', geom_column => 'geom')",
+		`SELECT id FROM couriers WHERE NOT ST_IsEmpty(geom)
+			ORDER BY greatest(geom <-> 'POINT(1 1)', geom <-> 'POINT(9 2)', geom <-> 'POINT(4 12)'), id LIMIT 3`,
+	},
+	{
+		"SELECT id FROM KNN('couriers', 'MULTIPOINT(170 80, -170 85)', 2, aggregate => 'sum', geom_column => 'globe')",
+		"SELECT id FROM couriers WHERE globe IS NOT NULL ORDER BY (globe <-> 'POINT(170 80)') + (globe <-> 'POINT(-170 85)'), id LIMIT 2",
+	},
+	{
+		"SELECT id FROM RKNN('couriers', ST_Point(10.3, 10.1), rivals => 'depots', geom_column => 'geom')",
+		`SELECT id FROM couriers c WHERE NOT ST_IsEmpty(geom)
+			AND NOT EXISTS (SELECT FROM depots d WHERE d.geom <-> c.geom < c.geom <-> ST_Point(10.3, 10.1))`,
+	},
+	{query: "SELECT id FROM couriers ORDER BY geom <-> " + middle + " FETCH FIRST 2 ROWS WITH TIES"},
+	{query: "SELECT d.id, count(*) AS n FROM depots d JOIN couriers c ON ST_DWithin(d.geom, c.geom, 3) GROUP BY 1"},
 	{query: "SELECT id, team, geom FROM couriers ORDER BY geom <-> " + middle + ", id DESC LIMIT 4 OFFSET 1"},
 	{query: "SELECT team FROM couriers WHERE id % 7 = 0 ORDER BY geom <-> " + middle + ", id LIMIT 6"},
 	{query: "SELECT id FROM couriers ORDER BY geom <-> " + middle + " NULLS FIRST, id LIMIT 5"},
@@ -131,8 +149,10 @@ func (w writes) statement() string {
 		return fmt.Sprintf("UPDATE couriers SET free = NOT free, team = %s WHERE id %% 20 = %d;", w.team(), id%20)
 	case n < 65:
 		return fmt.Sprintf("DELETE FROM couriers WHERE id = %d;", id)
-	case n < 86:
+	case n < 81:
 		return w.courier(id)
+	case n < 86:
+		return fmt.Sprintf("UPDATE depots SET geom = ST_Point(%d, %d) WHERE id = %d;", w.IntN(21), w.IntN(21), id%5)
 	case n < 93:
 		return w.zone(id % 6)
 	case n < 95:
@@ -200,7 +220,7 @@ func TestRandomWrites(t *testing.T) {
 	})
 	t.Run("gateway", func(t *testing.T) {
 		steps := stepsOnPostGIS(t, false)
-		behindGateway(t, steps[0].script, "couriers,zones").replay(steps)
+		behindGateway(t, steps[0].script, "couriers,zones,depots").replay(steps)
 	})
 }
 

@@ -1,6 +1,7 @@
 package watches
 
 import (
+	"context"
 	"fmt"
 	"strings"
 	"testing"
@@ -250,4 +251,24 @@ func TestOwnSchemaHidesNoTable(t *testing.T) {
 	if n := c.number("SELECT count(*) FROM pg_namespace WHERE nspname = 'pgknn'"); n != 0 {
 		t.Error("the schema is listed, and so would be dumped")
 	}
+}
+
+// The query would count for hours once the row says so. A timeout ends it, and so can its session.
+func TestEndlessQuery(t *testing.T) {
+	const query = "SELECT count(*) AS id FROM sizes, generate_series(1, n) a, generate_series(1, n) b WHERE a + b > 0"
+	eitherWay(t, "CREATE TABLE sizes (id int PRIMARY KEY, n int); INSERT INTO sizes VALUES (1, 1)", "sizes", func(r *rig) {
+		timed, unwatched := r.connect(), r.connect()
+		timed.exec("SET statement_timeout = '1s'")
+		first, second := timed.watch(query), unwatched.watch(query)
+		timed.wantRows(first, ids("1"))
+		unwatched.wantRows(second, ids("1"))
+		r.write("UPDATE sizes SET n = 1000000")
+		timed.wantEnd(first, pgerr.QueryCanceled)
+		ctx, cancel := context.WithTimeout(r.Context(), patience)
+		defer cancel()
+		var found bool
+		if err := unwatched.conn.QueryRow(ctx, "SELECT pgknn.unwatch($1)", second).Scan(&found); err != nil || !found {
+			r.Errorf("unwatch gave %t, %v", found, err)
+		}
+	})
 }
