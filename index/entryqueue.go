@@ -9,13 +9,17 @@ import (
 // computes. It is the best-first search of those whose measure is not a Query's.
 type entryQueue struct {
 	frontier frontier
+	dim      int
 	// bounds is for the user to fill before each push, and spare is as long.
 	bounds, spare []float64
+	// dismissed has some points, one after another. nextNear leaves out all that lies wholly at one of them.
+	dismissed []float64
 }
 
 func (q *entryQueue) reset(t *Tree) {
 	stride := roundUp(t.opts.Fanout)
 	q.frontier.reset(t.opts.Fanout)
+	q.dim, q.dismissed = t.space.Dim(), q.dismissed[:0]
 	q.bounds = slices.Grow(q.bounds[:0], stride)[:stride]
 	q.spare = slices.Grow(q.spare[:0], stride)[:stride]
 }
@@ -55,6 +59,9 @@ func (q *entryQueue) nextNear(boxes []Box, limit2 float64, m *meter) (leaf *node
 	for !q.isEmpty() && q.least() <= limit2 && m.spend(1) {
 		near2 = q.least()
 		n, i := q.take()
+		if q.isDismissed(n, i) {
+			continue
+		}
 		if n.isLeaf() {
 			return n, i, near2
 		}
@@ -64,6 +71,27 @@ func (q *entryQueue) nextNear(boxes []Box, limit2 float64, m *meter) (leaf *node
 		q.pushNear(child, boxes)
 	}
 	return nil, 0, 0
+}
+
+// dismiss adds a point to those that nextNear leaves out. It keeps only a few, as it tries each in turn.
+func (q *entryQueue) dismiss(point []float64) {
+	const most = 16
+	if len(q.dismissed) < most*q.dim {
+		q.dismissed = append(q.dismissed, point...)
+	}
+}
+
+func (q *entryQueue) isDismissed(n *node, i int) bool {
+	for at := 0; at < len(q.dismissed); at += q.dim {
+		same := true
+		for a, x := range q.dismissed[at : at+q.dim] {
+			same = same && n.lo(a)[i] == x && n.hi(a)[i] == x
+		}
+		if same {
+			return true
+		}
+	}
+	return false
 }
 
 // startNear begins a search of t for nextNear.

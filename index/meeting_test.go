@@ -162,6 +162,17 @@ func TestGroupAndReverseSearchesPrune(t *testing.T) {
 	}
 }
 
+// Each entry ties with every rival, so none can be ruled out by its distance alone.
+func TestRKNNAmongDuplicatesCostsNoSquare(t *testing.T) {
+	set := testSet{space: Plane, coords: pointset.Kinds[0].Generate(1, 100, 2)}
+	pile := testSet{space: Plane, coords: make([]float64, 2*20_000)}
+	var searcher ReverseSearcher
+	won, err := searcher.RKNN(set.pack(t, Options{}), &ReverseQuery{Point: []float64{0, 0}, Rivals: pile.pack(t, Options{})}, 1)
+	if nodes := searcher.Stats().Nodes; err != nil || len(won) != set.len() || nodes > 50*set.len() {
+		t.Errorf("%d are won, after %d nodes, with error %v", len(won), nodes, err)
+	}
+}
+
 func TestGroupAndReverseSearchesStop(t *testing.T) {
 	set := testSet{space: Plane, coords: pointset.Kinds[0].Generate(1, 20_000, 2)}
 	tree, stop := set.pack(t, Options{}), errors.New("stop")

@@ -20,7 +20,7 @@ type ReverseQuery struct {
 	Accept, AcceptRival func(id uint32) bool
 	// Exact gives an entry's true distance to the target, or NaN to leave it out, and
 	// ExactRival that to a rival. Give both or neither. Without them, each distance is the
-	// least between the points or boxes.
+	// least between the points or boxes. Rivals that are equal points must be equally far.
 	Exact      func(id uint32) float64
 	ExactRival func(id, rival uint32) float64
 	// Unit is the length, in the measure of Exact, of one unit of the space. 0 means 1.
@@ -328,15 +328,25 @@ func (s *ReverseSearcher) loses(c *contest, reach float64) bool {
 			return false
 		}
 		rival := s.other.box()
-		nearer += bit(s.isNearer(c, id, rival, entry.gap2(rival)))
+		switch {
+		case s.isNearer(c, id, rival, entry.gap2(rival)):
+			nearer++
+		case s.rivals.points && !s.isItself(c, id):
+			s.queue.dismiss(rival.Min) // nor is any other there, and there may be very many
+		}
 	}
 	return true
+}
+
+// isItself reports whether a rival is the entry of the contest.
+func (s *ReverseSearcher) isItself(c *contest, rival uint32) bool {
+	return s.query.Rivals == nil && rival == c.id
 }
 
 // isNearer reports whether a rival, whose box is at that squared distance, is nearer to an entry than the target.
 func (s *ReverseSearcher) isNearer(c *contest, id uint32, rival Box, gap2 float64) bool {
 	switch {
-	case gap2 > c.reach2 || (s.query.Rivals == nil && id == c.id):
+	case gap2 > c.reach2 || s.isItself(c, id):
 		return false
 	case gap2 < c.sure2:
 		return true
