@@ -1,6 +1,8 @@
 package exec
 
 import (
+	"cmp"
+
 	"github.com/pgknn/pgknn/index"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/spatial"
@@ -50,7 +52,9 @@ func (m *meeting) reset(op *search) error {
 	if word == "max" {
 		aggregate = index.Max
 	}
-	err = m.group.Reset(&op.target, aggregate, func(bytes int) error { return m.held.charge(op.run, bytes) })
+	err = m.group.Reset(&op.target, aggregate, func(bytes int) error {
+		return cmp.Or(m.held.charge(op.run, bytes), op.run.env.Context.Err())
+	})
 	m.active = m.group.Len() > 0
 	return err
 }

@@ -43,6 +43,10 @@ func TestStatementsOnHugeShapesTimeOut(t *testing.T) {
 		"SELECT count(*) FROM CNN('dots', " + first + ", algorithm => 'scan')",
 		"SELECT count(*) FROM CNN('dots', " + first + ", algorithm => 'depth_first')",
 		"SELECT count(*) FROM CNN('dots', 'LINESTRING(0 0, 1 1)', 40000)",
+		"SELECT count(*) FROM CNN('second', " + third + ")",
+		"SELECT count(*) FROM CORRIDOR('second', " + first + ", 1, passes => 'all')",
+		"SELECT count(*) FROM RKNN('dots', 'POINT(0 0)', 40000)",
+		"SELECT count(*) FROM KNN('dots', (SELECT ST_Collect(geom) FROM dots), aggregate => 'sum')",
 		"SELECT * FROM generate_series(1, 1000) k, cnn_cost('dots', " + first + ", k)",
 	} {
 		before := userTime(server)

@@ -2,6 +2,7 @@ package spatial
 
 import (
 	"math"
+	"slices"
 	"unsafe"
 
 	"github.com/pgknn/pgknn/index"
@@ -14,11 +15,11 @@ import (
 // its points, lines and polygons. It belongs to one goroutine, and its zero value is ready for Reset.
 type Group struct {
 	aggregate index.Aggregate
-	members   []Target
+	members   []*Target
 }
 
-// memberBytes is about what a member holds, with room for the list to grow.
-const memberBytes = 2 * int(unsafe.Sizeof(Target{}))
+// memberBytes is about what a member holds, beyond its value.
+const memberBytes = int(unsafe.Sizeof(Target{}))
 
 // Reset makes g the members of a target, which must be placed. A vector has none.
 // charge is told of the bytes that it takes, and its error ends the work.
@@ -36,13 +37,23 @@ func (g *Group) Reset(whole *Target, aggregate index.Aggregate, charge func(byte
 		if err := charge(memberBytes + len(part)); err != nil {
 			return err
 		}
-		g.members = append(g.members, Target{Formula: whole.Formula, Context: whole.Context})
-		member := types.NewStr(geo.WithSRID(part, geo.SRID(given)))
-		if err := g.members[len(g.members)-1].Reset(member, whole.metric, true); err != nil {
+		m := g.add()
+		m.Formula, m.Context = whole.Formula, whole.Context
+		if err := m.Reset(types.NewStr(geo.WithSRID(part, geo.SRID(given))), whole.metric, true); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// add appends a member, which is one of an earlier target's if there is one to spare.
+func (g *Group) add() *Target {
+	last := len(g.members)
+	g.members = slices.Grow(g.members, 1)[:last+1]
+	if g.members[last] == nil {
+		g.members[last] = new(Target)
+	}
+	return g.members[last]
 }
 
 // Len returns the number of members.
@@ -50,8 +61,8 @@ func (g *Group) Len() int { return len(g.members) }
 
 // Distance returns the aggregate of the members' distances to v, in their order, or NaN if v is NULL or EMPTY.
 func (g *Group) Distance(v types.Value) (total float64, err error) {
-	for i := range g.members {
-		d, err := g.members[i].Distance(v)
+	for _, m := range g.members {
+		d, err := m.Distance(v)
 		if err != nil || math.IsNaN(d) {
 			return d, err
 		}
@@ -66,8 +77,7 @@ func (g *Group) Wrapped() bool { return g.members[0].Wrapped() }
 // Aim points q at the members. The whole target must fit x. q needs an Exact that calls Distance.
 func (g *Group) Aim(q *index.GroupQuery, x *Index) {
 	q.Aggregate, q.Points, q.Boxes = g.aggregate, q.Points[:0], q.Boxes[:0]
-	for i := range g.members {
-		m := &g.members[i]
+	for _, m := range g.members {
 		m.Fits(x) // one with no SRID takes that of the rows
 		if len(m.point) > 0 {
 			q.Points = append(q.Points, m.point)
