@@ -48,6 +48,8 @@ var workloads = []workload{
 	{"pipelined", "the same, 100 deep with pgx", (*bench).pipelined},
 	{"filter", "KNN with a filter that 0.1% of rows pass", (*bench).filter},
 	{"cnn", "exact CNN, against PostGIS sampling 1,001 positions", (*bench).cnn},
+	{"reverse", "RKNN against a hundredth as many rivals", (*bench).reverse},
+	{"meeting", "the best place for five people to meet", (*bench).meeting},
 	{"join", "a neighbour join, also against SciPy's cKDTree", (*bench).join},
 	{"survey", "radius, viewport, polygon, line and grouping queries, against PostgreSQL 18", (*bench).survey},
 	{"growth", "the survey on pgknn alone, at -growth times the rows", (*bench).surveyGrowth},
@@ -79,7 +81,7 @@ func main() {
 	flag.StringVar(&o.binary, "binary", "", "the pgknn to measure (default: build the working tree)")
 	flag.StringVar(&o.queries, "queries", "", "the `queries` of the survey to run, with commas between (default: all)")
 	flag.IntVar(&o.growth, "growth", 10, "how many times larger the tables of growth are")
-	flag.BoolVar(&o.processor, "processor", false, "give the survey, and the rates of watches, in the servers' processor time, for a busy machine")
+	flag.BoolVar(&o.processor, "processor", false, "give the survey, reverse, meeting and the rates of watches in the servers' processor time, for a busy machine")
 	flag.StringVar(&o.python, "python", "/usr/bin/python3", "a Python that has SciPy")
 	// The default index, built by sorting into full pages, takes half as long again to search.
 	flag.StringVar(&o.gist, "gist", "buffering=on, fillfactor=40", "the `options` of the GiST index that PostGIS searches; empty for its defaults")
