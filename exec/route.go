@@ -6,11 +6,23 @@ import (
 	"slices"
 
 	"github.com/pgknn/pgknn/index"
+	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/spatial"
 	"github.com/pgknn/pgknn/internal/types"
 	"github.com/pgknn/pgknn/planner"
 )
+
+// newRouteSearch makes the operator of a function that gives the rows along a route.
+func (x *run) newRouteSearch(n *planner.SearchCall) operator {
+	switch n.Spec.Func {
+	case ir.CNN:
+		return x.newContinuous(n)
+	case ir.Corridor:
+		return x.newCorridor(n)
+	}
+	panic(errNoOperator(n))
+}
 
 // alongRoute is what CNN and CORRIDOR have in common.
 type alongRoute struct {

@@ -12,11 +12,10 @@ import (
 
 // newSearchCall makes the operator of a search or cost function.
 func (x *run) newSearchCall(n *planner.SearchCall) operator {
+	if n.Spec.Func.Position("route") >= 0 && n.Spec.Func.GivesRows() {
+		return x.newRouteSearch(n)
+	}
 	switch n.Spec.Func {
-	case ir.CNN:
-		return x.newContinuous(n)
-	case ir.Corridor:
-		return x.newCorridor(n)
 	case ir.RKNN:
 		return x.newReverse(n)
 	case ir.KNNBounds:
@@ -30,7 +29,11 @@ func (x *run) newSearchCall(n *planner.SearchCall) operator {
 	case ir.IndexNodes:
 		return x.newListing(n, x.newInspector(n).nodes)
 	}
-	panic(pgerr.New(pgerr.InternalError, "cannot run %s()", n.Spec.Func.Name))
+	panic(errNoOperator(n))
+}
+
+func errNoOperator(n *planner.SearchCall) error {
+	return pgerr.New(pgerr.InternalError, "cannot run %s()", n.Spec.Func.Name)
 }
 
 // argument compiles an argument of a search or cost function. One that is not given is NULL.

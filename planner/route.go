@@ -104,7 +104,7 @@ func (p *planner) followRoute(n *SearchCall, req request) {
 	rows := min(n.From.rows, max(n.From.rows*regionSelectivity, defaultLegs))
 	n.nodes = defaultLegs
 	if reach, ok := peek(n.Spec.Arg("max_distance"), p.in); ok && c.stats != nil && reach.Float() >= 0 {
-		// The corridor is what a ball of that radius sweeps, and the model knows a ball by its rows.
+		// The rows are those that a ball of that radius sweeps, and the model knows a ball by its rows.
 		within, _ := c.stats.Within(reach.Float())
 		e := routeEstimate(c.stats, n.Source, n.Spec.Arg("route"), atLeastOne(within), p.in)
 		n.nodes, rows = e.Nodes, min(n.From.rows, e.Neighbors*selectivityOf(c.all.Conds))
