@@ -69,3 +69,42 @@ func ExampleMQRTree() {
 	// [{0 1} {1 5}] <nil>
 	// [{1 5} {2 10}] <nil>
 }
+
+func ExampleRouteSearcher_CNN_gaps() {
+	tree, road := roadside()
+	var s index.RouteSearcher
+	legs, err := s.CNN(tree, road, 1, &index.RouteQuery{MaxDistance: 1.25, HasMaxDistance: true})
+	if err != nil {
+		log.Fatal(err)
+	}
+	for _, leg := range legs {
+		if len(leg.Neighbors) == 0 {
+			fmt.Printf("nothing in reach from %g to %g\n", leg.From.Along, leg.To.Along)
+		}
+	}
+	// Output:
+	// nothing in reach from 0 to 0.25
+	// nothing in reach from 1.75 to 8.25
+	// nothing in reach from 9.75 to 10
+}
+
+func ExampleReverseSearcher_RKNN() {
+	customers, _ := roadside()
+	shops, err := index.Pack(index.Plane, nil, []float64{0, 1, 5, 8}, index.Options{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	var s index.ReverseSearcher
+	fmt.Println(s.RKNN(customers, &index.ReverseQuery{Point: []float64{9, 2}, Rivals: shops}, 1))
+	// Output: [{2 1} {1 4}] <nil>
+}
+
+func ExampleGroupCursor() {
+	cafes, _ := roadside()
+	var c index.GroupCursor
+	if err := c.Reset(cafes, &index.GroupQuery{Points: [][]float64{{1, 5}, {9, 5}}, Aggregate: index.Max}); err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(c.Next())
+	// Output: {1 5} true
+}

@@ -1,10 +1,12 @@
 package searches
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/pgknn/pgknn/internal/pgtest"
 	"github.com/pgknn/pgknn/internal/servertest"
@@ -90,6 +92,7 @@ func TestSearchesPrune(t *testing.T) {
 		CREATE TABLE roads AS SELECT id, ST_MakeLine(geom, ST_Point(ST_X(geom) + 0.002, ST_Y(geom))) AS geom FROM homes;
 		CREATE VIEW rare AS SELECT * FROM homes WHERE ST_X(geom) + 0 < 0.01;
 		SELECT count(*) FROM index_nodes(homes), fractal_dimension(shops), fractal_dimension(roads) r`)
+	const ties = "FETCH FIRST 3 ROWS WITH TIES"
 	const route, group = "'LINESTRING(0.4 0.4, 0.5 0.45, 0.4 0.41)'", "'MULTIPOINT(0.1 0.1, 0.9 0.3, 0.4 0.8)'"
 	for search, shows := range map[string]string{
 		"CNN(homes, " + route + ", max_distance => 0.003)":       "Max Distance",
@@ -131,4 +134,30 @@ func TestSearchesPrune(t *testing.T) {
 	}
 }
 
-const ties = "FETCH FIRST 3 ROWS WITH TIES"
+func TestWatchesFollowTheSearches(t *testing.T) {
+	url := servertest.Start(t).URL()
+	writer := pgtest.Connect(t, url)
+	mustRun(t, writer, street)
+	for _, c := range []struct{ query, change, want string }{
+		{"RKNN(homes, 'POINT(1 0)', rivals => shops)", "UPDATE shops SET geom = 'POINT(8 0)'", `"removed":[{"id":5}]`},
+		{"KNN(homes, 'MULTIPOINT(0 9, 20 9)', 1, aggregate => 'sum')", "INSERT INTO homes VALUES (10, 'POINT(10 9)')", `"added":[{"id":10}]`},
+		{"KNN(homes, 'POINT(1 -5)') ORDER BY distance FETCH FIRST ROW WITH TIES", "INSERT INTO homes VALUES (11, 'POINT(1 -10)')", `"added":[{"id":11}]`},
+	} {
+		watcher := pgtest.Connect(t, url)
+		mustRun(t, watcher, "SELECT pgknn.watch('changes', $$SELECT id FROM "+c.query+"$$)")
+		next := func() string {
+			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+			defer cancel()
+			n, err := watcher.WaitForNotification(ctx)
+			if err != nil {
+				t.Fatal(c.query, err)
+			}
+			return strings.ReplaceAll(n.Payload, " ", "")
+		}
+		next()
+		mustRun(t, writer, c.change)
+		if got := next(); !strings.Contains(got, c.want) {
+			t.Errorf("%s gives %s, want %s", c.query, got, c.want)
+		}
+	}
+}
