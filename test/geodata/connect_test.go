@@ -2,6 +2,7 @@ package geodata
 
 import (
 	"os"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -49,6 +50,12 @@ func TestConnectToPostGIS(t *testing.T) {
 	t.Parallel()
 	url := pgtest.PostGIS(t)
 	expectLocalOutput(t, url)
+	gateway := servertest.Start(t, "--upstream", url)
+	direct := query(t, "", "--format=geojson", "--connect", url, manyTypes)
+	relayed := regexp.MustCompile(`@[^/]+`).ReplaceAllString(url, "@"+gateway.Addr())
+	if got := query(t, "", "--format=geojson", "--connect", relayed, manyTypes); got != direct {
+		t.Errorf("through a gateway: %s", got)
+	}
 	const foreign = `SELECT '10.0.0.0/8'::cidr AS net, date '01/02/2024' AS day`
 	got := query(t, "", "--format=json", "--connect", url+"&DateStyle=SQL,DMY", foreign)
 	if !strings.Contains(got, `{"net":"10.0.0.0/8","day":"2024-02-01"}`) {

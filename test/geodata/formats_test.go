@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/parquet-go/parquet-go"
+
 	"github.com/pgknn/pgknn/internal/pgtest"
 	"github.com/pgknn/pgknn/internal/servertest"
 )
@@ -95,5 +97,30 @@ func TestRowTooLongForMemoryIsRefused(t *testing.T) {
 		save(t, filepath.Join(dir, name), content)
 		cmd := servertest.Command(t, "serve", "--listen=127.0.0.1:0", "--max-memory=256MB", filepath.Join(dir, name))
 		expectRefusal(t, cmd, "is longer than")
+	}
+}
+
+func TestPageTooLargeForMemoryIsRefused(t *testing.T) {
+	type row struct {
+		Name string `parquet:"name,plain,snappy"`
+	}
+	path := filepath.Join(t.TempDir(), "a.parquet")
+	rows := []row{{strings.Repeat("a", 40<<20)}}
+	if err := parquet.WriteFile(path, rows, parquet.SkipPageBounds("name")); err != nil {
+		t.Fatal(err)
+	}
+	expectRefusal(t, servertest.Command(t, "serve", "--listen=127.0.0.1:0", "--max-memory=128MB", path), "a page of the file")
+}
+
+// The track's two segments meet on the equator at longitude 1.
+func TestTrackIsARoute(t *testing.T) {
+	dir := t.TempDir()
+	save(t, filepath.Join(dir, "ride.gpx"), `<gpx><trk>
+		<trkseg><trkpt lon="0" lat="0"/><trkpt lon="1" lat="0"/></trkseg>
+		<trkseg><trkpt lon="1" lat="0"/><trkpt lon="2" lat="0"/></trkseg></trk></gpx>`)
+	save(t, filepath.Join(dir, "cafes.csv"), "name,lon,lat\nlast,1.5,0.01\nfar,1,1\nfirst,0.5,0.01\n")
+	const sql = "SELECT c.name, round(along / 1000) AS km FROM ride, CORRIDOR('cafes', ride.geom, 2000) c"
+	if got := query(t, dir, "--format=csv", sql, "ride.gpx", "cafes.csv"); got != "name,km\nfirst,56\nlast,167\n" {
+		t.Errorf("got %q", got)
 	}
 }
