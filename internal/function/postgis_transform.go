@@ -88,6 +88,9 @@ func inLocalPlane(shapes int, eval evaluator) evaluator {
 		if err := geo.SameSRID(a[0].Str(), a[shapes-1].Str()); err != nil {
 			return null, err
 		}
+		if shapes == 2 && geo.IsEmpty(a[0].Str()) && geo.IsEmpty(a[1].Str()) {
+			return null, nil // as in PostGIS
+		}
 		globe := proj.System{SRID: geo.SRID(a[0].Str())}
 		plane, err := proj.Parse(localProjection(c, a[:shapes]) + " +datum=WGS84")
 		if err != nil {

@@ -101,6 +101,7 @@ func TestOverlaysOnGeography(t *testing.T) {
 			o.check(inDegrees, "st_buffer", a, float(s.between(1, 5000)))
 			o.check(inDegrees, "st_intersection", a, b)
 		}
+		o.check(exactly, "st_intersection", geography("POINT EMPTY"), geography("POLYGON EMPTY"))
 	})
 }
 

@@ -115,6 +115,10 @@ static void send_shape(enum outcome outcome, const char *text, size_t text_size,
 	size_t size = 0;
 	void *wkb = NULL;
 	if (shape != NULL) {
+		// Some members may have a z that the whole lacks, which GEOS 3.11 would write.
+		if (!GEOS("GEOSHasZ_r", char, handle)(context, shape)) {
+			dimensions = 2;
+		}
 		GEOS("GEOSWKBWriter_setOutputDimension_r", void, handle, int)(context, writer, dimensions);
 		wkb = GEOS("GEOSWKBWriter_write_r", void *, handle, handle, size_t *)(context, writer, shape, &size);
 	}

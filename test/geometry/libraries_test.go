@@ -2,6 +2,7 @@ package geometry
 
 import (
 	"fmt"
+	"net/url"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -12,10 +13,14 @@ import (
 	"github.com/pgknn/pgknn/internal/servertest"
 )
 
-func TestWithoutTheLibraries(t *testing.T) {
+func startWithoutLibraries(t *testing.T, args ...string) *servertest.Server {
 	absent := filepath.Join(t.TempDir(), "absent.so")
 	env := []string{geos.LibraryVariable + "=" + absent, proj.LibraryVariable + "=" + absent}
-	conn := pgtest.Connect(t, servertest.StartWith(t, servertest.Options{Env: env}).URL())
+	return servertest.StartWith(t, servertest.Options{Args: args, Env: env})
+}
+
+func TestWithoutTheLibraries(t *testing.T) {
+	conn := pgtest.Connect(t, startWithoutLibraries(t).URL())
 	run(t, conn, depots)
 	for call := range strings.FieldsSeq(`ST_Buffer(geom,1) ST_Union(geom) ST_Union(geom,geom) ST_Intersection(geom,geom)
 		ST_Difference(geom,geom) ST_ConvexHull(geom) ST_ConcaveHull(geom,0.5) ST_VoronoiPolygons(ST_Collect(geom))
@@ -38,6 +43,25 @@ func TestWithoutTheLibraries(t *testing.T) {
 	expect(t, conn, "SELECT auth_name, srtext = '' FROM spatial_ref_sys WHERE srid IN (2154, 4326) ORDER BY srid", "EPSG|t;EPSG|f")
 }
 
+func TestGatewayNeedsNoLibrary(t *testing.T) {
+	upstream := pgtest.PostGIS(t)
+	direct := pgtest.Connect(t, upstream)
+	run(t, direct, depots)
+	address, err := url.Parse(upstream)
+	if err != nil {
+		t.Fatal(err)
+	}
+	address.Host = startWithoutLibraries(t, "--upstream", upstream, "--mirror", "depots").Addr()
+	through := pgtest.Connect(t, address.String())
+	const paris = "ST_Point(2.35, 48.85, 4326)"
+	for _, list := range []string{"ST_Buffer(geom, 1)", "ST_IsValid(geom)", "ST_Transform(geom, 2154)", "ST_Union(geom)"} {
+		sql := "SELECT " + list + " FROM (SELECT geom FROM depots ORDER BY geom::geography <-> " + paris + " LIMIT 3) near"
+		want := run(t, direct, sql)
+		expect(t, through, sql, want)
+		expect(t, through, "SELECT "+list+" FROM KNN('depots', "+paris+", 3)", want)
+	}
+}
+
 func TestStatementsAgreeWithPostGIS(t *testing.T) {
 	needLibraries(t)
 	theirs, ours := pgtest.Connect(t, pgtest.PostGIS(t)), pgtest.Connect(t, servertest.Start(t).URL())
@@ -50,6 +74,8 @@ func TestStatementsAgreeWithPostGIS(t *testing.T) {
 		"SELECT round(ST_Area(ST_Union(ST_Buffer(geom, 900), 10))) FROM lambert WHERE id < 30",
 		"SELECT round(ST_Area(ST_ConcaveHull(ST_Union(ST_Buffer(geom, 900)), 0.2, true))) FROM lambert WHERE id < 30",
 		"SELECT ST_NumGeometries(ST_Union(geom) OVER (ORDER BY id)) FROM lambert WHERE id < 5 ORDER BY id",
+		`SELECT ST_AsText(ST_Buffer('MULTILINESTRING Z ((0.47 -1.32 1,1.07 0.13 2),(-1.1 2.05 3,1.99 -0.67 4),(0.47 1.47 5,1.37 -0.07 6))'
+			::geometry, -0.19, 'side=right'), 6)`,
 		"SELECT ST_Union(geom) IS NULL FROM lambert WHERE id < 0",
 		"SELECT ST_AsText(ST_Union(g)) FROM unnest(ARRAY[NULL, 'POINT(1 2)', 'POINT(1 2)', 'LINESTRING EMPTY']::geometry[]) g",
 		"SELECT round(ST_Area(ST_Buffer('POINT(2.35 48.85)'::geography, 1000))), ST_NPoints(ST_Buffer('POINT(1 2)', 1))",
