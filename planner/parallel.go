@@ -23,8 +23,12 @@ const (
 
 // gathered returns n, all of whose rows will be read, under a Gather if that takes less time.
 func (p *planner) gathered(n Node) Node {
-	scan, props := p.sharedScan(n), n.Base()
-	if scan == nil || props.Total < minGatherCost || scan.From.stored < minGatherRows {
+	props := n.Base()
+	if props.Total < minGatherCost {
+		return n
+	}
+	scan := p.sharedScan(n)
+	if scan == nil || scan.From.stored < minGatherRows {
 		return n
 	}
 	cores := Cost(Cores())

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/jackc/pgx/v5"
 
@@ -71,8 +72,13 @@ type surveyed struct {
 }
 
 // timing returns the contender that repeats a query for a quarter of -duration, and gives its mean time.
+// The first run is not timed, as it fills caches and gathers statistics.
 func (b *bench) timing(s surveyed, q *surveyQuery) contender {
+	warmUp := sync.OnceValue(func() error { return b.ask(s.database, q) })
 	return contender{s.name, func() (float64, error) {
+		if err := warmUp(); err != nil {
+			return 0, err
+		}
 		runs := 0
 		took, err := s.clock(func() error {
 			for spent := 0.0; spent < b.duration.Seconds()/4; runs++ {
