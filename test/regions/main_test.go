@@ -10,7 +10,6 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"github.com/pgknn/pgknn/internal/pgtest"
 	"github.com/pgknn/pgknn/internal/servertest"
 )
 
@@ -18,12 +17,23 @@ func TestMain(m *testing.M) { servertest.Main(m) }
 
 // A client is a connection whose errors fail the test.
 type client struct {
-	t    *testing.T
-	conn *pgconn.PgConn
+	t       *testing.T
+	conn    *pgconn.PgConn
+	notices *int
 }
 
 func start(t *testing.T, args ...string) client {
-	return client{t, pgtest.Connect(t, servertest.Start(t, args...).URL()).PgConn()}
+	c := client{t: t, notices: new(int)}
+	config, err := pgconn.ParseConfig(servertest.Start(t, args...).URL())
+	if err != nil {
+		t.Fatal(err)
+	}
+	config.OnNotice = func(*pgconn.PgConn, *pgconn.Notice) { *c.notices++ }
+	if c.conn, err = pgconn.ConnectConfig(t.Context(), config); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = c.conn.Close(t.Context()) })
+	return c
 }
 
 // try runs statements, and returns the rows of the last, with spaces between their cells.

@@ -14,8 +14,8 @@ const tableRows = 40_000
 
 // startWithTables has points p on a grid, in order of id, and a probe q on each of the first 2,000.
 func startWithTables(t *testing.T, args ...string) client {
-	if testing.Short() || planner.Cores() < 2 {
-		t.Skip("it starts a server, and needs two cores")
+	if planner.Cores() < 2 {
+		t.Skip("it needs two cores")
 	}
 	c := start(t, args...)
 	c.rows(fmt.Sprintf(`CREATE TABLE p AS SELECT id, ST_Point(id %% 200, id / 200) g FROM generate_series(0, %d) id;
@@ -105,4 +105,23 @@ func TestParallelWorkKeepsToTheMemoryLimit(t *testing.T) {
 	c.expectPlan(fmt.Sprintf(sorting, 200), "Range Join", true)
 	c.expect(fmt.Sprintf(sorting, 200), strconv.Itoa(4*tableRows))
 	c.expectError(fmt.Sprintf(sorting, 600), "53200")
+}
+
+func TestParallelWorkGivesEachNoticeOnce(t *testing.T) {
+	c := startWithTables(t)
+	const wrapping = "ST_Point(CASE WHEN %s.id %% 500 = 499 THEN 200 ELSE 0 END, 0)::geography"
+	scan := "SELECT count(*) FROM p WHERE " + costly + " AND " + fmt.Sprintf(wrapping, "p") + " IS NOT NULL"
+	join := "SELECT count(n) FROM q, LATERAL (SELECT CASE WHEN count(*) > 0 THEN " + fmt.Sprintf(wrapping, "q") +
+		" END n FROM p WHERE ST_DWithin(p.g, q.g, 3)) s"
+	for _, query := range []struct {
+		sql, node string
+		rows      int
+	}{{scan, "Gather", tableRows}, {join, "Range Join", 2000}} {
+		c.expectPlan(query.sql, query.node, true)
+		*c.notices = 0
+		c.expect(query.sql, strconv.Itoa(query.rows))
+		if *c.notices != query.rows/500 {
+			t.Errorf("%s gave %d notices for %d wrapped points", query.node, *c.notices, query.rows/500)
+		}
+	}
 }

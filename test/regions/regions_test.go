@@ -165,9 +165,6 @@ func (w *world) checkNearest(c client) {
 }
 
 func TestRegionsAgreeWithEveryPair(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it starts servers")
-	}
 	for seed, w := range worlds {
 		t.Run(w.name, func(t *testing.T) {
 			const points, probes = 1000, 200
@@ -193,9 +190,6 @@ func TestRegionsAgreeWithEveryPair(t *testing.T) {
 }
 
 func TestCountsTakeWholeSubtrees(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it starts a server")
-	}
 	c := start(t)
 	c.rows("CREATE TABLE p AS SELECT ST_Point(x, y) g FROM generate_series(1, 300) x, generate_series(1, 300) y")
 	leaves := func(sql string) (read int) {
@@ -219,9 +213,6 @@ func TestCountsTakeWholeSubtrees(t *testing.T) {
 }
 
 func TestCoordinatesComeFromPointsOfEveryForm(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it starts a server")
-	}
 	c := start(t)
 	c.rows(`CREATE TABLE p AS SELECT id, ST_Point(id, -id) g, ST_Point(1, id) h FROM generate_series(1, 5000) id;
 		UPDATE p SET g = NULL WHERE id = 1500; UPDATE p SET g = 'POINT EMPTY' WHERE id = 1501;
@@ -232,4 +223,25 @@ func TestCoordinatesComeFromPointsOfEveryForm(t *testing.T) {
 	c.expect("SELECT ST_X(g), (SELECT ST_Y(g) + n FROM generate_series(1, 1) n) FROM p WHERE id = 3", "3 -2")
 	c.rows("UPDATE p SET g = 'LINESTRING(0 0, 1 1)' WHERE id = 4000")
 	c.expectError("SELECT sum(ST_X(g)) FROM p", "XX000")
+}
+
+func TestPolygonsWithManyEdges(t *testing.T) {
+	c := start(t)
+	c.rows("CREATE TABLE p AS SELECT ST_Point(x / 2.0, y) g FROM generate_series(0, 400) x, generate_series(0, 10) y")
+	// A saw has its teeth on the line y = 1, with their tips at odd x and y = 9. Most of them lie beyond the points.
+	for _, teeth := range []int{100, 9000} {
+		saw := []string{fmt.Sprint(2*teeth, " 0"), "0 0"}
+		for x := range 2*teeth + 1 {
+			saw = append(saw, fmt.Sprint(x, " ", 1+8*(x%2)))
+		}
+		polygon := fmt.Sprintf("'POLYGON((%s,%s))'::geometry", strings.Join(saw, ","), saw[0])
+		inside, covered := 0, 0
+		for x := range 401 {
+			height := [...]int{1, 5, 9, 5}[x%4]
+			covered += height + 1
+			inside += height - 1
+		}
+		c.expect("SELECT count(*) FROM p WHERE ST_Covers("+polygon+", g)", strconv.Itoa(covered))
+		c.expect("SELECT count(*) FROM p WHERE ST_Contains("+polygon+", g)", strconv.Itoa(inside))
+	}
 }
