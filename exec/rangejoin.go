@@ -116,11 +116,9 @@ func (op *rangeJoin) isDone(probe int) bool {
 func (op *rangeJoin) roundSize(want int) int {
 	const growth = 16
 	right := op.node.Right.Base()
-	most, resultBytes := growth*op.probes.Len, 0
+	most, resultBytes := want, int(min(right.Rows*float64(packedBytes(right.Cols)), maxRoundBytes))
 	if op.probes.Len > 0 {
-		resultBytes = op.pool.bytesPerTask()
-	} else {
-		most, resultBytes = want, int(min(right.Rows*float64(packedBytes(right.Cols)), maxRoundBytes))
+		most, resultBytes = growth*op.probes.Len, op.pool.bytesPerTask()
 	}
 	if want == batchSize {
 		most = maxRangeProbes

@@ -312,7 +312,7 @@ func (p *planner) placed(e *ir.Call) estimator {
 			// The shapes of the smaller table seldom overlap, so each row of the other meets about one at most.
 			return always(min(regionSelectivity, 1/min(p.tableRows(o.table), p.tableRows(other.table))))
 		}
-		if isJoin && !(o.holdsPoints(p.in, region.Metric) && other.holdsPoints(p.in, region.Metric)) {
+		if isJoin && (!o.holdsPoints(p.in, region.Metric) || !other.holdsPoints(p.in, region.Metric)) {
 			return always(regionSelectivity)
 		}
 		if isJoin && rowsOf(other.table, p.in) > rowsOf(o.table, p.in) {

@@ -15,8 +15,8 @@ type Gather struct {
 
 const (
 	// minGatherCost is the least work that a Gather shares out, and minGatherRows the least table.
-	minGatherCost Cost = 1_000_000
-	minGatherRows      = 8192
+	minGatherCost Cost    = 1_000_000
+	minGatherRows float64 = 8192
 	// handOverCost is that of passing one value from a worker to the reader.
 	handOverCost Cost = 6
 )
