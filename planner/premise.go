@@ -130,8 +130,8 @@ func (p *planner) foldCase(e *ir.Case) ir.Expr {
 // foldOr drops the arms that are false. Only an OR with a place in it is worth a plan for each outcome.
 func (p *planner) foldOr(e *ir.Or) ir.Expr {
 	spatial := p.spatial && isSpatial(e)
-	rest, _ := partition(e.Args, func(arm ir.Expr) bool {
-		return !isTruth(arm, false) && !(spatial && p.decide(arm) == isFalse)
+	_, rest := partition(e.Args, func(arm ir.Expr) bool {
+		return isTruth(arm, false) || (spatial && p.decide(arm) == isFalse)
 	})
 	switch len(rest) {
 	case 0:
