@@ -184,6 +184,9 @@ func (op *continuous) next(want int) (*Batch, error) {
 		op.out.resize(rows + 1)
 		op.putNext(rows)
 	}
+	if rows == 0 {
+		return nil, op.run.poll() // with a NULL route there is no store to fetch from
+	}
 	op.fetch.fill(&op.out, op.store, op.ids)
 	op.out.resize(rows)
 	op.openGaps()
