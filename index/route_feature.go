@@ -60,7 +60,7 @@ func (s *stretch) dist2(f *feature, x station) float64 {
 	case noFeature:
 		return math.Inf(1)
 	case vertexFeature:
-		return f.site.dist2(x)
+		return f.dist2(x)
 	}
 	h := f.height(x)
 	if s.space.sphere {

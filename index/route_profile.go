@@ -64,7 +64,7 @@ func (p *profiler) ofSegment(id uint32, g *segment) profile {
 		switch x := p.edge.station(from/2 + to/2); {
 		case pastA.height(x) > 0 && pastB.height(x) > 0:
 			out = out.with(&line, to)
-		case b.site.dist2(x) < a.site.dist2(x):
+		case b.dist2(x) < a.dist2(x):
 			out = out.with(&b, to)
 		default:
 			out = out.with(&a, to)

@@ -126,7 +126,9 @@ func (c trial) ties(t *testing.T) {
 		if strings.HasPrefix(clause, "OFFSET") {
 			list = "count(*)" // as SQL does not say which of equal rows are skipped
 		}
-		sorted := func(query string) string { return "SELECT " + list + " FROM (" + query + " " + clause + ") s ORDER BY 1" }
+		sorted := func(query string) string {
+			return "SELECT " + list + " FROM (" + query + " " + clause + ") s ORDER BY 1"
+		}
 		plain := sorted("SELECT id FROM homes WHERE id <> -2 ORDER BY geom" + c.cast + " <-> $1")
 		tied += strings.Count(c.like(t, plain, plain, target), ",")
 		c.like(t, sorted("SELECT id FROM KNN(homes, $1) WHERE id % 2 = 0 ORDER BY distance"),
