@@ -178,6 +178,9 @@ const (
 )
 
 func (op *continuous) next(want int) (*Batch, error) {
+	if op.leg == len(op.legs) {
+		return nil, nil
+	}
 	op.ids, op.gaps = op.ids[:0], op.gaps[:0]
 	rows := 0
 	for ; rows < want && op.leg < len(op.legs); rows++ {
@@ -190,7 +193,7 @@ func (op *continuous) next(want int) (*Batch, error) {
 	op.fetch.fill(&op.out, op.store, op.ids)
 	op.out.resize(rows)
 	op.openGaps()
-	return op.out.orNil(), op.run.poll()
+	return &op.out, op.run.poll()
 }
 
 // putNext sets the function's own columns in a row of the output, and moves on.
