@@ -25,17 +25,36 @@ var (
 	nowhere    = box{everywhere.hi, everywhere.lo}
 )
 
-// boxOfValue returns the box of a value's vertices on the Plane.
+// boxOfValue returns the box of a value's vertices on the Plane. It compares their
+// ranks, as the least of two integers takes no branch and no test for NaN.
 func boxOfValue(v string) box {
-	b := nowhere
+	least := rank(int64(math.Float64bits(math.Inf(-1))))
+	greatest := rank(int64(math.Float64bits(math.Inf(1))))
+	west, south, east, north := greatest, greatest, least, least
 	for paths := (pathReader{rest: v}); paths.next(); {
-		for offset := 0; offset < len(paths.bytes); offset += paths.stride {
-			p := paths.vertex(offset)
-			b.lo.X, b.lo.Y = min(b.lo.X, p.X), min(b.lo.Y, p.Y)
-			b.hi.X, b.hi.Y = max(b.hi.X, p.X), max(b.hi.Y, p.Y)
+		for rest, stride := paths.bytes, paths.stride; len(rest) >= 16; rest = rest[stride:] {
+			x, y := rank(int64(uint64At(rest, 0))), rank(int64(uint64At(rest, 8)))
+			west, south, east, north = min(west, x), min(south, y), max(east, x), max(north, y)
 		}
 	}
-	return b
+	float := func(r int64) float64 { return math.Float64frombits(uint64(rank(r))) }
+	return box{vector{X: float(west), Y: float(south)}, vector{X: float(east), Y: float(north)}}
+}
+
+// rank turns the bits of a float into an integer in the same order, and that back again.
+func rank(bits int64) int64 { return bits ^ (bits >> 63 & math.MaxInt64) }
+
+// outcode has a bit for each side of b that a place lies beyond. An edge whose
+// ends share a bit misses b (Cohen and Sutherland).
+func (b *box) outcode(p vector) uint8 {
+	return bit(p.X < b.lo.X) | bit(p.X > b.hi.X)<<1 | bit(p.Y < b.lo.Y)<<2 | bit(p.Y > b.hi.Y)<<3
+}
+
+func bit(b bool) uint8 {
+	if b {
+		return 1
+	}
+	return 0
 }
 
 // nearEdges are some edges of a small value, which has no more edges than vertices.
@@ -49,13 +68,11 @@ type nearEdges struct {
 func (n *nearEdges) collect(v string, region *box) {
 	n.around = nowhere
 	for paths := (pathReader{rest: v}); paths.next(); {
-		for a, b := range paths.edges {
-			if !region.missesEdge(&a, &b) {
-				n.ends[n.count] = [...]float64{a.X, a.Y, b.X, b.Y}
-				n.count++
-				n.around.add(a)
-				n.around.add(b)
-			}
+		for a, b := range paths.edgesNear(region) {
+			n.ends[n.count] = [...]float64{a.X, a.Y, b.X, b.Y}
+			n.count++
+			n.around.add(a)
+			n.around.add(b)
 		}
 	}
 }
@@ -63,8 +80,8 @@ func (n *nearEdges) collect(v string, region *box) {
 // meet reports whether an edge of v touches or crosses one of n.
 func (n *nearEdges) meet(v string) bool {
 	for paths := (pathReader{rest: v}); n.count > 0 && paths.next(); {
-		for a, b := range paths.edges {
-			if !n.around.missesEdge(&a, &b) && n.meetEdge(a, b) {
+		for a, b := range paths.edgesNear(&n.around) {
+			if n.meetEdge(a, b) {
 				return true
 			}
 		}
@@ -89,7 +106,7 @@ func (n *nearEdges) meetEdge(a, b vector) bool {
 func holdsHeadOf(outer, inner string, around *box) bool {
 	for paths := (pathReader{rest: inner}); paths.next(); {
 		r := ray{from: paths.vertex(0)}
-		if around.missesEdge(&r.from, &r.from) {
+		if around.outcode(r.from) != 0 {
 			continue
 		}
 		r.crossValue(outer)

@@ -1,6 +1,9 @@
 package geo
 
-import "math"
+import (
+	"iter"
+	"math"
+)
 
 // A storedPath is a point, a line or a ring, read in place from a value.
 type storedPath struct {
@@ -16,19 +19,25 @@ func (p *storedPath) vertex(offset int) vector {
 	return vector{X: math.Float64frombits(uint64At(xy, 0)), Y: math.Float64frombits(uint64At(xy, 8))}
 }
 
-// edges yields the ends of each edge. It closes an open ring, and gives a lone vertex as both ends.
-func (p *storedPath) edges(yield func(a, b vector) bool) {
-	first := p.vertex(0)
-	a := first
-	for offset := p.stride; offset < len(p.bytes); offset += p.stride {
-		b := p.vertex(offset)
-		if !yield(a, b) {
-			return
+// edgesNear yields the ends of each edge that may reach into a box on the Plane. It
+// closes an open ring, and gives a lone vertex as both ends.
+func (p *storedPath) edgesNear(region *box) iter.Seq2[vector, vector] {
+	return func(yield func(a, b vector) bool) {
+		first := p.vertex(0)
+		last := region.outcode(first)
+		for offset := p.stride; offset < len(p.bytes); offset += p.stride {
+			b := p.vertex(offset)
+			code := region.outcode(b)
+			if code&last == 0 && !yield(p.vertex(offset-p.stride), b) {
+				return
+			}
+			last = code
 		}
-		a = b
-	}
-	if len(p.bytes) == p.stride || (p.kind == Polygon && a != first) {
-		yield(a, first)
+		end := p.vertex(len(p.bytes) - p.stride)
+		needsClosing := len(p.bytes) == p.stride || (p.kind == Polygon && end != first)
+		if needsClosing && last&region.outcode(first) == 0 {
+			yield(end, first)
+		}
 	}
 }
 
