@@ -24,6 +24,9 @@ func (c *setCall) start(b *Batch, row int) (err error) {
 	if err := evalAll(c.args, b, row, c.values); err != nil {
 		return err
 	}
+	if err := c.call.Admit(c.values); err != nil {
+		return err
+	}
 	called := c.fn.CallOnNull || !slices.ContainsFunc(c.values, types.Value.IsNull)
 	if c.fn.Rows != nil {
 		if called {

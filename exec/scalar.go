@@ -175,6 +175,11 @@ func (c *compiler) call(e *ir.Call) scalar {
 		if null && !f.CallOnNull {
 			return types.Null, nil
 		}
+		if size >= types.LargeSize {
+			if err := call.Admit(values); err != nil {
+				return types.Null, err
+			}
+		}
 		v, err := f.Eval(call, values)
 		if size+len(v.Str()) >= slowBytes && err == nil {
 			return v, call.Env.Context.Err()

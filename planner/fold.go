@@ -196,6 +196,9 @@ func apply(e *ir.Call, in *Input) (types.Value, bool) {
 		}
 		args[i], call.Args = v, append(call.Args, arg.Type())
 	}
+	if call.Admit(args) != nil {
+		return types.Null, false
+	}
 	v, err := e.Func.Eval(&call, args)
 	return v, err == nil
 }

@@ -61,17 +61,21 @@ func (c *Conn) sendHeld() {
 
 func (c *Conn) flush() error {
 	out := &c.out
-	buf := &out.buf
 	if out.holding {
 		if out.timer != nil {
 			out.timer.Stop()
 		}
 		out.mu.Lock()
 		defer out.mu.Unlock()
-		out.held, out.buf, out.holding = append(out.held, out.buf...), out.buf[:0], false
-		buf = &out.held
+		out.holding = false
+		if len(out.buf) < flushSize { // more may be a huge row, with no memory for a copy
+			out.held, out.buf = append(out.held, out.buf...), out.buf[:0]
+		}
+		if len(out.held) > 0 && c.write(&out.held) != nil {
+			return c.abandon(errClientLost)
+		}
 	}
-	if len(*buf) > 0 && c.write(buf) != nil {
+	if len(out.buf) > 0 && c.write(&out.buf) != nil {
 		return c.abandon(errClientLost)
 	}
 	return nil

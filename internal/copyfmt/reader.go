@@ -15,6 +15,7 @@ import (
 
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/memory"
 	"github.com/pgknn/pgknn/internal/pgerr"
 	"github.com/pgknn/pgknn/internal/types"
 )
@@ -153,14 +154,22 @@ func (r *Reader) fill() error {
 			return err
 		}
 		if b.Len() == 0 {
-			b.Grow(len(r.rest) + max(n, len(r.rest)))
+			size := len(r.rest) + max(n, len(r.rest))
+			if len(r.rest) > blockSize {
+				size += blockSize // for the read that passes the goal, so that b never moves
+			}
+			if err := memory.Running().FitPiece(int64(size)); err != nil {
+				return err
+			}
+			b.Grow(size)
 			b.WriteString(r.rest)
 		}
 		b.Write(r.block[:n])
 		r.consumed += n
 	}
 	r.rest = b.String()
-	return nil
+	const copies = 4 // to decode the row and store it
+	return memory.Running().Fit(copies * int64(len(r.rest)))
 }
 
 func malformed(format string, args ...any) *pgerr.Error {

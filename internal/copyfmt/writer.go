@@ -8,6 +8,7 @@ import (
 
 	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/ir"
+	"github.com/pgknn/pgknn/internal/memory"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
@@ -53,6 +54,9 @@ func (w *Writer) AppendHeader(dst []byte) ([]byte, error) {
 
 // AppendRow appends one row of a batch.
 func (w *Writer) AppendRow(dst []byte, columns [][]types.Value, row int) ([]byte, error) {
+	if err := w.admit(columns, row); err != nil {
+		return nil, err
+	}
 	if w.options.Format == ir.CopyBinary {
 		return w.appendBinaryRow(w.start(dst), columns, row), nil
 	}
@@ -68,6 +72,16 @@ func (w *Writer) AppendRow(dst []byte, columns [][]types.Value, row int) ([]byte
 		}
 	}
 	return w.encode(append(dst, '\n'), start)
+}
+
+// admit refuses a large row unless there is memory to write it, and then to escape and convert it.
+func (w *Writer) admit(columns [][]types.Value, row int) error {
+	const passes = 3
+	var need int64
+	for i := range w.columns {
+		need += passes * w.columns[i].Type.WorkingMemory(columns[i][row])
+	}
+	return memory.Running().Fit(need)
 }
 
 // AppendTrailer appends the end of the binary format. The others have none.

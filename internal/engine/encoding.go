@@ -60,8 +60,12 @@ func (h *Heading) Equal(other *Heading) bool {
 	})
 }
 
-// AppendValues appends row i of some columns to a row that has been begun.
-func (h *Heading) AppendValues(row []byte, cols [][]types.Value, i int, formats wire.Formats, f *types.Format) []byte {
+// AppendValues appends row i of some columns to a row that has been begun. It fails if there is no memory for them.
+func (h *Heading) AppendValues(row []byte, cols [][]types.Value, i int, formats wire.Formats, f *types.Format) ([]byte, error) {
+	row, err := types.MakeRoom(row, h.Types, cols, i)
+	if err != nil {
+		return nil, err
+	}
 	for j, t := range h.Types {
 		v := cols[j][i]
 		if v.IsNull() {
@@ -77,7 +81,7 @@ func (h *Heading) AppendValues(row []byte, cols [][]types.Value, i int, formats 
 		}
 		wire.EndValue(row, start)
 	}
-	return row
+	return row, nil
 }
 
 // TextColumn returns lines as the values of a column.

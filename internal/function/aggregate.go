@@ -263,5 +263,8 @@ func (s *stringAgg) Result() (value, error) {
 	if !s.started {
 		return null, nil
 	}
+	if err := admitValue(len(s.text)); err != nil {
+		return null, err
+	}
 	return okStr(string(s.text))
 }

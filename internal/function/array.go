@@ -100,6 +100,9 @@ func (c *collector) Result() (value, error) {
 	if len(c.values) == 0 {
 		return null, nil
 	}
+	if err := admitElements(len(c.values), 2*c.size); err != nil {
+		return null, err
+	}
 	return c.finish(c.values)
 }
 
@@ -264,7 +267,7 @@ func arrayFill(c *Call, a []value) (value, error) {
 		if dims[i].Len < 0 {
 			n = types.MaxElements + 1
 		}
-		if err := checkElements(n, 0); err != nil {
+		if err := admitElements(n, 0); err != nil {
 			return null, err
 		}
 	}
@@ -320,7 +323,7 @@ func splitString(a []value) (parts []value, err error) {
 	} else if separator == "" && !a[1].IsNull() {
 		separator = "\x00" // no text has one
 	}
-	if err := checkElements(strings.Count(s, separator), 0); err != nil {
+	if err := admitElements(strings.Count(s, separator), 0); err != nil {
 		return nil, err
 	}
 	for part := range strings.SplitSeq(s, separator) {

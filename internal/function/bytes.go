@@ -44,7 +44,8 @@ func init() {
 }
 
 func encodeBytes(_ *Call, a []value) (value, error) {
-	var text []byte
+	const growth = 2 // as in hex; only escapes can take more
+	text := make([]byte, 0, growth*len(a[0].Str()))
 	switch raw := []byte(a[0].Str()); strings.ToLower(a[1].Str()) {
 	case "hex":
 		text = hex.AppendEncode(nil, raw)

@@ -154,7 +154,7 @@ func shapedArray(elem *types.Type, dims []types.Dim, values []value) (value, err
 	if err := types.CheckDims(dims); err != nil {
 		return null, err
 	}
-	if err := checkElements(len(values), totalSize(values)); err != nil {
+	if err := admitElements(len(values), totalSize(values)); err != nil {
 		return null, err
 	}
 	return types.NewArrayDims(elem, dims, values), nil

@@ -56,7 +56,7 @@ func formatText(c *Call, a []value) (value, error) {
 		}
 		piece, err := f.expand(m)
 		if err == nil {
-			err = checkSize(out.Len() + len(piece.Str()))
+			err = admitGrowth(out.Len(), len(piece.Str()))
 		}
 		if err != nil {
 			return null, err

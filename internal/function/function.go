@@ -103,6 +103,8 @@ type Call struct {
 	// Memo is the function's own, to keep a compiled pattern or a decoded shape
 	// between calls. It outlives the statement's run, so check that it still applies.
 	Memo any
+
+	admitted admission
 }
 
 // Env is what functions know of the session and the statement. The session

@@ -2,9 +2,11 @@ package function
 
 import (
 	"sync/atomic"
+	"time"
 
 	"github.com/pgknn/pgknn/internal/memory"
 	"github.com/pgknn/pgknn/internal/pgerr"
+	"github.com/pgknn/pgknn/internal/types"
 )
 
 // Memory counts the bytes that a running query holds: whatever grows with its
@@ -38,7 +40,68 @@ func admitValue(size int) error {
 	if err := checkSize(size); err != nil {
 		return err
 	}
+	if err := memory.Running().FitPiece(int64(size)); err != nil {
+		return err
+	}
 	return memory.Running().Fit(2 * int64(size))
+}
+
+// admitGrowth is admitValue for a value that is made piece by piece. It asks only now and then.
+func admitGrowth(size, more int) error {
+	if err := checkSize(size + more); err != nil || size/memory.Step == (size+more)/memory.Step {
+		return err
+	}
+	const copies = 2 // it is copied when it is whole
+	return memory.Running().FitGrowth(copies * int64(size+more))
+}
+
+// admitElements refuses to make an array of n elements and size bytes unless there is memory for it.
+func admitElements(n, size int) error {
+	if err := checkElements(n, size); err != nil {
+		return err
+	}
+	return memory.Running().Fit(types.ElementMemory*int64(n) + 2*int64(size))
+}
+
+// admitNextElement is admitElements for an array that has grown by one to n. It asks only now and then.
+func admitNextElement(n int) error {
+	const step = memory.Step / types.ElementMemory
+	if n%step != 0 {
+		return checkElements(n, 0)
+	}
+	return admitElements(n, 0)
+}
+
+// An admission is the last size of arguments that a Call had memory for.
+type admission struct {
+	size int
+	at   time.Time
+}
+
+// Admit refuses a call on large arguments unless there is memory to work on them. A function
+// whose result may be far larger than its arguments must also ask for that itself.
+func (c *Call) Admit(args []types.Value) error {
+	// Asking takes longer than measuring a point against a prepared shape, so an answer holds for a moment.
+	const holds = time.Millisecond
+	size := totalSize(args)
+	if size < types.LargeSize || (size <= c.admitted.size && time.Since(c.admitted.at) < holds) {
+		return nil
+	}
+	var need int64
+	for i, v := range args {
+		need += c.Args[i].WorkingMemory(v)
+	}
+	if c.Result != nil && c.Result.Width == 0 {
+		need *= 2
+		if err := memory.Running().FitPiece(2 * int64(size)); err != nil {
+			return err
+		}
+	}
+	if err := memory.Running().Fit(need); err != nil {
+		return err
+	}
+	c.admitted = admission{size, time.Now()}
+	return nil
 }
 
 // Used returns the count.

@@ -95,4 +95,9 @@ func (g *gathered) Add(a []value) error {
 	return checkSize(g.size)
 }
 
-func (g *gathered) Result() (value, error) { return okGeometry(g.build(g.parts)) }
+func (g *gathered) Result() (value, error) {
+	if err := admitCopies(g.parts...); err != nil {
+		return null, err
+	}
+	return okGeometry(g.build(g.parts))
+}

@@ -256,7 +256,7 @@ func regexpReplace(c *Call, a []value) (value, error) {
 					rest = rest[1:]
 				}
 			}
-			if err := checkSize(len(out) + len(piece)); err != nil {
+			if err := admitGrowth(len(out), len(piece)); err != nil {
 				return null, err
 			}
 			out = append(out, piece...)
@@ -280,7 +280,7 @@ func regexpSplit(c *Call, a []value) ([]value, error) {
 		if m.match[0] < len(m.text) && m.match[1] > start {
 			parts, start = append(parts, types.NewStr(m.text[start:m.match[0]])), m.match[1]
 		}
-		if err := checkElements(len(parts), 0); err != nil {
+		if err := admitNextElement(len(parts)); err != nil {
 			return nil, err
 		}
 	}

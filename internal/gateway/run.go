@@ -123,7 +123,10 @@ func (s *session) fill(p *portal, st *statement, q *ir.Query, snap *storage.Snap
 		before := len(p.rows)
 		for i := range batch.Len {
 			row := wire.AppendRowHeader(p.rows, len(heading.Types))
-			row = heading.AppendValues(row, batch.Cols, i, p.formats, &env.Format)
+			row, err := heading.AppendValues(row, batch.Cols, i, p.formats, &env.Format)
+			if err != nil {
+				return err
+			}
 			p.rows = wire.SetLength(row, len(p.rows))
 		}
 		if !st.own && len(p.rows) > maxPlainResult {

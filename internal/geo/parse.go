@@ -8,6 +8,8 @@ import (
 
 	"github.com/twpayne/go-geom"
 	"github.com/twpayne/go-geom/encoding/wkt"
+
+	"github.com/pgknn/pgknn/internal/memory"
 )
 
 // Parse returns the value of any text that PostGIS takes as a geometry: WKT or
@@ -78,8 +80,8 @@ func plainPoint(text string) (x, y float64, ok bool) {
 	return x, y, errX == nil && errY == nil
 }
 
-// checkText applies the limits to WKT or JSON, given the brackets that nest a
-// collection and the number of commas that a vertex takes.
+// checkText applies the limits, that on memory too, to WKT or JSON, given the brackets that
+// nest a collection and the number of commas that a vertex takes.
 func checkText(text string, opening, closing byte, commas int) error {
 	if len(text) > maxBytes || strings.Count(text, ",") > commas*maxVertices {
 		return errTooLarge()
@@ -96,7 +98,8 @@ func checkText(text string, opening, closing byte, commas int) error {
 			depth = max(depth-1, 0)
 		}
 	}
-	return nil
+	const copies, bytesPerComma = 4, 128 // the parsers make a slice of each vertex
+	return memory.Running().Fit(copies*int64(len(text)) + bytesPerComma*int64(strings.Count(text, ",")))
 }
 
 var (

@@ -8,6 +8,7 @@ import (
 	"math/bits"
 	"slices"
 
+	"github.com/pgknn/pgknn/internal/memory"
 	"github.com/pgknn/pgknn/internal/pgerr"
 )
 
@@ -43,6 +44,10 @@ func parseWKB(src string) (string, error) {
 	}
 	if len(src) > maxBytes {
 		return "", errTooLarge()
+	}
+	const copies = 3
+	if err := memory.Running().Fit(copies * int64(len(src))); err != nil {
+		return "", err
 	}
 	var s Shape
 	if err := s.readWKB(src); err != nil {

@@ -146,6 +146,15 @@ func (g *Guard) FitGrowth(held int64) error {
 	return g.Fit(4*Step + held/4)
 }
 
+// FitPiece is Fit for one allocation. Under ulimit -d, the heap's free pages may be too scattered to hold it.
+func (g *Guard) FitPiece(bytes int64) error {
+	const scatter = 8
+	if g != nil && bytes >= Step && bytes > unmappedData()/2 {
+		return g.Fit(scatter * bytes)
+	}
+	return g.Fit(bytes)
+}
+
 func (g *Guard) fits(bytes int64) bool {
 	return metric(mapped)-metric(heapReleased)-metric(heapFree)+bytes <= g.heapLimit()
 }

@@ -46,7 +46,10 @@ func (o clientOutput) describe(h *engine.Heading, formats wire.Formats) {
 
 func (o clientOutput) rows(h *engine.Heading, formats wire.Formats, cols [][]types.Value, from, to int) error {
 	for i := from; i < to; i++ {
-		row := h.AppendValues(o.BeginRow(len(h.Types)), cols, i, formats, o.format)
+		row, err := h.AppendValues(o.BeginRow(len(h.Types)), cols, i, formats, o.format)
+		if err != nil {
+			return err
+		}
 		if err := o.EndRow(row); err != nil {
 			return err
 		}

@@ -201,6 +201,7 @@ func (d Document) Unquote() (string, error) {
 
 // AppendJSONString writes s as a JSON string.
 func AppendJSONString(dst []byte, s string) []byte {
+	dst = slices.Grow(dst, len(s)+len(`""`))
 	dst = append(dst, '"')
 	for i := range len(s) {
 		c := s[i]

@@ -54,6 +54,9 @@ func register(t *Type, arrayOID uint32) *Type {
 	}
 	t.SQLName = cmp.Or(t.SQLName, t.Name)
 	t.tag = t.OID
+	if t.Parse != nil && (t.Elem != nil || t.Name == "json" || t.Name == "jsonb") {
+		t.admitInput()
+	}
 	byOID[t.OID], byName[t.Name] = t, t
 	if arrayOID != 0 {
 		t.Array = register(arrayOf(t, arrayOID), 0)
