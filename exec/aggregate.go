@@ -176,7 +176,7 @@ type aggregate struct {
 	keys   keySet
 	groups []int32 // of the rows of one batch
 	result buffer
-	// recent serves a key of one column whose values are numbers. It is made for the first large batch.
+	// recent serves a key of one column whose values are numbers. It is made for the first full batch.
 	hasNumberKey bool
 	recent       *recentGroups
 }
@@ -253,7 +253,7 @@ func (op *aggregate) findGroups(b *Batch) error {
 	if len(op.keyer.at) == 0 {
 		return nil
 	}
-	isCached := op.hasNumberKey && b.Len >= len(op.recent)/8
+	isCached := op.hasNumberKey && (b.Len == batchSize || op.recent != nil)
 	if isCached && op.recent == nil {
 		op.recent = new(recentGroups)
 	}

@@ -262,7 +262,7 @@ func (p *planner) apply(kind ir.JoinKind, left Node, rel ir.Rel, conds []ir.Expr
 	n.Reads = u.Columns
 	if !u.Volatile && len(u.CTEs) == 0 {
 		n.Probe = boundedSearch(right, ir.SetOf(l.Cols...))
-		n.Ranges = n.Probe == nil && req.expect == 0 && readsRange(right)
+		n.Ranges = n.Probe == nil && req.expect == 0 && r.Total.times(l.Rows) >= minRangeJoinCost && readsRange(right)
 	}
 	p.evaluating(n, l.Rows*r.Rows, req.loops, conds...)
 	return n

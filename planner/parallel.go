@@ -17,6 +17,9 @@ const (
 	// minGatherCost is the least work that a Gather shares out, and minGatherRows the least table.
 	minGatherCost Cost    = 1_000_000
 	minGatherRows float64 = 8192
+	// minRangeJoinCost is the least estimate of a join that is run in rounds. It is low, as each
+	// round is shared out only if the rows that it has in fact make that worthwhile.
+	minRangeJoinCost Cost = 5000
 	// handOverCost is that of passing one value from a worker to the reader.
 	handOverCost Cost = 6
 )

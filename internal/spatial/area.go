@@ -91,7 +91,8 @@ func (a *Area) Overlaps(v types.Value, metric function.Metric, anySRID bool) boo
 	return dim > 0 && !a.limits.other.wrapped
 }
 
-// WithinShape is Overlaps on the plane, for a condition that every point in the interior of v passes, and none outside it.
+// WithinShape is Overlaps on the plane, for a condition that every point in the interior
+// of v passes, and none outside it.
 func (a *Area) WithinShape(v types.Value) bool {
 	if !a.Overlaps(v, function.Plane, false) {
 		return false

@@ -57,6 +57,7 @@ func TestSmallOrVolatileWorkStaysOnOneCore(t *testing.T) {
 	c.expectPlan("SELECT count(*) FROM p WHERE random() < 0.5 AND "+costly, "Gather", false)
 	const join = "SELECT n FROM q, LATERAL (SELECT %s n FROM p WHERE ST_DWithin(p.g, q.g, 3)) s %s"
 	c.expectPlan(fmt.Sprintf(join, "count(*)", ""), "Range Join", true)
+	c.expectPlan(fmt.Sprintf(join, "count(*)", "WHERE q.id = 1"), "Range Join", false)
 	c.expectPlan(fmt.Sprintf(join, "count(*)", "LIMIT 5"), "Range Join", false)
 	c.expectPlan(fmt.Sprintf(join, "sum(random())", ""), "Range Join", false)
 }
@@ -86,7 +87,8 @@ func TestParallelWorkCanBeCancelled(t *testing.T) {
 	c := startWithTables(t)
 	const endless = "(SELECT count(*) FROM generate_series(p.id, 2000000000))"
 	scan := "SELECT count(*) FROM p WHERE " + costly + " AND " + endless + " > 0"
-	join := "SELECT count(*) FROM q, LATERAL (SELECT max(" + endless + ") n FROM p WHERE ST_DWithin(p.g, q.g, 3)) s WHERE n > 0"
+	join := "SELECT count(*) FROM q, LATERAL (SELECT max(" + endless +
+		") n FROM p WHERE ST_DWithin(p.g, q.g, 3)) s WHERE n > 0"
 	for node, sql := range map[string]string{"Gather": scan, "Range Join": join} {
 		c.expectPlan(sql, node, true)
 		c.rows("SET statement_timeout = 100")
