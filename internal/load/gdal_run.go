@@ -160,9 +160,11 @@ func (g *gdal) run(out io.Writer, program string, args ...string) error {
 
 // readMessages reads up to the first error. It also returns the first line that has no severity.
 func (g *gdal) readMessages(r io.Reader) (failure, other string) {
-	const longest = 300
+	const longest, maxMessage = 300, 16 << 20
 	g.warning = ""
-	for lines := bufio.NewScanner(r); lines.Scan(); {
+	lines := bufio.NewScanner(r)
+	lines.Buffer(nil, maxMessage)
+	for lines.Scan() {
 		line := bytes.TrimSpace(lines.Bytes())
 		quoted := strconv.Quote(string(line[:min(len(line), longest)]))
 		switch {
@@ -173,6 +175,9 @@ func (g *gdal) readMessages(r io.Reader) (failure, other string) {
 		case len(line) > 0 && string(line) != "FAILURE:":
 			other = cmp.Or(other, quoted)
 		}
+	}
+	if err := lines.Err(); err != nil {
+		return "one of its messages is too long", other // and an error may follow
 	}
 	return "", other
 }
