@@ -35,6 +35,8 @@ type Scope struct {
 	Path string
 	// PostGIS is sql.Options.PostGIS.
 	PostGIS string
+	// StrictPath is sql.Options.StrictPath.
+	StrictPath bool
 }
 
 // Signature is what a client has said of a statement's parameters.

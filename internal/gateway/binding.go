@@ -57,7 +57,8 @@ type hold struct {
 func (s *session) bind(st *statement, h *hold, version mirror.Version, x *expansion) (isNew bool) {
 	s.env.Catalog = version.Snapshot.Catalog()
 	s.readDatesFor(st)
-	scope, cache := engine.Scope{Catalog: s.env.Catalog, Path: s.facts.PathKey}, &s.gateway.bindings
+	scope := engine.Scope{Catalog: s.env.Catalog, Path: s.facts.PathKey, StrictPath: !st.own}
+	cache := &s.gateway.bindings
 	if x != nil {
 		cache = &x.bindings
 	}
@@ -143,7 +144,7 @@ func (s *session) bindAnew(b *binding, st *statement, view *mirror.View, attempt
 		return cmp.Or[error](err, pgerr.New(pgerr.SyntaxError, "cannot insert multiple commands into a prepared statement"))
 	}
 	options := sql.Options{
-		Env: &s.env, Params: b.Signature.Declared, InferParams: st.prepared, Lift: lift, StrictPath: !st.own,
+		Env: &s.env, Params: b.Signature.Declared, InferParams: st.prepared, Lift: lift, StrictPath: b.Scope.StrictPath,
 		Prepared: func(string) ([]*types.Type, bool) { return nil, false },
 	}
 	if attempt != nil {

@@ -77,3 +77,29 @@ func TestGatewayChecksTheRivals(t *testing.T) {
 	want(g.gateway, fmt.Sprintf(namesake, ", rivals_column => 'geom'"), "3")
 	want(g.gateway, fmt.Sprintf(namesake, ""), "error 42702")
 }
+
+func TestGatewayCopiesSourceAndRivalsFromOneSnapshot(t *testing.T) {
+	g := startRig(t, street, "shops")
+	// Reading the source takes a lock, for which the test makes it wait.
+	mustRun(t, g.postgis, `CREATE TABLE rival (geom geometry); INSERT INTO rival VALUES ('POINT(9 0)');
+		CREATE VIEW slow_homes AS SELECT * FROM homes WHERE pg_advisory_xact_lock_shared(1)::text = '';
+		SELECT pg_advisory_lock(1)`)
+	var won int
+	searched := make(chan error)
+	go func() {
+		const search = "SELECT count(*) FROM RKNN('slow_homes', ST_Point(1, 0), rivals => 'rival')"
+		searched <- g.gateway.QueryRow(t.Context(), search).Scan(&won)
+	}()
+	for answer(t, g.postgis, "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND NOT granted AND objid = 1") == "0" {
+		select {
+		case err := <-searched:
+			t.Fatalf("the search did not wait: %v", err)
+		case <-time.After(5 * time.Millisecond):
+		}
+	}
+	mustRun(t, g.postgis, "UPDATE rival SET geom = 'POINT(3 0)'")
+	mustRun(t, g.postgis, "SELECT pg_advisory_unlock(1)")
+	if err := <-searched; err != nil || won != 5 {
+		t.Errorf("%d homes are won (%v), and 5 were when the search began", won, err)
+	}
+}

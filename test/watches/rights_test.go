@@ -109,3 +109,14 @@ func TestGatewaySessionChanges(t *testing.T) {
 	r.write("REVOKE SELECT ON couriers FROM guest")
 	c.wantEnd(watch, pgerr.InsufficientPrivilege)
 }
+
+// A watch finds PostGIS's functions off the search path, as pgknn's own functions do. A plain statement must not.
+func TestGatewayKeepsAWatchsBindingApart(t *testing.T) {
+	r := behindGateway(t, couriers+"CREATE SCHEMA app", "couriers")
+	const nearest = "SELECT id FROM public.couriers ORDER BY ST_Distance(geom, ST_Point(0, 0)) LIMIT 2"
+	c := r.connect()
+	c.exec("SET search_path = app")
+	c.wantState(pgerr.UndefinedFunction, nearest)
+	c.wantRows(c.watch(nearest), ids("1", "2"))
+	c.wantState(pgerr.UndefinedFunction, nearest)
+}

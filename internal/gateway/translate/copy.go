@@ -2,6 +2,7 @@ package translate
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgtype"
@@ -29,15 +30,23 @@ func (c *call) copyRelations() (source, rivals ir.Name, err error) {
 	isNeeded := func(column function.Column) bool {
 		return (c.Func.GivesRows() && c.Wants(column.Name)) || isSearched(column)
 	}
-	err = c.copyRelation(&c.relation, source, isNeeded, key)
-	if err != nil || !c.Rivals.Given() {
+	sourceCopy, err := c.defineCopy(&c.relation, source, isNeeded)
+	if err != nil {
 		return source, rivals, err
+	}
+	sourceCopy.order = key
+	if !c.Rivals.Given() {
+		return source, rivals, c.fetchCopies(sourceCopy)
 	}
 	rivals = ir.Name{Schema: catalog.TempSchema, Name: c.Rivals.Name.Name}
 	if rivals == source {
 		rivals.Name = "pgknn_rivals"
 	}
-	return source, rivals, c.copyRelation(&c.rivals, rivals, mayBeSearched(c.RivalsColumn), nil)
+	rivalsCopy, err := c.defineCopy(&c.rivals, rivals, mayBeSearched(c.RivalsColumn))
+	if err != nil {
+		return source, rivals, err
+	}
+	return source, rivals, c.fetchCopies(sourceCopy, rivalsCopy)
 }
 
 // mayBeSearched returns a test of the columns that a search may choose. named is empty unless the call says which.
@@ -47,9 +56,16 @@ func mayBeSearched(named string) func(function.Column) bool {
 	}
 }
 
-// copyRelation makes a temporary table of the columns that are needed, with NULL for the others, in the order of key.
-func (c *call) copyRelation(r *relation, name ir.Name, isNeeded func(function.Column) bool, key []string) (err error) {
-	store := c.Store
+// relationCopy is a temporary table that stands for a relation of the upstream's.
+type relationCopy struct {
+	of    *relation
+	table *catalog.Relation
+	// list has an expression for each column, and order the sort keys of the rows, if any.
+	list, order []string
+}
+
+// defineCopy makes an empty copy, for the columns that are needed and NULL in the others.
+func (c *call) defineCopy(r *relation, name ir.Name, isNeeded func(function.Column) bool) (_ *relationCopy, err error) {
 	table := &catalog.Relation{Schema: name.Schema, Name: name.Name, Kind: catalog.Table}
 	list := make([]string, len(r.columns))
 	for i, column := range r.columns {
@@ -62,31 +78,61 @@ func (c *call) copyRelation(r *relation, name ir.Name, isNeeded func(function.Co
 			table.Columns[i].Mod = r.fields[i].Mod // which has the SRID, even if there are no rows
 		}
 		if list[i], err = c.copied(r, i); err != nil {
-			return err
+			return nil, err
 		}
 	}
-	if _, err := store.Statement(c.Env.Context, storage.WritesTemporary); err != nil {
-		return err
+	if _, err := c.Store.Statement(c.Env.Context, storage.WritesTemporary); err != nil {
+		return nil, err
 	}
-	if err := store.Define(table); err != nil || c.dry {
-		return err
+	return &relationCopy{of: r, table: table, list: list}, c.Store.Define(table)
+}
+
+// fetchCopies fills one or two copies by one statement, so that both are of one snapshot. Each
+// has its own columns in the result, and the last column says whose row it is:
+//
+//	(SELECT a, b, NULL, 0 FROM source ORDER BY a) UNION ALL (SELECT NULL, NULL, c, 1 FROM rivals)
+func (c *call) fetchCopies(copies ...*relationCopy) error {
+	if c.dry {
+		return nil
 	}
-	if r.name.OfCTE && c.WithWrites {
+	readsWith := slices.ContainsFunc(copies, func(rc *relationCopy) bool { return rc.of.name.OfCTE })
+	if readsWith && c.WithWrites {
 		return errWritingWith
 	}
-	text := c.withFor(r.name.OfCTE) + " " + r.sourceQuery(strings.Join(list, ", "))
-	if key != nil {
-		text += " ORDER BY " + strings.Join(key, ", ")
+	offsets, width := make([]int, len(copies)), 0
+	for i, rc := range copies {
+		offsets[i] = width
+		width += len(rc.list)
 	}
-	fetched, err := c.Link.Fetch(text, c.args, nil, false)
+	branches := make([]string, len(copies))
+	for i, rc := range copies {
+		list := append(slices.Repeat([]string{"NULL"}, width), strconv.Itoa(i))
+		copy(list[offsets[i]:], rc.list)
+		query := rc.of.sourceQuery(strings.Join(list, ", "))
+		if rc.order != nil {
+			query += " ORDER BY " + strings.Join(rc.order, ", ")
+		}
+		branches[i] = "(" + query + ")"
+	}
+	fetched, err := c.Link.Fetch(c.withFor(readsWith)+" "+strings.Join(branches, " UNION ALL "), c.args, nil, false)
 	if err != nil {
 		return err
 	}
-	return c.fill(table, fetched)
+	rowsOf := make([][]relay.Row, len(copies))
+	for _, row := range fetched {
+		i := row.Values()[width][0] - '0'
+		rowsOf[i] = append(rowsOf[i], row)
+	}
+	for i, rc := range copies {
+		if err := c.fill(rc.table, rowsOf[i], offsets[i]); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-// fill stores the rows of a copy, which have come as text.
-func (c *call) fill(table *catalog.Relation, fetched []relay.Row) error {
+// fill stores the rows of a copy, whose values have come as text in the columns from offset on.
+func (c *call) fill(table *catalog.Relation, fetched []relay.Row, offset int) error {
 	w, err := c.Store.Write(table.OID)
 	if err != nil {
 		return err
@@ -97,7 +143,7 @@ func (c *call) fill(table *catalog.Relation, fetched []relay.Row) error {
 			columns[i] = columns[i][:0]
 		}
 		for _, row := range rows {
-			for i, text := range row.Values() {
+			for i, text := range row.Values()[offset:][:len(columns)] {
 				v := types.Null
 				if text != nil {
 					v, err = table.Columns[i].Type.Parse(string(text), nil)
