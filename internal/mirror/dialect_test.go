@@ -40,8 +40,10 @@ func TestExtensionsAreNoRivals(t *testing.T) {
 		b.await("every name is watched", func() bool { return b.dialect().watched["st_srid"] })
 		d := b.dialect()
 		for _, f := range function.All() {
-			if name, found := d.Rival(f, []string{"public", "topology"}); found {
-				b.Errorf("%s, with OID %d, has a rival", name, f.OID)
+			// The topology's ST_Simplify(topogeometry, float8) makes a call with a literal shape ambiguous.
+			isContested := f.Name == "st_simplify" && len(f.Args) == 2
+			if name, found := d.Rival(f, []string{"public", "topology"}); found != isContested {
+				b.Errorf("%s, with OID %d, has a rival: %t", name, f.OID, found)
 			}
 		}
 		if len(d.Rivals) < 10 {
