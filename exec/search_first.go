@@ -51,10 +51,13 @@ func (w *walk) searchTree(q *index.Query, k int) (err error) {
 	return err
 }
 
+// minBySphere is the least k for findBySphere. Below it the spare rows would be much of the search, and may lie far off.
+const minBySphere = 5
+
 func (w *walk) ordersPointsOnSpheroid(k int) bool {
 	op, q := w.search, &w.query
 	isPlain := len(q.Point) > 0 && !q.Farthest && q.MinDistance == 0 && q.Window.Min == nil && !op.algorithm.forced
-	return op.metric == function.Spheroid && isPlain && w.tree.RTree.HoldsPoints() && k <= planner.MaxTopK
+	return op.metric == function.Spheroid && isPlain && w.tree.RTree.HoldsPoints() && k >= minBySphere && k <= planner.MaxTopK
 }
 
 // findBySphere takes a few more than k rows by their distance on the sphere, which the tree finds
