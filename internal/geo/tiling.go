@@ -37,7 +37,7 @@ type Hexagons struct{}
 
 // These are for edges of length 1.
 const (
-	hexagonStep   = 1.5 // from one column to the next
+	hexagonStep   = 1.5                // from one column to the next
 	hexagonHeight = 1.7320508075688774 // √3, rounded up as in PostGIS
 )
 
