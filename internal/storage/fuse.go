@@ -140,20 +140,11 @@ func (f *fusedFile) Preallocate(offset, length int64) error {
 	return nil
 }
 
-// unwritten is the failure of a write that was put off until a sync. The sync itself succeeded.
-type unwritten struct{ error }
-
-func (u unwritten) Unwrap() error { return u.error }
-
-func isUnwritten(err error) bool { return errors.As(err, new(unwritten)) }
-
 // synced takes the outcome of a sync. Syncs go on after the fuse has blown, so
 // that whatever did reach a file is durable.
 func (f *fusedFile) synced(err error) error {
 	if err != nil {
-		if !isUnwritten(err) {
-			f.fuse.syncFailed.Store(true)
-		}
+		f.fuse.syncFailed.Store(true)
 		f.fuse.blow(err)
 	}
 	return nil

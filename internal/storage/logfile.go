@@ -22,7 +22,7 @@ func (fs zeroedLogs) Create(name string, c vfs.DiskWriteCategory) (vfs.File, err
 	if err != nil || !strings.HasSuffix(name, ".log") {
 		return f, err
 	}
-	return &logFile{File: newDirectLog(f, name)}, nil
+	return &logFile{File: f}, nil
 }
 
 func (fs zeroedLogs) ReuseForWrite(from, to string, c vfs.DiskWriteCategory) (vfs.File, error) {
@@ -34,7 +34,7 @@ func (fs zeroedLogs) ReuseForWrite(from, to string, c vfs.DiskWriteCategory) (vf
 	if err != nil {
 		return nil, err
 	}
-	return &logFile{File: newDirectLog(f, to), size: info.Size()}, nil
+	return &logFile{File: f, size: info.Size()}, nil
 }
 
 type logFile struct {
