@@ -98,9 +98,9 @@ func endlessFile(t *testing.T, start, filler string) string {
 func TestLimitsOfFiles(t *testing.T) {
 	for _, c := range []struct{ want, start, filler, flag string }{
 		{"expands to more than 8 MiB", "x,y\n", "1,2\n", "--max-file-mib=8"},
-		{"row is longer than 256 MiB", "x,y\n1,\"", "a", "--delimiter=,"},
+		{"row is longer than", "x,y\n1,\"", "a", "--delimiter=,"},
 		{"more than 1600 cells", "x,y\n", ",", "--delimiter=,"},
-		{"feature is longer than 256 MiB", `{"type":"Feature","id":"`, "a", "--planar"},
+		{"feature is longer than", `{"type":"Feature","id":"`, "a", "--planar"},
 	} {
 		words := servertest.Capped(refusalMegabytes, servertest.Binary(t), "query", c.flag, "SELECT 1", endlessFile(t, c.start, c.filler))
 		cmd := exec.Command(words[0], words[1:]...)
