@@ -238,7 +238,7 @@ func (db *DB) sync() {
 			began := time.Now()
 			err := db.disk.save(db.visible.Load(), next, g, db.nextOID.Load())
 			usual += (time.Since(began) - usual) / 16
-			db.settle(g, next, err, usual < fastSync)
+			db.settle(g, next, err, usual)
 			deadline = time.Now().Add(min(max(usual, fastSync), maxGathering))
 		}
 	}
@@ -251,6 +251,9 @@ const (
 	// waiting. A group then leaves out the slowest quarter of the busy sessions,
 	// which run their statements while it is synced.
 	fastSync = time.Millisecond
+	// briefSync is the time under which a sync takes less than a session does to
+	// commit again. A group then waits for nobody.
+	briefSync = 250 * time.Microsecond
 )
 
 // gather takes the open group, if there is one, and its version. Until the
@@ -274,14 +277,18 @@ func (db *DB) gather(deadline time.Time) (*group, *version) {
 }
 
 // settle publishes the group's version, or undoes it and all that was built on it.
-func (db *DB) settle(g *group, next *version, err error, fast bool) {
+// usual is the time that a sync takes.
+func (db *DB) settle(g *group, next *version, err error, usual time.Duration) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	db.expected = g.commits
 	if db.open != nil {
 		db.expected += db.open.commits
 	}
-	if fast {
+	switch {
+	case usual < briefSync:
+		db.expected = 0
+	case usual < fastSync:
 		db.expected = db.expected * 3 / 4
 	}
 	if err == nil {
