@@ -50,8 +50,25 @@ type Bound struct {
 	// Arguments are those of Routines that read no row and may fail. A body need not compute
 	// them, so whoever runs the statement must do that first.
 	Arguments []ir.Expr
+	Named     Named
 
 	lifting *lifting
+}
+
+// Named is what a statement's names were found to mean, each once. Statement may lack some of it,
+// such as the type of a cast that changes nothing, or the table of a WITH query that nothing reads.
+type Named struct {
+	Tables []*catalog.Relation
+	Types  []*types.Type
+	// Functions has those of the operators too.
+	Functions []*function.Func
+}
+
+func appendNew[T comparable](list []T, item T) []T {
+	if slices.Contains(list, item) {
+		return list
+	}
+	return append(list, item)
 }
 
 // Bind resolves the statement's names and types.
@@ -64,7 +81,7 @@ func (p *Parsed) Bind(o Options) (bound *Bound, err error) {
 	}()
 	statement := b.statement(p.node)
 	bound = &Bound{Statement: statement, Params: b.paramTypes(), Writes: b.writes, Reusable: !b.singleUse}
-	bound.NamesCollation, bound.Arguments = b.namesCollation, b.arguments
+	bound.NamesCollation, bound.Arguments, bound.Named = b.namesCollation, b.arguments, b.named
 	if b.lifter != nil {
 		bound.lifting, bound.Lifted = b.lifter.finish(len(bound.Params))
 	}
@@ -94,6 +111,7 @@ type binder struct {
 	barriers []string
 	// arguments become Bound.Arguments.
 	arguments []ir.Expr
+	named     Named
 
 	volatileCalls  int
 	writes         bool

@@ -68,6 +68,7 @@ func (b *binder) findOperator(op ir.Name, left, right *types.Type, at int32) *fu
 	}
 	m, err := function.ResolveOperator(b.declaredSchema(op, "operator", at), op.Name, left, right)
 	check(at, err)
+	b.named.Functions = appendNew(b.named.Functions, m.Func)
 	b.meanings.noteSchema(m.Func.Schema, at)
 	b.checkOnPath(op, m.Func.Schema, at)
 	return m
@@ -130,6 +131,7 @@ func (b *binder) resolve(n *pg.FuncCall) (*ir.Call, *function.Match) {
 		fail(n.Location, err)
 	}
 	checkDecorations(n, m.Func)
+	b.named.Functions = appendNew(b.named.Functions, m.Func)
 	b.meanings.noteSchema(cmp.Or(m.Func.Schema, m.Result.Schema()), n.Location) // a cast may have no schema
 	b.checkOnPath(name, m.Func.Schema, n.Location)
 	return b.apply(m, args), m

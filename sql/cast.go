@@ -86,6 +86,7 @@ func (b *binder) typeName(n *pg.TypeName) (*types.Type, int32) {
 		b.checkSchema(name.Schema, n.Location)
 		failf(n.Location, pgerr.UndefinedObject, "type %q does not exist", dotted(name))
 	}
+	b.named.Types = appendNew(b.named.Types, t)
 	b.meanings.noteSchema(t.Schema(), n.Location)
 	if t.IsShape() {
 		b.checkOnPath(name, t.Schema(), n.Location)

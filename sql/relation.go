@@ -152,6 +152,7 @@ func (b *binder) readRelation(r *catalog.Relation, alias string) (ir.Rel, []*att
 
 func (b *binder) scan(r *catalog.Relation, alias string) (*ir.Scan, []*attribute) {
 	alias = cmp.Or(alias, r.Name)
+	b.named.Tables = appendNew(b.named.Tables, r)
 	attributes, columns := b.tableColumns(r, alias)
 	return &ir.Scan{Table: r, Alias: alias, Cols: columns}, attributes
 }

@@ -37,7 +37,7 @@ func TestGatewayServesWhileTheMirrorWaits(t *testing.T) {
 	mustRun(t, writer, createShops)
 	mustRun(t, writer, "BEGIN; INSERT INTO shops (id) VALUES (1000)")
 	w := gatewayTo(t, upstream, "--mirror=shops").twinsOf("postgres")
-	w.wantUpstream(nearestShops)
+	w.wantUpstreamNow(nearestShops)
 	w.like(knnOfShops, nearestShops)
 	sameText(t, w.mirrorState("shops"), "loading")
 	mustRun(t, writer, "COMMIT")

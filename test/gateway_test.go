@@ -11,8 +11,10 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"github.com/pgknn/pgknn/internal/gateway/policy"
 	"github.com/pgknn/pgknn/internal/pgtest"
 	"github.com/pgknn/pgknn/internal/servertest"
+	"github.com/pgknn/pgknn/internal/types"
 )
 
 const createShops = `CREATE TYPE mood AS ENUM ('shut', 'open');
@@ -156,7 +158,39 @@ func (w twins) wantHere(text string) {
 	eventually(w.T, "runs in the gateway: "+text, func() bool { return w.both(text) })
 }
 
+// awaitLoads waits until no table is being loaded.
+func (g *gatewayRig) awaitLoads() {
+	g.Helper()
+	eventually(g.T, "the tables are loaded", func() bool {
+		return len(texts(g.T, g.monitor, "SELECT table_name FROM pgknn.mirrors WHERE state = 'loading'")) == 0
+	})
+}
+
+// setbacks returns a text that changes with each load of a table, and each statement that the mirror was not ready for.
+func (g *gatewayRig) setbacks() string {
+	var passing []string
+	for _, cause := range []policy.Cause{policy.MirrorBehind, policy.MirrorAhead, policy.MirrorLoading, policy.DefinitionChanged} {
+		passing = append(passing, types.QuoteLiteral(policy.Reason{Cause: cause}.String()))
+	}
+	return fmt.Sprint(
+		texts(g.T, g.monitor, "SELECT state FROM pgknn.mirrors ORDER BY table_name"),
+		texts(g.T, g.monitor, `SELECT coalesce(sum(value::int), 0)::text FROM pgknn.statements, jsonb_each_text(reasons)
+			WHERE key IN (`+strings.Join(passing, ", ")+")"))
+}
+
+// wantUpstream checks that a text goes upstream although the mirror is ready. While it is not, any text does.
 func (w twins) wantUpstream(text string) {
+	w.Helper()
+	eventually(w.T, "finds the mirror ready: "+text, func() bool {
+		w.awaitLoads()
+		before := w.setbacks()
+		w.wantUpstreamNow(text)
+		return w.Failed() || w.setbacks() == before
+	})
+}
+
+// wantUpstreamNow checks that a text goes upstream, for whatever reason.
+func (w twins) wantUpstreamNow(text string) {
 	w.Helper()
 	for range 2 {
 		if w.both(text) {

@@ -20,6 +20,17 @@ type typeSet struct {
 	byName map[qualifiedName]*types.Type
 }
 
+// forget takes from a set that is being built the name of the type with an OID, unless another type has taken it.
+func (s typeSet) forget(oid uint32) {
+	old, found := s.byOID[oid]
+	if !found {
+		return
+	}
+	if name := (qualifiedName{old.Schema, old.Name}); s.byName[name] == old.Type {
+		delete(s.byName, name)
+	}
+}
+
 // WithTypes returns c with those types, and their arrays, in place of any of its own with the same OID or name.
 func (c *Catalog) WithTypes(list ...Type) *Catalog {
 	next := *c
@@ -28,6 +39,7 @@ func (c *Catalog) WithTypes(list ...Type) *Catalog {
 	maps.Copy(next.types.byName, c.types.byName)
 	for _, own := range list {
 		for t := own.Type; t != nil; t = t.Array {
+			next.types.forget(t.OID)
 			next.types.byOID[t.OID] = Type{t, own.Schema}
 			next.types.byName[qualifiedName{own.Schema, t.Name}] = t
 		}

@@ -163,7 +163,7 @@ func (s *session) bindAnew(b *binding, st *statement, view *mirror.View, attempt
 	if b.query == nil {
 		return pgerr.Unsupported("%s in a gateway's own engine", inner.Tag())
 	}
-	b.needs = policy.NeedsOf(b.query, b.Arguments...)
+	b.needs = policy.NeedsOf(b.query, b.Bound)
 	switch {
 	case st.class.Only:
 		b.needs.Refusal = policy.Reason{Cause: policy.UsesOnly}

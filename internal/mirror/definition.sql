@@ -37,6 +37,7 @@ SELECT coalesce(json_agg(json_build_object(
             'adoptable', CASE WHEN t.oid >= 16384 THEN (
                 SELECT json_build_object(
                     'oid', e.oid::int8, 'name', e.typname, 'schemaOID', e.typnamespace::int8,
+                    'schema', (SELECT nspname FROM pg_namespace WHERE oid = e.typnamespace),
                     'arrayOID', e.typarray::int8, 'arrayName', (SELECT typname FROM pg_type WHERE oid = e.typarray),
                     'citext', e.typtype = 'b',
                     'labels', ARRAY(SELECT enumlabel FROM pg_enum WHERE enumtypid = e.oid ORDER BY enumsortorder))

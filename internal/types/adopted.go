@@ -25,10 +25,10 @@ const (
 // EnumCategory is that of enums in pg_type.
 const EnumCategory = 'E'
 
-// Identity is what another server calls a type and its array.
+// Identity is what another server calls a type and its array. One that is renamed or moved there is another Type here.
 type Identity struct {
-	OID, ArrayOID   uint32
-	Name, ArrayName string
+	OID, ArrayOID           uint32
+	Schema, Name, ArrayName string
 }
 
 // adoptedTag is set in the tag of an adopted type, and in no registered type's OID.

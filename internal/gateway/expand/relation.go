@@ -193,7 +193,7 @@ func (n *namespace) readView(name string, c *class) (*sql.Access, error) {
 
 func (n *namespace) readTable(name string, c *class) (*sql.Access, error) {
 	i := slices.IndexFunc(n.view.Tables, func(t mirror.Table) bool { return t.OID == c.OID })
-	if i < 0 {
+	if i < 0 || n.view.Tables[i].State == mirror.Failed {
 		return nil, n.refuse(policy.NotMirrored, "")
 	}
 	table := n.view.Tables[i].Local

@@ -10,6 +10,7 @@ import (
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/mirror"
 	"github.com/pgknn/pgknn/internal/types"
+	"github.com/pgknn/pgknn/sql"
 )
 
 // Needs lists what a bound query's result depends on: the things on which the two engines might differ.
@@ -70,8 +71,8 @@ type needsWalk struct {
 	read        map[*ir.Column]bool
 }
 
-// NeedsOf returns those of a query, and of the arguments that are computed before it.
-func NeedsOf(q *ir.Query, arguments ...ir.Expr) Needs {
+// NeedsOf returns those of a bound statement, whose query is q.
+func NeedsOf(q *ir.Query, bound *sql.Bound) Needs {
 	w := &needsWalk{definitions: map[*ir.Column]ir.Expr{}, read: map[*ir.Column]bool{}}
 	w.mapper = ir.Mapper{Expr: w.expr, Rel: w.rel}
 	if q.Command != "SELECT" || q.Locks {
@@ -84,11 +85,12 @@ func NeedsOf(q *ir.Query, arguments ...ir.Expr) Needs {
 		w.read[c] = true
 	}
 	w.rel(q.Rel)
-	for _, arg := range arguments {
+	for _, arg := range bound.Arguments {
 		probes := len(w.Probes)
 		w.expr(arg)
 		w.Probes = append(w.Probes[:probes], arg)
 	}
+	w.names(bound.Named)
 	w.Search = w.limited && slices.ContainsFunc(w.sorted, w.isDistance)
 	for _, scan := range w.scans {
 		for position, c := range scan.Cols {
@@ -98,6 +100,24 @@ func NeedsOf(q *ir.Query, arguments ...ir.Expr) Needs {
 		}
 	}
 	return w.Needs
+}
+
+// names notes what the upstream must find, and let the role name, even where the query has no use for it.
+func (w *needsWalk) names(named sql.Named) {
+	for _, table := range named.Tables {
+		if table.Rows == nil && !table.Temporary() && !slices.Contains(w.Tables, table) {
+			w.Tables = append(w.Tables, table)
+		}
+	}
+	for _, t := range named.Types {
+		w.useAdopted(t)
+		w.shapes = w.shapes || isPostGIS(element(t))
+	}
+	for _, f := range named.Functions {
+		if f.Schema != function.OwnSchema && !slices.Contains(w.Calls, f) {
+			w.Calls = append(w.Calls, f)
+		}
+	}
 }
 
 func (w *needsWalk) refuse(cause Cause, subject string) {
