@@ -50,7 +50,12 @@ func startGateway(t *testing.T, script string, flags ...string) *gatewayRig {
 }
 
 func gatewayTo(t *testing.T, upstream string, flags ...string) *gatewayRig {
-	g := &gatewayRig{T: t, upstream: upstream, server: servertest.Start(t, append([]string{"--upstream", upstream}, flags...)...)}
+	needPROJ(t)
+	return rigOf(t, upstream, servertest.Start(t, append([]string{"--upstream", upstream}, flags...)...))
+}
+
+func rigOf(t *testing.T, upstream string, gateway *servertest.Server) *gatewayRig {
+	g := &gatewayRig{T: t, upstream: upstream, server: gateway}
 	g.url = changeURL(t, upstream, func(u *url.URL) { u.Host = g.server.Addr() })
 	g.direct, g.monitor = pgtest.Connect(t, upstream), g.connect()
 	return g

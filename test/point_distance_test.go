@@ -4,11 +4,14 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"testing"
 
 	"github.com/pgknn/pgknn/internal/pgtest"
+	"github.com/pgknn/pgknn/internal/proj"
+	"github.com/pgknn/pgknn/internal/servertest"
 )
 
 // pairsOfPoints returns the VALUES of seeded pairs: near, far, nearly opposite, and on the lines of the grid.
@@ -36,6 +39,58 @@ func pairsOfPoints(n int) string {
 func skipUnlessSameArithmetic(t *testing.T) {
 	if runtime.GOARCH != "amd64" {
 		t.Skip("compilers fuse multiplication and addition here, each in its own way")
+	}
+	needPROJ(t)
+}
+
+func needPROJ(t *testing.T) {
+	if _, err := proj.Version(); err != nil {
+		pgtest.Missing(t, err)
+	}
+}
+
+func startWithoutPROJ(t *testing.T, args ...string) *servertest.Server {
+	absent := filepath.Join(t.TempDir(), "absent.so")
+	return servertest.StartWith(t, servertest.Options{Args: args, Env: []string{proj.LibraryVariable + "=" + absent}})
+}
+
+func TestSpheroidDistancesWithoutPROJ(t *testing.T) {
+	ours := spatialDB{pgtest.Connect(t, startWithoutPROJ(t).URL())}
+	theirs := spatialDB{pgtest.Connect(t, pgtest.PostGIS(t))}
+	for _, db := range []spatialDB{ours, theirs} {
+		db.rows(t, "CREATE TABLE pairs (id int, x1 float8, y1 float8, x2 float8, y2 float8);"+
+			"INSERT INTO pairs VALUES "+pairsOfPoints(4000))
+	}
+	for _, srid := range []int{4326, 4267} {
+		sql := fmt.Sprintf(`SELECT id, ST_Distance(ST_SetSRID(ST_Point(x1, y1), %[1]d)::geography,
+			ST_SetSRID(ST_Point(x2, y2), %[1]d)::geography) FROM pairs ORDER BY id`, srid)
+		ours.expect(t, sql, theirs.rows(t, sql), 1e-7)
+	}
+}
+
+// Without PROJ, whatever the last digits of a geodesic could change must be left to the upstream.
+func TestGatewayWithoutPROJ(t *testing.T) {
+	upstream := pgtest.PostGIS(t)
+	mustRun(t, pgtest.Connect(t, upstream), createShops+"ALTER TABLE shops ADD geog geography; UPDATE shops SET geog = geom")
+	w := rigOf(t, upstream, startWithoutPROJ(t, "--upstream", upstream, "--mirror=shops")).twinsOf("postgres")
+	const here = centre + "::geography"
+	within := func(radius string) string {
+		return "SELECT id FROM shops WHERE ST_DWithin(geog, " + here + ", " + radius + ") ORDER BY geog <-> " + here + " LIMIT 99"
+	}
+	w.wantHere("SELECT id, geog <-> " + here + " FROM shops ORDER BY 2 LIMIT 3")
+	w.wantHere(within("100000"))
+	byGeodesic := "SELECT ST_Distance(geog, " + here + ") FROM shops ORDER BY 1 LIMIT 20"
+	for _, radius := range texts(t, w.direct, "SELECT d::text FROM ("+byGeodesic+") s(d)") {
+		w.wantUpstream(within(radius))
+	}
+	w.wantUpstream(byGeodesic)
+	w.wantUpstream("SELECT ST_DistanceSpheroid(geom, " + centre + ") FROM shops" + byDistance)
+	ofKNN := "SELECT ST_Distance(geog, " + here + ") FROM KNN('shops', " + here + ", 40, geom_column => 'geog') ORDER BY 1 LIMIT 20"
+	w.like(ofKNN, byGeodesic)
+	for place, text := range map[string]string{"the reasons": w.reasons(), "the log": w.server.Output()} {
+		if !strings.Contains(text, "libproj25") {
+			t.Errorf("no package is named in %s: %s", place, text)
+		}
 	}
 }
 

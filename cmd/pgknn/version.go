@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pgknn/pgknn/internal/demo"
-	"github.com/pgknn/pgknn/internal/geo"
 	"github.com/pgknn/pgknn/internal/pgcatalog"
 )
 
@@ -32,7 +31,6 @@ func versionCommand() *cobra.Command {
 				return
 			}
 			fmt.Printf("\npgknn is under the MIT licence. It embeds this data:\n\n%s\n%s", demo.Licenses, pgcatalog.Licenses)
-			fmt.Print("\n", geo.License)
 			if info, ok := debug.ReadBuildInfo(); ok {
 				fmt.Println("\nIt links these Go modules, each under its own licence:")
 				for _, module := range info.Deps {
@@ -41,6 +39,6 @@ func versionCommand() *cobra.Command {
 			}
 		},
 	}
-	cmd.Flags().BoolVar(&licenses, "licenses", false, "also print the licences of the embedded data and code")
+	cmd.Flags().BoolVar(&licenses, "licenses", false, "also print the licences of the embedded data")
 	return cmd
 }

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/pgknn/pgknn/internal/geo"
+	"github.com/pgknn/pgknn/internal/proj"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
@@ -68,7 +69,7 @@ func measurableOnGlobe(c *Call, a []value) bool { return twoPoints(c, a) || loca
 func clearOfLimit(on geo.Surface) condition {
 	return func(c *Call, a []value) bool {
 		if twoPoints(c, a) {
-			return true
+			return on == geo.Plane || globe(a[3]) == geo.Sphere || proj.HasGeodesics() || pointsClearOfLimit(a)
 		}
 		surface, measurable := on, regularShapes
 		if on != geo.Plane {
@@ -86,6 +87,14 @@ func clearOfLimit(on geo.Surface) condition {
 }
 
 const millimetre = 1e-3
+
+// pointsClearOfLimit is clearOfLimit for two points on the spheroid.
+func pointsClearOfLimit(a []value) bool {
+	x1, y1, _ := geo.PointXY(a[0].Str())
+	x2, y2, _ := geo.PointXY(a[1].Str())
+	const micrometre = 1e-6
+	return math.Abs(geo.Spheroid.PointDistance(geo.SRID(a[0].Str()), x1, y1, x2, y2)-a[2].Float()) > micrometre
+}
 
 // pointOffBorder is the condition for a predicate on geography: one shape is a point, and not on the
 // other's border, where PostGIS's answer comes from rounding. On two with edges it can be wrong.

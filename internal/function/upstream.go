@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/pgknn/pgknn/internal/proj"
 	"github.com/pgknn/pgknn/internal/types"
 )
 
@@ -56,7 +57,7 @@ var ErrDiffers = types.ErrDiffers
 // The caller must see to the rest of f.Depends: all but OnLetters of the default collation.
 func (f *Func) AgreesWith(u *Upstream) bool {
 	switch {
-	case f.Depends == 0, f.Depends&OnSession != 0, f.Own, u.Version < oldestVersion:
+	case f.Depends == 0, f.Depends&OnSession != 0, f.Own, u.Version < oldestVersion, f.LacksPROJ():
 		return false
 	case f.Extension != "" && !u.hasBesidePostGIS(f.Extension):
 		return false
@@ -68,6 +69,12 @@ func (f *Func) AgreesWith(u *Upstream) bool {
 		return false
 	}
 	return f.upstreams == nil || f.upstreams(u)
+}
+
+// LacksPROJ reports whether f is a distance on the spheroid whose last digits, without PROJ, are not PostGIS's.
+func (f *Func) LacksPROJ() bool {
+	onSpheroid := (f.Spatial == Distance && f.Metric == Spheroid) || f.Operation == SpheroidLength
+	return onSpheroid && !proj.HasGeodesics()
 }
 
 func isAnyCompatible(t *types.Type) bool {

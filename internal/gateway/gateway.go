@@ -29,6 +29,7 @@ import (
 	"github.com/pgknn/pgknn/internal/gateway/relay"
 	"github.com/pgknn/pgknn/internal/memory"
 	"github.com/pgknn/pgknn/internal/mirror"
+	"github.com/pgknn/pgknn/internal/proj"
 	"github.com/pgknn/pgknn/internal/storage"
 	"github.com/pgknn/pgknn/internal/watch"
 	"github.com/pgknn/pgknn/sql"
@@ -142,6 +143,9 @@ func Start(db *storage.DB, config Config) (*Gateway, error) {
 	})
 	if err != nil {
 		return nil, err
+	}
+	if !proj.HasGeodesics() {
+		config.Log.Warn("distances on the spheroid will run upstream, as PROJ is not installed", "package", "libproj25")
 	}
 	g.leaveGuard = config.Memory.Register(g.running)
 	return g, nil

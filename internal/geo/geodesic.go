@@ -10,127 +10,95 @@ import "math"
 // reducedLatitude returns beta (eq. 6). A pole is moved by far less than
 // rounding, so that it keeps its longitude.
 func (g *Globe) reducedLatitude(lat float64) angle {
-	rest, quarters := quarterTurns(lat)
-	return g.reduce(radians(rest * radiansPerDegree).turned(quarters))
-}
-
-func (g *Globe) reduce(phi angle) angle {
+	phi := degrees(lat)
 	beta := direction((1-g.flattening)*phi.sin, phi.cos)
-	beta.cos = max(beta.cos, tiny)
+	beta.cos = max(beta.cos, 1e-100)
 	return beta
 }
 
 // A series is scale × (sigma + Σ terms[l-1] × sin 2l sigma), an integral along a geodesic.
 type series struct {
 	scale float64
-	terms [6]float64
+	terms [5]float64
 }
 
-// periodic returns how much the sum gains from one sigma to another, by Clenshaw's recurrence.
-// The two recurrences share a loop, as each step of one must wait for the last.
-func (s *series) periodic(from, to angle) float64 {
-	twiceCosFrom := 2 * (from.cos - from.sin) * (from.cos + from.sin)
-	twiceCosTo := 2 * (to.cos - to.sin) * (to.cos + to.sin)
-	var a1, a2, b1, b2 float64
+// periodic returns the sum, by Clenshaw's recurrence.
+func (s *series) periodic(sigma angle) float64 {
+	twiceCos := 2 * (sigma.cos - sigma.sin) * (sigma.cos + sigma.sin)
+	var b1, b2 float64
 	for l := len(s.terms) - 1; l >= 0; l-- {
-		a1, a2 = twiceCosFrom*a1-a2+s.terms[l], a1
-		b1, b2 = twiceCosTo*b1-b2+s.terms[l], b1
+		b1, b2 = s.terms[l]+twiceCos*b1-b2, b1
 	}
-	return 2*to.sin*to.cos*b1 - 2*from.sin*from.cos*a1
+	return 2 * sigma.sin * sigma.cos * b1
 }
 
-// over returns the integral along a geodesic, but for the scale.
-func (s *series) over(g *geodesic) float64 {
-	return g.arc + s.periodic(g.sigma1, g.sigma2)
+// over returns the integral from sigma1 to sigma2, which are arc radians apart.
+func (s *series) over(arc float64, sigma1, sigma2 angle) float64 {
+	return s.scale * (arc + (s.periodic(sigma2) - s.periodic(sigma1)))
 }
 
-// horner returns a polynomial in x, given its coefficients from the highest power.
-func horner(x float64, coefficients ...float64) (sum float64) {
-	for _, c := range coefficients {
-		sum = sum*x + c
-	}
-	return sum
-}
-
-// powers returns the first six powers of e.
-func powers(e float64) (e1, e2, e3, e4, e5, e6 float64) {
-	return e, e * e, e * e * e, e * e * e * e, e * e * e * e * e, e * e * e * e * e * e
-}
-
-// lengthSeries gives distance in polar radii (eq. 17 and 18), and by how much its scale exceeds 1.
-func lengthSeries(epsilon float64) (_ series, excess float64) {
-	e, e2, e3, e4, e5, e6 := powers(epsilon)
-	excess = (((e2+4)*e2+64)*e2/256 + e) / (1 - e)
-	return series{1 + excess, [...]float64{
-		e * ((6-e2)*e2 - 16) / 32,
-		e2 * ((64-9*e2)*e2 - 128) / 2048,
-		e3 * (9*e2 - 16) / 768,
-		e4 * (3*e2 - 5) / 512,
-		e5 * -7 / 1280,
-		e6 * -7 / 2048,
-	}}, excess
-}
-
-// reducedLengthSeries is the like for the second integral of the reduced length (eq. 42 and 43).
-func reducedLengthSeries(epsilon float64) (_ series, excess float64) {
-	e, e2, e3, e4, e5, e6 := powers(epsilon)
-	excess = (((-11*e2-28)*e2-192)*e2/256 - e) / (1 + e)
-	return series{1 + excess, [...]float64{
-		e * ((e2+2)*e2 + 16) / 32,
-		e2 * ((35*e2+64)*e2 + 384) / 2048,
-		e3 * (15*e2 + 80) / 768,
-		e4 * (7*e2 + 35) / 512,
-		e5 * 63 / 1280,
-		e6 * 77 / 2048,
-	}}, excess
-}
-
-// setLagCoefficients evaluates the parts of eq. 24 and 25 that depend only on the spheroid.
-func (g *Globe) setLagCoefficients() {
-	of := func(divisor float64, coefficients ...float64) float64 {
-		return horner(g.thirdFlattening, coefficients...) / divisor
-	}
-	g.lagScale = [...]float64{of(128, -3), of(64, -2, -3), of(16, -1, -3, -1), of(8, 3, -1, -2), of(2, 1, -1), 1}
-	g.lagTerms = [...][]float64{
-		{of(128, 3), of(128, 2, 5), of(64, -1, 3, 3), of(8, -1, 0, 1), of(4, -1, 1)},
-		{of(256, 5), of(128, 1, 3), of(64, -3, -2, 3), of(32, 1, -3, 2)},
-		{of(512, 7), of(384, -10, 9), of(192, 5, -9, 5)},
-		{of(512, 7), of(512, -14, 7)},
-		{of(2560, 21)},
-	}
+// lengthSeries gives distance in polar radii (eq. 17 and 18).
+func lengthSeries(e float64) series {
+	e2 := e * e
+	return series{(1 + e2*(1.0/4+e2/64)) / (1 - e), [...]float64{
+		e * (-1.0/2 + e2*(3.0/16-e2/32)),
+		e2 * (-1.0/16 + e2/32),
+		e * e2 * (-1.0/48 + e2*3/256),
+		e2 * e2 * -5 / 512,
+		e * e2 * e2 * -7 / 1280,
+	}}
 }
 
 // lagSeries gives how far longitude falls behind omega (eq. 24 and 25).
-func (g *Globe) lagSeries(epsilon float64) series {
-	s, power := series{scale: horner(epsilon, g.lagScale[:]...)}, 1.0
-	for l, coefficients := range &g.lagTerms {
-		power *= epsilon
-		s.terms[l] = power * horner(epsilon, coefficients...)
-	}
-	return s
+func (g *Globe) lagSeries(e float64) series {
+	n := g.flattening / (2 - g.flattening)
+	e2 := e * e
+	return series{1 - e*((1-n)/2+e*((2+n-3*n*n)/8+e*((1+3*n+n*n)/16+e*((3+2*n)/64+e*3/128)))), [...]float64{
+		e * ((1-n)/4 + e*((1-n*n)/8+e*((3+3*n-n*n)/64+e*(5+2*n+3*e)/128))),
+		e2 * ((2-3*n+n*n)/32 + e*((3-2*n-3*n*n)/64+e*(6+2*n+5*e)/256)),
+		e * e2 * ((5-9*n+5*n*n)/192 + e*((9-10*n)/384+e*7/512)),
+		e2 * e2 * (7 - 14*n + 7*e) / 512,
+		e * e2 * e2 * 21 / 2560,
+	}}
 }
 
 // A geodesic is a stretch of one, from point 1 to point 2.
 type geodesic struct {
 	*Globe
-	alpha0, alpha2 angle // at the equator and at the end
-	sigma1, sigma2 angle
-	arc            float64 // sigma2 - sigma1
-	k2, epsilon    float64 // eq. 9 and 16
+	alpha0, alpha1, alpha2 angle // at the equator and at the ends
+	sigma1, sigma2         angle
+	arc                    float64 // sigma2 - sigma1
+	k2, epsilon            float64 // eq. 9 and 16
 }
-
-func epsilonOf(k2 float64) float64 { return k2 / (2*(1+math.Sqrt(1+k2)) + k2) }
 
 // depart returns the geodesic that leaves a latitude at an azimuth (eq. 10 and 11).
 func (g *Globe) depart(beta1, alpha1 angle) geodesic {
+	across := alpha1.sin * beta1.sin
 	line := geodesic{
 		Globe:  g,
-		alpha0: angle{alpha1.sin * beta1.cos, hypot(alpha1.cos, alpha1.sin*beta1.sin)},
+		alpha0: angle{alpha1.sin * beta1.cos, math.Sqrt(alpha1.cos*alpha1.cos + across*across)},
+		alpha1: alpha1,
 		sigma1: direction(beta1.sin, alpha1.cos*beta1.cos),
 	}
-	line.k2 = square(line.alpha0.cos) * g.secondEccentricity2
-	line.epsilon = epsilonOf(line.k2)
+	line.k2 = g.secondEccentricity2 * line.alpha0.cos * line.alpha0.cos
+	line.epsilon = line.k2 / (2*(1+math.Sqrt(1+line.k2)) + line.k2)
 	return line
+}
+
+// reach ends g where it first meets latitude beta2 going north (eq. 45). It
+// needs beta1 <= -|beta2|.
+func (g *geodesic) reach(beta1, beta2 angle) {
+	// This is cos² beta2 - cos² beta1, from whichever functions vary faster.
+	widening := (beta1.sin - beta2.sin) * (beta1.sin + beta2.sin)
+	if beta1.cos < -beta1.sin {
+		widening = (beta2.cos - beta1.cos) * (beta2.cos + beta1.cos)
+	}
+	north := g.alpha1.cos * beta1.cos
+	north = math.Sqrt(max(north*north+widening, 0))
+	g.alpha2 = angle{g.alpha0.sin / beta2.cos, north / beta2.cos}
+	g.sigma2 = direction(beta2.sin, north)
+	arc := g.sigma2.minus(g.sigma1)
+	g.arc = math.Atan2(max(arc.sin, 0), arc.cos)
 }
 
 // omega returns the longitude gained on the auxiliary sphere (eq. 12), not normalised.
@@ -141,12 +109,99 @@ func (g *geodesic) omega() angle {
 // lag returns omega less the longitude gained on the spheroid (eq. 8).
 func (g *geodesic) lag() float64 {
 	s := g.lagSeries(g.epsilon)
-	return g.flattening * s.scale * g.alpha0.sin * s.over(g)
+	return g.flattening * g.alpha0.sin * s.over(g.arc, g.sigma1, g.sigma2)
 }
 
 func (g *geodesic) length() float64 {
-	s, _ := lengthSeries(g.epsilon)
-	return s.scale * s.over(g) * g.minor
+	s := lengthSeries(g.epsilon)
+	return g.minor * s.over(g.arc, g.sigma1, g.sigma2)
+}
+
+// stretch returns the rate of distance, in polar radii, against sigma.
+func (g *geodesic) stretch(sigma angle) float64 { return math.Sqrt(1 + g.k2*sigma.sin*sigma.sin) }
+
+// slope returns the rate of longitude against alpha1 (eq. 38 and 46). It only
+// steers Newton's method, so J is taken to the first order.
+func (g *geodesic) slope(beta2 angle) float64 {
+	s1, s2 := g.sigma1, g.sigma2
+	j := 2 * g.epsilon * (g.arc - s2.sin*s2.cos + s1.sin*s1.cos)
+	reduced := g.stretch(s2)*s1.cos*s2.sin - g.stretch(s1)*s1.sin*s2.cos - s1.cos*s2.cos*j
+	return (1 - g.flattening) * reduced / (g.alpha2.cos * beta2.cos)
+}
+
+// A course is the shortest way from one place to another.
+type course struct {
+	length  float64
+	azimuth angle // at the start, clockwise from north
+}
+
+// solveInverse returns the course between two places given in degrees.
+func (g *Globe) solveInverse(lon1, lat1, lon2, lat2 float64) course {
+	// By symmetry, start in the south, at least as far from the equator as the
+	// end, and go east (eq. 44).
+	lon := math.Remainder(lon2-lon1, 360)
+	swapped := math.Abs(lat1) < math.Abs(lat2)
+	if swapped {
+		lat1, lat2, lon = lat2, lat1, -lon
+	}
+	mirrored := lat1 >= 0
+	if mirrored {
+		lat1, lat2 = -lat1, -lat2
+	}
+	c := course{math.Abs(lon) * radiansPerDegree * g.major, angle{1, 0}}
+	// The equator is the shortest way up to this longitude.
+	if lat1 < -1e-20 || math.Abs(lon) > 180*(1-g.flattening) {
+		line := g.aim(g.reducedLatitude(min(lat1, -1e-20)), g.reducedLatitude(lat2), degrees(math.Abs(lon)))
+		c = course{max(line.length(), 0), line.alpha1}
+		if swapped {
+			c.azimuth = line.alpha2
+		}
+	}
+	if (lon < 0) != swapped {
+		c.azimuth.sin = -c.azimuth.sin
+	}
+	if mirrored != swapped {
+		c.azimuth.cos = -c.azimuth.cos
+	}
+	return c
+}
+
+// aim finds the geodesic between two latitudes that gains the longitude lambda.
+// That gain rises with alpha1 from 0 to π, so Newton's method is kept within a
+// bracket. Where it leaves it, as it does near the antipode, bisection takes over.
+func (g *Globe) aim(beta1, beta2, lambda angle) geodesic {
+	if lambda.sin == 0 || (beta1.sin == -1 && beta1.cos < 1e-50) {
+		line := g.depart(beta1, lambda)
+		line.reach(beta1, beta2)
+		return line
+	}
+	// Start from the great circle, with longitude scaled at the mean latitude (eq. 48 and 49).
+	meanCos := (beta1.cos + beta2.cos) / 2
+	omega := radians(min(lambda.radians()/math.Sqrt(1-g.eccentricity2*meanCos*meanCos), math.Pi))
+	alpha := direction(beta2.cos*omega.sin, beta1.cos*beta2.sin-beta1.sin*beta2.cos*omega.cos)
+	lo, hi := angle{1e-100, 1}, angle{1e-100, -1}
+	const newtonSteps, maxSteps, tolerance = 20, 200, 0x1p-52
+	for step := 0; ; step++ {
+		line := g.depart(beta1, alpha)
+		line.reach(beta1, beta2)
+		omega = line.omega()
+		omega.sin = max(omega.sin, 0)
+		miss := omega.minus(lambda).radians() - line.lag()
+		if math.Abs(miss) <= tolerance*float64(1+step/2) || step == maxSteps {
+			return line
+		}
+		if miss > 0 {
+			hi = alpha
+		} else {
+			lo = alpha
+		}
+		turn := miss / line.slope(beta2)
+		alpha = alpha.minus(direction(turn, 1))
+		if step >= newtonSteps || !(alpha.minus(lo).sin > 0 && hi.minus(alpha).sin > 0) {
+			alpha = angle{lo.sin + hi.sin, lo.cos + hi.cos}
+		}
+		alpha = direction(alpha.sin, alpha.cos)
+	}
 }
 
 // follow returns the geodesic of a course from a latitude.
@@ -156,7 +211,7 @@ func (g *Globe) follow(beta1 angle, c course) geodesic {
 	line.arc = c.length / g.minor
 	for range 4 {
 		line.sigma2 = line.sigma1.plus(radians(line.arc))
-		line.arc -= (line.length() - c.length) / (g.minor * math.Sqrt(1+line.k2*square(line.sigma2.sin)))
+		line.arc -= (line.length() - c.length) / (g.minor * line.stretch(line.sigma2))
 	}
 	line.sigma2 = line.sigma1.plus(radians(line.arc))
 	return line
@@ -165,8 +220,7 @@ func (g *Globe) follow(beta1 angle, c course) geodesic {
 // solveDirect returns the place, in degrees, at the end of a course.
 func (g *Globe) solveDirect(lon, lat float64, c course) (float64, float64) {
 	line := g.follow(g.reducedLatitude(lat), c)
-	sinBeta := line.alpha0.cos * line.sigma2.sin
-	cosBeta := math.Hypot(line.alpha0.sin, line.alpha0.cos*line.sigma2.cos)
+	sinBeta, cosBeta := line.alpha0.cos*line.sigma2.sin, math.Hypot(line.alpha0.sin, line.alpha0.cos*line.sigma2.cos)
 	return wrapLongitude(lon + (line.omega().radians()-line.lag())/radiansPerDegree),
 		math.Atan2(sinBeta, (1-g.flattening)*cosBeta) / radiansPerDegree
 }
@@ -192,5 +246,5 @@ func (g *Globe) areaToEquator(lon1, lat1, lon2, lat2 float64) float64 {
 	mid, reach := (line.sigma2.cos+line.sigma1.cos)/2, (line.sigma2.cos-line.sigma1.cos)/2
 	offset := reach * math.Sqrt(0.6)
 	integral := reach * (5*integrand(mid-offset) + 8*integrand(mid) + 5*integrand(mid+offset)) / 9
-	return g.authalicRadius2*excess + g.eccentricity2*square(g.major)*line.alpha0.cos*line.alpha0.sin*integral
+	return g.authalicRadius2*excess + g.eccentricity2*g.major*g.major*line.alpha0.cos*line.alpha0.sin*integral
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/pgknn/pgknn/index"
 	"github.com/pgknn/pgknn/internal/crs"
 	"github.com/pgknn/pgknn/internal/libm"
+	"github.com/pgknn/pgknn/internal/proj"
 )
 
 // A Globe is the spheroid of a coordinate system, and the sphere that stands for it.
@@ -15,18 +16,18 @@ import (
 // results from one server can be continued on the other. That fixes the formulas,
 // the order of their operations, and the library that gives their sines. Like
 // PostGIS's, they may differ in the last digits when the points are swapped.
+//
+// On the spheroid only PROJ, which PostGIS calls, gives those bits. Without it they are within a micrometre.
 type Globe struct {
 	radius       float64 // of the sphere
 	major, minor float64
 	flattening   float64
 	// The squares of the first and second eccentricities.
 	eccentricity2, secondEccentricity2 float64
-	thirdFlattening                    float64
-	// The coefficients of the series in lagSeries, highest power first.
-	lagScale [6]float64
-	lagTerms [5][]float64
 	// authalicRadius2 is the squared radius of the sphere with the spheroid's area.
 	authalicRadius2 float64
+	// inPROJ returns the spheroid as PROJ has it, or nil without PROJ.
+	inPROJ func() *proj.Spheroid
 }
 
 var (
@@ -52,8 +53,7 @@ func newGlobe(s crs.Spheroid) *Globe {
 	g := &Globe{radius: s.Radius(), major: s.Major, minor: s.Major * (1 - f), flattening: f}
 	g.eccentricity2 = f * (2 - f)
 	g.secondEccentricity2 = g.eccentricity2 / square(1-f)
-	g.thirdFlattening = f / (2 - f)
-	g.setLagCoefficients()
+	g.inPROJ = sync.OnceValue(func() *proj.Spheroid { return proj.NewSpheroid(s.Major, f) })
 	g.authalicRadius2 = square(g.major)
 	if e := math.Sqrt(g.eccentricity2); e > 0 {
 		g.authalicRadius2 = (square(g.major) + square(g.minor)*math.Atanh(e)/e) / 2
@@ -104,7 +104,11 @@ func (g *Globe) Distance(on Surface, lon1, lat1, lon2, lat2 float64) float64 {
 	case on == Sphere || g.flattening == 0:
 		return g.radius * libm.CentralAngle(lat1, lat2, lon2-lon1)
 	}
-	return g.solveInverse(toDegrees(lon1), toDegrees(lat1), toDegrees(lon2), toDegrees(lat2)).length
+	lon1, lat1, lon2, lat2 = toDegrees(lon1), toDegrees(lat1), toDegrees(lon2), toDegrees(lat2)
+	if spheroid := g.inPROJ(); spheroid != nil {
+		return spheroid.Distance(lon1, lat1, lon2, lat2)
+	}
+	return g.solveInverse(lon1, lat1, lon2, lat2).length
 }
 
 // SphereDistances sets dst to the Distance on the Sphere from each of some points to

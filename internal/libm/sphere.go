@@ -11,18 +11,6 @@ static angle angle_of(double x) {
 	return (angle){sin(x), cos(x)};
 }
 
-typedef struct { angle first, second, third; } three_angles;
-
-static three_angles angles_of(double x, double y, double z) {
-	return (three_angles){angle_of(x), angle_of(y), angle_of(z)};
-}
-
-typedef struct { double first, second; } two_radians;
-
-static two_radians radians_of(double sin1, double cos1, double sin2, double cos2) {
-	return (two_radians){atan2(sin1, cos1), atan2(sin2, cos2)};
-}
-
 // Vincenty's (1975) formula for the angle between two places, on a sphere.
 static double central_angle(angle from, angle to, double longitude) {
 	angle turn = angle_of(longitude);
@@ -46,32 +34,7 @@ static void many_angles(double *places, long n, double lat, int outward) {
 */
 import "C"
 
-import (
-	"math"
-	"unsafe"
-)
-
-// Sincos returns the sine and the cosine of x.
-func Sincos(x float64) (sin, cos float64) {
-	if math.Abs(x) < 0x1p-27 { // the next terms of both series round away
-		return x, 1
-	}
-	a := C.angle_of(C.double(x))
-	return float64(a.sin), float64(a.cos)
-}
-
-// SincosOfThree is Sincos for three angles, at the cost of one call of C.
-func SincosOfThree(x, y, z float64) (sin, cos [3]float64) {
-	a := C.angles_of(C.double(x), C.double(y), C.double(z))
-	return [...]float64{float64(a.first.sin), float64(a.second.sin), float64(a.third.sin)},
-		[...]float64{float64(a.first.cos), float64(a.second.cos), float64(a.third.cos)}
-}
-
-// Atan2OfTwo is Atan2 for two points, at the cost of one call of C.
-func Atan2OfTwo(y1, x1, y2, x2 float64) (first, second float64) {
-	r := C.radians_of(C.double(y1), C.double(x1), C.double(y2), C.double(x2))
-	return float64(r.first), float64(r.second)
-}
+import "unsafe"
 
 // CentralAngle returns the angle at the centre of a sphere between places at two
 // latitudes, of which the second is east of the first by longitude. All are radians.

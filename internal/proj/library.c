@@ -26,6 +26,8 @@ struct info {
 	X(proj_destroy, void *, void *)                                                                                    \
 	X(proj_as_wkt, const char *, void *, void *, int, const char *const *)                                             \
 	X(proj_as_proj_string, const char *, void *, void *, int, const char *const *)                                     \
+	X(geod_init, void, void *, double, double)                                                                         \
+	X(geod_inverse, void, const void *, double, double, double, double, double *, double *, double *)                  \
 	X(proj_errno, int, void *)                                                                                         \
 	X(proj_errno_reset, int, void *)                                                                                   \
 	X(proj_trans_generic, size_t, void *, int, double *, size_t, size_t, double *, size_t, size_t, double *, size_t,   \
@@ -113,4 +115,12 @@ int pgknn_proj_transform(void *operation, double *coords, size_t vertices, size_
 	proj_trans_generic(operation, PJ_FWD, coords, step, vertices, coords + 1, step, vertices, has_z ? coords + 2 : NULL,
 	                   step, has_z ? vertices : 0, NULL, 0, 0);
 	return proj_errno(operation);
+}
+
+void pgknn_proj_spheroid(pgknn_spheroid *s, double major, double flattening) { geod_init(s, major, flattening); }
+
+double pgknn_proj_distance(const pgknn_spheroid *s, double lon1, double lat1, double lon2, double lat2) {
+	double metres;
+	geod_inverse(s, lat1, lon1, lat2, lon2, &metres, NULL, NULL);
+	return metres;
 }

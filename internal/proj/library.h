@@ -22,3 +22,9 @@ const char *pgknn_proj_string(void *context, void *system);
 
 // pgknn_proj_transform changes vertices of stride coordinates in place, and returns 0 or an error's code.
 int pgknn_proj_transform(void *operation, double *coords, size_t vertices, size_t stride, int has_z);
+
+// A pgknn_spheroid has room for PROJ's struct geod_geodesic, which is 51 doubles. Any thread may measure on it.
+typedef struct { double coefficients[128]; } pgknn_spheroid;
+
+void pgknn_proj_spheroid(pgknn_spheroid *s, double major, double flattening);
+double pgknn_proj_distance(const pgknn_spheroid *s, double lon1, double lat1, double lon2, double lat2);

@@ -72,6 +72,9 @@ func (n *Needs) functionsDiffer(f *Facts, d *mirror.Dialect) Reason {
 		path = slices.Concat(path, n.Assumes.Schemas)
 	}
 	for _, call := range n.Calls {
+		if call.LacksPROJ() {
+			return Reason{NoPROJ, call.Name}
+		}
 		if !call.Own && !call.ReadsSetting && !call.AgreesWith(&d.Upstream) {
 			return Reason{FunctionDiffers, call.Name}
 		}

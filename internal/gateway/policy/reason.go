@@ -25,6 +25,7 @@ const (
 	UnprintableType
 	TypeOrder
 	ArrayOfDomain
+	NoPROJ
 
 	// Of the upstream's database.
 	OtherDatabase
@@ -93,6 +94,7 @@ var causes = [NumCauses]struct{ label, text string }{
 	UnprintableType:  {"unprintable_type", "only the upstream can print type %s"},
 	TypeOrder:        {"type_order", "it sorts by type %s"},
 	ArrayOfDomain:    {"array_of_domain", "it may make an array of the domain of column %s"},
+	NoPROJ:           {"no_proj", "%s() on the spheroid needs PROJ in the gateway: install libproj25"},
 
 	OtherDatabase:   {"other_database", "this database is not the one that is mirrored"},
 	FunctionDiffers: {"function_differs", "the upstream's %s may give another result"},
