@@ -148,7 +148,11 @@ func TestGatewaySoak(t *testing.T) {
 				return monitor.mirrorState("tallies") == "streaming" && strings.Contains(monitor.mirrorState("bulky"), "memory")
 			})
 			before := monitor.ranHere()
-			eventually(t, "the other is served from memory", func() bool { return monitor.ranHere() > before })
+			eventually(t, "the other is served from memory", func() bool {
+				// All the clients may have chosen the other gateway.
+				mustRun(t, monitor.monitor, "SELECT n FROM tallies ORDER BY geom <-> ST_Point(1, 0, 4326) LIMIT 1")
+				return monitor.ranHere() > before
+			})
 			s.restarts.Add(1)
 			if err := g.Restart(); err != nil {
 				t.Fatal(err)
