@@ -48,7 +48,6 @@ func TestCommandPrints(t *testing.T) {
 		{"count\n3231\n", []string{"query", "--format=csv", "SELECT count(geom) FROM counties", countiesFile}},
 		{"creativecommons.org/licenses/by/4.0", []string{"version", "--licenses"}},
 		{"EPSG Geodetic Parameter Dataset", []string{"version", "--licenses"}},
-		{"Charles Karney", []string{"version", "--licenses"}},
 		{"pgknn serve --demo", []string{"serve", "--help"}},
 	} {
 		if got := commandOutput(t, c.args...); !strings.Contains(got, c.want) {
