@@ -45,8 +45,11 @@ type Bound struct {
 	// Reusable is false if a constant depended on the clock or the time zone, or
 	// raised a notice, so that the same text must be bound again next time.
 	Reusable bool
-	// NamesCollation reports whether it has a COLLATE clause, which has no effect here.
-	NamesCollation bool
+	// GroupsByKey reports whether it reads a column that is grouped only by its table's primary key.
+	GroupsByKey bool
+	// ReadsWholeRow reports whether it uses a FROM item as a value. That is a record here, and in
+	// PostgreSQL has the item's own type if there is one.
+	ReadsWholeRow bool
 	// Arguments are those of Routines that read no row and may fail. A body need not compute
 	// them, so whoever runs the statement must do that first.
 	Arguments []ir.Expr
@@ -62,6 +65,8 @@ type Named struct {
 	Types  []*types.Type
 	// Functions has those of the operators too.
 	Functions []*function.Func
+	// Collations are those of COLLATE clauses, as they were written.
+	Collations []ir.Name
 }
 
 func appendNew[T comparable](list []T, item T) []T {
@@ -81,7 +86,8 @@ func (p *Parsed) Bind(o Options) (bound *Bound, err error) {
 	}()
 	statement := b.statement(p.node)
 	bound = &Bound{Statement: statement, Params: b.paramTypes(), Writes: b.writes, Reusable: !b.singleUse}
-	bound.NamesCollation, bound.Arguments, bound.Named = b.namesCollation, b.arguments, b.named
+	bound.GroupsByKey, bound.ReadsWholeRow = b.groupsByKey, b.readsWholeRow
+	bound.Arguments, bound.Named = b.arguments, b.named
 	if b.lifter != nil {
 		bound.lifting, bound.Lifted = b.lifter.finish(len(bound.Params))
 	}
@@ -113,13 +119,14 @@ type binder struct {
 	arguments []ir.Expr
 	named     Named
 
-	volatileCalls  int
-	writes         bool
-	locks          bool
-	locksAll       bool
-	changesInWith  bool
-	namesCollation bool
-	singleUse      bool // the opposite of Bound.Reusable
+	volatileCalls int
+	writes        bool
+	locks         bool
+	locksAll      bool
+	changesInWith bool
+	groupsByKey   bool
+	readsWholeRow bool
+	singleUse     bool // the opposite of Bound.Reusable
 }
 
 // surroundings is the part of a binder that does not reach into a view or a default.

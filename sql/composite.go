@@ -29,7 +29,8 @@ func (b *binder) array(n *pg.A_ArrayExpr, t *types.Type) ir.Expr {
 		}
 		nested = nested || elements[i].Type().IsArray()
 	}
-	if t == nil {
+	isCast := t != nil
+	if !isCast {
 		if len(elements) == 0 {
 			fail(n.Location, pgerr.New(pgerr.IndeterminateDatatype, "cannot determine type of empty array").
 				WithHint("Explicitly cast to the desired type, for example ARRAY[]::integer[]."))
@@ -46,7 +47,10 @@ func (b *binder) array(n *pg.A_ArrayExpr, t *types.Type) ir.Expr {
 	for i, e := range elements {
 		elements[i] = b.cast(e, each, locate(n.Elements[i]))
 	}
-	return makeArray(t, elements)
+	if isCast || slices.ContainsFunc(elements, func(e ir.Expr) bool { return b.mod(e) != b.mod(elements[0]) }) {
+		return makeArray(t, elements)
+	}
+	return b.withMod(makeArray(t, elements), b.mod(elements[0]))
 }
 
 // indirection binds subscripts and the selection of fields.
@@ -189,6 +193,7 @@ func (b *binder) wholeRow(it *item, l *level, at int32) ir.Expr {
 	if it.scalar {
 		return b.read(it.attributes[0], l, at)
 	}
+	b.readsWholeRow = true
 	names, values := make([]string, len(it.attributes)), make([]ir.Expr, len(it.attributes))
 	for i, a := range it.attributes {
 		a.markRead()

@@ -87,7 +87,7 @@ func (b *binder) bindNode(node *pg.Node) ir.Expr {
 	case *pg.Node_CollateClause:
 		e := b.operand(n.CollateClause.Arg)
 		b.operandsOf.collation = checkCollation(n.CollateClause.Collname, e.Type(), n.CollateClause.Location)
-		b.namesCollation = true
+		b.named.Collations = appendNew(b.named.Collations, b.qualifiedName(words(n.CollateClause.Collname), n.CollateClause.Location))
 		return e
 	case *pg.Node_SqlvalueFunction:
 		return b.valueFunction(n.SqlvalueFunction)

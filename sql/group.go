@@ -91,6 +91,7 @@ func (b *binder) representative(a *attribute, l *level) *ir.Column {
 			return nil
 		}
 	}
+	b.groupsByKey = true
 	return b.addCall(&l.aggregates, ir.AggregateCall{Func: anyValue, Args: []*ir.Column{a.column}}, a.column.T)
 }
 
@@ -245,6 +246,7 @@ func (b *binder) aggregate(rel ir.Rel) ir.Rel {
 		case !u.grouped || l.isKey(a.column):
 		case l.determines(a) && a.column.T.Compare != nil:
 			add(a.column)
+			b.groupsByKey = true
 		case u.inSubquery:
 			failf(u.at, pgerr.GroupingError, `subquery uses ungrouped column "%s.%s" from outer query`, a.owner, a.name)
 		default:

@@ -55,6 +55,9 @@ func (b *binder) callsRoutine(n *pg.FuncCall) bool {
 		return false
 	}
 	name := nameOf(n)
+	if b.nesting > 0 && (searchNamed(name) != nil || isOwnScalar(name.Name)) {
+		return true // the other server's own texts cannot mean a function that only pgknn has
+	}
 	isBuiltInSchema := name.Schema == "" || name.Schema == catalog.SystemSchema || name.Schema == b.catalog.PostGIS()
 	return !isBuiltInSchema || (function.Named(name.Name) == nil && searchNamed(name) == nil)
 }

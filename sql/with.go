@@ -224,6 +224,11 @@ func (b *binder) readCTE(c *cte, search bool, at int32) result {
 	for i, out := range outputs {
 		scan.Cols = append(scan.Cols, b.newColumn(out.name, out.value.Type()))
 		outputs[i].value = b.likeAll(scan.Cols[i], out.value)
+		if origin := b.notes[out.value]; origin.table != 0 && !c.recursing && c.shared.Step == nil {
+			n := b.notes[scan.Cols[i]]
+			n.table, n.number = origin.table, origin.number
+			b.notes[scan.Cols[i]] = n
+		}
 	}
 	return result{scan, outputs}
 }

@@ -7,7 +7,6 @@ import (
 	"sync/atomic"
 
 	"github.com/pgknn/pgknn/internal/engine"
-	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/gateway/expand"
 	"github.com/pgknn/pgknn/internal/gateway/policy"
 	"github.com/pgknn/pgknn/internal/gateway/relay"
@@ -50,6 +49,8 @@ type binding struct {
 type hold struct {
 	*binding
 	lifted []types.Value
+	// zoneless says that they were read with no help from the session's time zone or order of dates.
+	zoneless bool
 }
 
 // bind gives a statement the binding of its text on a version's catalog and the session's path, under an
@@ -62,8 +63,16 @@ func (s *session) bind(st *statement, h *hold, version mirror.Version, x *expans
 	if x != nil {
 		cache = &x.bindings
 	}
-	if h.binding != nil && h.Scope == scope && slices.Equal(h.paramTypes, st.paramTypes()) {
+	// The upstream reads a statement's literals when it is prepared, and again whenever it discards the plan.
+	// So if the settings have changed since, only the upstream knows which it has read them by.
+	zoneless := st.prepared && !st.own && st.dateChanges != s.link.History.DateChanges
+	if h.binding != nil && h.Scope == scope && h.zoneless == zoneless && slices.Equal(h.paramTypes, st.paramTypes()) {
 		return false
+	}
+	h.zoneless = zoneless
+	if zoneless {
+		s.env.Format.Lacks |= types.SessionZone | types.DateOrder
+		defer s.readDatesFor(st)
 	}
 	signature, err := signatureOf(st, version.View)
 	cacheable := err == nil && st.shape != &s.ledger.other && (s.scannedFor == st || s.scan(st))
@@ -169,13 +178,11 @@ func (s *session) bindAnew(b *binding, st *statement, view *mirror.View, attempt
 		b.needs.Refusal = policy.Reason{Cause: policy.UsesOnly}
 	case !st.own && len(b.needs.Tables) == 0:
 		b.needs.Refusal = policy.Reason{Cause: policy.NotASearch}
-	case b.NamesCollation && b.needs.Depends&function.OnLetters != 0:
-		b.needs.Refusal = policy.Reason{Cause: policy.Locale}
 	case !st.own && !b.Reusable:
 		b.needs.Refusal = policy.Reason{Cause: policy.SessionConstant}
 	}
 	if attempt != nil {
-		if b.needs.Assumes, err = attempt.Finish(); err != nil {
+		if b.needs.Assumes, err = attempt.Finish(b.Named); err != nil {
 			return err
 		}
 	}

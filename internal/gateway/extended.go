@@ -45,7 +45,10 @@ func (s *session) parse(m wire.Message) error {
 	if p.Decode(m.Body()) != nil || !s.mayReplace([]byte(p.Name)) {
 		return errBlocked
 	}
-	st := &statement{text: p.Query, prepared: true, declared: p.ParameterOIDs}
+	st := &statement{
+		text: p.Query, prepared: true, declared: p.ParameterOIDs, name: p.Name,
+		validUnder: s.gateway.mirror.Published().Snapshot.Catalog(), dateChanges: s.link.History.DateChanges,
+	}
 	s.recognize(st)
 	s.setsIsolation = s.setsIsolation || s.maySetIsolation(st, m)
 	if p.Name == "" {
@@ -145,6 +148,38 @@ func (s *session) supply(name []byte) {
 	}
 }
 
+// errResultChanged is an error that drivers know. They prepare the statement again.
+var errResultChanged = pgerr.New(pgerr.FeatureNotSupported, "cached plan must not change result type")
+
+// supplyAsDescribed is supply for a Bind. It fails if the upstream, which prepares the
+// statement only now, would give other columns than the client has been told of.
+func (s *session) supplyAsDescribed(name []byte, st *statement) error {
+	describedHere := len(name) == 0 && s.staleStatement && st != nil && st.description != nil && !st.own
+	s.supply(name)
+	if !describedHere || s.staleStatement {
+		return nil
+	}
+	a, err := s.link.Ask(true, &pgproto3.Describe{ObjectType: 'S'})
+	if err == nil && a.Described && !relay.SameResult(a.Fields, st.description.Fields) {
+		err = errResultChanged
+	}
+	s.staleStatement = err != nil
+	return err
+}
+
+// revalidate has the upstream look again at a named statement once a table has been loaded again. It
+// refuses one whose result has changed, even in a collation or a domain, which no description shows.
+func (s *session) revalidate(st *statement) error {
+	if st.name == "" || st.own || st.validUnder == st.chosen.Scope.Catalog {
+		return nil
+	}
+	if _, err := s.link.Ask(true, &pgproto3.Describe{ObjectType: 'S', Name: st.name}); err != nil {
+		return err
+	}
+	st.validUnder = st.chosen.Scope.Catalog
+	return nil
+}
+
 func (s *session) bindPortal(m wire.Message) error {
 	portalName, rest := wire.CutString(m.Body())
 	name, _ := wire.CutString(rest)
@@ -175,7 +210,9 @@ func (s *session) bindPortal(m wire.Message) error {
 			return err
 		}
 	}
-	s.supply(name)
+	if err := s.supplyAsDescribed(name, st); err != nil {
+		return err
+	}
 	// The Bind may fail, which must not uncover an older portal.
 	s.stalePortal = wasStale && (s.link.History.Block || len(portalName) > 0)
 	s.forwardToPortal(m, portalName, relay.Request{})

@@ -136,6 +136,10 @@ func (s *session) observe(st *statement, r *routing) error {
 	}
 	st.chosen = st.plain
 	s.judge(st, r, st.plain.binding)
+	if st.callsUpstreamsOwn(r.version.View.Dialect) {
+		r.statement.Difference = policy.Reason{Cause: policy.RivalFunction, Subject: st.class.Functions[0]}
+		return nil
+	}
 	if x := s.expansionFor(st, r.statement.Difference); x != nil {
 		s.observeExpanded(st, r, x)
 	}

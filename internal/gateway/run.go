@@ -6,6 +6,7 @@ import (
 	"errors"
 	"math"
 	"runtime/debug"
+	"slices"
 	"time"
 
 	"github.com/pgknn/pgknn/exec"
@@ -62,6 +63,9 @@ func (s *session) runHere(p *portal, st *statement, v *verdict, b *wire.Bind) (p
 	if st.description != nil && !st.resultIsAsDescribed() {
 		return policy.Reason{Cause: policy.DescriptionDiffers}, nil
 	}
+	if err := s.revalidate(st); err != nil {
+		return policy.Reason{Cause: policy.DescriptionDiffers}, err
+	}
 	run := policy.Run{
 		Own: st.own, Explain: st.chosen.explain != nil, SharesClock: s.sharesClock(st), Text: st.text,
 		ParamTypes: st.chosen.Params, Params: b.Params, ParamFormats: b.ParamFormats, ResultFormats: b.ResultFormats,
@@ -109,7 +113,12 @@ func (s *session) sharesClock(st *statement) bool {
 
 func (st *statement) resultIsAsDescribed() bool {
 	ours := &st.chosen.description
-	return st.description == ours || relay.SameResult(st.description.Fields, ours.Fields)
+	if st.description == ours {
+		return true
+	}
+	// A translation's columns need not have the modifiers of the same statement here.
+	sameMod := func(a, b wire.Field) bool { return a.Mod == b.Mod || st.own }
+	return relay.SameResult(st.description.Fields, ours.Fields) && slices.EqualFunc(st.description.Fields, ours.Fields, sameMod)
 }
 
 // fill runs q, which is a statement's query or a variant of it, into a portal.

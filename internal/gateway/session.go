@@ -59,6 +59,8 @@ type session struct {
 	unaskedUntil time.Time
 	// deallocations is that of the History when the prepared statements were last listed.
 	deallocations uint64
+	// alterations is that of the History when the mirror last caught up with them.
+	alterations uint64
 	// advice is the rows of pgknn.advice, for the statement that is reading them.
 	advice [][]types.Value
 	// notifier is nil until the session watches. Its goroutine uses the session too, with working held.
@@ -149,11 +151,23 @@ func (s *session) receive() error {
 	err := s.in.Fill()
 	s.resumeWork()
 	s.commitWatches()
+	s.awaitRelease()
 	s.arrived = time.Now()
 	if s.ended || (s.gateway.draining.Load() && s.betweenTransactions()) {
 		return wire.ErrShutdown
 	}
 	return err
+}
+
+// awaitRelease lets a migration that has committed the loss of a table's key go on to update that table.
+func (s *session) awaitRelease() {
+	if !s.link.TryDrain() || s.alterations == s.link.History.Alterations || s.link.InTransaction() {
+		return
+	}
+	s.alterations = s.link.History.Alterations
+	if s.inMirroredDatabase() {
+		s.gateway.mirror.AwaitRelease()
+	}
 }
 
 func (s *session) forward(m wire.Message) { s.link.Send(m, relay.Request{}) }

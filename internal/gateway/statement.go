@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"slices"
 
+	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/engine"
 	"github.com/pgknn/pgknn/internal/gateway/relay"
+	"github.com/pgknn/pgknn/internal/mirror"
 	"github.com/pgknn/pgknn/internal/types"
 	"github.com/pgknn/pgknn/sql"
 )
@@ -27,6 +29,11 @@ type statement struct {
 	// The rest is for one that is prepared.
 	prepared, deallocated bool
 	declared              []uint32
+	name                  string
+	// validUnder is the mirror's catalog when the upstream last found that it could run the statement.
+	validUnder *catalog.Catalog
+	// dateChanges is that of the History when it was prepared.
+	dateChanges uint64
 	// description is what the client may rely on, if it could know.
 	description *relay.Description
 	// describing gathers it, until the upstream's reply has been seen to arrive.
@@ -64,6 +71,16 @@ func (s *session) recognize(st *statement) {
 func (s *session) isOwnFunction(name string) bool {
 	dialect := s.gateway.mirror.View().Dialect
 	return dialect == nil || !s.inMirroredDatabase() || !dialect.HasFunction(name)
+}
+
+// callsUpstreamsOwn reports whether each of pgknn's names in a statement is that of a function of the
+// upstream's, which the binder would take for pgknn's. One that was prepared as pgknn's stays so.
+func (st *statement) callsUpstreamsOwn(dialect *mirror.Dialect) bool {
+	names := st.class.Functions
+	if len(names) == 0 || dialect == nil || st.class.Qualified || (st.own && st.description != nil) {
+		return false
+	}
+	return !slices.ContainsFunc(names, func(name string) bool { return !dialect.HasFunction(name) })
 }
 
 // maySetIsolation reports whether a statement, whose text is in message, may begin a transaction that keeps its snapshot.

@@ -74,8 +74,7 @@ func (s *session) bindTranslated(st *statement, b *wire.Bind) (err error) {
 		return err
 	}
 	if st.description != nil && !relay.SameResult(d.Fields, st.description.Fields) {
-		// Drivers know this message, and prepare the statement again.
-		return pgerr.New(pgerr.FeatureNotSupported, "cached plan must not change result type")
+		return errResultChanged
 	}
 	s.link.BindKept(string(b.Portal), args, b.ResultFormats, relay.Request{Hidden: !st.prepared})
 	return nil

@@ -22,6 +22,8 @@ import (
 //	BEGIN; watch           the journal has +1        the setting is 1
 //	SAVEPOINT; watch       +1 +2                     2
 //	ROLLBACK TO; COMMIT    +1 +2                     1, so only the first watch starts
+//
+// RESET ALL clears that too, so it is read only if something has been undone since it was set.
 type notifier struct {
 	subscriber *watch.Subscriber
 	runner     *watch.Runner
@@ -36,8 +38,8 @@ type notifier struct {
 	journalling   bool
 	statementMark int
 	unchecked     []*watchedQuery
-	// discards is that of the History when it was last looked at.
-	discards uint64
+	// discards is that of the History when it was last looked at, and undoings when the journal last agreed with the upstream.
+	discards, undoings uint64
 	// checkAt is when to look for changes that no commit to a mirrored table tells of.
 	checkAt time.Time
 	// waits is set while work is due that the session's transaction holds back.
@@ -115,7 +117,7 @@ func (s *session) alignJournal() error {
 		n.discards = s.link.History.Discards
 		n.subscriber.EndAll()
 	}
-	if !n.subscriber.HasChanges() {
+	if !n.subscriber.HasChanges() || n.undoings == s.link.History.Undoings {
 		return nil
 	}
 	rows, err := s.link.Fetch(readMarkQuery, relay.Arguments{}, nil, true)
@@ -125,6 +127,7 @@ func (s *session) alignJournal() error {
 	text, _ := rows[0].Cut()
 	mark, _ := strconv.Atoi(string(text)) // it is empty if no transaction has kept it
 	n.subscriber.RollBack(mark)
+	n.undoings = s.link.History.Undoings
 	return nil
 }
 
@@ -147,6 +150,7 @@ func (s *session) finishJournal(succeeded bool) error {
 			return err
 		}
 	}
+	n.undoings = s.link.History.Undoings
 	s.link.BeginImplicit()
 	_, err := s.link.Fetch(setMarkQuery, relay.Texts(strconv.Itoa(n.subscriber.Mark())), nil, true)
 	return err

@@ -85,15 +85,20 @@ type columnDefinition struct {
 	Base, PostGIS, Enum bool
 	Domain              bool
 	Adoptable           adoptable
-	Within              []struct {
-		Enum, Composite uint32
-		Version         string
-	}
+	Within              []innerType
 	// These describe its collation. Provider is "" if it has none.
 	Collation             uint32
 	OwnCollation, Inexact bool
 	Provider              function.Provider
 	Locale                string
+}
+
+// innerType is one whose text is a part of a column's, such as that of a field or an element.
+type innerType struct {
+	// BuiltIn is its name, if it is one of PostgreSQL's.
+	BuiltIn         string
+	Enum, Composite uint32
+	Version         string
 }
 
 type indexDefinition struct {
@@ -158,9 +163,9 @@ func (l *link) describe(ctx context.Context, conn *pgx.Conn, names []tableName) 
 
 // describeShape leaves out what touches neither rows nor types, such as defaults, grants and other indexes.
 func (d *definition) describeShape() string {
-	var key []int16
+	var key indexDefinition
 	if x := d.key(); x != nil {
-		key = x.Columns
+		key.Columns, key.Primary = x.Columns, x.Primary
 	}
 	tree := slices.Clone(d.Tree)
 	for i := range tree {
@@ -276,11 +281,22 @@ func (c *columnDefinition) namesObjects() bool {
 	return c.TypeOID < types.FirstUserOID && strings.HasPrefix(strings.TrimPrefix(c.Type, "_"), "reg")
 }
 
+// printsBySession reports whether the column's text, or a part of it, depends on the catalog or on a locale.
+func (c *columnDefinition) printsBySession() bool {
+	depends := func(builtIn string) bool {
+		name := strings.TrimPrefix(builtIn, "_")
+		return strings.HasPrefix(name, "reg") || name == "money" || name == "aclitem"
+	}
+	if c.TypeOID < types.FirstUserOID {
+		return depends(c.Type)
+	}
+	return slices.ContainsFunc(c.Within, func(t innerType) bool { return depends(t.BuiltIn) })
+}
+
 // missing returns why a copy cannot have the column's values, or "".
 func (d *definition) missing(c *columnDefinition, streamed bool) string {
-	money := c.TypeOID < types.FirstUserOID && strings.TrimPrefix(c.Type, "_") == "money"
 	switch {
-	case money || c.namesObjects():
+	case c.printsBySession():
 		return "its text depends on the session"
 	case !streamed:
 	case c.Generated == virtual:
@@ -300,7 +316,7 @@ func (d *definition) table(streamed bool) Table {
 		t.Columns = append(t.Columns, Column{
 			TypeOID: c.TypeOID, Length: c.Length, Opaque: local.Type == nil, Enum: c.Enum,
 			TypeSchema: c.TypeSchema, Domain: c.Domain,
-			Collated: c.Provider != "" && collates(c.Provider, c.Locale), OwnCollation: c.OwnCollation,
+			Collated: c.Provider != "" && collates(c.Provider, c.Locale), OwnCollation: c.OwnCollation, Collation: c.Collation,
 			Missing: d.missing(&c, streamed),
 		})
 		if local.Type == nil {
@@ -313,6 +329,7 @@ func (d *definition) table(streamed bool) Table {
 		return t.Columns[at].Opaque || rel.Columns[at].Type.Compare == nil || d.Columns[at].PostGIS
 	}
 	key := d.key()
+	t.KeyIsPrimary = key != nil && key.Primary
 	for i, x := range d.Indexes {
 		// Only the key is unique here: the stream may pass through states that a deferred constraint allows.
 		unique := key == &d.Indexes[i]

@@ -64,13 +64,14 @@ SELECT coalesce(json_agg(json_build_object(
                     FROM within WHERE type >= 16384)
                 SELECT json_agg((
                     SELECT json_build_object(
+                        'builtIn', CASE WHEN type < 16384 THEN typname END,
                         'enum', CASE typtype WHEN 'e' THEN type::int8 END,
                         'composite', typrelid::int8,
                         'version', concat(
                             (SELECT string_agg(xmin::text, ' ' ORDER BY oid) FROM pg_enum WHERE enumtypid = type),
                             (SELECT string_agg(xmin::text, ' ' ORDER BY attnum) FROM pg_attribute WHERE attrelid = typrelid)))
                     FROM pg_type WHERE oid = type) ORDER BY type)
-                FROM within WHERE type >= 16384) END,
+                FROM within WHERE type > 0) END,
             'ownCollation', l.collprovider <> 'd',
             'collation', a.attcollation::int8,
             'inexact', NOT l.collisdeterministic,

@@ -28,6 +28,8 @@ type Dialect struct {
 	Rivals []Rival
 	// Casts are those that a user has made, but for WITH INOUT, which is what happens anyway.
 	Casts []Cast
+	// ImplicitCasts are those that a user has made AS IMPLICIT, by any method.
+	ImplicitCasts []Cast
 
 	watched  map[string]bool
 	postGIS  string
@@ -40,6 +42,12 @@ type Dialect struct {
 
 // Cast has the names of two types.
 type Cast struct{ From, To string }
+
+// userCast is a row of pg_cast.
+type userCast struct {
+	Cast
+	Implicit, InOut bool
+}
 
 // watchPatience is how long Watch waits for the upstream.
 const watchPatience = 250 * time.Millisecond
@@ -100,7 +108,7 @@ func readDialect(ctx context.Context, conn *pgx.Conn, names []string, old *Diale
 		Extensions                       map[string]function.Extension
 		Types                            map[string]uint32
 		Schemas, Functions               []uint32
-		Casts                            []Cast
+		Casts                            []userCast
 		Rivals                           []Rival
 	}
 	if err := json.Unmarshal([]byte(text), &read); err != nil {
@@ -112,9 +120,17 @@ func readDialect(ctx context.Context, conn *pgx.Conn, names []string, old *Diale
 			Provider: read.Provider, Locale: read.Locale, CType: read.CType, Extensions: read.Extensions,
 		},
 		Encoding: read.Encoding, Collated: collates(read.Provider, read.Collate),
-		Rivals: read.Rivals, Casts: read.Casts,
+		Rivals:  read.Rivals,
 		watched: map[string]bool{}, postGIS: read.PostGISSchema, typeOIDs: map[*types.Type]uint32{},
 		source: text, schemas: read.Schemas, functions: read.Functions,
+	}
+	for _, c := range read.Casts {
+		if !c.InOut {
+			d.Casts = append(d.Casts, c.Cast)
+		}
+		if c.Implicit {
+			d.ImplicitCasts = append(d.ImplicitCasts, c.Cast)
+		}
 	}
 	for _, name := range names {
 		d.watched[name] = true

@@ -40,15 +40,18 @@ SELECT json_build_object(
     'extensions', (
         SELECT json_object_agg(extname, json_build_object(
             'version', extversion, 'schema', (SELECT nspname FROM pg_namespace WHERE oid = extnamespace)) ORDER BY extname)
-        FROM pg_extension WHERE extname <> 'earthdistance' OR (SELECT in_metres FROM earth)),
+        FROM pg_extension WHERE extname <> 'earthdistance' OR (SELECT in_metres FROM earth)
+            AND extnamespace = (SELECT extnamespace FROM pg_extension WHERE extname = 'cube')),
     'schemas', ARRAY(SELECT schema::int8 FROM rival UNION SELECT extnamespace::int8 FROM pg_extension ORDER BY 1),
     'functions', ARRAY(
         SELECT implementation::int8 FROM candidate WHERE implementation IS NOT NULL UNION SELECT oid::int8 FROM earth ORDER BY 1),
     'casts', (
         SELECT json_agg(json_build_object(
             'from', (SELECT typname FROM pg_type WHERE oid = castsource),
-            'to', (SELECT typname FROM pg_type WHERE oid = casttarget)) ORDER BY oid)
-        FROM pg_cast c WHERE oid >= 16384 AND castmethod <> 'i' AND (
+            'to', (SELECT typname FROM pg_type WHERE oid = casttarget),
+            'implicit', castcontext = 'i',
+            'inOut', castmethod = 'i') ORDER BY oid)
+        FROM pg_cast c WHERE oid >= 16384 AND (
             SELECT true FROM pg_depend
             WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e' AND refobjid::int8 = ANY (ARRAY(TABLE known))) IS NULL),
     'rivals', (

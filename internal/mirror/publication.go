@@ -250,3 +250,27 @@ func (r *replication) prune(ctx context.Context) error {
 		}
 	}
 }
+
+// releasePatience bounds the wait of AwaitRelease, which checks at intervals of releasePause.
+const releasePatience, releasePause = 5 * time.Second, 2 * time.Millisecond
+
+// AwaitRelease waits until the mirror's own publication has no table that has lost its
+// replica identity. Until then the upstream refuses to update that table.
+func (m *Mirror) AwaitRelease() {
+	if m.config.Publication != "" || m.config.Refresh > 0 || len(m.entries) == 0 || m.View().Server == "" {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), releasePatience)
+	defer cancel()
+	for m.awaitCheck(ctx) == nil && m.publishesUnfitTable() {
+		sleep(ctx, releasePause)
+	}
+}
+
+func (m *Mirror) publishesUnfitTable() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return slices.ContainsFunc(m.entries, func(e *entry) bool {
+		return e.def != nil && e.def.published != "" && e.def.streamProblem() != nil
+	})
+}

@@ -108,3 +108,21 @@ func contests(theirs, ours *types.Type) bool {
 	}
 	return function.Cast(theirs, ours, function.Implicit) != nil
 }
+
+// MayDivert reports whether c, if it is implicit, might make the upstream choose another overload
+// than f, or none. An overload for c's result is as good as one that takes any type:
+//
+//	c: int4 to text    f: anynonarray || text    yes, as 1 || 'x' now fits text || text too
+//	c: int4 to text    f: int4 = int4            no, as that is an exact match
+func (c Cast) MayDivert(f *function.Func) bool {
+	to := types.ByName(c.To)
+	for i, ours := range f.Args {
+		takesAny := ours == types.Any || ours == types.AnyElement || ours == types.AnyNonArray || ours == types.AnyCompatible
+		if takesAny && slices.ContainsFunc(function.All(), func(other *function.Func) bool {
+			return other.Name == f.Name && len(other.Args) == len(f.Args) && other.Args[i] == to
+		}) {
+			return true
+		}
+	}
+	return false
+}

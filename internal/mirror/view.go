@@ -35,6 +35,8 @@ type Table struct {
 	Local *catalog.Relation
 	// Columns has an entry for each of Local.Columns.
 	Columns []Column
+	// KeyIsPrimary says that the primary key of Local is the upstream's, and not another replica identity.
+	KeyIsPrimary bool
 }
 
 // Problem returns the cause of a failure and its remedy, or "".
@@ -63,8 +65,9 @@ type Column struct {
 	Opaque bool
 	// Collated marks text that the upstream does not order by its bytes.
 	Collated bool
-	// OwnCollation marks text whose collation is not the database's.
+	// OwnCollation marks text whose collation is not the database's. Collation is the OID of either.
 	OwnCollation bool
+	Collation    uint32
 	// Enum marks an opaque type whose text depends on no setting.
 	Enum bool
 	// Missing, unless it is empty, says why the copy lacks some of the column's values.

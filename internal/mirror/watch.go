@@ -138,7 +138,7 @@ func (w *watcher) check(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	reread := outdated || !now.sameAs(&w.last)
+	reread, dialect := outdated || !now.sameAs(&w.last), w.dialect
 	if reread {
 		if now, err = w.reread(ctx, now); err != nil {
 			return err
@@ -150,6 +150,9 @@ func (w *watcher) check(ctx context.Context) (err error) {
 	}
 	if w.empty.Catalog().PostGIS() != cmp.Or(w.dialect.postGIS, catalog.PublicSchema) {
 		return changed("PostGIS is in another schema")
+	}
+	if !first && !maps.Equal(dialect.typeOIDs, w.dialect.typeOIDs) {
+		return changed("PostGIS has been created or dropped") // whatever is bound to the catalog has the old OIDs
 	}
 	before, ages := w.last, w.agesMatter()
 	w.last = now
@@ -220,6 +223,13 @@ func (w *watcher) define(altered []xid) {
 func (m *Mirror) recheck(ctx context.Context) error {
 	m.mu.Lock()
 	m.outdated = true
+	m.mu.Unlock()
+	return m.awaitCheck(ctx)
+}
+
+// awaitCheck asks for a check that has not yet begun, and waits for its end.
+func (m *Mirror) awaitCheck(ctx context.Context) error {
+	m.mu.Lock()
 	begun := m.checks
 	m.checkWanted.send()
 	m.mu.Unlock()

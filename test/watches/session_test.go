@@ -65,6 +65,11 @@ func testTransactions(r *rig) {
 	}
 	c.wantSilent(rolledBack, failed, undone)
 
+	c.exec("BEGIN")
+	beforeReset := c.watch(nearestTwo)
+	c.exec("RESET ALL; COMMIT")
+	c.wantRows(beforeReset, ids("2", "3"))
+
 	// A transaction's own writes never show, and others' wait for its end.
 	c.exec("BEGIN; UPDATE couriers SET free = false WHERE id = 2")
 	c.exec("ROLLBACK; BEGIN")

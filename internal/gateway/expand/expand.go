@@ -126,8 +126,9 @@ func (x *Expansion) refuse(cause policy.Cause, subject string) error {
 // Refusal returns why a binding has failed, if that was for something that the upstream has defined.
 func (x *Expansion) Refusal() policy.Reason { return x.refusal }
 
-// Finish checks the rights of a statement that has been bound, and returns what the binding rests on.
-func (x *Expansion) Finish() (*policy.Assumptions, error) {
+// Finish checks the rights and the names of a statement that has been bound, and returns what the binding rests on.
+func (x *Expansion) Finish(named sql.Named) (*policy.Assumptions, error) {
+	ambiguous := slices.ContainsFunc(named.Types, x.isAmbiguous)
 	lacking := ""
 	for _, a := range x.accesses {
 		if !x.mayRead(a) {
@@ -137,6 +138,8 @@ func (x *Expansion) Finish() (*policy.Assumptions, error) {
 	switch {
 	case lacking != "":
 		return nil, x.refuse(policy.NoRight, lacking)
+	case ambiguous:
+		return nil, x.refuse(policy.HiddenType, "")
 	case x.lacks():
 		return nil, errWanted
 	case slices.ContainsFunc(x.required, func(oid uint32) bool { return !slices.Contains(x.opened, oid) }):

@@ -175,21 +175,34 @@ func (n *namespace) followRawPath() error {
 			path = append(path, schema)
 		}
 	}
-	// The session's question vouches for PostGIS's names only along its own path, and for its own role.
+	// The session's question vouches for PostGIS's schema only for its own role.
 	usable := n.view.PostGIS == "" || n.mayUse(n.user, n.view.PostGIS)
-	shapeTypes := n.assume(expression(`(SELECT @count(*) FROM @pg_type WHERE typname == ANY ('{geometry,geography}'::@name[]))`))
 	switch {
 	case n.lacks():
 		return errWanted
 	case slices.Index(path, catalog.SystemSchema) > 0:
 		return n.refuse(policy.CatalogNotFirst, "")
-	case !usable || (n.view.PostGIS != "" && shapeTypes != "2"):
+	case !usable:
 		return n.refuse(policy.NoPostGIS, "")
 	}
 	n.path = append([]string{catalog.SystemSchema}, path...)
 	n.callerPath = n.path
 	n.schemas = append(n.schemas, path...)
 	return nil
+}
+
+// isAmbiguous reports whether the name of a type may mean another along a path that a function
+// has set. The session's question vouches for it only along the session's own.
+func (x *Expansion) isAmbiguous(t *types.Type) bool {
+	if len(x.schemas) == 0 || t.OID < types.FirstUserOID {
+		return false
+	}
+	var schemas []string
+	for _, schema := range slices.Compact(slices.Sorted(slices.Values(x.schemas))) {
+		schemas = append(schemas, schemaSQL(schema))
+	}
+	const othersSQL = `EXISTS (SELECT FROM @pg_type WHERE typname == %s AND typnamespace == ANY (ARRAY[%s]) AND NOT oid == %s)`
+	return x.holds(othersSQL, nameSQL(t.Name), strings.Join(schemas, ", "), oidSQL(policy.UpstreamType(x.view, t)))
 }
 
 type parsedBody struct {

@@ -14,8 +14,8 @@ import (
 type typeNeeds struct {
 	// adopted has each enum, and citext, that it computes with.
 	adopted []*types.Type
-	// gathered are the types of what it puts in arrays, other than constants.
-	// An array of a domain is a type of its own.
+	// gathered are the types of what it puts in arrays, or lets decide the type of another argument, other
+	// than constants. An array of a domain is a type of its own, and a value of one must pass its checks.
 	gathered []*types.Type
 	// Arrays and rows compare their citext by its bytes, so a query must not do both of these.
 	rowsHoldCitext, comparesRows bool
@@ -56,10 +56,22 @@ func (w *needsWalk) gather(e ir.Expr) {
 	}
 }
 
+// tiesTypes reports whether f takes a value of any type, and another argument whose type follows from that, as lag() may.
+func tiesTypes(f *function.Func) bool {
+	isScalar := func(t *types.Type) bool { return t == types.AnyElement || t == types.AnyCompatible }
+	polymorphic := 0
+	for _, t := range f.Args {
+		if isScalar(t) || t == types.AnyArray || t == types.AnyCompatibleArray {
+			polymorphic++
+		}
+	}
+	return polymorphic > 1 && slices.ContainsFunc(f.Args, isScalar)
+}
+
 // pass notes an argument of a function that is not a cast, and whose result has some type.
 func (w *needsWalk) pass(arg ir.Expr, f *function.Func, result *types.Type) {
 	t := arg.Type()
-	if result.IsArray() {
+	if result.IsArray() || tiesTypes(f) {
 		w.gather(arg)
 	}
 	if result == types.Record && t.Kind == types.Citext {

@@ -3,6 +3,7 @@ package policy
 import (
 	"slices"
 
+	"github.com/pgknn/pgknn/internal/catalog"
 	"github.com/pgknn/pgknn/internal/function"
 	"github.com/pgknn/pgknn/internal/ir"
 	"github.com/pgknn/pgknn/internal/mirror"
@@ -20,6 +21,35 @@ func (w *needsWalk) sortBy(keys []ir.SortKey) {
 			w.order(t)
 		}
 	}
+}
+
+// collations notes those of the COLLATE clauses. One that every database has may run here, if no letter depends on it.
+func (w *needsWalk) collations(names []ir.Name) {
+	if len(names) == 0 {
+		return
+	}
+	name := names[0]
+	isBuiltIn := name.Schema == "" || name.Schema == catalog.SystemSchema
+	switch {
+	case len(names) > 1:
+		w.refuse(MixedCollations, "")
+	case !isBuiltIn || !slices.Contains([]string{"C", "POSIX", "default"}, name.Name):
+		w.refuse(UnknownSQL, "")
+	case w.Depends&function.OnLetters != 0:
+		w.refuse(Locale, "")
+	}
+}
+
+// mixesCollations reports whether two columns may meet that each have a collation of their own, which
+// the upstream refuses in most places.
+func (n *Needs) mixesCollations(view *mirror.View) bool {
+	own := map[uint32]bool{}
+	for _, read := range n.columns {
+		if column := view.Table(read.table.OID).Columns[read.position]; column.OwnCollation {
+			own[column.Collation] = true
+		}
+	}
+	return len(own) > 1 && len(n.texts) > 1
 }
 
 // collated reports whether the upstream might order some of the query's text otherwise than by its bytes.

@@ -38,6 +38,9 @@ func (n *Needs) tablesDiffer(f *Facts, view *mirror.View) Reason {
 		if t == nil {
 			return Reason{Cause: MirrorLoading}
 		}
+		if n.groupsByKey && !t.KeyIsPrimary {
+			return Reason{NoPrimaryKey, t.Name}
+		}
 		// A table whose schema is not on the path has been named with it.
 		switch may := f.Tables[t.OID]; {
 		case n.Assumes != nil:
@@ -62,6 +65,13 @@ func (n *Needs) namesDiffer(own bool, f *Facts, view *mirror.View) Reason {
 		return Reason{Cause: HiddenType}
 	case n.shapes && !own && (!f.usable[view.PostGIS] || (slices.Contains(f.Path, view.PostGIS) && !f.postGISVisible)):
 		return Reason{Cause: NoPostGIS}
+	case n.readsWholeRow && !own && slices.ContainsFunc(n.result, isRow):
+		return Reason{Cause: WholeRow}
+	}
+	for _, t := range n.namedShapes {
+		if view.TypeOIDs[t] == 0 && !own { // such as cube, whose name the question cannot vouch for
+			return Reason{UnknownType, t.Name}
+		}
 	}
 	return Reason{}
 }
@@ -87,6 +97,11 @@ func (n *Needs) functionsDiffer(f *Facts, d *mirror.Dialect) Reason {
 			return Reason{RivalCast, cast.From + " to " + cast.To}
 		}
 	}
+	for _, cast := range d.ImplicitCasts {
+		if slices.ContainsFunc(n.Calls, cast.MayDivert) {
+			return Reason{RivalCast, cast.From + " to " + cast.To}
+		}
+	}
 	return Reason{}
 }
 
@@ -104,6 +119,8 @@ func (n *Needs) columnsDiffer(view *mirror.View) Reason {
 		return Reason{Cause: Encoding}
 	case n.ordersText && n.collated(view):
 		return Reason{Cause: Collation}
+	case n.mixesCollations(view):
+		return Reason{Cause: MixedCollations}
 	case n.Depends&function.OnLetters != 0 && ownCollation:
 		return Reason{Cause: Locale}
 	}

@@ -39,6 +39,12 @@ type Needs struct {
 	columns []tableColumn
 	// ordersText marks what depends on a collation's order.
 	ordersText bool
+	// texts are the columns of text that it looks at, each once.
+	texts []*ir.Column
+	// groupsByKey and readsWholeRow are those of sql.Bound.
+	groupsByKey, readsWholeRow bool
+	// namedShapes are PostGIS's types that it names, other than geometry and geography.
+	namedShapes []*types.Type
 	// textBreaksTies marks an ORDER BY with text after its first key.
 	textBreaksTies bool
 	// times, bytes and shapes mark the use of those types.
@@ -91,6 +97,8 @@ func NeedsOf(q *ir.Query, bound *sql.Bound) Needs {
 		w.Probes = append(w.Probes[:probes], arg)
 	}
 	w.names(bound.Named)
+	w.collations(bound.Named.Collations)
+	w.groupsByKey, w.readsWholeRow = bound.GroupsByKey, bound.ReadsWholeRow
 	w.Search = w.limited && slices.ContainsFunc(w.sorted, w.isDistance)
 	for _, scan := range w.scans {
 		for position, c := range scan.Cols {
@@ -112,6 +120,9 @@ func (w *needsWalk) names(named sql.Named) {
 	for _, t := range named.Types {
 		w.useAdopted(t)
 		w.shapes = w.shapes || isPostGIS(element(t))
+		if isPostGIS(t) && t != types.Geometry && t != types.Geography {
+			w.namedShapes = append(w.namedShapes, t)
+		}
 	}
 	for _, f := range named.Functions {
 		if f.Schema != function.OwnSchema && !slices.Contains(w.Calls, f) {
@@ -228,6 +239,9 @@ func (w *needsWalk) expr(e ir.Expr) ir.Expr {
 	switch e := e.(type) {
 	case *ir.Column:
 		w.read[e] = true
+		if function.IsCollatable(e.T) && !slices.Contains(w.texts, e) {
+			w.texts = append(w.texts, e)
+		}
 	case *ir.Param:
 		w.exchange(e.T)
 	case *ir.Call:

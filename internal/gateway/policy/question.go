@@ -237,10 +237,14 @@ func (q *Question) askUsage(schema string) {
 }
 
 // postGISField says that the names of PostGIS's types mean no others.
-func postGISField(view *mirror.View) field {
-	visible := fmt.Sprintf("pg_catalog.pg_type_is_visible('%d') AND pg_catalog.pg_type_is_visible('%d')",
-		view.TypeOIDs[types.Geometry], view.TypeOIDs[types.Geography])
-	return field{visible, func(f *Facts, v string) { f.postGISVisible = v == "t" }}
+func (n *Needs) postGISField(view *mirror.View) field {
+	var visible []string
+	for _, t := range append([]*types.Type{types.Geometry, types.Geography}, n.namedShapes...) {
+		if t != types.Cube && t != types.Earth {
+			visible = append(visible, fmt.Sprintf("pg_catalog.pg_type_is_visible('%d')", view.TypeOIDs[t]))
+		}
+	}
+	return field{strings.Join(visible, " AND "), func(f *Facts, v string) { f.postGISVisible = v == "t" }}
 }
 
 // customField tells a setting that is empty from one that is not set.
@@ -282,7 +286,7 @@ func NewQuestion(n *Needs, view *mirror.View, form Form) *Question {
 	}
 	if n.shapes && view.PostGIS != "" {
 		q.askUsage(view.PostGIS)
-		q.fields = append(q.fields, postGISField(view))
+		q.fields = append(q.fields, n.postGISField(view))
 	}
 	q.fields = append(q.fields, n.adoptedFields(view)...)
 	if len(n.Listings) > 0 {

@@ -25,6 +25,7 @@ const (
 	UnprintableType
 	TypeOrder
 	ArrayOfDomain
+	WholeRow
 	NoPROJ
 
 	// Of the upstream's database.
@@ -32,7 +33,9 @@ const (
 	FunctionDiffers
 	RivalFunction
 	RivalCast
+	NoPrimaryKey
 	Collation
+	MixedCollations
 	Locale
 	Encoding
 
@@ -93,14 +96,17 @@ var causes = [NumCauses]struct{ label, text string }{
 	UnknownType:      {"unknown_type", "it computes with type %s, which only the upstream knows"},
 	UnprintableType:  {"unprintable_type", "only the upstream can print type %s"},
 	TypeOrder:        {"type_order", "it sorts by type %s"},
-	ArrayOfDomain:    {"array_of_domain", "it may make an array of the domain of column %s"},
+	ArrayOfDomain:    {"array_of_domain", "it may make an array or a value of the domain of column %s"},
+	WholeRow:         {"whole_row", "its result may have the row type of a table or a view"},
 	NoPROJ:           {"no_proj", "%s() on the spheroid needs PROJ in the gateway: install libproj25"},
 
 	OtherDatabase:   {"other_database", "this database is not the one that is mirrored"},
 	FunctionDiffers: {"function_differs", "the upstream's %s may give another result"},
 	RivalFunction:   {"rival_function", "the upstream has its own %s"},
 	RivalCast:       {"rival_cast", "the upstream has its own cast from %s"},
+	NoPrimaryKey:    {"no_primary_key", "it groups by a key, and that of %s is not primary"},
 	Collation:       {"collation", "it orders text by a collation"},
+	MixedCollations: {"mixed_collations", "the upstream must choose between collations"},
 	Locale:          {"locale", "it treats letters by a locale"},
 	Encoding:        {"encoding", "the encoding is not UTF8"},
 

@@ -36,6 +36,12 @@ type History struct {
 	Runs, Deallocations uint64
 	// Discards counts the times that DISCARD ALL has reset the session.
 	Discards uint64
+	// Undoings counts the errors and rollbacks, even to a savepoint.
+	Undoings uint64
+	// Alterations counts the statements that may have taken a table's key away.
+	Alterations uint64
+	// DateChanges counts the reports of a new setting by which dates are read.
+	DateChanges uint64
 	// WroteAt is a time after the last commit that may have written.
 	WroteAt time.Time
 
@@ -77,6 +83,10 @@ func (h *History) notified() {
 func (h *History) reported(m wire.Message) {
 	name, rest := wire.CutString(m.Body())
 	value, _ := wire.CutString(rest)
+	readsDates := string(name) == "TimeZone" || string(name) == "DateStyle"
+	if readsDates && string(value) != h.Reports.Value(string(name)) {
+		h.DateChanges++
+	}
 	h.Reports = h.Reports.with(string(name), string(value))
 	h.Encoding = h.Reports.Value("client_encoding")
 }
@@ -122,6 +132,7 @@ func (h *History) completed(tag []byte, setsIsolation bool) {
 		if !h.Block { // in one, it may be only to a savepoint
 			h.Endings++
 		}
+		h.Undoings++
 		h.rolledBack = true
 		h.settle()
 	case "SAVEPOINT", "RELEASE", "SHOW":
@@ -137,6 +148,11 @@ func (h *History) completed(tag []byte, setsIsolation bool) {
 		h.set()
 	case "DO", "CALL":
 		h.Deallocations++
+		h.ran()
+	case "ALTER", "DROP":
+		if string(tag) == "ALTER TABLE" || string(tag) == "DROP INDEX" {
+			h.Alterations++
+		}
 		h.ran()
 	case "INSERT", "UPDATE", "DELETE", "MERGE":
 		h.Wrote = h.Wrote || !bytes.HasSuffix(tag, []byte(" 0"))

@@ -128,6 +128,7 @@ func (l *Link) advance(r *Request, m wire.Message) {
 	case 'G', 'W':
 		l.beginCopy()
 	case 'E':
+		l.history.Undoings++
 		l.history.ran()
 		l.phase = running
 		if extended {
