@@ -228,6 +228,10 @@ func textExamples() (examples []example) {
 		{"--serial-dates none", "date\n45322\n", Options{SerialDates: []string{"none"}}, "date int8\n45322" + noGeomNote},
 		{"an amount to date", "sales_to_date\n45322\n", Options{},
 			"sales_to_date int8\n45322\nnote: the column sales_to_date holds numbers" + noGeomNote},
+		{"names that leave doubt", "valued_at,date_id,datum,julian_date,price_on_date,updated_count,start\n" +
+			"45000,45322,27700,26123,30000,45322,45322\n", Options{},
+			"valued_at int8|date_id int8|datum int8|julian_date int8|price_on_date int8|updated_count int8|start int8\n" +
+				"45000|45322|27700|26123|30000|45322|45322" + strings.Repeat("\nnote: the column", 7) + noGeomNote},
 		{"a spreadsheet's dates", "opened,pay\n45322,45322\n", Options{},
 			"opened int8|pay int8\n45322|45322\nnote: the column opened holds numbers, which may be" + noGeomNote},
 		{"a footer", "a,b,c\n1,2,3\n1,2,3\nSource: us\n", Options{}, "error: line 4\nonly \"Source: us\""},

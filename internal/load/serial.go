@@ -3,7 +3,6 @@ package load
 import (
 	"math"
 	"regexp"
-	"strings"
 	"time"
 
 	"github.com/pgknn/pgknn/internal/types"
@@ -11,11 +10,21 @@ import (
 
 // A spreadsheet stores a date as a number of days, its serial: 45322.5 is noon on 31 January 2024.
 
+// The words of a name that leave no doubt that it is a date's. Many others do: sales_to_date and
+// valued_at are amounts, date_id is a key, julian_date counts otherwise, and a datum may be EPSG's 27700.
+const (
+	datedEvents = `start|end|birth|open|close|closing|due|order|ship|delivery|invoice|payment|purchase|sale|` +
+		`transaction|event|visit|inspection|survey|hire|join|signup|issue|expiry|expiration|creation|registration`
+	recordActs = `created|updated|modified|edited|deleted|inserted|imported|uploaded|published|registered|submitted`
+)
+
 var (
 	// dateName matches the names of columns that hold dates, and likelyDateName those that may.
-	dateName = regexp.MustCompile(`(^|_)((start|end|birth|open|close|due|order|ship)?date|datum|fecha|` +
-		`datetime|birthday|dob)(_|$)|ed_(at|on)$`)
-	likelyDateName = regexp.MustCompile(`date|datum|fecha|(^|_)(day|since|until|start|end)$|[a-z]{3}[^e]ed$|_(at|on)$`)
+	dateName = regexp.MustCompile(`^(date|date_?time|fecha|birthday|dob|` +
+		`(` + datedEvents + `|` + recordActs + `)_?date|date_(of_)?(` + datedEvents + `|` + recordActs + `)|` +
+		`(last_)?(` + recordActs + `)_(at|on))$`)
+	likelyDateName = regexp.MustCompile(
+		`date|datum|fecha|(^|_)(day|birthday|dob|since|until|start|end)$|[a-z]{3}[^e]ed$|_(at|on)$`)
 )
 
 func mayNameDates(name string) bool {
@@ -51,7 +60,7 @@ func (t *Table) settleSerials(c *textColumn) error {
 			excerpt(c.misfit.text), c.name).advise("correct it, or leave the column out of --serial-dates"), c.misfit.line)
 	case len(listed) > 0 || !areNumbers || !c.mayBeSerials:
 		return nil
-	case dateName.MatchString(c.name) && !strings.Contains(c.name, "to_date"): // as in sales_to_date
+	case dateName.MatchString(c.name):
 		t.note("took the numbers in the column %s as a spreadsheet's dates, which count from 1900 "+
 			"(--serial-dates none keeps them)", c.name)
 	default:
