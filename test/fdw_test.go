@@ -134,7 +134,15 @@ func (m mounted) checkFunctions(t *testing.T) {
 		textRows(t, m.local, "SELECT (neighbor).name, leg, ST_AsText(path, 6) FROM pgknn.cnn(NULL::pgknn.stops, 'LINESTRING(0 0, 10 0)')"),
 		[]string{"a|1|LINESTRING(0 0,2 0)", "b|2|LINESTRING(2 0,7 0)", "c|3|LINESTRING(7 0,10 0)"})
 
-	const route = "'LINESTRING(0 0, 3 2)'"
+	sameRows(t, "a route that is all a gap", textRows(t, m.local,
+		"SELECT num_nulls(neighbor, distance) FROM pgknn.cnn(NULL::pgknn.stops, 'LINESTRING(0 50, 1 50)', max_distance => 1)"),
+		[]string{"2"})
+
+	const (
+		route        = "'LINESTRING(0 0, 3 2)'"
+		thereAndBack = "'LINESTRING(0 0, 6 4, 0 0)'"
+		group        = "'MULTIPOINT(0 0, 9 2, 3 8)'"
+	)
 	for wrapped, direct := range map[string]string{
 		"(neighbor).*, leg, from_fraction, to_fraction, from_along, to_along, distance, path FROM pgknn.cnn(NULL::pgknn.places, " +
 			route + "::geography, 2)": "CNN('places', " + route + ", 2)",
@@ -142,6 +150,15 @@ func (m mounted) checkFunctions(t *testing.T) {
 			", 2e5, 'geom', metric => 'sphere')": "CORRIDOR('stops', " + route + ", 2e5, metric => 'sphere')",
 		"distance, along FROM pgknn.corridor(NULL::pgknn.stops, " + route + "::geography, 2e5)": "" +
 			"(SELECT distance, along FROM CORRIDOR('stops', " + route + ", 2e5, metric => 'sphere')) metres",
+		"(neighbor).*, leg, from_fraction, to_fraction, from_along, to_along, distance, path FROM pgknn.cnn(NULL::pgknn.places, " +
+			route + ", max_distance => 3e4)": "CNN('places', " + route + ", max_distance => 3e4)",
+		"(neighbor).*, distance, fraction, along FROM pgknn.corridor(NULL::pgknn.places, " + thereAndBack +
+			", 1e5, passes => 'all')": "CORRIDOR('places', " + thereAndBack + ", 1e5, passes => 'all')",
+		"(neighbor).*, distance, rank FROM pgknn.knn(NULL::pgknn.places, " + group + ", 3, aggregate => 'max')": "" +
+			"KNN('places', " + group + ", 3, aggregate => 'max')",
+		"(neighbor).*, distance FROM pgknn.rknn(NULL::pgknn.places, 'POINT(1 2)', 4)": "RKNN('places', 'POINT(1 2)', 4)",
+		"(neighbor).*, distance FROM pgknn.rknn(NULL::pgknn.stops, 'POINT(4 1)', 2, 'pgknn.cheap', 'geom')": "" +
+			"RKNN('stops', 'POINT(4 1)', 2, rivals => 'cheap')",
 		"* FROM pgknn.knn_cost('places', 10)":                "knn_cost('places', 10)",
 		"* FROM pgknn.knn_cost('places', 2, ST_Point(2, 3))": "knn_cost('places', 2, ST_Point(2, 3))",
 		"* FROM pgknn.cnn_cost('places', " + route + ")":     "cnn_cost('places', " + route + ")",
@@ -151,8 +168,11 @@ func (m mounted) checkFunctions(t *testing.T) {
 		sameRows(t, wrapped, textRows(t, m.local, "SELECT "+wrapped), textRows(t, m.remote, "SELECT * FROM "+direct))
 	}
 
-	if _, err := m.local.Exec(t.Context(), "SELECT pgknn.cnn(NULL::homes, "+route+")"); err == nil || !strings.Contains(err.Error(), "homes is not a foreign table") {
-		t.Errorf("a local table as the source gave %v", err)
+	for _, call := range []string{"cnn(NULL::homes, " + route + ")", "rknn(NULL::pgknn.places, 'POINT(1 2)', rivals => 'homes')"} {
+		_, err := m.local.Exec(t.Context(), "SELECT pgknn."+call)
+		if err == nil || !strings.Contains(err.Error(), "homes is not a foreign table") {
+			t.Errorf("%s, of a local table, gave %v", call, err)
+		}
 	}
 }
 

@@ -19,9 +19,11 @@ const (
 	createTowns = `CREATE TABLE towns (id bigint PRIMARY KEY, name text, country text, population bigint, geom geography(Point,4326))`
 	// Many of these are at one place, and some are equal in every column.
 	createTwins = `CREATE TABLE twins ("Code" text, part int, "geom x" geometry, PRIMARY KEY (part, "Code"));
-		CREATE TABLE keyless (note json, geom geometry(Point,3857))`
+		CREATE TABLE keyless (note json, geom geometry(Point,3857));
+		CREATE TABLE degrees (id int PRIMARY KEY, geom geometry)`
 	fillTwins = `INSERT INTO %[1]s.twins SELECT 'it''s "' || i, i %% 3, ST_Point(i %% 11, i %% 2) FROM generate_series(1, 200) i;
-		INSERT INTO %[1]s.keyless SELECT '{"a": 1}', ST_Point(i %% 20, i %% 20 %% 3, 3857) FROM generate_series(1, 60) i`
+		INSERT INTO %[1]s.keyless SELECT '{"a": 1}', ST_Point(i %% 20, i %% 20 %% 3, 3857) FROM generate_series(1, 60) i;
+		INSERT INTO %[1]s.degrees VALUES (1, 'SRID=4326;POINT(1 2)')`
 
 	paris = "'POINT(2.35 48.85)'::geography"
 	route = "'LINESTRING(2.35 48.85, 4.35 50.85, 13.4 52.5)'"
@@ -43,6 +45,7 @@ func TestShardsAnswerAsOneServer(t *testing.T) {
 		t.Run("searches", j.checkSearches)
 		t.Run("rows moved", j.checkRowsMoved)
 		t.Run("ties", j.checkTies)
+		t.Run("named arguments", j.checkNamedArguments)
 		t.Run("costs", j.checkCosts)
 		t.Run("rights", j.checkRights)
 		t.Run("writes", j.checkWrites)
@@ -97,7 +100,7 @@ func (j joined) checkSpread(t *testing.T) {
 			t.Errorf("shard %d has %v rows, and its share is %v", i+1, has, share)
 		}
 	}
-	expect(t, j.hub, "SELECT relname FROM pg_class WHERE relnamespace = 'pgknn'::regnamespace ORDER BY 1", "keyless", "towns", "twins")
+	expect(t, j.hub, "SELECT relname FROM pg_class WHERE relnamespace = 'pgknn'::regnamespace ORDER BY 1", "degrees", "keyless", "towns", "twins")
 }
 
 func (j joined) checkSearches(t *testing.T) {
@@ -197,6 +200,21 @@ func (j joined) checkTies(t *testing.T) {
 	j.same(t, "SELECT (neighbor).*, "+legs+" FROM pgknn.cnn(NULL::pgknn.keyless, "+line+", 5)", "SELECT * FROM CNN('keyless', "+line+", 5)")
 	j.same(t, "SELECT (neighbor).*, distance, rank FROM pgknn.knn(NULL::pgknn.twins, 'POINT(3 1)', 12)", "SELECT * FROM KNN('twins', 'POINT(3 1)', 12)")
 	expect(t, j.hub, "SELECT count(*) FROM pgknn.cnn(NULL::pgknn.twins, NULL::geometry)", "0")
+}
+
+func (j joined) checkNamedArguments(t *testing.T) {
+	for _, c := range []struct{ function, table, arguments, added string }{
+		{"knn", "towns", "'MULTIPOINT(2.35 48.85, 13.4 52.5, 9.19 45.46)', 6, aggregate => 'sum'", "distance, rank"},
+		{"knn", "twins", "'MULTIPOINT(0 0, 7 1)', 12, aggregate => 'max'", "distance, rank"},
+		{"cnn", "towns", route + ", 2, max_distance => 4000", legs},
+		{"cnn", "keyless", "'LINESTRING(-9 0.25, 30 0.75)', 5, max_distance => 0.8", legs},
+		{"cnn", "degrees", "'LINESTRING(100 0, 101 0)', max_distance => 5", legs},
+		{"corridor", "towns", "'LINESTRING(2.35 48.85, 4.35 50.85, 2.35 48.9)', 9000, passes => 'all'", "distance, fraction, along"},
+	} {
+		j.same(t, fmt.Sprintf("SELECT (neighbor).*, %s FROM pgknn.%s(NULL::pgknn.%s, %s)", c.added, c.function, c.table, c.arguments),
+			fmt.Sprintf("SELECT * FROM %s('%s', %s)", c.function, c.table, c.arguments))
+	}
+	refused(t, j.hub, "SELECT pgknn.rknn(NULL::pgknn.towns, "+paris+")", "0A000", "shards")
 }
 
 func (j joined) checkCosts(t *testing.T) {
