@@ -110,7 +110,6 @@ func (o *serveOptions) serve(db *storage.DB, engine *session.Engine, files []str
 		return err
 	}
 	defer srv.Close()
-	// A load is one transaction, so a signal may simply end the process meanwhile.
 	if err := o.load(context.Background(), db, engine, files); err != nil {
 		return err
 	}

@@ -63,6 +63,10 @@ func (d *database) open() (*storage.DB, *session.Engine, error) {
 // load makes a table of each file, and of the demo. It changes nothing until it
 // knows what is to become of every table that the directory has.
 func (d *database) load(ctx context.Context, db *storage.DB, engine *session.Engine, files []string) error {
+	if len(files) > 0 {
+		stop := abandonLoadOnSignal()
+		defer stop()
+	}
 	if term.IsTerminal(int(os.Stderr.Fd())) {
 		d.files.Progress = os.Stderr
 	}

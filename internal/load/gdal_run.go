@@ -23,6 +23,7 @@ type gdal struct {
 	ogr2ogr, ogrinfo string
 	dir              string
 	env              []string
+	maxMemory        int64 // that a program may have resident
 
 	hasBestDriver bool
 	warning       string // the first of the last run
@@ -42,6 +43,9 @@ var gdalSettings = []string{
 	"GDAL_HTTPS_PROXY=none://none",
 	"CPL_VSIL_CURL_ALLOWED_FILENAME=none",
 
+	// GDAL may be linked with OpenBLAS, whose threads each ask for 128 MB, and under ulimit -d ask for ever.
+	"OPENBLAS_NUM_THREADS=1",
+
 	"SHAPE_RESTORE_SHX=YES",
 	"GDAL_VALIDATE_CREATION_OPTIONS=NO",
 }
@@ -53,13 +57,13 @@ var inheritedVariables = []string{
 
 // newGDAL finds the programs, and makes their folder. The caller must call close.
 func newGDAL(format *gdalFormat) (*gdal, error) {
-	g := &gdal{format: format}
+	g := &gdal{format: format, maxMemory: maxChildMemory()}
 	var err error
 	if g.ogr2ogr, g.ogrinfo, err = findGDAL(); err != nil {
 		return nil, fault("the file is %s, which needs GDAL's programs ogr2ogr and ogrinfo", format.name).
 			advise("install the package gdal-bin (Debian, Ubuntu) or gdal (Fedora, Homebrew, conda-forge)")
 	}
-	if g.dir, err = os.MkdirTemp("", "pgknn"); err != nil {
+	if g.dir, err = makeScratchFolder(); err != nil {
 		return nil, err
 	}
 	g.env = append([]string{"HOME=" + g.dir, "CPL_TMPDIR=" + g.dir}, gdalSettings...)
@@ -86,7 +90,7 @@ func findGDAL() (ogr2ogr, ogrinfo string, err error) {
 	return ogr2ogr, ogrinfo, err
 }
 
-func (g *gdal) close() { _ = os.RemoveAll(g.dir) }
+func (g *gdal) close() { removeScratchFolder(g.dir) }
 
 // driverLine matches a line of --formats: "  ESRI Shapefile -vector- (rw+v): ESRI Shapefile".
 var driverLine = regexp.MustCompile(`(?m)^ +(.+?) -[a-z, ]+- \(`)
@@ -131,10 +135,13 @@ func (g *gdal) run(out io.Writer, program string, args ...string) error {
 	if err != nil {
 		return err
 	}
+	release := tieToThread(cmd)
+	defer release()
 	if err := cmd.Start(); err != nil {
 		return err
 	}
 	stop := func() { _ = cmd.Process.Kill() }
+	endWatch := watchMemory(cmd.Process, g.maxMemory)
 	copied := make(chan error, 1)
 	go func() {
 		_, err := io.Copy(out, results)
@@ -151,6 +158,10 @@ func (g *gdal) run(out io.Writer, program string, args ...string) error {
 	copyErr := <-copied
 	if err := cmd.Wait(); err != nil {
 		failure = cmp.Or(failure, other, err.Error())
+	}
+	if wasKilled := endWatch(); wasKilled {
+		return fault("GDAL needs more than %d MiB of memory to read the file", g.maxMemory>>20).
+			advise("it gets half of the memory that pgknn may use: allow more (serve's --max-memory), or split the file")
 	}
 	if copyErr == nil && failure != "" {
 		return fault("the file starts like %s, and GDAL cannot read it: %s", g.format.name, failure)

@@ -26,6 +26,16 @@ func maxRowSize() int {
 	return int(min(max(guard.Limit()/rowShare>>20, 1)<<20, largestRow))
 }
 
+// maxChildMemory returns the most bytes that a child process may have resident.
+func maxChildMemory() int64 {
+	const least = 128 << 20 // GDAL's libraries alone take half of this
+	limit := memory.DefaultLimit()
+	if guard := memory.Running(); guard != nil {
+		limit = guard.Limit()
+	}
+	return max(limit/2, least)
+}
+
 func errTooLong(what string) *Error {
 	err := fault("%s is longer than %d MiB", what, maxRowSize()>>20)
 	err.tooLong = true

@@ -32,7 +32,12 @@ type workbook struct {
 // openWorkbook replaces t.in by one of its sheets as text, which then gets all the care of CSV.
 func (t *Table) openWorkbook(archive *zip.Reader) (_ source, err error) {
 	defer recoverDamage(&err)
-	book, err := readWorkbook(t.in, archive)
+	scratch, err := makeScratchFolder()
+	if err != nil {
+		return nil, err
+	}
+	defer removeScratchFolder(scratch)
+	book, err := readWorkbook(t.in, archive, scratch)
 	if err != nil {
 		return nil, err
 	}
@@ -58,13 +63,14 @@ func (t *Table) openWorkbook(archive *zip.Reader) (_ source, err error) {
 	return &csvFile{Table: t}, nil
 }
 
-func readWorkbook(in *input, archive *zip.Reader) (*workbook, error) {
+func readWorkbook(in *input, archive *zip.Reader, scratch string) (*workbook, error) {
 	if err := checkWorkbookParts(in, archive); err != nil {
 		return nil, err
 	}
 	limit := in.options.maxSize()
-	file, err := excelize.OpenReader(io.NewSectionReader(in.data, 0, in.size),
-		excelize.Options{RawCellValue: true, UnzipSizeLimit: limit, UnzipXMLSizeLimit: min(limit, largePart)})
+	file, err := excelize.OpenReader(io.NewSectionReader(in.data, 0, in.size), excelize.Options{
+		RawCellValue: true, UnzipSizeLimit: limit, UnzipXMLSizeLimit: min(limit, largePart), TmpDir: scratch,
+	})
 	if err != nil {
 		if file != nil {
 			file.Close()
