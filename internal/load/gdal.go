@@ -1,11 +1,12 @@
 package load
 
 import (
-	"encoding/xml"
+	"encoding/binary"
+	"errors"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -56,6 +57,11 @@ func (t *Table) convertByGDAL(format *gdalFormat, s *schema) (source, error) {
 	if err != nil {
 		return nil, err
 	}
+	if format == shapefile {
+		if err := checkRecordCounts(filepath.Join(g.dir, "data")); err != nil {
+			return nil, err
+		}
+	}
 	layers := make([]layer, len(described))
 	for i, d := range described {
 		if format == shapefile {
@@ -80,6 +86,34 @@ func (t *Table) convertByGDAL(format *gdalFormat, s *schema) (source, error) {
 	t.in = converted
 	d.complete(s)
 	return &geoJSONFile{Table: t, schema: s}, nil
+}
+
+// checkRecordCounts refuses a Shapefile whose shapes and attributes, which only their order joins,
+// differ in number. GDAL would stop at the end of the shorter. It has made the .shx if there was none.
+func checkRecordCounts(stem string) error {
+	const indexHeader, indexRecord = 100, 8
+	attributes, err := os.Open(stem + ".dbf")
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	defer attributes.Close()
+	var header struct{ VersionAndDate, Records uint32 }
+	if err := binary.Read(attributes, binary.LittleEndian, &header); err != nil {
+		return fault("the .dbf file is damaged or cut short")
+	}
+	index, err := os.Stat(stem + ".shx")
+	if err != nil {
+		return err
+	}
+	shapes := int((index.Size() - indexHeader) / indexRecord)
+	if shapes != int(header.Records) {
+		return fault("the .shp file has %s, and the .dbf file has %s", count(shapes, "shape"), count(int(header.Records), "row")).
+			advise("export the layer again; a .dbf that was edited on its own no longer fits its shapes")
+	}
+	return nil
 }
 
 // copyForGDAL writes the file to a path, and its companions beside it.
@@ -149,50 +183,4 @@ func (t *Table) remarkOnConversion(g *gdal, d gdalLayer) {
 	if g.warning != "" {
 		t.note("GDAL says: %s", g.warning)
 	}
-}
-
-// kmlAppearance are the fields in which GDAL says how a placemark is drawn.
-var kmlAppearance = []string{"altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon"}
-
-// kmlAltitude matches a position whose third number is not 0.
-var kmlAltitude = regexp.MustCompile(`,\s*[^,\s]+\s*,\s*[-+]?[0.]*[1-9]`)
-
-func (t *Table) convertKML() (source, error) {
-	x, err := t.in.xml(nil)
-	if err != nil {
-		return nil, err
-	}
-	s := &schema{sparse: true, flat: true, fields: []field{{"Name", declaredText}, {"description", declaredText}}}
-	for _, key := range kmlAppearance {
-		s.fields = append(s.fields, field{key, unwanted})
-	}
-	links, placemarks := 0, 0
-	err = x.eachStart(func(start *xml.StartElement) error {
-		switch start.Name.Local {
-		case "NetworkLink":
-			links++
-		case "Placemark":
-			placemarks++
-		case "Data": // which, unlike SimpleData, has no type
-			s.others = untyped
-		case "coord": // of a track
-			s.flat = false
-		case "coordinates":
-			var text string
-			err := x.DecodeElement(&text, start)
-			s.flat = s.flat && !kmlAltitude.MatchString(text)
-			return err
-		}
-		return nil
-	})
-	switch {
-	case err != nil:
-		return nil, x.explain(err)
-	case links > 0 && placemarks == 0:
-		return nil, fault("the file has no placemarks, only a link to another file, which pgknn does not follow").
-			advise("download that file, or export the map with its data")
-	case links > 0:
-		t.note("did not follow %s to other files", count(links, "network link"))
-	}
-	return t.convertByGDAL(kml, s)
 }

@@ -101,10 +101,14 @@ func (l gdalLayer) conversion(source []string, amongOthers, flat bool) ([]string
 func (l gdalLayer) complete(s *schema) {
 	s.idName, s.noGeometry = l.idName, l.noGeometry
 	s.srid, s.hasSystem = sridOfWKT(l.system)
+	var aliased []field
 	for _, f := range l.fields {
-		if f.kind == declaredString && s.others == untyped {
-			f.kind = untyped
+		if _, ok := s.aliases[f.key]; ok {
+			aliased = append(aliased, f)
+		} else {
+			s.fields = append(s.fields, f)
 		}
-		s.fields = append(s.fields, f)
 	}
+	slices.SortFunc(aliased, func(a, b field) int { return strings.Compare(a.key, b.key) })
+	s.fields = append(s.fields, aliased...)
 }

@@ -1,6 +1,7 @@
 package load
 
 import (
+	"fmt"
 	"net"
 	"os"
 	"os/exec"
@@ -62,12 +63,14 @@ func TestShapefile(t *testing.T) {
 		return archiveOf(members...)
 	}
 	shapes := contentOf(t, dir, "d.shp")
+	noRows := contentOf(t, writeDepots(t, "d.shp", "-where", "bays = 0"), "d.dbf")
 	check(t, []example{
 		{"in an archive", zipped("shp", "shx", "dbf", "prj", "cpg"), Options{}, depotLoaded},
 		{"no encoding", zipped("shp", "shx", "dbf", "prj"), Options{}, "error: not valid UTF-8\n--encoding"},
 		{"--encoding", zipped("shp", "dbf", "prj"), Options{Encoding: "windows-1252"}, depotLoaded},
 		{"alone", shapes, Options{},
 			"geom geometry(Point)\nPOINT(652469.02 6862035.26)\nnote: no .dbf\nnote: the geometry has no SRID, taken as planar"},
+		{"a .dbf that has lost a row", archiveOf("d.shp", shapes, "d.dbf", noRows), Options{}, "error: 1 shape\n0 rows"},
 		{"cut short", archiveOf("d.shp", shapes[:len(shapes)-8], "d.shx", contentOf(t, dir, "d.shx")), Options{}, "error: GDAL cannot read it"},
 	})
 }
@@ -124,6 +127,44 @@ func TestKML(t *testing.T) {
 		{"KMZ, with an altitude", archiveOf("doc.kml", index, "layers/a.kml", kmlOf(placemark("", "2,48,0.5"))), Options{},
 			"name text|geom geography(PointZ,4326)\n007|POINT Z (2 48 0.5)"},
 		{"only a link", index, Options{}, "error: does not follow"},
+	})
+}
+
+func TestKMLLosesNothing(t *testing.T) {
+	t.Parallel()
+	runGDAL(t, "", "ogrinfo", "--version")
+	data := func(element string, pairs ...string) (xml string) {
+		for i := 0; i < len(pairs); i += 2 {
+			xml += fmt.Sprintf(element, pairs[i], pairs[i+1])
+		}
+		return xml
+	}
+	const (
+		untypedData = `<Data name="%s"><value>%s</value></Data>`
+		simpleData  = `<SimpleData name="%s">%s</SimpleData>`
+		simpleField = `<SimpleField name="%s" type="%s"/>`
+	)
+	typed := func(pairs ...string) string {
+		return placemark(`<ExtendedData><SchemaData schemaUrl="#s">`+data(simpleData, pairs...)+"</SchemaData></ExtendedData>", "1,2")
+	}
+	ring := func(positions string) string {
+		return "<LinearRing><coordinates>" + positions + "</coordinates></LinearRing>"
+	}
+	check(t, []example{
+		{"names that GDAL would merge", kmlOf(placemark("<address>Elm</address><ExtendedData>"+
+			data(untypedData, "name", "a", "名前", "b", "住所", "c", "icon", "d", "icon", "e")+"</ExtendedData>", "1.5, 2.5")), Options{},
+			"name text|address text|name_2 text|名前 text|住所 text|icon text|icon_2 text|" + pointColumn + "\n007|Elm|a|b|c|d|e|POINT(1.5 2.5)"},
+		{"a schema", kmlOf(`<Schema id="s">` + data(simpleField, "n", "int", "f", "double", "b", "bool", "s", "string") + "</Schema>" +
+			typed("b", "true", "s", "12", "undeclared", "2024/01/31") + typed("n", "5000000000", "f", "2", "b", "0")), Options{},
+			"name text|n int8|f float8|b bool|s text|undeclared date|" + pointColumn +
+				"\n007|NULL|NULL|t|12|2024-01-31|POINT(1 2)\n007|5000000000|2|f|NULL|NULL|POINT(1 2)"},
+		{"a schema of KML 2.0", kmlOf(`<Schema name="S" parent="Placemark">` + data(simpleField, "bays", "int") + "</Schema>" +
+			"<S><bays>3</bays><Point><coordinates>1,2</coordinates></Point></S>"), Options{}, "bays int8|" + pointColumn + "\n3|POINT(1 2)"},
+		{"two holes in one boundary", kmlOf("<Placemark><Polygon><outerBoundaryIs>" + ring("0,0 9,0 9,9 0,0") +
+			"</outerBoundaryIs><innerBoundaryIs>" + ring("2,1 3,1 3,2 2,1") + ring("5,1 6,1 6,2 5,1") +
+			"</innerBoundaryIs></Polygon></Placemark>"), Options{Planar: true},
+			"geom geometry(Polygon,4326)\nPOLYGON((0 0,9 0,9 9,0 0),(2 1,3 1,3 2,2 1),(5 1,6 1,6 2,5 1))"},
+		{"decimal commas", kmlOf(placemark("", "1,2") + placemark("", "1,5,2,5")), Options{}, "error: feature 2\n1,5,2,5\n--skip-bad-rows"},
 	})
 }
 

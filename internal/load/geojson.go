@@ -210,10 +210,11 @@ func (f *geoJSONFile) survey() ([]catalog.Column, error) {
 }
 
 func (f *geoJSONFile) addProperty(key string) *property {
-	p := &property{key: key, strings: f.newTextColumn(identifier(key), anyDate)}
+	own := field{key, undeclared}
 	if f.schema != nil {
-		p.declared = f.schema.kindOf(key)
+		own = f.schema.fieldOf(key)
 	}
+	p := &property{key: own.key, declared: own.kind, strings: f.newTextColumn(identifier(own.key), anyDate)}
 	if p.declared == untyped {
 		p.strings.kinds = anyKind
 	}
@@ -242,6 +243,9 @@ func (f *geoJSONFile) convert(feature feature, row []types.Value) error {
 		p := f.byKey[m.key]
 		if p == nil {
 			return errors.New("the file changed while it was read")
+		}
+		if p.declared == rowFault && m.value != "null" {
+			return fault("%s", unquote(m.value))
 		}
 		if p.typ == nil { // it was left out
 			continue

@@ -106,6 +106,9 @@ func (e *gpxElement) paths() (paths [][]gpxElement) {
 	if e.XMLName.Local == "rte" {
 		return [][]gpxElement{e.childrenNamed("rtept")}
 	}
+	if loose := e.childrenNamed("trkpt"); len(loose) > 0 { // which some programs write with no segment
+		paths = append(paths, loose)
+	}
 	for _, segment := range e.childrenNamed("trkseg") {
 		paths = append(paths, segment.childrenNamed("trkpt"))
 	}
@@ -195,7 +198,7 @@ type gpxGeometry struct {
 func (f *gpxFeature) addProperties(e *gpxElement) {
 	for i := range e.Children {
 		switch child, name := &e.Children[i], e.Children[i].XMLName.Local; {
-		case name == "trkseg" || name == "rtept":
+		case name == "trkseg" || name == "trkpt" || name == "rtept":
 		case name == "link":
 			f.add(name, child.Href)
 		case len(child.Children) > 0:

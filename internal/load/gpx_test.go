@@ -23,6 +23,8 @@ func TestGPX(t *testing.T) {
 		{"its points", gpx(track), Options{Layer: "track_points"},
 			"time timestamptz|track int8|segment int8|point int8|" + pointColumn +
 				"\n2024-01-31 10:00:00+00|1|1|1|POINT(2 1)\nNULL|1|1|2|POINT(4 3)\nNULL|1|3|3|POINT(6 5)"},
+		{"a track with no segment", gpx(`<trk><trkpt lat="1" lon="2"><ele>5</ele></trkpt><trkpt lat="3" lon="4"/></trk>`), Options{Layer: "tracks"},
+			"geom geography(MultiLineString,4326)\nMULTILINESTRING((2 1,4 3))"},
 		{"several layers", gpx(waypoint + route), Options{}, `error: "waypoints", "routes"` + "\n--layer"},
 		{"--layer", gpx(waypoint + route), Options{Layer: "routes"}, theRoute},
 		{"a declared encoding", `<?xml version="1.0" encoding="ISO-8859-1"?><gpx><wpt lat="1" lon="2"><name>Zo` + "\xeb</name></wpt></gpx>",

@@ -13,6 +13,8 @@ type schema struct {
 
 	idName string // of the features' own ids
 	fields []field
+	// aliases are the fields that have another key in the GeoJSON, by that key. The keys sort as the columns do.
+	aliases map[string]field
 	// others is the kind of any property that is not among fields.
 	others fieldKind
 	// sparse leaves out the fields that have no value.
@@ -35,16 +37,21 @@ const (
 	declaredBool
 	untyped  // strings that get their type as the cells of CSV do
 	unwanted // left out
+	rowFault // left out; a value says why its row is bad
 )
 
 // emptyFields gives a type to a field that has no values.
 var emptyFields = map[fieldKind]jsonKinds{declaredInt: jsonInt, declaredFloat: jsonFloat, declaredBool: jsonBool}
 
-func (s *schema) kindOf(key string) fieldKind {
-	if i := slices.IndexFunc(s.fields, func(f field) bool { return f.key == key }); i >= 0 {
-		return s.fields[i].kind
+// fieldOf returns the field that has a key in the GeoJSON.
+func (s *schema) fieldOf(key string) field {
+	if f, ok := s.aliases[key]; ok {
+		return f
 	}
-	return s.others
+	if i := slices.IndexFunc(s.fields, func(f field) bool { return f.key == key }); i >= 0 {
+		return s.fields[i]
+	}
+	return field{key, s.others}
 }
 
 // applySchema prepares the survey.
@@ -68,7 +75,7 @@ func (f *geoJSONFile) applySchema() {
 // leaveOutUnwanted ends the survey.
 func (f *geoJSONFile) leaveOutUnwanted() {
 	f.properties = slices.DeleteFunc(f.properties, func(p *property) bool {
-		return p.declared == unwanted || (f.schema.sparse && p.seen == 0)
+		return p.declared == unwanted || p.declared == rowFault || (f.schema.sparse && p.seen == 0)
 	})
 	if f.schema.noGeometry && len(f.properties) > 0 {
 		f.geom = nil

@@ -13,6 +13,7 @@ import (
 // those that round or add a currency, say nothing, and the stored number is taken.
 type cellFormat struct {
 	day, clock bool // with only clock, the number is a time of day or a length of time
+	elapsed    bool // it is a length of time, as in [h]:mm
 	// digits is a pattern such as 00000 or 000-0000, of a code that keeps its leading zeros.
 	digits string
 }
@@ -45,7 +46,7 @@ func builtInFormat(id int) cellFormat {
 	within := func(first, last int) bool { return first <= id && id <= last }
 	switch {
 	case within(18, 21), within(32, 33), within(45, 47), within(75, 76), within(78, 80):
-		return cellFormat{clock: true}
+		return cellFormat{clock: true, elapsed: id == 46}
 	case id == 22, id == 77:
 		return cellFormat{day: true, clock: true}
 	case within(14, 17), within(27, 36), within(50, 58), within(71, 81):
@@ -61,22 +62,24 @@ func customFormat(code string) cellFormat {
 		return cellFormat{digits: digits}
 	}
 	letters, _, _ := strings.Cut(formatText.ReplaceAllString(code, ""), ";")
-	clock := strings.ContainsAny(letters, "hs") || formatElapsed.MatchString(positive)
+	elapsed := formatElapsed.MatchString(positive)
+	clock := elapsed || strings.ContainsAny(letters, "hs")
 	if strings.ContainsAny(letters, "#?") || strings.HasPrefix(letters, "0") {
 		return cellFormat{} // a number with a unit, such as 0.0 km
 	}
 	day := strings.ContainsAny(letters, "dy") || (!clock && strings.Contains(letters, "m"))
-	return cellFormat{day: day, clock: clock}
+	return cellFormat{day: day, clock: clock, elapsed: elapsed}
 }
 
 // spell returns the text of a stored number.
 func (f cellFormat) spell(stored string, from1904 bool) string {
 	number, err := strconv.ParseFloat(strings.TrimSpace(stored), 64)
 	isWhole := skipDigits(cutSign(stored)) == ""
+	const longestDuration = 10000 // in days. A larger number that is shown as a time has a date too.
 	switch {
 	case err != nil:
 		return trim(stored)
-	case f.day:
+	case f.day, f.clock && !f.elapsed && number > longestDuration:
 		if when, ok := serialTime(number, from1904); ok {
 			return f.spellDate(when)
 		}

@@ -75,6 +75,8 @@ func TestWorkbook(t *testing.T) {
 		{"dates", sheetOf("a|b|c|d", stored("45322", dateStyle)+"|"+stored("45322.75", timestampStyle)+"|"+
 			stored("0.5", clockStyle)+"|"+stored("2.5", unitStyle)), Options{},
 			"a date|b timestamp|c text|d float8\n2024-01-31|2024-01-31 18:00:00|12:00:00|2.5" + noGeomNote},
+		{"a timestamp that is shown as a time", sheetOf("a", stored("45322.5", clockStyle)), Options{},
+			"a timestamp\n2024-01-31 12:00:00" + noGeomNote},
 		{"dates from 1904", workbookOf(`<workbookPr date1904="1"/>`, `name="Data"`, rowsOf("a", stored("43860", dateStyle))),
 			Options{}, "a date\n2024-01-31" + noGeomNote},
 		{"codes", sheetOf("typed|formatted", "01234|"+stored("1234", codeStyle), "75001|"+stored("75001", codeStyle)),
