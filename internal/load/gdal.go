@@ -74,11 +74,10 @@ func (t *Table) convertByGDAL(format *gdalFormat, s *schema) (source, error) {
 		return nil, err
 	}
 	d := described[chosen]
-	args, err := d.conversion(source, len(described) > 1, s.flat)
-	if err != nil {
-		return nil, err
-	}
-	converted, err := t.in.convert("feature", func(w io.Writer) error { return g.run(w, g.ogr2ogr, args...) })
+	converted, err := d.convertKeepingText(s, func() (*input, error) {
+		args := d.conversion(source, len(described) > 1, s)
+		return t.in.convert("feature", func(w io.Writer) error { return g.run(w, g.ogr2ogr, args...) })
+	})
 	if err != nil {
 		return nil, err
 	}

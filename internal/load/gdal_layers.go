@@ -27,7 +27,8 @@ type gdalLayer struct {
 }
 
 var (
-	fieldLine  = regexp.MustCompile(`^(.*): ((?:Integer|Real|String|Date|Time|Binary)\w*(?:\(\w+\))?)(?: |$)`)
+	fieldLine = regexp.MustCompile(`^(.*?): ((?:Integer|Real|String|Date|Time|Binary)\w*(?:\(\w+\))?)` +
+		`(?: \(| NOT NULL| UNIQUE| DEFAULT|,|$)`)
 	fieldKinds = map[string]fieldKind{
 		"String": declaredString, "Integer": declaredInt, "Integer64": declaredInt, "Integer(Int16)": declaredInt,
 		"Real": declaredFloat, "Real(Float32)": declaredFloat, "Integer(Boolean)": declaredBool,
@@ -73,28 +74,28 @@ func parseLayer(text string) gdalLayer {
 }
 
 // conversion returns the arguments with which ogr2ogr writes the layer to standard output.
-func (l gdalLayer) conversion(source []string, amongOthers, flat bool) ([]string, error) {
+func (l gdalLayer) conversion(source []string, amongOthers bool, s *schema) []string {
 	args := []string{
 		"-f", "GeoJSON", "-nln", "data", "-nlt", "CONVERT_TO_LINEAR", "-nomd",
 		"-lco", "SIGNIFICANT_FIGURES=17", "-lco", "AUTODETECT_JSON_STRINGS=NO",
 	}
-	if flat {
+	if s.flat {
 		args = append(args, "-dim", "XY")
 	}
 	if l.idName != "" {
 		args = append(args, "-preserve_fid")
 	}
 	args = slices.Concat(args, []string{"/vsistdout/"}, source)
+	columns := "*"
 	switch {
+	case s.guarded != nil:
+		columns = l.guardedColumns()
 	case !amongOthers:
-		return args, nil
-	case !strings.HasPrefix(l.name, "-") && !strings.HasPrefix(l.name, "@"):
-		return append(args, l.name), nil
-	case !strings.ContainsAny(l.name, `"'\`):
-		// On its own, such a name would be an option.
-		return append(args, "-dialect", "OGRSQL", "-sql", `SELECT * FROM "`+l.name+`"`), nil
+		return args
+	case !strings.HasPrefix(l.name, "-") && !strings.HasPrefix(l.name, "@"): // which would be options
+		return append(args, l.name)
 	}
-	return nil, fault("a layer with such a name cannot be passed to GDAL").advise("rename it")
+	return append(args, "-dialect", "OGRSQL", "-sql", "SELECT "+columns+" FROM "+quoteForGDAL(l.name))
 }
 
 // complete adds what the layer says to a schema.

@@ -111,8 +111,6 @@ func (p *property) settle(t *Table) error {
 		p.typ = types.Float8
 	case only(jsonInt | jsonLongInt | jsonFloat | jsonHuge):
 		p.typ = types.Numeric
-	case p.seen&jsonNested != 0 && p.declared == declaredString:
-		p.typ = types.Text // which GDAL took for JSON
 	case p.seen&jsonNested != 0:
 		p.typ = types.JSONB
 	case p.seen&jsonString != 0 && p.strings.values == 0 && !p.strings.asText:

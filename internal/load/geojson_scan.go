@@ -178,5 +178,8 @@ func (s *featureScanner) found(text string) error {
 	if err != nil {
 		return s.badRow(err, s.where())
 	}
+	if s.schema != nil {
+		s.schema.removeGuards(feature.properties)
+	}
 	return s.visit(feature)
 }

@@ -15,6 +15,8 @@ type schema struct {
 	fields []field
 	// aliases are the fields that have another key in the GeoJSON, by that key. The keys sort as the columns do.
 	aliases map[string]field
+	// guarded has the keys whose values start with textGuard. It is usually nil.
+	guarded map[string]bool
 	// others is the kind of any property that is not among fields.
 	others fieldKind
 	// sparse leaves out the fields that have no value.
