@@ -1,6 +1,7 @@
 package load
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
@@ -84,6 +85,9 @@ type textColumn struct {
 	orders  dateOrders
 	twofold cellAt
 
+	// namesCodes is set if the name is one such as stop_id.
+	namesCodes bool
+
 	lookalikes lookalikes
 	// mayBeSerials is set while the name and all the cells fit a spreadsheet's numbers
 	// for days, and areSerials once they are taken for such.
@@ -101,6 +105,7 @@ func (t *Table) newTextColumn(name string, possible kinds) textColumn {
 	o := t.in.options
 	c := textColumn{name: name, kinds: possible, marks: decimalMarks[o.Decimal], orders: dateOrderNames[o.DateOrder]}
 	c.asText, c.mayBeSerials = t.keepsText(name), mayNameDates(name)
+	c.namesCodes = codeName.MatchString(name)
 	return c
 }
 
@@ -128,7 +133,18 @@ func (c *textColumn) observe(cell string, line int) {
 	c.values++
 }
 
+var (
+	codeName = regexp.MustCompile(`(^|_)(id|code)$`)
+	// respelledCode matches a code that would equal another as a number, as 1.10 does 1.1.
+	// It leaves out 12.0, which is how pandas writes whole numbers among missing ones.
+	respelledCode = regexp.MustCompile(`^\d+(\.\d*[1-9]0+|[eE]\d+)$`)
+)
+
 func (c *textColumn) narrow(cell string, line int) {
+	if c.namesCodes && strings.ContainsAny(cell, ".eE") && respelledCode.MatchString(cell) {
+		c.kinds, c.lookalikes.codes = 0, true
+		return
+	}
 	if n := readNumber(cell); n.marks&c.marks != 0 && !n.code {
 		if c.hasStoredFractions && n.marks == either && n.fraction == point {
 			n.marks = point

@@ -75,7 +75,10 @@ func (t *Table) convertByGDAL(format *gdalFormat, s *schema) (source, error) {
 	}
 	d := described[chosen]
 	converted, err := d.convertKeepingText(s, func() (*input, error) {
-		args := d.conversion(source, len(described) > 1, s)
+		args, err := d.conversion(source, len(described) > 1, s)
+		if err != nil {
+			return nil, err
+		}
 		return t.in.convert("feature", func(w io.Writer) error { return g.run(w, g.ogr2ogr, args...) })
 	})
 	if err != nil {

@@ -74,7 +74,7 @@ func parseLayer(text string) gdalLayer {
 }
 
 // conversion returns the arguments with which ogr2ogr writes the layer to standard output.
-func (l gdalLayer) conversion(source []string, amongOthers bool, s *schema) []string {
+func (l gdalLayer) conversion(source []string, amongOthers bool, s *schema) ([]string, error) {
 	args := []string{
 		"-f", "GeoJSON", "-nln", "data", "-nlt", "CONVERT_TO_LINEAR", "-nomd",
 		"-lco", "SIGNIFICANT_FIGURES=17", "-lco", "AUTODETECT_JSON_STRINGS=NO",
@@ -86,16 +86,15 @@ func (l gdalLayer) conversion(source []string, amongOthers bool, s *schema) []st
 		args = append(args, "-preserve_fid")
 	}
 	args = slices.Concat(args, []string{"/vsistdout/"}, source)
-	columns := "*"
+	isLikeOption := strings.HasPrefix(l.name, "-") || strings.HasPrefix(l.name, "@")
 	switch {
-	case s.guarded != nil:
-		columns = l.guardedColumns()
-	case !amongOthers:
-		return args
-	case !strings.HasPrefix(l.name, "-") && !strings.HasPrefix(l.name, "@"): // which would be options
-		return append(args, l.name)
+	case s.guarded != nil || (amongOthers && isLikeOption):
+		query, err := l.query(s.guarded != nil)
+		return append(args, "-dialect", "OGRSQL", "-sql", query), err
+	case amongOthers:
+		return append(args, l.name), nil
 	}
-	return append(args, "-dialect", "OGRSQL", "-sql", "SELECT "+columns+" FROM "+quoteForGDAL(l.name))
+	return args, nil
 }
 
 // complete adds what the layer says to a schema.

@@ -110,10 +110,12 @@ func TestGeoPackageLayers(t *testing.T) {
 
 func TestTextBetweenBracketsStaysText(t *testing.T) {
 	t.Parallel()
-	dir := filepath.Dir(writeFile(t, "d.csv", `n,"a: Date \ ""b""",c,WKT`+"\n1,[1] Main St [rear],.x,POINT(1 2)\n2,[007],,POINT(3 4)\n"))
-	runGDAL(t, dir, "ogr2ogr", "d.gpkg", "d.csv", "-a_srs", "EPSG:4326", "-nln", `d "e"`,
+	dir := filepath.Dir(writeFile(t, "d.csv", "n,a: Date b,c,WKT\n1,[1] Main St [rear],.x,POINT(1 2)\n2,[007],,POINT(3 4)\n"))
+	runGDAL(t, dir, "ogr2ogr", "d.gpkg", "d.csv", "-a_srs", "EPSG:4326", "-nln", "Joe's d.e",
 		"-oo", "KEEP_GEOM_COLUMNS=NO", "-oo", "EMPTY_STRING_AS_NULL=YES", "-oo", "AUTODETECT_TYPE=YES")
+	runGDAL(t, dir, "ogr2ogr", "e.gpkg", "d.gpkg", "-nln", `a\`)
 	check(t, []example{
+		{"a name that SQL cannot hold", contentOf(t, dir, "e.gpkg"), Options{}, "error: cannot be passed to GDAL"},
 		{"GeoPackage", contentOf(t, dir, "d.gpkg"), Options{},
 			"fid int8|n int8|a_date_b text|c text|" + pointColumn + "\n1|1|[1] Main St [rear]|.x|POINT(1 2)\n2|2|[007]|NULL|POINT(3 4)"},
 		{"KML", kmlOf(placemark("<description>{'a':1}</description>", "1,2")), Options{},

@@ -65,24 +65,36 @@ func (l gdalLayer) mayHaveLostText(converted *input) (bool, error) {
 	}
 }
 
-// guardedColumns returns the layer's fields in GDAL's SQL, with textGuard before each text.
-func (l gdalLayer) guardedColumns() string {
+// query returns GDAL's SQL for the layer's rows. If guarded is set, it puts textGuard before each text.
+func (l gdalLayer) query(guarded bool) (string, error) {
+	from, err := quoteForGDAL(l.name)
+	if err != nil || !guarded {
+		return "SELECT * FROM " + from, err
+	}
 	var columns []string
 	for _, f := range l.fields {
-		column := quoteForGDAL(f.key)
+		column, err := quoteForGDAL(f.key)
+		if err != nil {
+			return "", err
+		}
 		if f.kind == declaredString {
 			column = "CONCAT('" + textGuard + "', " + column + ") AS " + column
 		}
 		columns = append(columns, column)
 	}
-	return strings.Join(columns, ", ")
+	return "SELECT " + strings.Join(columns, ", ") + " FROM " + from, nil
 }
 
-func quoteForGDAL(name string) string {
-	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(name) + `"`
+// quoteForGDAL refuses what would need an escape, since GDAL's versions read those differently.
+func quoteForGDAL(name string) (string, error) {
+	if strings.ContainsAny(name, `"\`) {
+		return "", fault("the name %s cannot be passed to GDAL", excerpt(name)).
+			advise("rename that layer or field, with no quotation mark or backslash")
+	}
+	return `"` + name + `"`, nil
 }
 
-// removeGuards undoes guardedColumns.
+// removeGuards takes textGuard off again.
 func (s *schema) removeGuards(properties []member) {
 	for i, m := range properties {
 		if text, ok := strings.CutPrefix(m.value, `"`+textGuard); ok && s.guarded[m.key] {

@@ -228,6 +228,8 @@ func textExamples() (examples []example) {
 		{"--serial-dates none", "date\n45322\n", Options{SerialDates: []string{"none"}}, "date int8\n45322" + noGeomNote},
 		{"an amount to date", "sales_to_date\n45322\n", Options{},
 			"sales_to_date int8\n45322\nnote: the column sales_to_date holds numbers" + noGeomNote},
+		{"codes that are equal as numbers", "stop_id,code,zone_id,price\n1.1,1E5,12.0,1.10\n1.10,1.5,,1.1\n", Options{},
+			"stop_id text|code text|zone_id float8|price float8\n1.1|1E5|12|1.1\n1.10|1.5|NULL|1.1" + noGeomNote},
 		{"names that leave doubt", "valued_at,date_id,datum,julian_date,price_on_date,updated_count,start\n" +
 			"45000,45322,27700,26123,30000,45322,45322\n", Options{},
 			"valued_at int8|date_id int8|datum int8|julian_date int8|price_on_date int8|updated_count int8|start int8\n" +
