@@ -68,7 +68,7 @@ func newLegend(r *Result) (*legend, error) {
 	distinct := slices.CompactFunc(slices.Clone(values), func(a, b types.Value) bool { return l.compare(a, b) == 0 })
 	l.graded = isQuantity(t, len(distinct))
 	if l.graded {
-		l.addRanges(values, func(v types.Value) string { return brief(t, v, r.Format) })
+		l.addRanges(values, func(v types.Value, digits int) string { return brief(t.Text(v, r.Format), digits) })
 		return l, nil
 	}
 	for i, v := range distinct {
@@ -110,32 +110,49 @@ func isQuantity(t *types.Type, distinct int) bool {
 }
 
 // addRanges cuts sorted values into classes of about equal size. Equal values stay together.
-func (l *legend) addRanges(values []types.Value, spell func(types.Value) string) {
+func (l *legend) addRanges(values []types.Value, spell func(v types.Value, digits int) string) {
+	var ends []types.Value // the first and the last of each class
 	for left := len(ramp); len(values) > 0; left-- {
 		size := (len(values) + left - 1) / left
 		for size < len(values) && l.compare(values[size-1], values[size]) == 0 {
 			size++
 		}
-		ends := slices.Compact([]string{spell(values[0]), spell(values[size-1])})
-		l.classes = append(l.classes, class{last: values[size-1], label: strings.Join(ends, " – ")})
+		ends = append(ends, values[0], values[size-1])
+		l.classes = append(l.classes, class{last: values[size-1]})
 		values = values[size:]
 	}
+	labels := rangeLabels(ends, spell)
 	for i := range l.classes {
+		l.classes[i].label = labels[i]
 		l.classes[i].colour = ramp[i*(len(ramp)-1)/max(len(l.classes)-1, 1)]
 	}
 }
 
-// brief rounds a fraction to four digits, or to a whole number if that has more.
-func brief(t *types.Type, v types.Value, format *types.Format) string {
-	text := t.Text(v, format)
+// rangeLabels spells pairs of ends with four digits, or with as many more as tell the ranges apart.
+func rangeLabels(ends []types.Value, spell func(v types.Value, digits int) string) []string {
+	const fewest, most = 4, 17
+	for digits := fewest; ; digits++ {
+		var labels []string
+		for pair := range slices.Chunk(ends, 2) {
+			spelled := slices.Compact([]string{spell(pair[0], digits), spell(pair[1], digits)})
+			labels = append(labels, strings.Join(spelled, " – "))
+		}
+		if digits == most || len(slices.Compact(slices.Clone(labels))) == len(labels) {
+			return labels
+		}
+	}
+}
+
+// brief rounds a fraction to so many digits, or to a whole number if that has more.
+func brief(text string, digits int) string {
 	number, err := strconv.ParseFloat(text, 64)
 	switch size := math.Abs(number); {
 	case err != nil || !strings.Contains(text, "."):
 		return text
-	case size >= 1e3 && size < 1e15:
+	case size >= math.Pow10(digits-1) && size < 1e15:
 		return strconv.FormatFloat(number, 'f', 0, 64)
 	}
-	return strconv.FormatFloat(number, 'g', 4, 64)
+	return strconv.FormatFloat(number, 'g', digits, 64)
 }
 
 // categoryColour takes the palette if that is enough. Otherwise the colours go round the

@@ -81,6 +81,10 @@ func TestLegendOfRanges(t *testing.T) {
 	if want := []string{"0", "0.1235", "123457"}; !slices.Equal(lines, want) {
 		t.Errorf("with many equal values: %q", lines)
 	}
+	near := []string{"48.851", "48.852", "48.853"}
+	if lines, _ = colouredMap(t, types.Float8, near...); !slices.Equal(lines, near) {
+		t.Errorf("with values that differ in the fifth digit: %q", lines)
+	}
 }
 
 func TestColourNeedsItsColumn(t *testing.T) {

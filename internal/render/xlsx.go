@@ -167,6 +167,9 @@ func (r *Result) cell(t *types.Type, v types.Value) cell {
 		}
 	case types.Float4, types.Float8, types.Numeric:
 		number, err := strconv.ParseFloat(t.Text(v, r.Format), 64)
+		if err == nil { // the library would cut the further digits off, and make 0.299999999999999 of 0.7 - 0.4
+			number, err = strconv.ParseFloat(strconv.FormatFloat(number, 'g', exactDigits, 64), 64)
+		}
 		isFinite := err == nil && !math.IsNaN(number) && !math.IsInf(number, 0)
 		if isFinite && (t != types.Numeric || math.Abs(number) < math.Pow10(exactDigits)) {
 			return cell{number, numberFormat}

@@ -36,6 +36,7 @@ func TestWorkbookCells(t *testing.T) {
 		{types.Int8, "-999999999999999", "-999999999999999", number},
 		{types.Int8, "9007199254740993", "9007199254740993", text},
 		{types.Float4, "0.1", "0.1", number},
+		{types.Float8, "0.29999999999999993", "0.3", number},
 		{types.Float8, "NaN", "NaN", text},
 		{types.Numeric, "12.50", "12.5", number},
 		{types.Numeric, "12345678901234567890", "12345678901234567890", text},
