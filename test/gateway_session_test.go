@@ -59,10 +59,7 @@ func TestGatewaySharesNoAnswerAcrossAChange(t *testing.T) {
 	const withFloat = "SELECT id / 7::float8 FROM spots" + byDistance
 	busy, idle := sessions("SET extra_float_digits = 1", withFloat), sessions("SELECT", withFloat)
 	direct := g.twinsOf("bob").around
-	before := outcome(t, direct, withFloat)
-	mustRun(t, admin, "ALTER SYSTEM SET extra_float_digits = -5")
-	mustRun(t, admin, "SELECT pg_reload_conf()")
-	eventually(t, "the reload", func() bool { return outcome(t, direct, withFloat) != before })
+	g.reloadWith("extra_float_digits", "-5")
 	for _, got := range searchAtOnce(t, withFloat, busy, idle) {
 		sameText(t, got, outcome(t, direct, withFloat))
 	}

@@ -155,12 +155,23 @@ func eventually(t *testing.T, what string, holds func() bool) {
 // wantHere checks every answer to a query, until the gateway gives one itself.
 func (w twins) wantHere(text string) {
 	w.Helper()
+	hadFailed := w.Failed()
 	defer func() {
-		if w.Failed() {
+		if w.Failed() && !hadFailed {
 			w.Log(w.reasons())
 		}
 	}()
 	eventually(w.T, "runs in the gateway: "+text, func() bool { return w.both(text) })
+}
+
+// reloadWith changes a setting of the upstream's, and waits until each of its sessions has been told.
+func (g *gatewayRig) reloadWith(setting, value string) {
+	g.Helper()
+	mustRun(g.T, g.direct, "ALTER SYSTEM SET "+setting+" = "+value)
+	mustRun(g.T, g.direct, "SELECT pg_reload_conf()")
+	eventually(g.T, "the reload", func() bool { return texts(g.T, g.direct, "SHOW "+setting)[0] == value })
+	// The postmaster signals its sessions one by one, and starts no other until it has done.
+	pgtest.Connect(g, g.upstream)
 }
 
 // awaitLoads waits until no table is being loaded.

@@ -5,7 +5,6 @@ import (
 	"net/url"
 	"strconv"
 	"testing"
-	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -222,11 +221,7 @@ func TestGatewayFollowsReloadedSettings(t *testing.T) {
 	pinned.both("SET extra_float_digits = 1")
 	pinned.wantHere(search)
 	following.wantHere(search)
-	before := outcome(t, following.around, search)
-	mustRun(t, g.direct, "ALTER SYSTEM SET extra_float_digits = -5")
-	mustRun(t, g.direct, "SELECT pg_reload_conf()")
-	eventually(t, "the reload", func() bool { return outcome(t, following.around, search) != before })
-	time.Sleep(100 * time.Millisecond) // for its signal to reach the other sessions
+	g.reloadWith("extra_float_digits", "-5")
 	pinned.wantHere(search)
 	following.wantHere(search)
 }
