@@ -70,7 +70,7 @@ func (s *RouteSearcher) gatherNode(n *node, r *Route, maxDistance, limit2 float6
 		case n.points:
 			at, d, ok := r.locate(box.lo, limit2)
 			// A point on the border, or on the route, stays in despite rounding.
-			if id := n.ids()[i]; ok && d <= maxDistance+(r.size+maxDistance)*tieResolution && s.accepts(id) {
+			if id := n.ids()[i]; ok && d <= maxDistance+r.Rounding(maxDistance) && s.accepts(id) {
 				s.corridor = append(s.corridor, Passing{Neighbor{id, min(d, maxDistance)}, at})
 			}
 		case !r.root.within(&box, limit2):

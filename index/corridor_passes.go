@@ -115,7 +115,7 @@ func (f *passFinder) add(start, closest, end, d2 float64) {
 		return
 	}
 	last := &(*f.passes)[len(*f.passes)-1]
-	if found.Distance+(r.size+found.Distance)*tieResolution < last.Distance {
+	if found.Distance+r.Rounding(found.Distance) < last.Distance {
 		*last = found
 	}
 }

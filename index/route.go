@@ -131,6 +131,10 @@ func (r *Route) Space() Space { return r.space }
 // Length returns the length of the whole route.
 func (r *Route) Length() float64 { return r.along[len(r.along)-1] }
 
+// Rounding returns how far rounding may move a distance of about d from the route.
+// A corridor keeps an entry that is no more than that beyond its border.
+func (r *Route) Rounding(d float64) float64 { return (r.size + d) * tieResolution }
+
 // tieLimit returns the greatest distance, from the route or along it, that only
 // rounding tells from d.
 func (r *Route) tieLimit(d float64) float64 { return d + (r.size+d)*legResolution/4 }

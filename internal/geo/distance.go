@@ -3,6 +3,8 @@ package geo
 import (
 	"math"
 	"slices"
+
+	"github.com/pgknn/pgknn/index"
 )
 
 // Distance returns the least distance between two shapes, which is 0 if one
@@ -47,9 +49,13 @@ func ShortestLine(a, b *Shape) [4]float64 {
 // Locate finds the first place where a LINESTRING comes closest to a shape. It
 // returns their distance, the length of the line up to that place, and its whole
 // length. Neither may be empty. Lengths on the Spheroid are those on the Sphere.
-func (on Surface) Locate(line, shape *Shape) (distance, along, length float64) {
+// Distances that differ by at most rounding, in the units of package index, count as equal.
+func (on Surface) Locate(line, shape *Shape, rounding float64) (distance, along, length float64) {
+	if on != Plane {
+		rounding /= index.EarthRadius
+	}
 	m := line.mesh(on)
-	n := approach{a: m, b: shape.mesh(on), earliest: true}
+	n := approach{a: m, b: shape.mesh(on), earliest: true, rounding: rounding}
 	n.find()
 	lengths := m.lengths(line.SRID)
 	length = lengths[len(lengths)-1]
@@ -74,14 +80,27 @@ type approach struct {
 	a, b *mesh
 	// earliest breaks ties by position along a.
 	earliest bool
+	// rounding is how much two straight-line distances may differ and still tie.
+	rounding float64
 
 	onA, onB vector
 	at       int     // the edge of a that holds onA
 	gap2     float64 // the squared straight-line distance from onA to onB
+	// The squared distances from lowTie2 to highTie2 tie with the nearest so far.
+	lowTie2, highTie2 float64
+}
+
+// lower records a squared distance that is less than all before it, and ties with none.
+func (n *approach) lower(gap2 float64) {
+	n.gap2, n.lowTie2, n.highTie2 = gap2, gap2, gap2
+	if n.rounding > 0 {
+		gap := math.Sqrt(gap2)
+		n.lowTie2, n.highTie2 = square(max(gap-n.rounding, 0)), square(gap+n.rounding)
+	}
 }
 
 func (n *approach) find() {
-	if len(n.b.vertices) == 1 {
+	if len(n.b.vertices) == 1 && n.rounding == 0 {
 		found := n.a.nearestTo(n.b.vertices[0])
 		n.onA, n.onB, n.at, n.gap2 = found.place, n.b.vertices[0], found.at, found.gap2
 		return
@@ -92,7 +111,7 @@ func (n *approach) find() {
 		return
 	}
 	n.onA, n.onB = n.a.vertices[0], n.b.vertices[0]
-	n.gap2 = n.onA.Sub(n.onB).Norm2()
+	n.lower(n.onA.Sub(n.onB).Norm2())
 	for _, pair := range [...][2]*mesh{{n.b, n.a}, {n.a, n.b}} {
 		if p, ok := pair[0].holdsHead(pair[1]); ok {
 			n.onA, n.onB, n.gap2 = p, p, 0
@@ -116,7 +135,7 @@ func (m *mesh) holdsHead(inner *mesh) (vector, bool) {
 // descend searches two subtrees whose boxes are the given squared distance apart.
 func (n *approach) descend(s, t subtree, gap2 float64) {
 	switch {
-	case gap2 > n.gap2 || (gap2 == n.gap2 && (!n.earliest || n.a.runs[s.lo].first > n.at)):
+	case gap2 > n.highTie2 || (gap2 >= n.lowTie2 && (!n.earliest || n.a.runs[s.lo].first > n.at)):
 		return
 	case n.a.stopped():
 		return
@@ -163,8 +182,16 @@ func (n *approach) compare(e, f *edge) {
 
 func (n *approach) offer(e *edge, onA, onB vector) {
 	gap2 := onA.Sub(onB).Norm2()
-	if gap2 < n.gap2 || (gap2 == n.gap2 && n.earliest &&
-		(e.at < n.at || (e.at == n.at && onA.Sub(e.a).Norm2() < n.onA.Sub(e.a).Norm2()))) {
+	switch {
+	case gap2 < n.lowTie2:
+		n.onA, n.onB, n.at = onA, onB, e.at
+		n.lower(gap2)
+	case gap2 <= n.highTie2 && n.earliest && n.isEarlier(e, onA):
 		n.onA, n.onB, n.at, n.gap2 = onA, onB, e.at, gap2
 	}
+}
+
+// isEarlier reports whether a place on an edge of a comes before onA.
+func (n *approach) isEarlier(e *edge, place vector) bool {
+	return e.at < n.at || (e.at == n.at && place.Sub(e.a).Norm2() < n.onA.Sub(e.a).Norm2())
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/pgknn/pgknn/index"
 	"github.com/pgknn/pgknn/internal/function"
@@ -105,23 +104,29 @@ func (r *Route) Stretch(from, to index.Position) types.Value {
 }
 
 // Pass measures candidates by their true shapes, and keeps those within a distance of the route.
+// As with points, rounding neither drops a row on the border nor moves one to a later place that is as near.
 func (r *Route) Pass(candidates []index.Passing, maxDistance float64, value func(id uint32) types.Value, poll func() error) (_ []index.Passing, err error) {
-	t := &r.target
+	t, size := &r.target, r.Size()
+	kept := candidates[:0]
 	for i := 0; i < len(candidates) && err == nil; i++ {
-		c := &candidates[i]
+		c := candidates[i]
 		var shape string
 		if shape, _, err = measured(value(c.ID).Str(), t.metric); err != nil {
 			break
 		}
 		var length float64
 		line, row := t.decoded(), t.decodeRow(shape)
-		c.Distance, c.At.Along, length = t.on.Locate(line, row)
+		c.Distance, c.At.Along, length = t.on.Locate(line, row, r.Rounding(0))
 		if length > 0 {
 			c.At.Fraction = c.At.Along / length
 		}
+		if c.Distance <= maxDistance+r.Rounding(maxDistance/size)*size {
+			c.Distance = min(c.Distance, maxDistance)
+			kept = append(kept, c)
+		}
 		err = cmp.Or(poll(), line.Err(), row.Err())
 	}
-	return slices.DeleteFunc(candidates, func(c index.Passing) bool { return c.Distance > maxDistance }), err
+	return kept, err
 }
 
 // Outline returns a row, which is neither NULL nor EMPTY, for a search of a tree of boxes.

@@ -22,6 +22,8 @@ func TestCases(t *testing.T) {
 		CREATE TABLE vectors AS SELECT id, ARRAY[id, 0, 0]::float8[] AS v FROM homes;
 		CREATE TABLE pins AS SELECT id, point(id, 0) AS at FROM homes;
 		CREATE TABLE roads AS SELECT id, ST_MakeLine(geom, ST_Point(id, 5)) AS geom FROM homes;
+		CREATE TABLE sites (id int, geom geometry);
+		INSERT INTO sites VALUES (1, 'POINT(1 18)'), (2, 'POLYGON((16 0, 24 0, 16 4, 16 0))'), (3, 'LINESTRING(17 9, 16 9)');
 		CREATE VIEW named AS SELECT 'shop' AS label, coalesce(secret, '?') AS secret, geom FROM shops;
 		CREATE VIEW won AS SELECT id FROM RKNN(homes, 'POINT(1 0)', rivals => shops);`)
 	const along, from = "'LINESTRING(0 0, 12 0)'", "SELECT id FROM RKNN(homes, 'POINT(1 0)'"
@@ -42,6 +44,11 @@ func TestCases(t *testing.T) {
 		{"SELECT along FROM CORRIDOR(shops, 'LINESTRING(0 0, 12 0, 0 0)', 1, passes => 'all')", "9, 15"},
 		{"SELECT along FROM CORRIDOR(shops, 'LINESTRING(0 0, 12 0, 0 0)', 3, passes => 'all')", "9"},
 		{"SELECT id FROM CORRIDOR(shops, " + along + ", 1, passes => 'both')", "error 22023"},
+		// The first site is exactly 1 from the route. The other routes come back by other vertices, and as near.
+		{"SELECT id, distance <= 1 FROM CORRIDOR(sites, 'LINESTRING(0 20, 12 11)', 1)", "1|t"},
+		{"SELECT fraction < 0.5 FROM CORRIDOR(sites, 'LINESTRING(0 17, 20 -9, 10 4, 0 17)', 3) WHERE id = 2", "t"},
+		{"SELECT count(*), bool_and(fraction < 0.5) FROM generate_series(9, 13) y, CORRIDOR(sites, " +
+			"format('LINESTRING(18 8, 18 14, 18 %s, 18 8)', y)::geometry, 2e5, metric => 'sphere') WHERE id = 3", "5|t"},
 
 		{from + ")", "1, 2"},
 		{from + ", rivals => NULL)", "1, 2"},
