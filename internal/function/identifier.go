@@ -60,7 +60,7 @@ func splitQualified(text string) (schema, name string, err error) {
 }
 
 func init() {
-	scalar("quote_ident", signature{tText}, tText, ofText(types.QuoteName)).depends(OnSession)
+	scalar("quote_ident", signature{tText}, tText, ofText(types.QuoteName)).depends(OnSession).steady()
 	scalar("parse_ident", signature{tText}, tTexts, func(_ *Call, a []value) (value, error) {
 		parts, ok := splitName(a[0].Str())
 		if !ok {

@@ -15,14 +15,14 @@ import (
 func init() {
 	postgis("st_transform", signature{tGeometry, tInt4}, tGeometry, func(c *Call, a []value) (value, error) {
 		return okGeometry(c.transformToSRID(a[0].Str(), sridArg(a, 1)))
-	}).depends(OnSession).costs(costShape).computes(Transform)
+	}).depends(OnSession).steady().costs(costShape).computes(Transform)
 
 	postgis("st_transform", signature{tGeometry, tText}, tGeometry, transformByText).
-		depends(OnSession).costs(costShape).named("geom", "to_proj")
+		depends(OnSession).steady().costs(costShape).named("geom", "to_proj")
 	postgis("st_transform", signature{tGeometry, tText, tText}, tGeometry, transformByText).
-		depends(OnSession).costs(costShape).named("geom", "from_proj", "to_proj")
+		depends(OnSession).steady().costs(costShape).named("geom", "from_proj", "to_proj")
 	postgis("st_transform", signature{tGeometry, tText, tInt4}, tGeometry, transformByText).
-		depends(OnSession).costs(costShape).named("geom", "from_proj", "to_srid")
+		depends(OnSession).steady().costs(costShape).named("geom", "from_proj", "to_srid")
 }
 
 // context returns that of the statement.

@@ -91,6 +91,7 @@ func aggregate(name string, args signature, result *types.Type, start func(*Call
 
 func (f *Func) stable() *Func                  { f.Volatility = Stable; return f }
 func (f *Func) volatile() *Func                { f.Volatility = Volatile; return f }
+func (f *Func) steady() *Func                  { f.Steady = true; return f }
 func (f *Func) onNull() *Func                  { f.CallOnNull = true; return f }
 func (f *Func) variadic() *Func                { f.Variadic = true; return f }
 func (f *Func) rises() *Func                   { f.Rises = true; return f }

@@ -14,9 +14,9 @@ var numberKeywords = strings.Fields("FM 9 0 . , D G MI PL SG SP S PR L TH EEEE V
 
 func init() {
 	for _, t := range (signature{tInt4, tInt8, tFloat4, tFloat8, tNumeric}) {
-		scalar("to_char", signature{t, tText}, tText, numberToChar).depends(OnSession).stable().costs(30)
+		scalar("to_char", signature{t, tText}, tText, numberToChar).depends(OnSession).steady().stable().costs(30)
 	}
-	scalar("to_number", signature{tText, tText}, tNumeric, numberFromChar).depends(OnSession).stable().costs(30)
+	scalar("to_number", signature{tText, tText}, tNumeric, numberFromChar).depends(OnSession).steady().stable().costs(30)
 }
 
 // numberLayout sums up a template.

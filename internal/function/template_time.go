@@ -19,11 +19,11 @@ var timeKeywords = strings.Fields(`FM FX TM TH HH24 HH12 HH MI SSSSS SSSS SS MS 
 
 func init() {
 	for _, t := range (signature{tTimestamp, tTimestampTZ, tInterval}) {
-		scalar("to_char", signature{t, tText}, tText, timeToChar).depends(OnSession | OnZone).stable().costs(30)
+		scalar("to_char", signature{t, tText}, tText, timeToChar).depends(OnSession | OnZone).steady().stable().costs(30)
 	}
-	scalar("to_date", signature{tText, tText}, tDate, timeFromChar).depends(OnSession | OnZone).stable().costs(30)
-	scalar("to_timestamp", signature{tText, tText}, tTimestampTZ, timeFromChar).depends(OnSession | OnZone).stable().
-		costs(30)
+	scalar("to_date", signature{tText, tText}, tDate, timeFromChar).depends(OnSession | OnZone).steady().stable().costs(30)
+	scalar("to_timestamp", signature{tText, tText}, tTimestampTZ, timeFromChar).depends(OnSession | OnZone).steady().
+		stable().costs(30)
 }
 
 // shown is a timestamp or an interval as a template sees it.

@@ -47,6 +47,9 @@ type Traits struct {
 	Operation Operation
 	// ReadsSetting marks a function whose result is the setting that its first argument names.
 	ReadsSetting bool
+	// Steady marks a function that depends OnSession only through what is fixed while this
+	// server runs: its libraries, its locale or its key words.
+	Steady bool
 	// RowCount, if set, estimates the rows of a set-returning function. No argument is NULL.
 	RowCount func(args []types.Value) float64
 	// Collects marks an aggregate whose state grows with its input.

@@ -62,13 +62,14 @@ type statementWalk struct {
 func (w *statementWalk) refuse(e *pgerr.Error) { w.refusal = cmp.Or[error](w.refusal, e) }
 
 func (w *statementWalk) call(f *function.Func) {
+	readsCatalog := f.Volatility == function.Stable && f.Depends == 0 // the other stable functions say what they read
 	switch {
-	case f.ReadsSetting && w.readsSettings:
+	case f.Steady, f.ReadsSetting && w.readsSettings:
 	case f.Depends&function.OnClock != 0:
 		w.refuse(pgerr.Unsupported("%s() in a watched query", f.Name).
 			WithDetail("Its rows would change as time passes, with no commit.").
 			WithHint("Have a periodic UPDATE or DELETE mark the rows that have expired."))
-	case f.Volatility == function.Volatile || f.Depends&function.OnSession != 0:
+	case f.Volatility == function.Volatile || f.Depends&function.OnSession != 0 || readsCatalog:
 		w.refuse(pgerr.Unsupported("%s() in a watched query", f.Name).
 			WithDetail("Its rows could change with no commit.").
 			WithHint("Pass the value to pgknn.watch as a parameter."))
