@@ -1,6 +1,7 @@
 -- All that a copy of some tables depends on, as JSON. $1 and $2 are their schemas and names.
 -- It takes no lock on them. A "version" is the transaction that last wrote a catalog row,
--- which also reveals a change that has been undone.
+-- which also reveals a change that has been undone. A partition that DETACH CONCURRENTLY has begun to take
+-- away is no longer read or published through its parent. PostgreSQL 13 lacks the column that says so.
 SELECT coalesce(json_agg(json_build_object(
     'oid', c.oid::int8,
     'kind', c.relkind,
@@ -14,7 +15,8 @@ SELECT coalesce(json_agg(json_build_object(
         WITH RECURSIVE up(oid, version, depth) AS (
             SELECT c.oid, '', 0 WHERE c.oid IS NOT NULL
             UNION ALL
-            SELECT inhparent, i.xmin::text, depth + 1 FROM up JOIN pg_inherits i ON inhrelid = up.oid WHERE c.relispartition)
+            SELECT inhparent, i.xmin::text, depth + 1 FROM up JOIN pg_inherits i ON inhrelid = up.oid
+            WHERE c.relispartition AND NOT to_jsonb(i) @> '{"inhdetachpending": true}')
         SELECT json_agg(json_build_object(
             'oid', up.oid::int8, 'version', version,
             'schema', (SELECT relnamespace::int8 FROM pg_class WHERE oid = up.oid)) ORDER BY depth) FROM up),
@@ -104,7 +106,8 @@ SELECT coalesce(json_agg(json_build_object(
         WITH RECURSIVE tree(oid, parent, version) AS (
             SELECT c.oid, 0::oid, ''
             UNION ALL
-            SELECT inhrelid, inhparent, i.xmin::text FROM tree JOIN pg_inherits i ON inhparent = tree.oid)
+            SELECT inhrelid, inhparent, i.xmin::text FROM tree JOIN pg_inherits i ON inhparent = tree.oid
+            WHERE NOT to_jsonb(i) @> '{"inhdetachpending": true}')
         SELECT json_agg(json_build_object(
             'oid', p.oid::int8,
             'parent', tree.parent::int8,

@@ -18,7 +18,7 @@ import (
 // The first lists the xmin of each catalog row that the definitions were read from, or that
 // would be added to them. It finds them by index, and it is exact for its snapshot.
 //
-// The second covers what would be dear to list: the indexes, the publication, and each partition's
+// The second covers what would be dear to list: the indexes, the publication's members, and each partition's
 // own properties. It names the tables as constants, so the upstream plans it again when any is
 // invalidated, and a literal 'now' is the time of that planning. An invalidation is sent a moment
 // after its commit shows. But what it covers changes no row until a later transaction writes.
@@ -32,7 +32,7 @@ type reading struct {
 	replanned         time.Time
 }
 
-func newStamp(defs []*definition, dialect *Dialect) stamp {
+func newStamp(defs []*definition, dialect *Dialect, publication string) stamp {
 	var relations, columnsOf, parents, children, enums, adopted, schemas, parts []uint32
 	var absent []string
 	for _, d := range defs {
@@ -80,6 +80,9 @@ func newStamp(defs []*definition, dialect *Dialect) stamp {
 	list("pg_namespace", "oid", oidArray(append(schemas, dialect.schemas...)))
 	list("pg_proc", "proname", nameArray(names))
 	list("pg_proc", "oid", oidArray(dialect.functions))
+	if publication != "" { // the stream finds it by name, and renaming one invalidates no table
+		list("pg_publication", "pubname", nameArray([]string{publication}))
+	}
 	rows = append(rows, "SELECT xmin FROM pg_operator WHERE oid >= 16384",
 		"SELECT xmin FROM pg_cast WHERE oid >= 16384",
 		"SELECT xmin FROM pg_extension WHERE oid > 0")

@@ -197,7 +197,7 @@ func (w *watcher) reread(ctx context.Context, earlier reading) (now reading, err
 		if w.dialect, err = readDialect(ctx, w.conn, watched, dialect); err != nil {
 			return err
 		}
-		w.stamp = newStamp(w.defs, w.dialect)
+		w.stamp = newStamp(w.defs, w.dialect, w.publication())
 		now, err = w.stamp.read(ctx, w.conn)
 		return err
 	})

@@ -34,7 +34,7 @@ type twins struct {
 }
 
 // start runs a script in a new database, and returns once a gateway has loaded some tables, which have commas between them.
-func start(t *testing.T, script, tables string) twins {
+func start(t *testing.T, script, tables string, flags ...string) twins {
 	upstream := pgtest.PostGIS(t)
 	w := twins{T: t, migrator: pgtest.Connect(t, upstream)}
 	w.migrate(script)
@@ -42,7 +42,7 @@ func start(t *testing.T, script, tables string) twins {
 	if err != nil {
 		t.Fatal(err)
 	}
-	gateway.Host = servertest.Start(t, "--upstream", upstream, "--mirror", tables).Addr()
+	gateway.Host = servertest.Start(t, append(flags, "--upstream", upstream, "--mirror", tables)...).Addr()
 	w.through, w.around, w.monitor = pgtest.Connect(t, gateway.String()), pgtest.Connect(t, upstream), pgtest.Connect(t, gateway.String())
 	w.eventually("the tables are loaded", func() bool { return w.count("SELECT count(*) FROM pgknn.mirrors WHERE state = 'loading'") == 0 })
 	return w
