@@ -114,6 +114,7 @@ func (s *session) conclude(decided policy.Verdict, r *routing) (verdict, error) 
 func (s *session) observe(st *statement, r *routing) error {
 	if r.session.Drained {
 		r.session.Fragile = !s.link.CanTry()
+		r.session.Alone = st.watched && !s.link.InTransaction()
 		if s.link.History.Failed {
 			return errBlocked
 		}

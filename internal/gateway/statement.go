@@ -21,6 +21,8 @@ type statement struct {
 	own, search bool
 	// hasFallback marks an own one for which a translation has plain SQL at hand.
 	hasFallback bool
+	// watched marks the query of a watch.
+	watched bool
 	// chosen has the binding that was last chosen. That is plain, or else expanded, which is under expansion.
 	chosen          hold
 	plain, expanded hold

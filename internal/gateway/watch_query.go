@@ -46,7 +46,7 @@ type watchBasis struct {
 func (s *session) newWatchedQuery(text string, params [][]byte) *watchedQuery {
 	return &watchedQuery{
 		session: s, role: s.facts.Role,
-		statement: statement{text: strings.Clone(text), prepared: true}, arguments: wire.Bind{Params: params},
+		statement: statement{text: strings.Clone(text), prepared: true, watched: true}, arguments: wire.Bind{Params: params},
 	}
 }
 

@@ -110,6 +110,21 @@ func TestGatewaySessionChanges(t *testing.T) {
 	c.wantEnd(watch, pgerr.InsufficientPrivilege)
 }
 
+// Each run of a watch is a transaction of its own.
+func TestGatewayWatchesAtAnyIsolationLevel(t *testing.T) {
+	r := behindGateway(t, couriers+"CREATE VIEW on_duty AS TABLE couriers", "couriers")
+	c := r.connect()
+	c.exec("SET default_transaction_isolation = 'repeatable read'")
+	alone := c.watch(nearestTwo)
+	c.exec("BEGIN")
+	inBlock := c.watch(strings.ReplaceAll(nearestTwo, "couriers", "on_duty"))
+	c.exec("COMMIT")
+	c.wantRows(alone, ids("1", "2"))
+	r.write("DELETE FROM couriers WHERE id = 1")
+	c.wantRows(alone, ids("2", "3"))
+	c.wantRows(inBlock, ids("2", "3"))
+}
+
 // A watch finds PostGIS's functions off the search path, as pgknn's own functions do. A plain statement must not.
 func TestGatewayKeepsAWatchsBindingApart(t *testing.T) {
 	r := behindGateway(t, couriers+"CREATE SCHEMA app", "couriers")

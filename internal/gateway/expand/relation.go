@@ -164,6 +164,8 @@ func (c *class) hasOption(name string) bool {
 }
 
 func (n *namespace) readView(name string, c *class) (*sql.Access, error) {
+	// By this setting a session has the upstream refuse every view.
+	restricted := n.assume(expression(`@current_setting('restrict_nonsystem_relation_kind', true)`))
 	n.assume(stampOf("pg_rewrite", "ev_class", c.OID))
 	n.assume(stampOf("pg_attribute", "attrelid", c.OID))
 	d, err := decode[viewDefinition](n.Expansion, n.detail(expression(`(SELECT @json_build_object(
@@ -172,7 +174,7 @@ func (n *namespace) readView(name string, c *class) (*sql.Access, error) {
 	if err != nil {
 		return nil, err
 	}
-	if d.Query == "" {
+	if d.Query == "" || strings.Contains(strings.ToLower(restricted), "view") {
 		return nil, n.refuse(policy.UnknownSQL, "")
 	}
 	checker := c.Owner

@@ -72,6 +72,8 @@ type Session struct {
 	History *relay.History
 	// Fragile says that a query of the gateway's, if it failed, would undo the client's work.
 	Fragile bool
+	// Alone says that no other statement can share the statement's transaction, whose level then makes no difference.
+	Alone bool
 	// Answer is nil if the question has not been put.
 	Answer *Answer
 }
@@ -130,7 +132,7 @@ func Decide(st *Statement, s *Session, m *Mirror, flags Staleness) Verdict {
 	if len(st.Needs.Tables) == 0 {
 		return Verdict{Action: Here, Reason: Reason{Cause: MirrorServes}, SameMeaning: true}
 	}
-	if reason := s.Answer.transactionDiffers(); reason.Exists() {
+	if reason := s.transactionDiffers(); reason.Exists() {
 		return Verdict{Action: Upstream, Reason: reason, SameMeaning: true}
 	}
 	return decideOnRows(s, m, allowed)
@@ -141,8 +143,8 @@ func (s *Session) decideToFetch() Verdict {
 	switch a := s.Answer; {
 	case !s.answerIsCurrent():
 		return Verdict{Action: Ask}
-	case a.transactionDiffers().Exists():
-		return goUpstream(a.transactionDiffers())
+	case s.transactionDiffers().Exists():
+		return goUpstream(s.transactionDiffers())
 	case !a.printsExactly():
 		return goUpstream(Reason{Cause: FormatSetting})
 	case s.Fragile:
@@ -165,8 +167,8 @@ func knownUnasked(st *Statement, s *Session, m *Mirror) Reason {
 	case s.Arrived.Sub(a.Asked) > refusalLife:
 	case st.Difference.Exists() && !st.Unread:
 		return st.Difference
-	case s.Drained && a.History.Endings == h.Endings && a.transactionDiffers().Exists():
-		return a.transactionDiffers()
+	case s.Drained && a.History.Endings == h.Endings && s.transactionDiffers().Exists():
+		return s.transactionDiffers()
 	}
 	if m.Lagging {
 		return Reason{Cause: MirrorBehind}
@@ -214,11 +216,11 @@ func (s *Session) MayShare() bool {
 	return a != nil && a.History.Changes == s.History.Changes && !s.History.Block && !s.seemsIdle()
 }
 
-func (a *Answer) transactionDiffers() Reason {
-	switch {
+func (s *Session) transactionDiffers() Reason {
+	switch a := s.Answer; {
 	case a.Wrote:
 		return Reason{Cause: TransactionWrote}
-	case a.keepsSnapshot:
+	case a.keepsSnapshot && !s.Alone:
 		return Reason{Cause: OwnSnapshot}
 	}
 	return Reason{}

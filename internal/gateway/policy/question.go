@@ -153,6 +153,8 @@ func fullFields() []field {
 
 var listingFields = []field{
 	setting("is_superuser", func(f *Facts, v string) { f.Superuser = v == "on" }),
+	// That setting outlasts ALTER ROLE … NOSUPERUSER. The rights of the first superuser, whose OID is 10, do not.
+	{"pg_catalog.pg_has_role('10'::pg_catalog.oid, 'USAGE')", func(f *Facts, v string) { f.Superuser = f.Superuser && v == "t" }},
 	{"pg_catalog.pg_has_role('pg_read_all_stats', 'USAGE')", func(f *Facts, v string) { f.ReadsStatistics = v == "t" }},
 }
 
