@@ -28,8 +28,6 @@ type definition struct {
 	HasChildren bool
 	// These say what the mirror's role may do. Filtered is for row security.
 	Readable, Filtered, Owned bool
-	// Moved changes when the table goes to another schema.
-	Moved string
 	// Lineage is the table itself, and then the tables that it is a partition of.
 	Lineage []relation
 	Columns []columnDefinition
@@ -53,6 +51,8 @@ type definition struct {
 type relation struct {
 	OID, Schema uint32
 	Version     string
+	// Moved changes when it goes to another schema, and also with its name or its owner.
+	Moved string
 }
 
 func oidsOf(relations []relation) (oids []uint32) {
@@ -167,11 +167,14 @@ func (d *definition) describeShape() string {
 	if x := d.key(); x != nil {
 		key.Columns, key.Primary = x.Columns, x.Primary
 	}
-	tree := slices.Clone(d.Tree)
-	for i := range tree {
-		tree[i].Name = ""
+	lineage, tree := slices.Clone(d.Lineage), slices.Clone(d.Tree)
+	for i := range lineage {
+		lineage[i].Moved = ""
 	}
-	return fmt.Sprintf("%d %s %t %v %#v %v %v", d.OID, d.Kind, d.Inherited, d.Lineage, d.Columns, key, tree)
+	for i := range tree {
+		tree[i].Name, tree[i].Moved = "", ""
+	}
+	return fmt.Sprintf("%d %s %t %v %#v %v %v", d.OID, d.Kind, d.Inherited, lineage, d.Columns, key, tree)
 }
 
 func (d *definition) position(number int16) int {

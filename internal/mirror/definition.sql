@@ -10,7 +10,6 @@ SELECT coalesce(json_agg(json_build_object(
     'readable', has_table_privilege(c.oid, 'SELECT') AND has_schema_privilege(n.oid, 'USAGE'),
     'filtered', row_security_active(c.oid),
     'owned', pg_has_role(c.relowner, 'USAGE'),
-    'moved', (SELECT xmin::text FROM pg_type WHERE oid = c.reltype),
     'lineage', (
         WITH RECURSIVE up(oid, version, depth) AS (
             SELECT c.oid, '', 0 WHERE c.oid IS NOT NULL
@@ -19,6 +18,7 @@ SELECT coalesce(json_agg(json_build_object(
             WHERE c.relispartition AND NOT to_jsonb(i) @> '{"inhdetachpending": true}')
         SELECT json_agg(json_build_object(
             'oid', up.oid::int8, 'version', version,
+            'moved', (SELECT xmin::text FROM pg_type WHERE oid = (SELECT reltype FROM pg_class WHERE oid = up.oid)),
             'schema', (SELECT relnamespace::int8 FROM pg_class WHERE oid = up.oid)) ORDER BY depth) FROM up),
     'columns', (
         SELECT json_agg(json_build_object(
@@ -113,6 +113,7 @@ SELECT coalesce(json_agg(json_build_object(
             'parent', tree.parent::int8,
             'schema', p.relnamespace::int8,
             'version', tree.version,
+            'moved', (SELECT xmin::text FROM pg_type WHERE oid = p.reltype),
             'name', p.oid::regclass::text,
             'partitioned', p.relkind = 'p',
             'logged', p.relkind = 'r' AND p.relpersistence = 'p',

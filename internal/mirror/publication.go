@@ -78,7 +78,7 @@ func (p *publication) route(d *definition) string {
 			route += " " + version
 		}
 		if asSchema {
-			route += " " + inSchema + " " + d.Moved
+			route += " " + inSchema + " " + r.Moved
 		}
 		return asTable || asSchema
 	}

@@ -67,3 +67,21 @@ func TestAnotherPublicationTakesTheName(t *testing.T) {
 	w.migrate("ALTER PUBLICATION followed RENAME TO empty; ALTER PUBLICATION former RENAME TO followed")
 	w.wantHere(nearest)
 }
+
+func TestRelativeLeavesAPublishedSchemaForAWhile(t *testing.T) {
+	t.Parallel()
+	w := start(t, createPartitions+`CREATE SCHEMA published; CREATE SCHEMA other;
+		CREATE TABLE published.places (LIKE shops INCLUDING ALL) PARTITION BY RANGE (id);
+		ALTER TABLE published.places ATTACH PARTITION shops DEFAULT;
+		CREATE PUBLICATION followed FOR TABLES IN SCHEMA published`, "shops", "--publication", "followed")
+	nearest := w.query("SELECT id FROM shops" + byDistance)
+	deleteWhileAway := func(table string) {
+		w.wantHere(nearest)
+		w.migrate("ALTER TABLE published." + table + " SET SCHEMA other; DELETE FROM shops WHERE id = (SELECT min(id) FROM shops);" +
+			"ALTER TABLE other." + table + " SET SCHEMA published")
+		w.wantHere(nearest)
+	}
+	deleteWhileAway("places")
+	w.migrate("ALTER TABLE published.places SET SCHEMA other; ALTER TABLE old_shops SET SCHEMA published; ALTER TABLE new_shops SET SCHEMA published")
+	deleteWhileAway("old_shops")
+}
