@@ -126,14 +126,22 @@ func (s *session) askWithCohort(q *question, inq *inquiry) error {
 	case <-s.timer.C:
 		c.leave(r)
 	case <-r.done:
-		// A reload may have changed this session's settings, and not those that the asker had SET.
-		if !r.asked.IsZero() && r.moment.Reloaded.Before(inq.ownClock) {
+		if !r.asked.IsZero() && inq.followsReload(r.moment.Reloaded) {
 			a := &inq.answer
 			a.Moment, a.Asked, a.History, a.Reached = r.moment, r.asked, s.link.History, false
 			return nil
 		}
 	}
 	return s.askAlone(q, inq)
+}
+
+// reloadSpread is how long a reload may take to reach all the upstream's sessions, which are signalled one by one.
+const reloadSpread = time.Second
+
+// followsReload reports whether the session's own last answer came after it had the reload that another
+// session had at that time. A reload may change this session's settings, and not those that the other has SET.
+func (inq *inquiry) followsReload(at time.Time) bool {
+	return !inq.own.Reloaded.Before(at) || inq.own.Clock.After(at.Add(reloadSpread))
 }
 
 // askForRound asks in the turn that the session holds, for itself and for a round unless that is nil.

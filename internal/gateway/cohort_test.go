@@ -1,6 +1,11 @@
 package gateway
 
-import "testing"
+import (
+	"testing"
+	"time"
+
+	"github.com/pgknn/pgknn/internal/gateway/policy"
+)
 
 func hasTurn(r *round) bool {
 	select {
@@ -56,5 +61,26 @@ func TestCohortRidesOnTheQuestionOfASessionThatMustAsk(t *testing.T) {
 	c.pass(1)
 	if !hasTurn(later) || c.lead() != nil {
 		t.Fatal("a round that has its turn asks for itself")
+	}
+}
+
+func TestSessionSharesOnlyAfterItsOwnReload(t *testing.T) {
+	at := func(milliseconds int64) time.Time { return time.UnixMilli(milliseconds) }
+	const theirs = 5000
+	for _, c := range []struct {
+		name               string
+		reloaded, answered int64
+		want               bool
+	}{
+		{"both have the same configuration", theirs, 5001, true},
+		{"it was signalled after the other", 5002, 5003, true},
+		{"it answered before the reload", 0, 4000, false},
+		{"it answered before its signal came", 0, 5001, false},
+		{"it was signalled first, and has answered long since", 4999, 9000, true},
+	} {
+		inq := inquiry{own: policy.Moment{Reloaded: at(c.reloaded), Clock: at(c.answered)}}
+		if got := inq.followsReload(at(theirs)); got != c.want {
+			t.Errorf("%s: got %t", c.name, got)
+		}
 	}
 }

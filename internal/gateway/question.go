@@ -104,8 +104,8 @@ type inquiry struct {
 	cohort  *cohort
 	reports *relay.Reports
 	answer  policy.Answer
-	// ownClock is the upstream's time when the session itself last answered.
-	ownClock time.Time
+	// own is when the session itself last answered.
+	own policy.Moment
 }
 
 func (s *session) form() policy.Form { return policy.FormFor(s.facts, s.link.InTransaction()) }
@@ -180,7 +180,7 @@ func (s *session) askAlone(q *question, inq *inquiry) error {
 	facts := inq.cohort.facts
 	moment.Horizon.Server = facts.Server
 	inq.answer = policy.Answer{Facts: facts, Moment: moment, Asked: asked, Touched: asked, History: history}
-	inq.ownClock = inq.answer.Clock
+	inq.own = moment
 	if history.Block && !inq.answer.Wrote {
 		s.link.NoteUnwritten()
 	}
