@@ -43,11 +43,15 @@ func unmappedData() int64 {
 	return int64(limit) - mappedData() - threadRoom
 }
 
+// leastScatter is what a few large values leave scattered, however small the heap is.
+const leastScatter = 48 << 20
+
 // mappableHeap returns how much memory Go's runtime may have under ulimit -d. An
-// eighth is left for scattered pages.
+// eighth is left for scattered pages, or leastScatter up to a third.
 func mappableHeap() int64 {
 	if !hasDataLimit() {
 		return math.MaxInt64
 	}
-	return (unmappedData() + metric(mapped)) / 8 * 7
+	room := unmappedData() + metric(mapped)
+	return room - max(room/8, min(leastScatter, room/3))
 }
